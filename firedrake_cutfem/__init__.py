@@ -1,0 +1,34 @@
+"""Cut finite elements for Firedrake, and a two-phase flow solver built on them.
+
+The names listed here are the public ones. They load on first use, so that the command can check its input
+before Firedrake starts.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "errors": ["InputError", "SimulationError"],
+    "cut.geometry": ["Cut", "Sweep"],
+    "cut.unknowns": ["ActiveUnknowns"],
+    "cut.assembly": ["ActiveForm"],
+    "levelset.curvature": ["MeanCurvature"],
+    "flow.problem": ["FlowProblem", "Fluid", "NoSlip", "Outflow", "Slip", "Symmetry", "Velocity"],
+    "flow.method": ["Method"],
+    "flow.simulation": ["Simulation"],
+    "solvers.preconditioners": ["CahouetChabardPC", "SlabPC"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

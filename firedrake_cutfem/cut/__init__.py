@@ -1,0 +1,1 @@
+"""Cut finite elements for Firedrake. This layer knows no fluids."""

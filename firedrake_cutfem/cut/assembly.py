@@ -1,0 +1,68 @@
+"""The fast path: forms assembled only where they are non-zero, for the active unknowns alone."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from . import internals
+from .loops import Loop, make_loops
+from .sums import MatrixSum, VectorSum, sum_functional
+from .unknowns import ActiveUnknowns
+
+
+class ActiveForm:
+    """A form, compiled once, that follows its cuts and coefficients as they change."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self.form = form
+        self._loops = make_loops(form)
+        self._functions = list(dict.fromkeys(each for loop in self._loops for each in loop.functions))
+        self._supports = list(dict.fromkeys(loop.support for loop in self._loops))
+        self._is_parallel = any(support.mesh.comm.size > 1 for support in self._supports)
+
+    def assemble(self, unknowns: ActiveUnknowns | None = None) -> float | PETSc.Vec | PETSc.Mat:
+        """A number, or a vector or matrix over `unknowns`. Collective."""
+        arguments = self.form.arguments()
+        if not arguments:
+            return self.form.ufl_domain().comm.allreduce(sum_functional(self._work()))
+        if unknowns is None or unknowns.modes > 1 or any(each.function_space() != unknowns.space for each in arguments):
+            raise InputError("assembling this form needs the ActiveUnknowns of its test and trial space, with one mode")
+        return (assemble_vector if len(arguments) == 1 else assemble_matrix)(unknowns, [Term(self)])
+
+    def _work(self, within: np.ndarray | None = None) -> list[tuple[Loop, np.ndarray]]:
+        if self._is_parallel:
+            for function in self._functions:
+                internals.read(function)  # Brings the halo up to date.
+        entities = {support: support.entities(within) for support in self._supports}
+        return [(loop, entities[loop.support]) for loop in self._loops if len(entities[loop.support])]
+
+
+class Term(NamedTuple):
+    """`form` ⊗ `factors`, with a factor for each time mode, or [test mode, trial mode] for a matrix."""
+
+    form: ActiveForm
+    factors: ArrayLike = 1.0
+    #: A mask of the cells to integrate over, if not all.
+    within: np.ndarray | None = None
+
+
+def assemble_vector(unknowns: ActiveUnknowns, terms: Iterable[Term]) -> PETSc.Vec:
+    """Each term is assembled before the next is asked for, so a generator may change coefficients in between."""
+    vector = VectorSum(unknowns)
+    for term in terms:
+        vector.add(term.form._work(term.within), term.factors)
+    return vector.finish()
+
+
+def assemble_matrix(unknowns: ActiveUnknowns, terms: Sequence[Term]) -> PETSc.Mat:
+    work = [term.form._work(term.within) for term in terms]
+    matrix = MatrixSum(unknowns, chain(*work))
+    for term, its_work in zip(terms, work, strict=True):
+        matrix.add(its_work, term.factors)
+    return matrix.finish()

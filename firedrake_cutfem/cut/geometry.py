@@ -1,0 +1,204 @@
+"""A mesh cut by the zero set of a level-set function."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+from scipy.sparse import csr_array
+
+from ..errors import InputError
+from . import internals, simplex
+from .internals import CELL, EXTERIOR_FACET
+from .measures import CutMeasure
+from .meshes import cell_corners, cellwise_space, check_mesh, evaluation_matrix
+from .regions import Region
+from .weights import BoundaryWeights, CellWeights, Parts, Weight, entities
+
+
+def is_lagrange(field: ufl.core.expr.Expr) -> bool:
+    return isinstance(field, fd.Function) and field.ufl_element().family() == "Lagrange"
+
+
+class Cut:
+    """The sides {φ < 0} and {φ ≥ 0} of a level set φ, and the interface between them.
+
+    `level_set` is a scalar function or UFL expression. The interface is the zero set of its piecewise
+    linear interpolant. Call `update` after it changes: existing forms then describe the new geometry.
+    """
+
+    def __init__(self, level_set: ufl.core.expr.Expr) -> None:
+        meshes = ufl.domain.extract_domains(ufl.as_ufl(level_set))
+        if len(meshes) != 1 or level_set.ufl_shape:
+            raise InputError("the level set must be a scalar function or expression on one mesh")
+        self.mesh = meshes[0]
+        check_mesh(self.mesh)
+        self.level_set = level_set
+        #: Counts the updates.
+        self.revision = 0
+        #: The space of the interpolant whose zero set is the interface.
+        self.sign_space = fd.FunctionSpace(self.mesh, "CG", 1)
+        self._interpolant = fd.Function(self.sign_space)
+        self._cell_weights: dict[int, CellWeights] = {}
+        self._boundary_weights: dict[int, BoundaryWeights] = {}
+        self._evaluations: dict[int, csr_array] = {}
+        self._normal: fd.Function | None = None
+        self.negative, self.positive = Side(self, 0), Side(self, 1)
+        self.interface = CutMeasure(self.mesh, CELL, partial=lambda degree: self._weights(degree).interface)
+        #: Where the interface meets the mesh's boundary: points in 2D, lines in 3D.
+        self.contact_line = CutMeasure(
+            self.mesh, EXTERIOR_FACET, partial=lambda degree: self._facet_weights(degree).interface
+        )
+        self.update()
+
+    def update(self) -> None:
+        """Cut the mesh again. Collective; nothing is compiled."""
+        self.revision += 1
+        negative, positive = self._classify()
+        #: Whether each of this rank's cells, halo included, is cut.
+        self.cells = negative & positive
+        self._owned_cells = entities(self.cells[: internals.owned_count(self.mesh)])
+        self.negative._assign(negative, self.cells)
+        self.positive._assign(positive, self.cells)
+        for cell_weights in self._cell_weights.values():
+            cell_weights.update(self._owned_cells)
+        for boundary_weights in self._boundary_weights.values():
+            boundary_weights.update(negative, positive)
+        if self._normal is not None:
+            self._update_normal(self._normal)
+
+    @property
+    def normal(self) -> ufl.core.expr.Expr:
+        """The interface's unit normal in the cut cells, pointing from the negative side to the positive."""
+        if self._normal is None:
+            self._normal = fd.Function(fd.VectorFunctionSpace(self.mesh, "DG", 0))
+            self._update_normal(self._normal)
+        return self._normal
+
+    @cached_property
+    def interface_density(self) -> fd.Function:
+        """|K ∩ Γ| / |K| in each cell."""
+        return _without_support(self._weights(0).interface)
+
+    @property
+    def nodal_values(self) -> np.ndarray:
+        """The level set at the local nodes of `sign_space`, as it was at the last update."""
+        return internals.storage(self._interpolant)
+
+    def negative_at(self, space: fd.FunctionSpace) -> np.ndarray:
+        """Whether each local node of a Lagrange space is on the negative side."""
+        if space.ufl_element().degree() == self.sign_space.ufl_element().degree():
+            return self.negative_nodes
+        key = space.ufl_element().degree()
+        if key not in self._evaluations:
+            self._evaluations[key] = evaluation_matrix(self.sign_space, space)
+        return self._evaluations[key] @ self.nodal_values < 0
+
+    def _classify(self) -> tuple[np.ndarray, np.ndarray]:
+        if is_lagrange(self.level_set):
+            values = internals.write(self._interpolant)
+            values[:] = internals.read(self.level_set)[self._vertex_nodes]
+        else:
+            values = internals.read(self._interpolant.interpolate(self.level_set))
+        if self.mesh.comm.allreduce(not np.isfinite(values).all(), MPI.LOR):
+            raise InputError("the level set is not finite at every vertex of the mesh")
+        #: Whether each local node of `sign_space` is on the negative side.
+        self.negative_nodes = values < 0
+        signs = self.negative_nodes.take(self._cell_vertices)
+        return signs.any(axis=0), ~signs.all(axis=0)
+
+    @cached_property
+    def _cell_vertices(self) -> np.ndarray:
+        """[vertex, cell], the layout in which NumPy reduces over vertices quickly."""
+        return np.ascontiguousarray(internals.cell_nodes(self._interpolant.function_space()).T, dtype=np.intp)
+
+    @cached_property
+    def _vertex_nodes(self) -> np.ndarray:
+        """The level set's node at each vertex."""
+        space = self.level_set.function_space()
+        nodes = np.empty(len(internals.storage(self._interpolant)), dtype=np.intp)
+        corners = simplex.vertex_nodes(internals.reference_element(space))
+        nodes[self._cell_vertices] = internals.cell_nodes(space)[:, corners].T
+        return nodes
+
+    def _update_normal(self, normal: fd.Function) -> None:
+        cells = entities(self.cells)
+        values = self.nodal_values[self._cell_vertices[:, cells]]
+        gradients = simplex.barycentric_gradients(cell_corners(self.mesh, cells))
+        gradient = np.einsum("vc,cvk->ck", values / abs(values).max(axis=0), gradients)
+        normals = internals.write(normal)
+        normals[:] = 0.0
+        normals[cells] = gradient / np.linalg.norm(gradient, axis=1, keepdims=True)
+
+    def _weights(self, degree: int) -> Parts:
+        if degree not in self._cell_weights:
+            self._cell_weights[degree] = CellWeights(self._interpolant, degree)
+            self._cell_weights[degree].update(self._owned_cells)
+        return self._cell_weights[degree].parts
+
+    def _facet_weights(self, degree: int) -> Parts:
+        if degree not in self._boundary_weights:
+            self._boundary_weights[degree] = BoundaryWeights(self._interpolant, degree)
+            self._boundary_weights[degree].update(self.negative.cells, self.positive.cells)
+        return self._boundary_weights[degree].parts
+
+
+def _without_support(weight: Weight) -> fd.Function:
+    """The same values as a plain function, which does not decide where an integral is assembled."""
+    return fd.Function(weight.function_space(), val=weight.dat)
+
+
+class Side(Region):
+    """One side of a `Cut`. `dx` measures it, and `ds` its share of the mesh's boundary."""
+
+    def __init__(self, cut: Cut, index: int) -> None:
+        super().__init__(cut.mesh)
+        self._cut, self._index = cut, index
+        self._uncut: Weight | None = None
+        self.dx = CutMeasure(self.mesh, CELL, self._uncut_cells, lambda degree: cut._weights(degree)[index])
+        self.ds = CutMeasure(self.mesh, EXTERIOR_FACET, partial=lambda degree: cut._facet_weights(degree)[index])
+
+    @cached_property
+    def cut_fraction(self) -> fd.Function:
+        """This side's share of each cut cell's volume; zero in the other cells."""
+        return _without_support(self._cut._weights(0)[self._index])
+
+    def _assign(self, cells: np.ndarray, band: np.ndarray) -> None:
+        super()._assign(cells, band)
+        if self._uncut is not None:
+            select_cells(self._uncut, cells & ~band)
+
+    def _uncut_cells(self) -> Weight:
+        if self._uncut is None:
+            self._uncut = Weight(cellwise_space(self.mesh))
+            select_cells(self._uncut, self.cells & ~self._band)
+        return self._uncut
+
+
+def select_cells(indicator: Weight, cells: np.ndarray) -> None:
+    """Make a DG0 weight the indicator of `cells`."""
+    internals.write(indicator)[:] = cells
+    indicator.support = entities(cells[: internals.owned_count(indicator.function_space().mesh())])
+
+
+class Sweep:
+    """What each side covers during a time slab, given the cuts at its quadrature times.
+
+    A cell is active for a side that touches it at any of these times, and is stabilised if both do.
+    Call `update` after updating the cuts.
+    """
+
+    def __init__(self, cuts: Sequence[Cut]) -> None:
+        self._cuts = list(cuts)
+        self.negative, self.positive = Region(cuts[0].mesh), Region(cuts[0].mesh)
+        self.update()
+
+    def update(self) -> None:
+        negative = np.logical_or.reduce([cut.negative.cells for cut in self._cuts])
+        positive = np.logical_or.reduce([cut.positive.cells for cut in self._cuts])
+        #: Whether the interface passes through each of this rank's cells, halo included.
+        self.cells = negative & positive
+        self.negative._assign(negative, self.cells)
+        self.positive._assign(positive, self.cells)

@@ -1,0 +1,169 @@
+"""Compiling forms and C code with TSFC and PyOP2."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import firedrake as fd
+import numpy as np
+import petsctools
+import tsfc
+import ufl
+from firedrake.formmanipulation import split_form
+from firedrake.tsfc_interface import _cachedir
+from mpi4py import MPI
+from pyop2 import compilation, op2
+from pyop2.caching import memory_and_disk_cache
+from tsfc import kernel_args
+from tsfc.kernel_interface import firedrake_loopy
+from tsfc.ufl_utils import extract_firedrake_constants as form_constants
+
+from .c_printer import c_function
+from .layout import CELL, entity_set
+
+# Raise this when the kernels for a given form change, so that those cached on disk are not used.
+KERNEL_FORMAT = 2
+
+
+@cache
+def _compiler() -> compilation.Compiler:
+    """Made once, because identifying the compiler runs it."""
+    kind = compilation._compiler or compilation.sniff_compiler(petsctools.get_petscvariables()["CC"], MPI.COMM_SELF)
+    return kind((), ("-lm",))
+
+
+def load_c(code: str, comm: MPI.Comm) -> ctypes.CDLL:
+    """Compile `code` with PyOP2's compiler and disk cache. Collective."""
+    if code not in _libraries:
+        _libraries[code] = ctypes.CDLL(compilation.make_so(_compiler(), code, "c", comm))
+    return _libraries[code]
+
+
+_libraries: dict[str, ctypes.CDLL] = {}
+
+
+class SubsetLoop:
+    """A PyOP2 C kernel that writes `outputs` from `inputs`, on entities chosen anew at every call.
+
+    A kernel on exterior facets gets the local facet number as its last argument.
+    """
+
+    def __init__(
+        self, code: str, name: str, kind: str, outputs: Sequence[fd.Function], inputs: Sequence[fd.Function]
+    ) -> None:
+        mesh = outputs[0].function_space().mesh()
+        self._entities = entity_set(mesh, kind)
+
+        def argument(function: fd.Function, access: Any) -> Any:
+            nodes = function.cell_node_map() if kind == CELL else function.exterior_facet_node_map()
+            return function.dat(access, nodes)
+
+        # A facet kernel sees all its cell's facets, and must leave the others' values alone.
+        self._arguments = [argument(each, op2.WRITE if kind == CELL else op2.RW) for each in outputs]
+        self._arguments += [argument(each, op2.READ) for each in inputs]
+        if kind != CELL:
+            self._arguments.append(mesh.exterior_facets.local_facet_dat(op2.READ))
+        self._kernel = op2.Kernel(code, name, requires_zeroed_output_arguments=False)
+
+    def __call__(self, entities: np.ndarray) -> None:
+        op2.par_loop(self._kernel, op2.Subset(self._entities, entities), *self._arguments)
+
+
+class LocalKernel(NamedTuple):
+    """A C function `form_kernel` for one block of a form.
+
+    It takes the local tensor, then the fields listed here, then the local facet numbers if it needs them.
+    Coefficients are given as (position in the form, part of a mixed function), constants by position.
+    """
+
+    block: tuple[int, ...]
+    code: str
+    needs_coordinates: bool
+    coefficients: tuple[tuple[int, int], ...]
+    constants: tuple[int, ...]
+    needs_facet: bool
+
+
+def _cached_by_form(function: Callable[[ufl.Form], list[LocalKernel]]) -> Callable[[ufl.Form], list[LocalKernel]]:
+    def key(form: ufl.Form) -> tuple[str, ...]:
+        parameters = repr(sorted(fd.parameters["form_compiler"].items()))
+        return f"firedrake_cutfem {KERNEL_FORMAT} {function.__name__}", form.signature(), parameters
+
+    return memory_and_disk_cache(hashkey=key, get_comm=lambda form: form.ufl_domain().comm, cachedir=_cachedir)(function)
+
+
+_FACET_ARGUMENTS = (kernel_args.ExteriorFacetKernelArg, kernel_args.InteriorFacetKernelArg)
+_KNOWN_ARGUMENTS = (
+    kernel_args.OutputKernelArg,
+    kernel_args.CoordinatesKernelArg,
+    kernel_args.CoefficientKernelArg,
+    kernel_args.ConstantKernelArg,
+    *_FACET_ARGUMENTS,
+)
+
+
+def _run_tsfc(form: ufl.Form) -> list[Any]:
+    """TSFC's kernels, with C code where it would put loopy's."""
+    loopy_backend = firedrake_loopy.generate_loopy
+    firedrake_loopy.generate_loopy = lambda program, arguments, scalar, *_, **__: (c_function(program, arguments, scalar), None)
+    try:
+        return tsfc.compile_form(form, parameters=dict(fd.parameters["form_compiler"]))
+    finally:
+        firedrake_loopy.generate_loopy = loopy_backend
+
+
+@_cached_by_form
+def _block_kernels(form: ufl.Form) -> list[LocalKernel]:
+    kernels = []
+    for kernel in _run_tsfc(form):
+        if not all(isinstance(each, _KNOWN_ARGUMENTS) for each in kernel.arguments):
+            raise NotImplementedError("the fast path does not support this element; use Firedrake's assemble")
+        kernels.append(
+            LocalKernel(
+                block=(),
+                code=kernel.ast,
+                needs_coordinates=bool(kernel.active_domain_numbers.coordinates),
+                coefficients=tuple((n, part) for n, parts in kernel.coefficient_numbers for part in parts),
+                constants=tuple(range(len(form_constants(form)))),
+                needs_facet=any(isinstance(each, _FACET_ARGUMENTS) for each in kernel.arguments),
+            )
+        )
+    return kernels
+
+
+@_cached_by_form
+def local_kernels(form: ufl.Form) -> list[LocalKernel]:
+    """TSFC's kernels for a form with one integral type and no subdomains. Collective.
+
+    Blocks are compiled one by one, so that equal terms in different blocks share a kernel.
+    """
+    expanded = ufl.algorithms.expand_derivatives(form)
+    if expanded.empty():
+        return []
+    coefficients, constants = form.coefficients(), form_constants(form)
+    kernels = []
+    for block, piece in split_form(expanded):
+        if isinstance(piece, ufl.ZeroBaseForm) or piece.empty():
+            continue
+        coefficient_numbers = [coefficients.index(each) for each in piece.coefficients()]
+        constant_numbers = [constants.index(each) for each in form_constants(piece)]
+        kernels += [
+            kernel._replace(
+                block=tuple(block),
+                coefficients=tuple((coefficient_numbers[n], part) for n, part in kernel.coefficients),
+                constants=tuple(constant_numbers[n] for n in kernel.constants),
+            )
+            for kernel in _block_kernels(piece)
+        ]
+    return kernels
+
+
+def kernel_fields(form: ufl.Form, kernel: LocalKernel) -> tuple[list[fd.Function], list[fd.Constant]]:
+    """The functions and the constants of `form` that `kernel` takes, in order."""
+    functions = [form.ufl_domain().coordinates] if kernel.needs_coordinates else []
+    functions += [form.coefficients()[n].subfunctions[part] for n, part in kernel.coefficients]
+    constants = form_constants(form) if kernel.constants else []
+    return functions, [constants[n] for n in kernel.constants]
+
+

@@ -1,0 +1,157 @@
+"""Where Firedrake keeps a mesh's cells and facets and a function's values, and how ranks share them."""
+
+from functools import cache, cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+from pyop2 import op2
+
+CELL, EXTERIOR_FACET, INTERIOR_FACET = "cell", "exterior_facet", "interior_facet"
+
+
+def cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
+    """The nodes of each local cell, halo cells included."""
+    return space.cell_node_map().values_with_halo
+
+
+def node_counts(space: fd.FunctionSpace) -> tuple[int, int]:
+    """How many nodes this rank owns, and how many it holds. The owned ones come first."""
+    return space.node_set.size, space.node_set.total_size
+
+
+def reference_element(space: fd.FunctionSpace) -> Any:
+    """The scalar FIAT element of `space`."""
+    element = space.finat_element
+    return getattr(element, "base_element", element).fiat_equivalent
+
+
+def _facets(mesh: fd.MeshGeometry, kind: str) -> Any:
+    return mesh.exterior_facets if kind == EXTERIOR_FACET else mesh.interior_facets
+
+
+def entity_set(mesh: fd.MeshGeometry, kind: str) -> op2.Set:
+    return mesh.cell_set if kind == CELL else _facets(mesh, kind).set
+
+
+def owned_count(mesh: fd.MeshGeometry, kind: str = CELL) -> int:
+    return entity_set(mesh, kind).size
+
+
+def facet_cells(mesh: fd.MeshGeometry, kind: str) -> np.ndarray:
+    """The one or two cells beside each owned facet."""
+    return _facets(mesh, kind).facet_cell_map.values
+
+
+def local_facets(mesh: fd.MeshGeometry, kind: str) -> np.ndarray:
+    """Each owned facet's number within its cells, which is the number of the opposite vertex."""
+    return _facets(mesh, kind).local_facet_dat.data_ro
+
+
+def subdomain_mask(mesh: fd.MeshGeometry, kind: str, subdomain: Any) -> np.ndarray:
+    """Which owned entities carry the marker, or one of the markers, `subdomain`."""
+    entities = entity_set(mesh, kind)
+    mask = np.zeros(entities.total_size, dtype=bool)
+    mask[mesh.measure_set(kind, subdomain).indices] = True
+    return mask[: entities.size]
+
+
+def boundary_markers(mesh: fd.MeshGeometry) -> set[int]:
+    return {int(marker) for marker in mesh.exterior_facets.unique_markers}
+
+
+def _row_type(values: np.ndarray) -> MPI.Datatype:
+    return _contiguous_type(values.dtype, int(np.prod(values.shape[1:])))
+
+
+@cache
+def _contiguous_type(dtype: np.dtype, length: int) -> MPI.Datatype:
+    base = MPI.Datatype.fromcode(dtype.char)
+    return base if length == 1 else base.Create_contiguous(length).Commit()
+
+
+def update_halo(space: fd.FunctionSpace, values: np.ndarray) -> np.ndarray:
+    """Overwrite, in place, the halo rows of an array with a row per node by their owners' rows."""
+    if space.comm.size > 1:
+        forest = space.node_set.halo.sf
+        forest.bcastBegin(_row_type(values), values, values, MPI.REPLACE)
+        forest.bcastEnd(_row_type(values), values, values, MPI.REPLACE)
+    return values
+
+
+def reduce_halo(space: fd.FunctionSpace, values: np.ndarray, operation: MPI.Op) -> np.ndarray:
+    """Combine, in place, all ranks' copies of each node's row."""
+    if space.comm.size > 1:
+        forest = space.node_set.halo.sf
+        forest.reduceBegin(_row_type(values), values, values, operation)
+        forest.reduceEnd(_row_type(values), values, values, operation)
+    return update_halo(space, values)
+
+
+def storage(field: fd.Function | fd.Constant) -> np.ndarray:
+    """The array behind a field, halo included. It never moves, so C code may keep its address."""
+    return field.dat._data
+
+
+def read(function: fd.Function) -> np.ndarray:
+    """The values of `function` with a current halo. Collective."""
+    return function.dat.data_ro_with_halos
+
+
+def write(function: fd.Function) -> np.ndarray:
+    """The values of `function`, for a caller who sets the halo correctly too."""
+    function.dat.increment_dat_version()
+    function.dat.halo_valid = True
+    return function.dat._data
+
+
+class NodeSelection:
+    """Stands where a `DirichletBC` expects a boundary marker."""
+
+    def __init__(self, nodes: np.ndarray) -> None:
+        self.nodes = nodes
+
+
+class NodalDirichletBC(fd.DirichletBC):
+    """A Dirichlet condition on the nodes of a `NodeSelection`, which survives field splitting."""
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        (selection,) = self.sub_domain
+        return selection.nodes
+
+
+def refine_once(mesh: fd.MeshGeometry) -> tuple[fd.MeshGeometry, np.ndarray, np.ndarray]:
+    """The uniform refinement of `mesh`, which of its P1 nodes are vertices of `mesh`, and where these are.
+
+    PETSc refines a mesh as it was made, so the positions are needed if its coordinates were changed since.
+    """
+    # Two layers of overlap hold the whole coarse cell around any cell that a rank integrates over.
+    overlap = {"overlap_type": (fd.DistributedMeshOverlapType.VERTEX, 2)}
+    hierarchy = fd.MeshHierarchy(mesh, 1, distribution_parameters=overlap)
+    fine, corner_count = hierarchy[1], mesh.topological_dimension + 1
+    space, (sources,) = fd.FunctionSpace(fine, "CG", 1), hierarchy.fine_to_coarse_points.values()
+    first, last = mesh.topology_dm.getDepthStratum(0)
+    vertices = np.empty((last - first, mesh.geometric_dimension))
+    vertices[mesh.cell_closure[:, :corner_count] - first] = read(mesh.coordinates)[cell_nodes(mesh.coordinates.function_space())]
+
+    origins = sources[fine.cell_closure[: fine.cell_set.size, :corner_count]]
+    is_vertex = (first <= origins) & (origins < last)
+    positions = np.full((space.node_set.total_size, mesh.geometric_dimension), -np.inf)
+    positions[space.cell_node_map().values[is_vertex]] = vertices[origins[is_vertex] - first]
+    reduce_halo(space, positions, MPI.MAX)
+    return fine, np.isfinite(positions[:, 0]), positions
+
+
+def coarse_cells(fine: fd.MeshGeometry) -> np.ndarray:
+    """The parent of each owned cell of a refined mesh."""
+    hierarchy, level = fd.mg.utils.get_level(fine)
+    return hierarchy.fine_to_coarse_cells[level].ravel()[: fine.cell_set.size]
+
+
+def has_moved(mesh: fd.MeshGeometry) -> bool:
+    """Whether this rank's coordinates differ from those that PETSc holds, and would refine."""
+    plex = mesh.topology_dm
+    original = plex.getCellCoordinatesLocal() if plex.getCoordinatesLocalized() else plex.getCoordinatesLocal()
+    return not np.array_equal(np.unique(original.array_r), np.unique(read(mesh.coordinates)))

@@ -1,0 +1,71 @@
+/* Moments of the barycentric monomials of degree DEGREE on a simplex of dimension DIM.
+ *
+ * Expects DIM, SPACE_DIM, DEGREE, N_MOMENTS and the tables `exponents` and `moments_to_weights`.
+ * Moments are relative to the measure of the whole simplex.
+ */
+#include <math.h>
+
+#define N_VERTICES (DIM + 1)
+
+enum { NEGATIVE, POSITIVE, INTERFACE, N_PARTS };
+
+typedef struct { double lambda[N_VERTICES]; } Point;
+
+static inline void add_point(double *restrict moments, const Point *point, double weight)
+{
+  double powers[N_VERTICES][DEGREE + 1];
+  for (int i = 0; i < N_VERTICES; i++) {
+    powers[i][0] = i == 0 ? weight : 1.0;
+    for (int k = 1; k <= DEGREE; k++) powers[i][k] = powers[i][k - 1] * point->lambda[i];
+  }
+#pragma GCC unroll 64
+  for (int m = 0; m < N_MOMENTS; m++) {
+    double monomial = powers[0][exponents[m][0]];
+    for (int i = 1; i < N_VERTICES; i++) monomial *= powers[i][exponents[m][i]];
+    moments[m] += monomial;
+  }
+}
+
+/* The coefficients of the polynomial that has the given moments. */
+static void store_weights(double *restrict weights, const double *restrict moments)
+{
+  for (int i = 0; i < N_MOMENTS; i++) {
+    weights[i] = 0.0;
+    for (int m = 0; m < N_MOMENTS; m++) weights[i] += moments_to_weights[i][m] * moments[m];
+  }
+}
+
+/* The inverse Gram matrix of the edges from vertex 0 of a simplex that lies in SPACE_DIM dimensions. */
+typedef struct { double inverse[3][3]; } Metric;
+
+static Metric simplex_metric(const double *coordinates)
+{
+  double gram[3][3] = {{1.0, 0.0, 0.0}, {0.0, 1.0, 0.0}, {0.0, 0.0, 1.0}};
+  for (int i = 0; i < DIM; i++)
+    for (int j = 0; j < DIM; j++) {
+      gram[i][j] = 0.0;
+      for (int k = 0; k < SPACE_DIM; k++)
+        gram[i][j] += (coordinates[(i + 1) * SPACE_DIM + k] - coordinates[k])
+                    * (coordinates[(j + 1) * SPACE_DIM + k] - coordinates[k]);
+    }
+  Metric metric;
+  for (int i = 0; i < 3; i++)
+    for (int j = 0; j < 3; j++)
+      metric.inverse[i][j] = gram[(i + 1) % 3][(j + 1) % 3] * gram[(i + 2) % 3][(j + 2) % 3]
+                           - gram[(i + 1) % 3][(j + 2) % 3] * gram[(i + 2) % 3][(j + 1) % 3];
+  double determinant = 0.0;
+  for (int j = 0; j < 3; j++) determinant += gram[0][j] * metric.inverse[0][j];
+  for (int i = 0; i < 3; i++)
+    for (int j = 0; j < 3; j++) metric.inverse[i][j] /= determinant;
+  return metric;
+}
+
+/* The length of the physical gradient of a function with these barycentric derivatives. */
+static inline double gradient_norm(const double derivatives[N_VERTICES], const Metric *metric)
+{
+  double square = 0.0;
+  for (int i = 0; i < DIM; i++)
+    for (int j = 0; j < DIM; j++)
+      square += metric->inverse[i][j] * (derivatives[i + 1] - derivatives[0]) * (derivatives[j + 1] - derivatives[0]);
+  return sqrt(fmax(square, 0.0));
+}

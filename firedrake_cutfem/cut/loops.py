@@ -1,0 +1,114 @@
+"""The loops of the fast path: TSFC's kernels, run over the support of a weight."""
+
+import ctypes
+from collections import defaultdict
+from math import prod
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ..errors import InputError
+from . import internals
+from .internals import CELL, EXTERIOR_FACET, INTERIOR_FACET
+from .kernels import defines, source
+from .weights import Weight
+
+
+def address(array: np.ndarray) -> int:
+    return array.ctypes.data
+
+
+def _addresses(arrays: list[np.ndarray]) -> ctypes.Array:
+    return (ctypes.c_void_p * len(arrays))(*map(address, arrays))
+
+
+class Support:
+    """The owned entities of one kind on which an integral can be non-zero."""
+
+    def __init__(self, mesh: fd.MeshGeometry, kind: str, subdomain: Any, weight: Weight | None) -> None:
+        if kind not in (CELL, EXTERIOR_FACET, INTERIOR_FACET):
+            raise InputError(f"the fast path does not support {kind} integrals")
+        self.mesh, self.kind, self._weight = mesh, kind, weight
+        self.cells_per_entity = 2 if kind == INTERIOR_FACET else 1
+        self._all = np.arange(internals.owned_count(mesh, kind) if weight is None else 0, dtype=np.int32)
+        self._marked = None if subdomain == "everywhere" else internals.subdomain_mask(mesh, kind, subdomain)
+
+    def entities(self, within: np.ndarray | None = None) -> np.ndarray:
+        """`within` is a mask over the cells. A facet goes with its first cell."""
+        entities = self._all if self._weight is None else self._weight.support
+        if self._marked is not None:
+            entities = entities[self._marked.take(entities)]
+        if within is not None:
+            cells = entities if self.kind == CELL else internals.facet_cells(self.mesh, self.kind)[entities, 0]
+            entities = entities[within.take(cells)]
+        return entities
+
+
+class Loop:
+    """One block of the integrals of a form that share a support."""
+
+    def __init__(self, form: ufl.Form, kernel: internals.LocalKernel, support: Support) -> None:
+        self.block, self.support = kernel.block, support
+        self.functions, self._constants = internals.kernel_fields(form, kernel)
+        self._field_nodes = [_cell_nodes(each.function_space()) for each in self.functions]
+        facets = (None, None)
+        if support.kind != CELL:
+            facets = tuple(
+                address(lookup(support.mesh, support.kind))
+                for lookup in (internals.facet_cells, internals.local_facets)
+            )  # type: ignore[assignment]
+        fields = _addresses([internals.storage(each) for each in (*self.functions, *self._constants)])
+        self._fixed_arguments = (*facets, fields, _addresses(self._field_nodes))
+
+        self._run = internals.load_c(self._code(form, kernel), support.mesh.comm).loop
+        self._run.argtypes, self._run.restype = [ctypes.c_int] + [ctypes.c_void_p] * 9, None
+
+    def _code(self, form: ufl.Form, kernel: internals.LocalKernel) -> str:
+        spaces = [list(each.function_space())[part] for each, part in zip(form.arguments(), kernel.block, strict=True)]
+        shapes = [(internals.cell_nodes(space).shape[1], space.block_size) for space in spaces]
+        cells = self.support.cells_per_entity
+        test_nodes, test_components = shapes[0] if shapes else (0, 0)
+        sizes = defines(
+            RANK=len(shapes),
+            N_CELLS=cells,
+            TENSOR_SIZE=prod(cells * prod(shape) for shape in shapes),
+            TEST_NODES=test_nodes,
+            TEST_COMPONENTS=test_components,
+        )
+        gathers = " ".join(
+            f"GATHER({k}, {nodes.shape[1]}, {function.function_space().block_size})"
+            for k, (function, nodes) in enumerate(zip(self.functions, self._field_nodes, strict=True))
+        )
+        count = len(self.functions)
+        arguments = ["tensor", *(f"w{k}" for k in range(count))]
+        arguments += [f"fields[{count + k}]" for k in range(len(self._constants))]
+        arguments += ["local_facets + N_CELLS * *entity"] * kernel.needs_facet
+        call = f"#define CALL_KERNEL {gathers} form_kernel({', '.join(arguments)});\n"
+        return "\n".join([source("scatter.h"), kernel.code, sizes, call, source("loop.c")])
+
+    def __call__(self, entities: np.ndarray, *target: Any) -> None:
+        self._run(len(entities), address(entities), *self._fixed_arguments, *target)
+
+
+def _cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
+    if space.ufl_element().family() == "Real":
+        return np.zeros((space.mesh().num_cells(), 1), dtype=np.int32)
+    return internals.cell_nodes(space)
+
+
+def make_loops(form: ufl.Form) -> list[Loop]:
+    """Compile `form`. Collective."""
+    groups = defaultdict(list)
+    for integral in form.integrals():
+        coefficients = ufl.algorithms.extract_coefficients(integral.integrand())
+        weight = next((each for each in coefficients if isinstance(each, Weight)), None)
+        key = (integral.integral_type(), integral.subdomain_id(), weight)
+        groups[key].append(integral.reconstruct(subdomain_id="everywhere"))
+    loops = []
+    for (kind, subdomain, weight), integrals in groups.items():
+        group = ufl.Form(integrals)
+        support = Support(group.ufl_domain(), kind, subdomain, weight)
+        loops += [Loop(group, kernel, support) for kernel in internals.local_kernels(group)]
+    return loops

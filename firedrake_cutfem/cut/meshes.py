@@ -1,0 +1,120 @@
+"""Sizes and positions on a simplex mesh."""
+
+from functools import cached_property
+from itertools import combinations, product
+from math import factorial
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+from scipy.sparse import csr_array
+
+from ..errors import InputError
+from . import internals, simplex
+
+
+def check_mesh(mesh: fd.MeshGeometry) -> None:
+    is_flat = mesh.topological_dimension == mesh.geometric_dimension
+    if mesh.ufl_cell() not in (ufl.triangle, ufl.tetrahedron) or not is_flat:
+        raise InputError(f"the mesh must consist of triangles in 2D or tetrahedra in 3D, not {mesh.ufl_cell()}s")
+    if mesh.coordinates.ufl_element().degree() != 1:
+        raise InputError("the mesh must have straight cells")
+
+
+def cellwise_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
+    """DG0, whose node numbers are the cell numbers."""
+    return fd.FunctionSpace(mesh, "DG", 0)
+
+
+def cell_size(mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:
+    """(d! |K|)^(1/d), which is the spacing of a uniform box mesh."""
+    dimension = mesh.topological_dimension
+    return (factorial(dimension) * ufl.CellVolume(mesh)) ** (1 / dimension)
+
+
+def cell_corners(mesh: fd.MeshGeometry, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Coordinates [cell, vertex, direction]. Collective."""
+    return internals.read(mesh.coordinates)[internals.cell_nodes(mesh.coordinates.function_space())[cells]]
+
+
+def diameters(corners: np.ndarray) -> np.ndarray:
+    edges = [corners[:, i] - corners[:, j] for i, j in combinations(range(corners.shape[1]), 2)]
+    return np.sqrt(np.max([np.einsum("ck,ck->c", edge, edge) for edge in edges], axis=0))
+
+
+def least_heights(corners: np.ndarray) -> np.ndarray:
+    return 1 / np.linalg.norm(simplex.barycentric_gradients(corners), axis=2).max(axis=1)
+
+
+def node_coordinates(space: fd.FunctionSpace) -> np.ndarray:
+    """The position of each local node of a Lagrange space. Collective."""
+    corners = cell_corners(space.mesh())
+    coordinates = np.empty((internals.node_counts(space)[1], corners.shape[2]))
+    positions = simplex.node_positions(internals.reference_element(space))
+    for nodes, position in zip(internals.cell_nodes(space).T, positions, strict=True):
+        coordinates[nodes] = position @ corners
+    return internals.update_halo(space, coordinates)
+
+
+def evaluation_matrix(source: fd.FunctionSpace, target: fd.FunctionSpace) -> csr_array:
+    """Takes the local nodal values in one Lagrange space to those in another on the same mesh."""
+    positions = simplex.node_positions(internals.reference_element(target))
+    (basis,) = internals.reference_element(source).tabulate(0, positions[:, 1:]).values()
+    _, first_visits = np.unique(internals.cell_nodes(target), return_index=True)
+    cells, local_nodes = np.divmod(first_visits, len(positions))
+    values = np.where(abs(basis) < 1e-13, 0.0, basis).T[local_nodes]
+    starts = np.arange(0, values.size + 1, len(basis))
+    shape = (len(cells), internals.node_counts(source)[1])
+    matrix = csr_array((values.ravel(), internals.cell_nodes(source)[cells].ravel(), starts), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def global_max(values: np.ndarray, comm: MPI.Comm, default: float = 0.0) -> float:
+    """The largest of `default` and all ranks' values; infinite if one is not a number."""
+    largest = float(np.max(values, initial=default))
+    return comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX)
+
+
+class CellSizes:
+    """The sizes of a mesh's cells as DG0 functions, which are cheaper in a kernel than UFL's formulas."""
+
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
+        self.mesh = mesh
+        corners = cell_corners(mesh)
+        volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        #: The values of `cell_size`.
+        self.spacing = self._function(volumes ** (1 / mesh.topological_dimension))
+        #: The least distance from a vertex to the opposite facet, which trace inequalities depend on.
+        self.height = self._function(least_heights(corners))
+
+    def _function(self, values: np.ndarray) -> fd.Function:
+        return fd.Function(cellwise_space(self.mesh), val=values)
+
+    @cached_property
+    def smallest(self) -> float:
+        return -global_max(-internals.storage(self.spacing), self.mesh.comm, -np.inf)
+
+    def at_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
+        """The largest spacing among the cells at each node. Collective."""
+        spacing = np.zeros(internals.node_counts(space)[1])
+        for nodes in internals.cell_nodes(space).T:
+            np.maximum.at(spacing, nodes, internals.storage(self.spacing))
+        return internals.reduce_halo(space, spacing, MPI.MAX)
+
+
+def periods(mesh: fd.MeshGeometry) -> np.ndarray:
+    """The mesh's period along each axis, or zero. Collective."""
+    if mesh.coordinates.ufl_element().family() == "Lagrange":
+        return np.zeros(mesh.geometric_dimension)
+    # A periodic mesh has discontinuous coordinates, which jump by the period.
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    jumps = abs(cell_corners(mesh) - node_coordinates(space)[internals.cell_nodes(space)])
+    largest = np.array([global_max(along_axis, mesh.comm) for along_axis in jumps.T])
+    return np.where(largest > 1e-9 * largest.max(), largest, 0.0)
+
+
+def periodic_shifts(mesh: fd.MeshGeometry) -> np.ndarray:
+    """The translations from the mesh to itself and to its neighbouring periodic images."""
+    return np.array(list(product(*([0.0, -period, period] if period else [0.0] for period in periods(mesh)))))

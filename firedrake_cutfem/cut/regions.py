@@ -1,0 +1,88 @@
+"""Sets of active cells: their unknowns and their ghost penalty."""
+
+from math import factorial
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from . import internals
+from .internals import INTERIOR_FACET
+from .measures import FacetMeasure, polynomial_degree
+from .meshes import cell_size, cellwise_space
+from .weights import Weight, entities
+
+
+def directional_derivative(u: ufl.core.expr.Expr, direction: ufl.core.expr.Expr, order: int) -> ufl.core.expr.Expr:
+    """The derivative of `u` of the given order along `direction`, which is not differentiated."""
+    for _ in range(order):
+        u = ufl.grad(u)
+    for _ in range(order):
+        u = ufl.dot(u, direction)
+    return u
+
+
+def normal_derivative_jump(u: ufl.core.expr.Expr, mesh: fd.MeshGeometry, order: int) -> ufl.core.expr.Expr:
+    normal = ufl.FacetNormal(mesh)("+")
+    return directional_derivative(u("+"), normal, order) - directional_derivative(u("-"), normal, order)
+
+
+class Region:
+    """The cells on which a field has unknowns, and among them the band that needs stabilising.
+
+    `cells` is a boolean array over this rank's cells, halo included.
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
+        self.mesh = mesh
+        self.cells = self._band = np.zeros(len(internals.cell_nodes(cellwise_space(mesh))), dtype=bool)
+        self._marker: Weight | None = None
+
+    def _assign(self, cells: np.ndarray, band: np.ndarray) -> None:
+        self.cells, self._band = cells, band
+        if self._marker is not None:
+            self._mark_facets(self._marker)
+
+    def _mark_facets(self, marker: Weight) -> None:
+        # 0 inactive, 1 active, 2 in the band: the product across a ghost facet is at least 2.
+        marks = self.cells.view(np.uint8) + self._band.view(np.uint8)
+        internals.write(marker)[:] = marks
+        pairs = marks.take(internals.facet_cells(self.mesh, INTERIOR_FACET))
+        marker.support = entities(pairs[:, 0] * pairs[:, 1] >= 2)
+
+    @property
+    def ghost_facets(self) -> FacetMeasure:
+        """The measure of the facets between two active cells of which at least one is in the band."""
+        if self._marker is None:
+            self._marker = Weight(cellwise_space(self.mesh))
+            self._mark_facets(self._marker)
+        return FacetMeasure(self.mesh, ufl.conditional(self._marker("+") * self._marker("-") > 1.5, 1.0, 0.0))
+
+    def ghost_penalty(
+        self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr, scale: ufl.core.expr.Expr | float = 0.1
+    ) -> ufl.Form:
+        """Σ_F Σ_j scale h^(2j-1) / (j-1)!² ([∂ₙʲu], [∂ₙʲv])_F, for j from 1 to the degree of `v`.
+
+        This is sized for a term in ∇u·∇v. For one in u v, multiply `scale` by h².
+        """
+        degree = polynomial_degree(v)
+        h = ufl.avg(cell_size(self.mesh))
+        jumps = sum(
+            h ** (2 * order - 1)
+            / factorial(order - 1) ** 2
+            * ufl.inner(normal_derivative_jump(u, self.mesh, order), normal_derivative_jump(v, self.mesh, order))
+            for order in range(1, degree + 1)
+        )
+        return ufl.avg(ufl.as_ufl(scale)) * jumps * self.ghost_facets(degree=max(2 * degree - 2, 0))
+
+    def active_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
+        """Which of this rank's nodes of `space`, halo included, belong to an active cell. Collective."""
+        active = np.zeros(internals.node_counts(space)[1], dtype=np.int32)
+        active[internals.cell_nodes(space).compress(self.cells, axis=0)] = 1
+        return internals.reduce_halo(space, active, MPI.MAX).astype(bool)
+
+    def deactivate(self, space: fd.FunctionSpace) -> fd.DirichletBC:
+        """A condition that holds the unknowns outside the region at zero. Ask again after an update."""
+        inactive = internals.NodeSelection(entities(~self.active_nodes(space)))
+        return internals.NodalDirichletBC(space, 0, (inactive,))

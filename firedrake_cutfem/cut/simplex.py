@@ -1,0 +1,49 @@
+"""Polynomials and quadrature rules on simplices, in barycentric coordinates."""
+
+from functools import cache
+from itertools import product
+
+import FIAT
+import numpy as np
+
+
+@cache
+def exponents(dimension: int, degree: int) -> np.ndarray:
+    """The exponents of the barycentric monomials of total degree `degree`, a basis of P_degree."""
+    every = product(range(degree, -1, -1), repeat=dimension + 1)
+    return np.array([each for each in every if sum(each) == degree])
+
+
+def monomials(points: np.ndarray, degree: int) -> np.ndarray:
+    """The values [point, monomial] at barycentric `points`."""
+    return np.prod(points[:, None, :] ** exponents(points.shape[1] - 1, degree), axis=2)
+
+
+def to_barycentric(reference_points: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
+
+
+@cache
+def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points, and weights that sum to one."""
+    if dimension == 0:
+        return np.ones((1, 1)), np.ones(1)
+    rule = FIAT.create_quadrature(FIAT.ufc_simplex(dimension), degree)
+    return to_barycentric(rule.get_points()), rule.get_weights() / rule.get_weights().sum()
+
+
+def node_positions(element: FIAT.FiniteElement) -> np.ndarray:
+    """The barycentric coordinates of a Lagrange element's nodes."""
+    points = to_barycentric(np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()]))
+    return np.where(abs(points) < 1e-14, 0.0, points)
+
+
+def vertex_nodes(element: FIAT.FiniteElement) -> np.ndarray:
+    """The node of a continuous Lagrange element at each vertex."""
+    return np.array([nodes[0] for _, nodes in sorted(element.entity_dofs()[0].items())])
+
+
+def barycentric_gradients(corners: np.ndarray) -> np.ndarray:
+    """∇λ [cell, vertex, direction], from the coordinates `corners` with the same layout."""
+    gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    return np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)

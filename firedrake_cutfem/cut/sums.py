@@ -1,0 +1,177 @@
+"""Vectors and matrices of active unknowns while they are being added up.
+
+A rank adds into the rows of all its slots, and sends those of the halo to their owners at the end.
+The matrix is in compressed rows; `row_begin` and `column_slots` hold its pattern once for each pair of slots.
+"""
+
+import ctypes
+from collections.abc import Iterable
+from ctypes import c_int, c_void_p
+
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import ArrayLike
+
+from . import internals
+from .internals import CELL
+from .kernels import source
+from .loops import Loop, address
+from .unknowns import ActiveUnknowns
+from .weights import entities
+
+#: Loops, each with the entities to run over.
+Work = Iterable[tuple[Loop, np.ndarray]]
+
+
+class _Argument(ctypes.Structure):
+    _fields_ = [("cell_nodes", c_void_p), ("node_slots", c_void_p)]
+    _fields_ += [(name, c_int) for name in ("nodes_per_cell", "components", "spread")]  # type: ignore[misc]
+
+
+class _Sum(ctypes.Structure):
+    _fields_ = [("values", c_void_p), ("factors", c_void_p), ("modes", c_int)]
+    _fields_ += [
+        (name, c_void_p)
+        for name in ("slot_offset", "row_begin", "column_slots", "column_offset", "row_length", "row_offset")
+    ]
+
+
+class _Coupling(ctypes.Structure):
+    _fields_ = [("test", c_void_p), ("trial", c_void_p), ("cells", c_void_p), ("n_entities", c_int), ("n_cells", c_int)]
+
+
+def sum_functional(work: Work) -> float:
+    """This rank's share."""
+    total = np.zeros(1)
+    target = _Sum(address(total))
+    for loop, support in work:
+        loop(support, ctypes.addressof(target), None, None, None)
+    return float(total[0])
+
+
+class ActiveSum:
+    def __init__(self, unknowns: ActiveUnknowns, size: int, *layout: np.ndarray) -> None:
+        self._unknowns, self._values, self._layout = unknowns, np.zeros(size), layout
+        self._target = _Sum(address(self._values), None, unknowns.modes, *map(address, layout))
+        self._arguments = _arguments(unknowns)
+        self._add_to_matrix: c_void_p | None = None
+
+    def add(self, work: Work, factors: ArrayLike) -> None:
+        """Add the loops' integrals, times a factor for each time mode or pair of them."""
+        # The C code adds a node's whole entry to each of its slots, so a spread of 2 or 2 × 2 needs a share.
+        shares = np.outer([1, 1 / 2, 1 / 4], factors)
+        first, target = address(shares), ctypes.addressof(self._target)
+        for loop, support in work:
+            arguments = [self._arguments[part] for part in loop.block]
+            self._target.factors = first + shares.strides[0] * sum(each.spread - 1 for each in arguments)
+            loop(support, target, ctypes.addressof(arguments[0]), ctypes.addressof(arguments[-1]), self._add_to_matrix)
+
+    def _halo_rows(self) -> list[slice]:
+        owned = self._unknowns._owned_range
+        return [slice(0, owned.start), slice(owned.stop, self._unknowns._slot_offset[-1])]
+
+
+def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
+    arguments = []
+    for field in unknowns._fields:
+        nodes = internals.cell_nodes(field.space)
+        sizes = (nodes.shape[1], field.space.block_size, field.slots.shape[1])
+        arguments.append(_Argument(address(nodes), address(field.slots), *sizes))
+    return arguments
+
+
+class VectorSum(ActiveSum):
+    def __init__(self, unknowns: ActiveUnknowns) -> None:
+        super().__init__(unknowns, unknowns._slot_offset[-1], unknowns._slot_offset)
+
+    def finish(self) -> PETSc.Vec:
+        unknowns = self._unknowns
+        vector = unknowns.create_vector()
+        vector.array[:] = self._values[unknowns._owned_range]
+        if unknowns.comm.size > 1:
+            numbers = unknowns._global_numbers
+            for rows in self._halo_rows():
+                vector.setValues(numbers[rows], self._values[rows], addv=True)
+            vector.assemble()
+        return vector
+
+
+class MatrixSum(ActiveSum):
+    """Has room for the integrals in `work`."""
+
+    def __init__(self, unknowns: ActiveUnknowns, work: Work) -> None:
+        index_type = f"typedef {np.dtype(PETSc.IntType).name}_t Index;\n"
+        self._library = internals.load_c(source("scatter.h") + index_type + source("matrix.c"), unknowns.comm)
+        widths = unknowns._slot_width
+        self._row_begin, self._column_slots = self._build_pattern(unknowns, work)
+        column_offset, self._row_length = np.empty_like(self._column_slots), np.empty_like(widths)
+        self._call(
+            "measure_rows", column_offset, self._row_length, len(widths), self._row_begin, self._column_slots, widths
+        )
+        row_offset = np.concatenate([[0], np.cumsum(self._row_length * widths, dtype=np.int64)])
+        layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
+        super().__init__(unknowns, row_offset[-1], unknowns._slot_offset, *layout)
+        self._add_to_matrix = ctypes.cast(self._library.add_to_matrix, c_void_p)
+
+    def _call(self, name: str, *arguments: object) -> int:
+        function = getattr(self._library, name)
+        function.restype = c_void_p
+        return function(*(c_void_p(address(each)) if isinstance(each, np.ndarray) else each for each in arguments))
+
+    def _build_pattern(self, unknowns: ActiveUnknowns, work: Work) -> tuple[np.ndarray, np.ndarray]:
+        mesh, arguments = unknowns.space.mesh().unique(), _arguments(unknowns)
+        masks: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
+        for loop, support in work:
+            key = (loop.support.kind, loop.block)
+            if key not in masks:
+                masks[key] = np.zeros(internals.owned_count(mesh, key[0]), dtype=bool)
+            masks[key][support] = True
+        cells = [
+            entities(mask)[:, None] if kind == CELL else internals.facet_cells(mesh, kind).compress(mask, axis=0)
+            for (kind, _), mask in masks.items()
+        ]
+        couplings = (_Coupling * len(masks))()
+        for k, ((_, block), each) in enumerate(zip(masks, cells, strict=True)):
+            couplings[k] = _Coupling(*(ctypes.addressof(arguments[part]) for part in block), address(each), *each.shape)
+
+        row_begin = np.empty(len(unknowns._slot_width) + 1, dtype=np.int32)
+        pattern = self._call("build_pattern", row_begin, len(row_begin) - 1, couplings, len(couplings))
+        if not pattern:
+            raise MemoryError("no memory for the matrix's sparsity pattern")
+        column_slots = np.empty(row_begin[-1], dtype=np.int32)
+        ctypes.memmove(address(column_slots), pattern, column_slots.nbytes)
+        self._call("release", c_void_p(pattern))
+        return row_begin, column_slots
+
+    def finish(self) -> PETSc.Mat:
+        unknowns = self._unknowns
+        widths = unknowns._slot_width
+        columns = np.empty(len(self._values), dtype=PETSc.IntType)
+        self._call(
+            "number_columns", columns, len(widths), self._row_begin, self._column_slots, widths, unknowns._slot_first
+        )
+        starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, widths))]).astype(PETSc.IntType)
+        size = (unknowns.owned_size, unknowns.size)
+        if unknowns.comm.size == 1:
+            return PETSc.Mat().createAIJWithArrays((size, size), (starts, columns, self._values), comm=unknowns.comm)
+        matrix = PETSc.Mat().createAIJ((size, size), nnz=self._room(), comm=unknowns.comm)
+        matrix.setValuesIJV(starts, columns, self._values, addv=True, rowmap=unknowns._global_numbers)
+        matrix.assemble()
+        return matrix
+
+    def _room(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on each owned row's length in PETSc's diagonal and off-diagonal blocks."""
+        unknowns = self._unknowns
+        widths, owned = unknowns._slot_width, unknowns._owned_range
+        is_halo = (unknowns._slot_offset[:-1] < owned.start) | (unknowns._slot_offset[:-1] >= owned.stop)
+        halo_columns = np.concatenate([[0], np.cumsum((widths * is_halo)[self._column_slots])])
+        remote = np.diff(halo_columns[self._row_begin])
+        incoming = VectorSum(unknowns)
+        incoming._values[:] = np.repeat(self._row_length * is_halo, widths)
+        received = incoming.finish().array
+        diagonal = np.repeat(self._row_length - remote, widths)[owned] + received
+        off_diagonal = np.repeat(remote, widths)[owned] + received
+        return (
+            np.minimum(diagonal, unknowns.owned_size).astype(PETSc.IntType),
+            np.minimum(off_diagonal, unknowns.size - unknowns.owned_size).astype(PETSc.IntType),
+        )

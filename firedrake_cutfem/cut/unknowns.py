@@ -1,0 +1,134 @@
+"""The numbering of the active unknowns, and the way between it and Firedrake's functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..errors import InputError
+from . import internals
+from .refinement import CoarseRegion
+from .regions import Region
+
+
+@dataclass
+class _Field:
+    space: fd.FunctionSpace
+    region: Region
+    #: Unknowns per node.
+    width: int
+    #: Whether each local node lies in an active cell.
+    active: np.ndarray
+    #: The owned nodes that carry unknowns, and where these are among this rank's.
+    carriers: np.ndarray
+    owned: slice
+    #: [node, k]: the node's value is the mean of those in these slots; -1 for none.
+    slots: np.ndarray
+
+
+class ActiveUnknowns:
+    """The unknowns of `space` in the active cells of `regions`, one region for each part of a mixed space.
+
+    With `modes` > 1 every unknown has that many coefficients in time, stored next to each other.
+    The unknowns of one node form a *slot*. A rank has slots for its halo too, in global order.
+    Call `update` after the regions have changed.
+    """
+
+    def __init__(self, space: fd.FunctionSpace, regions: Region | Sequence[Region], modes: int = 1) -> None:
+        self._regions = [regions] if isinstance(regions, Region) else list(regions)
+        if len(self._regions) != len(space):
+            raise InputError(f"a space of {len(space)} parts needs as many regions, not {len(self._regions)}")
+        self.space, self.modes, self.comm = space, modes, space.comm
+        self.update()
+
+    def update(self) -> None:
+        """Number the unknowns again. Collective."""
+        self._fields, carrying, count = [], [], 0
+        for space, region in zip(self.space, self._regions, strict=True):
+            active = carries = region.active_nodes(space)
+            if isinstance(region, CoarseRegion):
+                carries = active & (region.parents[:, 0] == np.arange(len(active)))
+            carriers = np.flatnonzero(carries[: internals.node_counts(space)[0]])
+            width = space.block_size * self.modes
+            owned = slice(count, count + width * len(carriers))
+            self._fields.append(_Field(space, region, width, active, carriers, owned, np.empty(0)))
+            carrying.append(np.flatnonzero(carries))
+            count = owned.stop
+        self.owned_size, self.size = count, self.comm.allreduce(count)
+        self._start = self.comm.exscan(count) or 0
+        self._make_slots(carrying)
+
+    def _make_slots(self, carrying: list[np.ndarray]) -> None:
+        firsts = []
+        for field, nodes in zip(self._fields, carrying, strict=True):
+            first = np.zeros(len(field.active), dtype=PETSc.IntType)
+            first[field.carriers] = self._start + np.arange(field.owned.start, field.owned.stop, field.width)
+            firsts.append(internals.update_halo(field.space, first)[nodes])
+        order = np.argsort(np.concatenate(firsts), kind="stable")
+        widths = np.repeat([field.width for field in self._fields], [len(nodes) for nodes in carrying])
+        self._slot_first, self._slot_width = np.concatenate(firsts)[order], widths[order].astype(np.int32)
+        self._slot_offset = np.concatenate([[0], np.cumsum(self._slot_width)]).astype(np.int32)
+        shifts = np.repeat(self._slot_first - self._slot_offset[:-1], self._slot_width)
+        self._global_numbers = (np.arange(len(shifts)) + shifts).astype(PETSc.IntType)
+        local_start = self._slot_offset[np.searchsorted(self._slot_first, self._start)]
+        self._owned_range = slice(local_start, local_start + self.owned_size)
+
+        for field, nodes, first in zip(self._fields, carrying, firsts, strict=True):
+            # The spare last entry answers for the parents that are -1.
+            slots = np.full(len(field.active) + 1, -1, dtype=np.int32)
+            slots[nodes] = np.searchsorted(self._slot_first, first)
+            region = field.region
+            field.slots = slots[region.parents] if isinstance(region, CoarseRegion) else slots[:-1, None]
+
+    def create_vector(self) -> PETSc.Vec:
+        return PETSc.Vec().createMPI((self.owned_size, self.size), comm=self.comm)
+
+    def owned_slice(self, parts: Sequence[int]) -> slice:
+        """Where consecutive parts of the mixed space lie among this rank's unknowns."""
+        return slice(self._fields[parts[0]].owned.start, self._fields[parts[-1]].owned.stop)
+
+    def index_set(self, parts: Sequence[int]) -> PETSc.IS:
+        """The unknowns of consecutive parts of the mixed space, for `PCFIELDSPLIT`."""
+        owned = self.owned_slice(parts)
+        indices = PETSc.IS().createStride(owned.stop - owned.start, self._start + owned.start, 1, comm=self.comm)
+        indices.setBlockSize(int(np.gcd.reduce([self._fields[part].width for part in parts])))
+        return indices
+
+    def active_nodes(self, part: int = 0) -> np.ndarray:
+        """Whether each of this rank's nodes of one part, halo included, has a value."""
+        return self._fields[part].active
+
+    def pack(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        """This rank's unknowns, from an array [node, component, mode] for each part."""
+        pieces = [values[field.carriers].ravel() for field, values in zip(self._fields, arrays, strict=True)]
+        return np.concatenate(pieces)
+
+    def unpack(self, owned_values: np.ndarray) -> list[np.ndarray]:
+        """The reverse of `pack`, with halos, and zero at inactive nodes. Collective."""
+        arrays = []
+        for field in self._fields:
+            values = np.zeros((len(field.active), field.space.block_size, self.modes))
+            values[field.carriers] = owned_values[field.owned].reshape(-1, *values.shape[1:])
+            internals.update_halo(field.space, values)
+            if isinstance(field.region, CoarseRegion):
+                first, second = field.region.parents.T
+                values = (values.take(first, axis=0) + values.take(second, axis=0)) / 2
+                values[~field.active] = 0.0
+                internals.update_halo(field.space, values)
+            arrays.append(values)
+        return arrays
+
+    def to_vector(self, function: fd.Function) -> PETSc.Vec:
+        """The active values of `function`, for one mode."""
+        vector = self.create_vector()
+        vector.array[:] = self.pack([internals.read(part) for part in function.subfunctions])
+        return vector
+
+    def to_function(self, vector: PETSc.Vec, function: fd.Function) -> fd.Function:
+        """Set `function` to `vector`, for one mode, and to zero at the inactive nodes."""
+        for part, values in zip(function.subfunctions, self.unpack(vector.array_r), strict=True):
+            target = internals.write(part)
+            target[...] = values.reshape(target.shape)
+        return function

@@ -1,0 +1,102 @@
+"""Weight functions, which turn Firedrake's ordinary quadrature into quadrature on cut cells.
+
+On a cut cell K, χ is the L² projection of the indicator of K ∩ Ω onto the polynomials of degree p,
+so ∫_K f χ dx = ∫_{K∩Ω} f dx for every f of degree ≤ p. The interface's δ is made the same way.
+"""
+
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+
+from . import internals, simplex
+from .internals import CELL, EXTERIOR_FACET
+from .kernels import defines, source, table
+
+NO_ENTITIES = np.empty(0, dtype=np.int32)
+
+
+class Weight(fd.Function):
+    """A factor in an integrand that vanishes outside the owned cells or facets listed in `support`."""
+
+    support = NO_ENTITIES
+
+
+def entities(mask: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(mask).astype(np.int32)
+
+
+class Parts(NamedTuple):
+    negative: Weight
+    positive: Weight
+    interface: Weight
+
+
+def _moment_code(dimension: int, degree: int, basis: np.ndarray) -> str:
+    """C code for `cut_moments`. `basis` [function, point] is the weights' at the rule of degree 2p."""
+    points, weights = simplex.quadrature(dimension, 2 * degree)
+    pairing = (simplex.monomials(points, degree).T * weights) @ basis.T
+    code = defines(DIM=dimension, DEGREE=degree, N_MOMENTS=len(pairing))
+    code += table("exponents", simplex.exponents(dimension, degree))
+    code += table("moments_to_weights", np.linalg.inv(pairing))
+    for name, rule_dimension in (("volume", dimension), ("surface", dimension - 1)):
+        points, weights = simplex.quadrature(rule_dimension, degree)
+        code += defines(**{f"N_{name.upper()}": len(weights)})
+        code += table(f"{name}_points", points) + table(f"{name}_weights", weights)
+    return code + source("moments.h") + source("planar_cut.h")
+
+
+class CellWeights:
+    """χ of each side and δ, of one degree. They are zero outside the cut cells."""
+
+    def __init__(self, level_set: fd.Function, degree: int) -> None:
+        mesh = level_set.function_space().mesh()
+        dimension = mesh.topological_dimension
+        space = fd.FunctionSpace(mesh, "DG", degree)
+        self.parts = Parts(Weight(space), Weight(space), Weight(space))
+        self._nodes = internals.cell_nodes(space)
+
+        points, _ = simplex.quadrature(dimension, 2 * degree)
+        (basis,) = internals.reference_element(space).tabulate(0, points[:, 1:]).values()
+        code = defines(SPACE_DIM=dimension) + _moment_code(dimension, degree, basis) + source("weights.c")
+        self._loop = internals.SubsetLoop(code, "cell_weights", CELL, self.parts, [level_set, mesh.coordinates])
+
+    def update(self, cut_cells: np.ndarray) -> None:
+        stale = self._nodes[self.parts.interface.support]
+        for weight in self.parts:
+            internals.write(weight)[stale] = 0.0
+            weight.support = cut_cells
+        self._loop(cut_cells)
+
+
+class BoundaryWeights:
+    """χ of each side on all boundary facets, cut or not, and δ of the line where the interface meets them."""
+
+    def __init__(self, level_set: fd.Function, degree: int) -> None:
+        mesh = level_set.function_space().mesh()
+        dimension = mesh.topological_dimension - 1
+        space = fd.FunctionSpace(mesh, "HDiv Trace", degree)
+        self.parts = Parts(Weight(space), Weight(space), Weight(space))
+
+        element = internals.reference_element(space)
+        facet_nodes = np.array([nodes for _, nodes in sorted(element.entity_dofs()[dimension].items())])
+        points, _ = simplex.quadrature(dimension, 2 * degree)
+        (basis,) = element.tabulate(0, points[:, 1:], entity=(dimension, 0)).values()
+        vertices = np.array([np.delete(np.arange(dimension + 2), facet) for facet in range(dimension + 2)])
+        code = defines(SPACE_DIM=dimension + 1, N_LEVEL_SET=vertices.shape[1])
+        code += _moment_code(dimension, degree, basis[facet_nodes[0]])
+        code += table("facet_nodes", facet_nodes) + table("facet_level_set_nodes", vertices)
+        self._loop = internals.SubsetLoop(
+            code + source("weights.c"), "facet_weights", EXTERIOR_FACET, self.parts, [level_set, mesh.coordinates]
+        )
+        self._cells = internals.facet_cells(mesh, EXTERIOR_FACET).ravel()
+        local_nodes = facet_nodes[internals.local_facets(mesh, EXTERIOR_FACET).ravel()]
+        self._nodes = internals.cell_nodes(space)[self._cells[:, None], local_nodes]
+
+    def update(self, negative_cells: np.ndarray, positive_cells: np.ndarray) -> None:
+        negative, positive = negative_cells[self._cells], positive_cells[self._cells]
+        is_cut = negative & positive
+        for weight, touches in zip(self.parts, (negative, positive, is_cut), strict=True):
+            internals.write(weight)[self._nodes] = (touches & ~is_cut)[:, None]
+            weight.support = entities(touches)
+        self._loop(self.parts.interface.support)

@@ -1,0 +1,9 @@
+"""The two ways a run goes wrong. Both are raised on every rank together."""
+
+
+class InputError(ValueError):
+    """The problem is stated wrongly. The message names the cause."""
+
+
+class SimulationError(RuntimeError):
+    """The problem was accepted, but the run could not go on. The message says when and why."""

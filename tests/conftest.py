@@ -20,9 +20,24 @@ def pytest_pyfunc_call(pyfuncitem):
     if marker is None or "CUTFEM_TEST_RANKS" in os.environ:
         return None
     ranks = str(marker.args[0])
-    command = ["mpiexec", "-n", ranks, sys.executable, "-m", "pytest", "-qx", "--tb=short", "--color=no", "-p", "no:cacheprovider", pyfuncitem.nodeid]
+    command = [
+        "mpiexec",
+        "-n",
+        ranks,
+        sys.executable,
+        "-m",
+        "pytest",
+        "-qx",
+        "--tb=short",
+        "--color=no",
+        "-p",
+        "no:cacheprovider",
+        pyfuncitem.nodeid,
+    ]
     # An explicit environment leaves out what MPI added to this process's, which would confuse mpiexec.
     environment = os.environ | {"CUTFEM_TEST_RANKS": ranks}
-    result = subprocess.run(command, env=environment, cwd=pyfuncitem.config.rootpath, capture_output=True, text=True, timeout=400)
+    result = subprocess.run(
+        command, env=environment, cwd=pyfuncitem.config.rootpath, capture_output=True, text=True, timeout=400
+    )
     assert result.returncode == 0, result.stdout + result.stderr
     return True

@@ -47,7 +47,10 @@ def compare_paths(dimension):
         assert unknowns.size < space.dim()
         direction = unknowns.to_function(unknowns.to_vector(random_function(space, 1)), fd.Function(space))
         image = fast_jacobian.assemble(unknowns) @ unknowns.to_vector(direction)
-        for fast, plain in ((fast_residual.assemble(unknowns), residual), (image, fd.action(jacobian, direction))):
+        for fast, plain in (
+            (fast_residual.assemble(unknowns), residual),
+            (image, fd.action(jacobian, direction)),
+        ):
             computed = unknowns.to_function(fast, fd.Function(space))
             for mine, theirs in zip(computed.dat.data_ro, fd.assemble(plain).dat.data_ro, strict=True):
                 assert mine == pytest.approx(theirs, abs=1e-12 * fast.norm(), rel=0)
@@ -74,12 +77,16 @@ def check_coarse_subspace(coarse):
         region = side if mesh is coarse else CoarseRegion(refinement, side)
         p, q = fd.TrialFunction(space), fd.TestFunction(space)
         jumps = fd.jump(grad(p), fd.FacetNormal(mesh)) * fd.jump(grad(q), fd.FacetNormal(mesh))
-        matrix = ActiveForm(p * q * side.dx + 1e-3 * jumps * region.ghost_facets).assemble(ActiveUnknowns(space, region))
+        matrix = ActiveForm(p * q * side.dx + 1e-3 * jumps * region.ghost_facets).assemble(
+            ActiveUnknowns(space, region)
+        )
         results.append((matrix.size[0], matrix.norm(), matrix.getDiagonal().sum()))
     assert results[1] == pytest.approx(results[0], rel=1e-11)
 
 
-@pytest.mark.parametrize("_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"])
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
+)
 def test_coarse_subspace_of_a_refined_mesh_equals_the_coarse_space(_):
     check_coarse_subspace(fd.UnitSquareMesh(5, 5))
     check_coarse_subspace(fd.UnitCubeMesh(3, 3, 3))
@@ -96,9 +103,14 @@ def test_nonlinear_interface_problem_with_fieldsplit():
     sides, conductivities, exact = (cut.negative, cut.positive), (1, 10), (x - 0.43, (x - 0.43) / 10)
     residual = (100 * (u[0] - u[1]) - dot(grad(u[0]), n)) * (v[0] - v[1]) * cut.interface
     for side, k, u_i, v_i, g in zip(sides, conductivities, u, v, exact, strict=True):
-        residual += (k * dot(grad(u_i), grad(v_i)) + (u_i**3 - g**3) * v_i) * side.dx + side.ghost_penalty(u_i, v_i)
+        residual += (k * dot(grad(u_i), grad(v_i)) + (u_i**3 - g**3) * v_i) * side.dx + side.ghost_penalty(
+            u_i, v_i
+        )
         residual += (100 * k * (u_i - g) - k * dot(grad(u_i), fd.FacetNormal(mesh))) * v_i * side.ds
     conditions = [side.deactivate(space.sub(i)) for i, side in enumerate(sides)]
     options = {"pc_type": "fieldsplit", "ksp_type": "gmres", "ksp_rtol": 1e-12, "snes_rtol": 1e-13}
     fd.solve(residual == 0, state, bcs=conditions, solver_parameters=options)
-    assert sum(fd.assemble((u_i - g) ** 2 * side.dx) for u_i, g, side in zip(u, exact, sides, strict=True)) < 1e-20
+    assert (
+        sum(fd.assemble((u_i - g) ** 2 * side.dx) for u_i, g, side in zip(u, exact, sides, strict=True))
+        < 1e-20
+    )

@@ -35,7 +35,9 @@ def integrate_over_hull(points):
             s, point = (nodes[list(index)] + 1) / 2, points[simplex[0]]
             for k in range(dimension):
                 point = (1 - s[k]) * points[simplex[k + 1]] + s[k] * point
-            total += volume * np.prod(weights[list(index)] / 2 * s ** np.arange(dimension)) * polynomial(point)
+            total += (
+                volume * np.prod(weights[list(index)] / 2 * s ** np.arange(dimension)) * polynomial(point)
+            )
     return dimension, total
 
 
@@ -63,7 +65,13 @@ def planar_cut(dimension):
     mesh = fd.UnitSquareMesh(4, 4) if dimension == 2 else fd.UnitCubeMesh(4, 4, 4)
     level_set = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(1)
     cut, f = Cut(level_set), polynomial(fd.SpatialCoordinate(mesh))
-    forms = [f * cut.negative.dx, f * cut.interface, f * cut.negative.ds(1), f * cut.positive.dx, f * cut.positive.ds(1)]
+    forms = [
+        f * cut.negative.dx,
+        f * cut.interface,
+        f * cut.negative.ds(1),
+        f * cut.positive.dx,
+        f * cut.positive.ds(1),
+    ]
     return cut, forms, [ActiveForm(form) for form in forms]
 
 
@@ -75,7 +83,9 @@ def check_plane(normal, offset, plain=False):
     volume, area, side = exact_integrals(normal, offset)
     whole, _, whole_side = exact_integrals(0 * normal, 1.0)
     computed = [fd.assemble(form) for form in forms] if plain else [form.assemble() for form in fast_forms]
-    assert computed == pytest.approx([volume, area, side, whole - volume, whole_side - side], abs=1e-12, rel=0)
+    assert computed == pytest.approx(
+        [volume, area, side, whole - volume, whole_side - side], abs=1e-12, rel=0
+    )
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -120,7 +130,9 @@ def test_normal_and_contact_line(dimension):
     check_plane(normal, 0.5)
     cut, *_ = planar_cut(dimension)
     area = fd.assemble(1 * cut.interface)
-    assert [fd.assemble(each * cut.interface) / area for each in cut.normal] == pytest.approx(normal, abs=1e-13)
+    assert [fd.assemble(each * cut.interface) / area for each in cut.normal] == pytest.approx(
+        normal, abs=1e-13
+    )
     y = fd.SpatialCoordinate(cut.mesh)[1]
     assert fd.assemble(y * cut.contact_line(1)) == pytest.approx(0.5 / 0.8, abs=1e-13)
     cell_volume = 4.0**-dimension / factorial(dimension)

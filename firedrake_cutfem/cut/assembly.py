@@ -31,8 +31,14 @@ class ActiveForm:
         arguments = self.form.arguments()
         if not arguments:
             return self.form.ufl_domain().comm.allreduce(sum_functional(self._work()))
-        if unknowns is None or unknowns.modes > 1 or any(each.function_space() != unknowns.space for each in arguments):
-            raise InputError("assembling this form needs the ActiveUnknowns of its test and trial space, with one mode")
+        if (
+            unknowns is None
+            or unknowns.modes > 1
+            or any(each.function_space() != unknowns.space for each in arguments)
+        ):
+            raise InputError(
+                "assembling this form needs the ActiveUnknowns of its test and trial space, with one mode"
+            )
         return (assemble_vector if len(arguments) == 1 else assemble_matrix)(unknowns, [Term(self)])
 
     def _work(self, within: np.ndarray | None = None) -> list[tuple[Loop, np.ndarray]]:

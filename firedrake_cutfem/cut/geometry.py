@@ -7,15 +7,17 @@ import firedrake as fd
 import numpy as np
 import ufl
 from mpi4py import MPI
-from scipy.sparse import csr_array
 
 from ..errors import InputError
 from . import internals, simplex
 from .internals import CELL, EXTERIOR_FACET
+from .kernel_code import values_to_bernstein
 from .measures import CutMeasure
-from .meshes import cell_corners, cellwise_space, check_mesh, evaluation_matrix
+from .meshes import cell_corners, cellwise_space, check_mesh, evaluation_matrix, global_max
 from .regions import Region
 from .weights import BoundaryWeights, CellWeights, Parts, Weight, entities
+
+LIFT = 1e-13
 
 
 def is_lagrange(field: ufl.core.expr.Expr) -> bool:
@@ -25,25 +27,27 @@ def is_lagrange(field: ufl.core.expr.Expr) -> bool:
 class Cut:
     """The sides {φ < 0} and {φ ≥ 0} of a level set φ, and the interface between them.
 
-    `level_set` is a scalar function or UFL expression. The interface is the zero set of its piecewise
-    linear interpolant. Call `update` after it changes: existing forms then describe the new geometry.
+    `level_set` is a scalar function or UFL expression. The interface is the zero set of its interpolant of
+    the given `degree`: planar in each cell for 1, curved for 2 or 3. Call `update` after the level set
+    changes: existing forms then describe the new geometry.
     """
 
-    def __init__(self, level_set: ufl.core.expr.Expr) -> None:
+    def __init__(self, level_set: ufl.core.expr.Expr, degree: int = 1) -> None:
+        if degree not in (1, 2, 3):
+            raise InputError(f"the degree of a cut must be 1, 2 or 3, not {degree!r}")
         meshes = ufl.domain.extract_domains(ufl.as_ufl(level_set))
         if len(meshes) != 1 or level_set.ufl_shape:
             raise InputError("the level set must be a scalar function or expression on one mesh")
         self.mesh = meshes[0]
         check_mesh(self.mesh)
-        self.level_set = level_set
+        self.level_set, self.degree = level_set, degree
         #: Counts the updates.
         self.revision = 0
         #: The space of the interpolant whose zero set is the interface.
-        self.sign_space = fd.FunctionSpace(self.mesh, "CG", 1)
+        self.sign_space = fd.FunctionSpace(self.mesh, "CG", degree)
         self._interpolant = fd.Function(self.sign_space)
         self._cell_weights: dict[int, CellWeights] = {}
         self._boundary_weights: dict[int, BoundaryWeights] = {}
-        self._evaluations: dict[int, csr_array] = {}
         self._normal: fd.Function | None = None
         self.negative, self.positive = Side(self, 0), Side(self, 1)
         self.interface = CutMeasure(self.mesh, CELL, partial=lambda degree: self._weights(degree).interface)
@@ -72,6 +76,9 @@ class Cut:
     @property
     def normal(self) -> ufl.core.expr.Expr:
         """The interface's unit normal in the cut cells, pointing from the negative side to the positive."""
+        if self.degree > 1:
+            gradient = ufl.grad(self._interpolant)
+            return gradient / ufl.sqrt(ufl.dot(gradient, gradient) + 1e-100)
         if self._normal is None:
             self._normal = fd.Function(fd.VectorFunctionSpace(self.mesh, "DG", 0))
             self._update_normal(self._normal)
@@ -89,43 +96,73 @@ class Cut:
 
     def negative_at(self, space: fd.FunctionSpace) -> np.ndarray:
         """Whether each local node of a Lagrange space is on the negative side."""
-        if space.ufl_element().degree() == self.sign_space.ufl_element().degree():
+        if space.ufl_element().degree() == self.degree:
             return self.negative_nodes
-        key = space.ufl_element().degree()
-        if key not in self._evaluations:
-            self._evaluations[key] = evaluation_matrix(self.sign_space, space)
-        return self._evaluations[key] @ self.nodal_values < 0
+        return evaluation_matrix(self.sign_space, space) @ self.nodal_values < 0
+
+    def _interpolate(self) -> np.ndarray:
+        if not is_lagrange(self.level_set):
+            self._interpolant.interpolate(self.level_set)
+        elif self.level_set.function_space() == self.sign_space:
+            internals.write(self._interpolant)[:] = internals.read(self.level_set)
+        else:
+            interpolation = evaluation_matrix(self.level_set.function_space(), self.sign_space)
+            internals.write(self._interpolant)[:] = interpolation @ internals.read(self.level_set)
+        values = internals.read(self._interpolant)
+        if self.mesh.comm.allreduce(not np.isfinite(values).all(), MPI.LOR):
+            raise InputError("the level set is not finite at every node of the mesh")
+        return values
 
     def _classify(self) -> tuple[np.ndarray, np.ndarray]:
-        if is_lagrange(self.level_set):
-            values = internals.write(self._interpolant)
-            values[:] = internals.read(self.level_set)[self._vertex_nodes]
-        else:
-            values = internals.read(self._interpolant.interpolate(self.level_set))
-        if self.mesh.comm.allreduce(not np.isfinite(values).all(), MPI.LOR):
-            raise InputError("the level set is not finite at every vertex of the mesh")
+        """Which cells touch the negative side, and which the positive."""
+        values = self._interpolate()
+        if self.degree > 1:
+            self._lift_noise(values)
         #: Whether each local node of `sign_space` is on the negative side.
         self.negative_nodes = values < 0
-        signs = self.negative_nodes.take(self._cell_vertices)
-        return signs.any(axis=0), ~signs.all(axis=0)
+        signs = self.negative_nodes.take(self._cell_nodes)
+        negative, positive = signs.any(axis=0), ~signs.all(axis=0)
+        if self.degree > 1:
+            bulges = self._find_bulges(values, negative & positive)
+            negative, positive = negative | bulges, positive | bulges
+        return negative, positive
+
+    def _lift_noise(self, values: np.ndarray) -> None:
+        """Raise the interpolant by a hair. An interface on a mesh facet then lies in one cell, and round-off
+        cannot make it weave between the two."""
+        signs = (values < 0).take(self._cell_nodes)
+        crossed = self._cell_nodes[:, signs.any(axis=0) & ~signs.all(axis=0)]
+        internals.write(self._interpolant)[:] += LIFT * global_max(abs(values[crossed]), self.mesh.comm)
+
+    def _find_bulges(self, values: np.ndarray, is_crossed: np.ndarray) -> np.ndarray:
+        """The cells that a curved interface enters between their nodes."""
+        owned = internals.owned_count(self.mesh)
+        signs = self._to_bernstein @ values.take(self._cell_nodes[:, :owned]) < 0
+        candidates = entities(signs.any(axis=0) & ~signs.all(axis=0) & ~is_crossed[:owned])
+        self._probe.update(candidates)
+        fractions = internals.storage(self._probe.parts.negative)[candidates]
+        bulges = np.zeros(len(is_crossed), dtype=np.int32)
+        bulges[candidates] = (fractions > 1e-14) & (fractions < 1 - 1e-14)
+        return internals.update_halo(cellwise_space(self.mesh), bulges).astype(bool)
 
     @cached_property
-    def _cell_vertices(self) -> np.ndarray:
-        """[vertex, cell], the layout in which NumPy reduces over vertices quickly."""
-        return np.ascontiguousarray(internals.cell_nodes(self._interpolant.function_space()).T, dtype=np.intp)
+    def _probe(self) -> CellWeights:
+        return CellWeights(self._interpolant, 0)
 
     @cached_property
-    def _vertex_nodes(self) -> np.ndarray:
-        """The level set's node at each vertex."""
-        space = self.level_set.function_space()
-        nodes = np.empty(len(internals.storage(self._interpolant)), dtype=np.intp)
-        corners = simplex.vertex_nodes(internals.reference_element(space))
-        nodes[self._cell_vertices] = internals.cell_nodes(space)[:, corners].T
-        return nodes
+    def _to_bernstein(self) -> np.ndarray:
+        return values_to_bernstein(
+            simplex.node_positions(internals.reference_element(self.sign_space)), self.degree
+        )
+
+    @cached_property
+    def _cell_nodes(self) -> np.ndarray:
+        """[node, cell], the layout in which NumPy reduces over a cell's nodes quickly."""
+        return np.ascontiguousarray(internals.cell_nodes(self.sign_space).T, dtype=np.intp)
 
     def _update_normal(self, normal: fd.Function) -> None:
         cells = entities(self.cells)
-        values = self.nodal_values[self._cell_vertices[:, cells]]
+        values = self.nodal_values[self._cell_nodes[:, cells]]
         gradients = simplex.barycentric_gradients(cell_corners(self.mesh, cells))
         gradient = np.einsum("vc,cvk->ck", values / abs(values).max(axis=0), gradients)
         normals = internals.write(normal)
@@ -158,7 +195,9 @@ class Side(Region):
         self._cut, self._index = cut, index
         self._uncut: Weight | None = None
         self.dx = CutMeasure(self.mesh, CELL, self._uncut_cells, lambda degree: cut._weights(degree)[index])
-        self.ds = CutMeasure(self.mesh, EXTERIOR_FACET, partial=lambda degree: cut._facet_weights(degree)[index])
+        self.ds = CutMeasure(
+            self.mesh, EXTERIOR_FACET, partial=lambda degree: cut._facet_weights(degree)[index]
+        )
 
     @cached_property
     def cut_fraction(self) -> fd.Function:

@@ -41,7 +41,9 @@ class Support:
         if self._marked is not None:
             entities = entities[self._marked.take(entities)]
         if within is not None:
-            cells = entities if self.kind == CELL else internals.facet_cells(self.mesh, self.kind)[entities, 0]
+            cells = (
+                entities if self.kind == CELL else internals.facet_cells(self.mesh, self.kind)[entities, 0]
+            )
             entities = entities[within.take(cells)]
         return entities
 
@@ -66,7 +68,10 @@ class Loop:
         self._run.argtypes, self._run.restype = [ctypes.c_int] + [ctypes.c_void_p] * 9, None
 
     def _code(self, form: ufl.Form, kernel: internals.LocalKernel) -> str:
-        spaces = [list(each.function_space())[part] for each, part in zip(form.arguments(), kernel.block, strict=True)]
+        spaces = [
+            list(each.function_space())[part]
+            for each, part in zip(form.arguments(), kernel.block, strict=True)
+        ]
         shapes = [(internals.cell_nodes(space).shape[1], space.block_size) for space in spaces]
         cells = self.support.cells_per_entity
         test_nodes, test_components = shapes[0] if shapes else (0, 0)

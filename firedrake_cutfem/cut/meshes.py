@@ -17,7 +17,9 @@ from . import internals, simplex
 def check_mesh(mesh: fd.MeshGeometry) -> None:
     is_flat = mesh.topological_dimension == mesh.geometric_dimension
     if mesh.ufl_cell() not in (ufl.triangle, ufl.tetrahedron) or not is_flat:
-        raise InputError(f"the mesh must consist of triangles in 2D or tetrahedra in 3D, not {mesh.ufl_cell()}s")
+        raise InputError(
+            f"the mesh must consist of triangles in 2D or tetrahedra in 3D, not {mesh.ufl_cell()}s"
+        )
     if mesh.coordinates.ufl_element().degree() != 1:
         raise InputError("the mesh must have straight cells")
 
@@ -59,11 +61,19 @@ def node_coordinates(space: fd.FunctionSpace) -> np.ndarray:
 
 def evaluation_matrix(source: fd.FunctionSpace, target: fd.FunctionSpace) -> csr_array:
     """Takes the local nodal values in one Lagrange space to those in another on the same mesh."""
+    matrices, key = internals.mesh_cache(source.mesh()), (source.ufl_element(), target.ufl_element())
+    if key not in matrices:
+        matrices[key] = _evaluation_matrix(source, target)
+    return matrices[key]
+
+
+def _evaluation_matrix(source: fd.FunctionSpace, target: fd.FunctionSpace) -> csr_array:
     positions = simplex.node_positions(internals.reference_element(target))
     (basis,) = internals.reference_element(source).tabulate(0, positions[:, 1:]).values()
-    _, first_visits = np.unique(internals.cell_nodes(target), return_index=True)
-    cells, local_nodes = np.divmod(first_visits, len(positions))
-    values = np.where(abs(basis) < 1e-13, 0.0, basis).T[local_nodes]
+    visits = np.empty(internals.node_counts(target)[1], dtype=np.intp)
+    visits[internals.cell_nodes(target).ravel()] = np.arange(internals.cell_nodes(target).size)
+    cells, local_nodes = np.divmod(visits, len(positions))
+    values = simplex.without_noise(basis).T[local_nodes]
     starts = np.arange(0, values.size + 1, len(basis))
     shape = (len(cells), internals.node_counts(source)[1])
     matrix = csr_array((values.ravel(), internals.cell_nodes(source)[cells].ravel(), starts), shape=shape)

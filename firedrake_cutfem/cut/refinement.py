@@ -39,7 +39,9 @@ class Refinement:
         if coarse.comm.allreduce(internals.has_moved(coarse), MPI.LOR):
             if self.mesh.coordinates.ufl_element().family() != "Lagrange":
                 raise InputError("a periodic mesh cannot be refined after its coordinates have been changed")
-            self.mesh.coordinates.dat.data_wo[:] = positions[self.parents[: len(self.mesh.coordinates.dat.data_ro)]].mean(axis=1)
+            self.mesh.coordinates.dat.data_wo[:] = positions[
+                self.parents[: len(self.mesh.coordinates.dat.data_ro)]
+            ].mean(axis=1)
 
     def whole_coarse_cells(self, cells: np.ndarray) -> np.ndarray:
         """The children of the coarse cells that have a child among `cells`. Collective."""

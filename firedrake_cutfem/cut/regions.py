@@ -14,7 +14,9 @@ from .meshes import cell_size, cellwise_space
 from .weights import Weight, entities
 
 
-def directional_derivative(u: ufl.core.expr.Expr, direction: ufl.core.expr.Expr, order: int) -> ufl.core.expr.Expr:
+def directional_derivative(
+    u: ufl.core.expr.Expr, direction: ufl.core.expr.Expr, order: int
+) -> ufl.core.expr.Expr:
     """The derivative of `u` of the given order along `direction`, which is not differentiated."""
     for _ in range(order):
         u = ufl.grad(u)
@@ -71,7 +73,9 @@ class Region:
         jumps = sum(
             h ** (2 * order - 1)
             / factorial(order - 1) ** 2
-            * ufl.inner(normal_derivative_jump(u, self.mesh, order), normal_derivative_jump(v, self.mesh, order))
+            * ufl.inner(
+                normal_derivative_jump(u, self.mesh, order), normal_derivative_jump(v, self.mesh, order)
+            )
             for order in range(1, degree + 1)
         )
         return ufl.avg(ufl.as_ufl(scale)) * jumps * self.ghost_facets(degree=max(2 * degree - 2, 0))

@@ -32,15 +32,27 @@ def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return to_barycentric(rule.get_points()), rule.get_weights() / rule.get_weights().sum()
 
 
+def without_noise(values: np.ndarray) -> np.ndarray:
+    """With exact zeros and ones, what holds on a face depends on that face's nodes alone."""
+    return np.where(abs(values - values.round()) < 1e-12, values.round(), values)
+
+
 def node_positions(element: FIAT.FiniteElement) -> np.ndarray:
     """The barycentric coordinates of a Lagrange element's nodes."""
     points = to_barycentric(np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()]))
-    return np.where(abs(points) < 1e-14, 0.0, points)
+    return without_noise(points)
 
 
 def vertex_nodes(element: FIAT.FiniteElement) -> np.ndarray:
     """The node of a continuous Lagrange element at each vertex."""
     return np.array([nodes[0] for _, nodes in sorted(element.entity_dofs()[0].items())])
+
+
+def facet_nodes(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The barycentric positions that nodes have within a facet, and each facet's nodes in that order."""
+    on_facet = positions[positions[:, 0] == 0, 1:]
+    within_cell = np.array([np.insert(on_facet, facet, 0.0, axis=1) for facet in range(positions.shape[1])])
+    return on_facet, abs(within_cell[:, :, None] - positions).sum(axis=3).argmin(axis=2)
 
 
 def barycentric_gradients(corners: np.ndarray) -> np.ndarray:

@@ -37,7 +37,13 @@ class _Sum(ctypes.Structure):
 
 
 class _Coupling(ctypes.Structure):
-    _fields_ = [("test", c_void_p), ("trial", c_void_p), ("cells", c_void_p), ("n_entities", c_int), ("n_cells", c_int)]
+    _fields_ = [
+        ("test", c_void_p),
+        ("trial", c_void_p),
+        ("cells", c_void_p),
+        ("n_entities", c_int),
+        ("n_cells", c_int),
+    ]
 
 
 def sum_functional(work: Work) -> float:
@@ -64,7 +70,13 @@ class ActiveSum:
         for loop, support in work:
             arguments = [self._arguments[part] for part in loop.block]
             self._target.factors = first + shares.strides[0] * sum(each.spread - 1 for each in arguments)
-            loop(support, target, ctypes.addressof(arguments[0]), ctypes.addressof(arguments[-1]), self._add_to_matrix)
+            loop(
+                support,
+                target,
+                ctypes.addressof(arguments[0]),
+                ctypes.addressof(arguments[-1]),
+                self._add_to_matrix,
+            )
 
     def _halo_rows(self) -> list[slice]:
         owned = self._unknowns._owned_range
@@ -106,7 +118,13 @@ class MatrixSum(ActiveSum):
         self._row_begin, self._column_slots = self._build_pattern(unknowns, work)
         column_offset, self._row_length = np.empty_like(self._column_slots), np.empty_like(widths)
         self._call(
-            "measure_rows", column_offset, self._row_length, len(widths), self._row_begin, self._column_slots, widths
+            "measure_rows",
+            column_offset,
+            self._row_length,
+            len(widths),
+            self._row_begin,
+            self._column_slots,
+            widths,
         )
         row_offset = np.concatenate([[0], np.cumsum(self._row_length * widths, dtype=np.int64)])
         layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
@@ -116,7 +134,9 @@ class MatrixSum(ActiveSum):
     def _call(self, name: str, *arguments: object) -> int:
         function = getattr(self._library, name)
         function.restype = c_void_p
-        return function(*(c_void_p(address(each)) if isinstance(each, np.ndarray) else each for each in arguments))
+        return function(
+            *(c_void_p(address(each)) if isinstance(each, np.ndarray) else each for each in arguments)
+        )
 
     def _build_pattern(self, unknowns: ActiveUnknowns, work: Work) -> tuple[np.ndarray, np.ndarray]:
         mesh, arguments = unknowns.space.mesh().unique(), _arguments(unknowns)
@@ -127,12 +147,16 @@ class MatrixSum(ActiveSum):
                 masks[key] = np.zeros(internals.owned_count(mesh, key[0]), dtype=bool)
             masks[key][support] = True
         cells = [
-            entities(mask)[:, None] if kind == CELL else internals.facet_cells(mesh, kind).compress(mask, axis=0)
+            entities(mask)[:, None]
+            if kind == CELL
+            else internals.facet_cells(mesh, kind).compress(mask, axis=0)
             for (kind, _), mask in masks.items()
         ]
         couplings = (_Coupling * len(masks))()
         for k, ((_, block), each) in enumerate(zip(masks, cells, strict=True)):
-            couplings[k] = _Coupling(*(ctypes.addressof(arguments[part]) for part in block), address(each), *each.shape)
+            couplings[k] = _Coupling(
+                *(ctypes.addressof(arguments[part]) for part in block), address(each), *each.shape
+            )
 
         row_begin = np.empty(len(unknowns._slot_width) + 1, dtype=np.int32)
         pattern = self._call("build_pattern", row_begin, len(row_begin) - 1, couplings, len(couplings))
@@ -148,12 +172,20 @@ class MatrixSum(ActiveSum):
         widths = unknowns._slot_width
         columns = np.empty(len(self._values), dtype=PETSc.IntType)
         self._call(
-            "number_columns", columns, len(widths), self._row_begin, self._column_slots, widths, unknowns._slot_first
+            "number_columns",
+            columns,
+            len(widths),
+            self._row_begin,
+            self._column_slots,
+            widths,
+            unknowns._slot_first,
         )
         starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, widths))]).astype(PETSc.IntType)
         size = (unknowns.owned_size, unknowns.size)
         if unknowns.comm.size == 1:
-            return PETSc.Mat().createAIJWithArrays((size, size), (starts, columns, self._values), comm=unknowns.comm)
+            return PETSc.Mat().createAIJWithArrays(
+                (size, size), (starts, columns, self._values), comm=unknowns.comm
+            )
         matrix = PETSc.Mat().createAIJ((size, size), nnz=self._room(), comm=unknowns.comm)
         matrix.setValuesIJV(starts, columns, self._values, addv=True, rowmap=unknowns._global_numbers)
         matrix.assemble()

@@ -92,7 +92,9 @@ class ActiveUnknowns:
     def index_set(self, parts: Sequence[int]) -> PETSc.IS:
         """The unknowns of consecutive parts of the mixed space, for `PCFIELDSPLIT`."""
         owned = self.owned_slice(parts)
-        indices = PETSc.IS().createStride(owned.stop - owned.start, self._start + owned.start, 1, comm=self.comm)
+        indices = PETSc.IS().createStride(
+            owned.stop - owned.start, self._start + owned.start, 1, comm=self.comm
+        )
         indices.setBlockSize(int(np.gcd.reduce([self._fields[part].width for part in parts])))
         return indices
 

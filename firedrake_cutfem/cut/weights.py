@@ -11,7 +11,8 @@ import numpy as np
 
 from . import internals, simplex
 from .internals import CELL, EXTERIOR_FACET
-from .kernels import defines, source, table
+from .kernel_code import weight_kernels
+from .kernels import table
 
 NO_ENTITIES = np.empty(0, dtype=np.int32)
 
@@ -32,18 +33,9 @@ class Parts(NamedTuple):
     interface: Weight
 
 
-def _moment_code(dimension: int, degree: int, basis: np.ndarray) -> str:
-    """C code for `cut_moments`. `basis` [function, point] is the weights' at the rule of degree 2p."""
-    points, weights = simplex.quadrature(dimension, 2 * degree)
-    pairing = (simplex.monomials(points, degree).T * weights) @ basis.T
-    code = defines(DIM=dimension, DEGREE=degree, N_MOMENTS=len(pairing))
-    code += table("exponents", simplex.exponents(dimension, degree))
-    code += table("moments_to_weights", np.linalg.inv(pairing))
-    for name, rule_dimension in (("volume", dimension), ("surface", dimension - 1)):
-        points, weights = simplex.quadrature(rule_dimension, degree)
-        code += defines(**{f"N_{name.upper()}": len(weights)})
-        code += table(f"{name}_points", points) + table(f"{name}_weights", weights)
-    return code + source("moments.h") + source("planar_cut.h")
+def _level_set_nodes(level_set: fd.Function) -> tuple[int, np.ndarray]:
+    space = level_set.function_space()
+    return space.ufl_element().degree(), simplex.node_positions(internals.reference_element(space))
 
 
 class CellWeights:
@@ -58,8 +50,10 @@ class CellWeights:
 
         points, _ = simplex.quadrature(dimension, 2 * degree)
         (basis,) = internals.reference_element(space).tabulate(0, points[:, 1:]).values()
-        code = defines(SPACE_DIM=dimension) + _moment_code(dimension, degree, basis) + source("weights.c")
-        self._loop = internals.SubsetLoop(code, "cell_weights", CELL, self.parts, [level_set, mesh.coordinates])
+        code = weight_kernels(dimension, degree, basis, *_level_set_nodes(level_set))
+        self._loop = internals.SubsetLoop(
+            code, "cell_weights", CELL, self.parts, [level_set, mesh.coordinates]
+        )
 
     def update(self, cut_cells: np.ndarray) -> None:
         stale = self._nodes[self.parts.interface.support]
@@ -82,12 +76,12 @@ class BoundaryWeights:
         facet_nodes = np.array([nodes for _, nodes in sorted(element.entity_dofs()[dimension].items())])
         points, _ = simplex.quadrature(dimension, 2 * degree)
         (basis,) = element.tabulate(0, points[:, 1:], entity=(dimension, 0)).values()
-        vertices = np.array([np.delete(np.arange(dimension + 2), facet) for facet in range(dimension + 2)])
-        code = defines(SPACE_DIM=dimension + 1, N_LEVEL_SET=vertices.shape[1])
-        code += _moment_code(dimension, degree, basis[facet_nodes[0]])
-        code += table("facet_nodes", facet_nodes) + table("facet_level_set_nodes", vertices)
+        order, positions = _level_set_nodes(level_set)
+        on_facet, level_set_nodes = simplex.facet_nodes(positions)
+        code = table("facet_nodes", facet_nodes) + table("facet_level_set_nodes", level_set_nodes)
+        code += weight_kernels(dimension + 1, degree, basis[facet_nodes[0]], order, on_facet)
         self._loop = internals.SubsetLoop(
-            code + source("weights.c"), "facet_weights", EXTERIOR_FACET, self.parts, [level_set, mesh.coordinates]
+            code, "facet_weights", EXTERIOR_FACET, self.parts, [level_set, mesh.coordinates]
         )
         self._cells = internals.facet_cells(mesh, EXTERIOR_FACET).ravel()
         local_nodes = facet_nodes[internals.local_facets(mesh, EXTERIOR_FACET).ravel()]

@@ -6,7 +6,6 @@ TSFC hands them to loopy, which changes nothing in them for a CPU but takes most
 from itertools import count
 from typing import Any
 
-
 import numpy as np
 from gem import gem, impero
 from tsfc.loopy import assign_dtypes
@@ -82,7 +81,9 @@ class _Printer:
                 return ""
             case gem.ListTensor():
                 entries = np.ndenumerate(node.array)
-                return "".join(f"{target}{_brackets(at)} = {self.expression(each)};\n" for at, each in entries)
+                return "".join(
+                    f"{target}{_brackets(at)} = {self.expression(each)};\n" for at, each in entries
+                )
             case gem.ComponentTensor():
                 loops = "".join(map(self._loop, node.multiindex))
                 return f"{loops}{target}{_brackets(map(self._index, node.multiindex))} = {self.expression(*node.children)};\n"
@@ -104,14 +105,23 @@ class _Printer:
         match node:
             case gem.Constant():
                 is_integer = np.dtype(node.dtype).kind in "iu"
-                return f"({int(node.value)})" if is_integer else f"({float(node.value)!r})".replace("inf", "INFINITY")
+                return (
+                    f"({int(node.value)})"
+                    if is_integer
+                    else f"({float(node.value)!r})".replace("inf", "INFINITY")
+                )
             case gem.Variable():
                 return node.name
             case gem.Indexed():
                 return operands[0] + _brackets(map(self._index, node.multiindex))
             case gem.FlexiblyIndexed():
                 return operands[0] + _brackets(
-                    " + ".join([self.expression(offset), *(f"{self._index(i)} * {self.expression(stride)}" for i, stride in terms)])
+                    " + ".join(
+                        [
+                            self.expression(offset),
+                            *(f"{self._index(i)} * {self.expression(stride)}" for i, stride in terms),
+                        ]
+                    )
                     for offset, terms in node.dim2idxs
                 )
             case gem.MathFunction():
@@ -134,7 +144,9 @@ def c_function(program: Any, arguments: list[Any], scalar_type: Any) -> str:
     for position, each in enumerate(arguments):
         qualified = "const " * (position > 0) + _c_type(each.dtype.numpy_dtype)
         parameters.append(f"{qualified} *restrict flat_{each.name}")
-        body += f"{qualified} (*restrict {each.name}){_brackets(each.shape[1:])} = (void *)flat_{each.name};\n"
+        body += (
+            f"{qualified} (*restrict {each.name}){_brackets(each.shape[1:])} = (void *)flat_{each.name};\n"
+        )
     body += "".join(printer.declaration(*each) for each in assign_dtypes(program.temporaries, scalar_type))
     body += printer.statement(program.tree)
     return f"#include <math.h>\nstatic void form_kernel({', '.join(parameters)})\n{{\n{body}}}\n"

@@ -29,7 +29,9 @@ KERNEL_FORMAT = 2
 @cache
 def _compiler() -> compilation.Compiler:
     """Made once, because identifying the compiler runs it."""
-    kind = compilation._compiler or compilation.sniff_compiler(petsctools.get_petscvariables()["CC"], MPI.COMM_SELF)
+    kind = compilation._compiler or compilation.sniff_compiler(
+        petsctools.get_petscvariables()["CC"], MPI.COMM_SELF
+    )
     return kind((), ("-lm",))
 
 
@@ -85,12 +87,16 @@ class LocalKernel(NamedTuple):
     needs_facet: bool
 
 
-def _cached_by_form(function: Callable[[ufl.Form], list[LocalKernel]]) -> Callable[[ufl.Form], list[LocalKernel]]:
+def _cached_by_form(
+    function: Callable[[ufl.Form], list[LocalKernel]],
+) -> Callable[[ufl.Form], list[LocalKernel]]:
     def key(form: ufl.Form) -> tuple[str, ...]:
         parameters = repr(sorted(fd.parameters["form_compiler"].items()))
         return f"firedrake_cutfem {KERNEL_FORMAT} {function.__name__}", form.signature(), parameters
 
-    return memory_and_disk_cache(hashkey=key, get_comm=lambda form: form.ufl_domain().comm, cachedir=_cachedir)(function)
+    return memory_and_disk_cache(
+        hashkey=key, get_comm=lambda form: form.ufl_domain().comm, cachedir=_cachedir
+    )(function)
 
 
 _FACET_ARGUMENTS = (kernel_args.ExteriorFacetKernelArg, kernel_args.InteriorFacetKernelArg)
@@ -106,7 +112,10 @@ _KNOWN_ARGUMENTS = (
 def _run_tsfc(form: ufl.Form) -> list[Any]:
     """TSFC's kernels, with C code where it would put loopy's."""
     loopy_backend = firedrake_loopy.generate_loopy
-    firedrake_loopy.generate_loopy = lambda program, arguments, scalar, *_, **__: (c_function(program, arguments, scalar), None)
+    firedrake_loopy.generate_loopy = lambda program, arguments, scalar, *_, **__: (
+        c_function(program, arguments, scalar),
+        None,
+    )
     try:
         return tsfc.compile_form(form, parameters=dict(fd.parameters["form_compiler"]))
     finally:
@@ -165,5 +174,3 @@ def kernel_fields(form: ufl.Form, kernel: LocalKernel) -> tuple[list[fd.Function
     functions += [form.coefficients()[n].subfunctions[part] for n, part in kernel.coefficients]
     constants = form_constants(form) if kernel.constants else []
     return functions, [constants[n] for n in kernel.constants]
-
-

@@ -11,6 +11,11 @@ from pyop2 import op2
 CELL, EXTERIOR_FACET, INTERIOR_FACET = "cell", "exterior_facet", "interior_facet"
 
 
+def mesh_cache(mesh: fd.MeshGeometry) -> dict[Any, Any]:
+    """Lives as long as the mesh's topology."""
+    return mesh.topology._shared_data_cache["firedrake_cutfem"]
+
+
 def cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
     """The nodes of each local cell, halo cells included."""
     return space.cell_node_map().values_with_halo
@@ -134,7 +139,9 @@ def refine_once(mesh: fd.MeshGeometry) -> tuple[fd.MeshGeometry, np.ndarray, np.
     space, (sources,) = fd.FunctionSpace(fine, "CG", 1), hierarchy.fine_to_coarse_points.values()
     first, last = mesh.topology_dm.getDepthStratum(0)
     vertices = np.empty((last - first, mesh.geometric_dimension))
-    vertices[mesh.cell_closure[:, :corner_count] - first] = read(mesh.coordinates)[cell_nodes(mesh.coordinates.function_space())]
+    vertices[mesh.cell_closure[:, :corner_count] - first] = read(mesh.coordinates)[
+        cell_nodes(mesh.coordinates.function_space())
+    ]
 
     origins = sources[fine.cell_closure[: fine.cell_set.size, :corner_count]]
     is_vertex = (first <= origins) & (origins < last)
@@ -153,5 +160,7 @@ def coarse_cells(fine: fd.MeshGeometry) -> np.ndarray:
 def has_moved(mesh: fd.MeshGeometry) -> bool:
     """Whether this rank's coordinates differ from those that PETSc holds, and would refine."""
     plex = mesh.topology_dm
-    original = plex.getCellCoordinatesLocal() if plex.getCoordinatesLocalized() else plex.getCoordinatesLocal()
+    original = (
+        plex.getCellCoordinatesLocal() if plex.getCoordinatesLocalized() else plex.getCoordinatesLocal()
+    )
     return not np.array_equal(np.unique(original.array_r), np.unique(read(mesh.coordinates)))

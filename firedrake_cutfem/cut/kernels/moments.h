@@ -36,7 +36,7 @@ static void store_weights(double *restrict weights, const double *restrict momen
 }
 
 /* The inverse Gram matrix of the edges from vertex 0 of a simplex that lies in SPACE_DIM dimensions. */
-typedef struct { double inverse[3][3]; } Metric;
+typedef struct { double inverse[3][3]; const double *coordinates; } Metric;
 
 static Metric simplex_metric(const double *coordinates)
 {
@@ -48,7 +48,7 @@ static Metric simplex_metric(const double *coordinates)
         gram[i][j] += (coordinates[(i + 1) * SPACE_DIM + k] - coordinates[k])
                     * (coordinates[(j + 1) * SPACE_DIM + k] - coordinates[k]);
     }
-  Metric metric;
+  Metric metric = {.coordinates = coordinates};
   for (int i = 0; i < 3; i++)
     for (int j = 0; j < 3; j++)
       metric.inverse[i][j] = gram[(i + 1) % 3][(j + 1) % 3] * gram[(i + 2) % 3][(j + 2) % 3]
@@ -68,4 +68,16 @@ static inline double gradient_norm(const double derivatives[N_VERTICES], const M
     for (int j = 0; j < DIM; j++)
       square += metric->inverse[i][j] * (derivatives[i + 1] - derivatives[0]) * (derivatives[j + 1] - derivatives[0]);
   return sqrt(fmax(square, 0.0));
+}
+
+/* A squared length in which the axes count slightly differently, so that a box mesh has no ties. */
+static inline double edge_length(const Point *from, const Point *to, const Metric *metric)
+{
+  double square = 0.0, skew = 0.0;
+  for (int k = 0; k < SPACE_DIM; k++) {
+    double component = 0.0;
+    for (int i = 0; i < N_VERTICES; i++) component += (to->lambda[i] - from->lambda[i]) * metric->coordinates[i * SPACE_DIM + k];
+    square += component * component, skew += sqrt(k + 2.0) * component;
+  }
+  return square + 1e-4 * skew * skew;
 }

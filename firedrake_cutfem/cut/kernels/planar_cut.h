@@ -62,6 +62,7 @@ static void cut_planar(double moments[N_PARTS][N_MOMENTS], const Piece *piece, d
   cut_planar(moments, &half, fraction * above, slope);
 }
 
+#if N_LEVEL_SET == N_VERTICES
 /* `values` are the function's at the vertices. */
 static void cut_moments(double moments[N_PARTS][N_MOMENTS], const double *values, const Metric *metric)
 {
@@ -74,3 +75,4 @@ static void cut_moments(double moments[N_PARTS][N_MOMENTS], const double *values
   }
   cut_planar(moments, &whole, 1.0, gradient_norm(whole.value, metric));
 }
+#endif

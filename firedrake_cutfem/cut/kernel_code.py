@@ -1,0 +1,87 @@
+"""The C code of the weight kernels, with the tables that it needs."""
+
+from functools import cache
+from math import factorial
+
+import numpy as np
+
+from . import simplex
+from .kernels import defines, source, table
+
+
+def _multinomials(dimension: int, degree: int) -> np.ndarray:
+    return factorial(degree) / np.prod(np.vectorize(factorial)(simplex.exponents(dimension, degree)), axis=1)
+
+
+def values_to_bernstein(positions: np.ndarray, degree: int) -> np.ndarray:
+    """From the values at barycentric `positions` to the coefficients of the Bernstein polynomials."""
+    return simplex.without_noise(
+        np.linalg.inv(simplex.monomials(positions, degree) * _multinomials(positions.shape[1] - 1, degree))
+    )
+
+
+@cache
+def _lattice_tables(dimension: int, order: int) -> str:
+    """`steps_D[k][i]` is the coefficient whose exponents are the k-th of degree `order` - 1, plus one at i."""
+    exponents = simplex.exponents(dimension, order)
+    raised = simplex.exponents(dimension, order - 1)[:, None] + np.eye(dimension + 1, dtype=int)
+    steps = (raised[:, :, None] == exponents).all(axis=3).argmax(axis=2)
+    return (
+        defines(**{f"N_LATTICE_{dimension}": len(exponents), f"N_STEPS_{dimension}": len(steps)})
+        + table(f"lattice_{dimension}", exponents / order)
+        + table(f"values_to_bernstein_{dimension}", values_to_bernstein(exponents / order, order))
+        + table(f"steps_{dimension}", steps)
+    )
+
+
+def _gauss_tables(name: str, count: int) -> str:
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (
+        defines(**{f"N_{name.upper()}": count})
+        + table(f"{name}_points", (points + 1) / 2)
+        + table(f"{name}_weights", weights / 2)
+    )
+
+
+def _curved_code(degree: int, order: int, positions: np.ndarray) -> str:
+    dimension = positions.shape[1] - 1
+    to_monomials = _multinomials(dimension, order)[:, None] * values_to_bernstein(positions, order)
+    return (
+        defines(ORDER=order)
+        + table("level_set_exponents", simplex.exponents(dimension, order))
+        + table("values_to_monomials", to_monomials)
+        + "".join(_lattice_tables(each, order) for each in range(2, dimension + 1))
+        # Exact along a line; across the lines, exact for a plane and of high order for a curved interface.
+        + _gauss_tables("line", degree // 2 + 1)
+        + _gauss_tables("gauss", max((degree + dimension + 1) // 2, 3) + 4 * (dimension == 2))
+        + source("bernstein.h")
+        + source("curved_cut.h")
+    )
+
+
+def weight_kernels(
+    space_dimension: int, degree: int, basis: np.ndarray, order: int, positions: np.ndarray
+) -> str:
+    """For the cells or the facets of a mesh, whichever the barycentric `positions` belong to.
+
+    `basis` [function, point] holds the weights' basis at the points of the rule of degree 2 `degree`.
+    The level set has the degree `order`, and its nodes are at `positions`.
+    """
+    dimension = positions.shape[1] - 1
+    points, weights = simplex.quadrature(dimension, 2 * degree)
+    pairing = (simplex.monomials(points, degree).T * weights) @ basis.T
+    code = defines(
+        SPACE_DIM=space_dimension,
+        DIM=dimension,
+        DEGREE=degree,
+        N_MOMENTS=len(pairing),
+        N_LEVEL_SET=len(positions),
+    )
+    code += table("exponents", simplex.exponents(dimension, degree))
+    code += table("moments_to_weights", np.linalg.inv(pairing))
+    for name, rule_dimension in (("volume", dimension), ("surface", dimension - 1)):
+        points, weights = simplex.quadrature(rule_dimension, degree)
+        code += defines(**{f"N_{name.upper()}": len(weights)})
+        code += table(f"{name}_points", points) + table(f"{name}_weights", weights)
+    code += source("moments.h") + source("planar_cut.h")
+    return code + (_curved_code(degree, order, positions) if order > 1 else "") + source("weights.c")

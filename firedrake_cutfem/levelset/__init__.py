@@ -1,0 +1,1 @@
+"""The level set: transport, redistancing and curvature."""

@@ -1,0 +1,88 @@
+"""The narrow band of cells on which the level set is kept."""
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ..cut import internals
+from ..cut.geometry import Cut, select_cells
+from ..cut.internals import EXTERIOR_FACET, INTERIOR_FACET
+from ..cut.meshes import (
+    cell_corners,
+    cellwise_space,
+    diameters,
+    global_max,
+    node_coordinates,
+    periodic_shifts,
+)
+from ..cut.regions import Region
+from ..cut.unknowns import ActiveUnknowns
+from ..cut.weights import Weight, entities
+from .closest_point import signed_distance, vertex_values
+
+# A new band is this many cell diameters wide on each side, plus this many steps' travel.
+SPARE_CELLS, SPARE_STEPS = 4.03, 3.0
+
+
+class NarrowBand(Region):
+    """The cells within `width` of where the interface was when the band was made.
+
+    `distance` is the signed distance to that interface. Outside the band the level set keeps this value.
+    """
+
+    def __init__(self, space: fd.FunctionSpace) -> None:
+        super().__init__(space.mesh())
+        self.space = space
+        self.distance = fd.Function(space)
+        self.width = 0.0
+        self.coordinates = node_coordinates(space)
+        self._translations = periodic_shifts(self.mesh)
+        self._diameters = diameters(cell_corners(self.mesh))
+        # One indicator, with a copy for each kind of entity that it selects.
+        self._in_cells, self._on_boundary, self._on_edge = (
+            Weight(cellwise_space(self.mesh)) for _ in range(3)
+        )
+        self.unknowns = ActiveUnknowns(space, self)
+
+    def integral(self, integrand: ufl.core.expr.Expr, degree: int) -> ufl.Form:
+        return integrand * self._in_cells * ufl.dx(degree=degree)
+
+    def boundary_integral(self, integrand: ufl.core.expr.Expr, degree: int) -> ufl.Form:
+        """Over the band's whole boundary, on which `FacetNormal` points out of the band."""
+        inside = self._on_edge
+        from_within = sum((integrand * inside)(side) * (1 - inside(other)) for side, other in ("+-", "-+"))
+        return integrand * self._on_boundary * ufl.ds(degree=degree) + from_within * ufl.dS(degree=degree)
+
+    def cell_diameter(self, cut: Cut) -> float:
+        """The largest among the cut cells; zero if there are none."""
+        return global_max(self._diameters[cut.cells], self.mesh.comm)
+
+    def has_room(self, cut: Cut, travel: float) -> bool:
+        """Whether the interface can move by `travel` and keep a cell's distance from the band's edge."""
+        cells = entities(cut.cells)
+        reach = abs(vertex_values(self.distance, cells)).max(axis=1) + self._diameters[cells] + travel
+        return global_max(reach, self.mesh.comm) <= self.width
+
+    def recentre(self, cut: Cut, travel: float) -> None:
+        """Make a new band around the interface, which moves by `travel` a step."""
+        diameter = self.cell_diameter(cut) or global_max(self._diameters, self.mesh.comm)
+        width = SPARE_CELLS * diameter + SPARE_STEPS * travel
+        self.restore(
+            signed_distance(cut, self.coordinates, width + 1.1 * diameter, self._translations), width
+        )
+
+    def restore(self, distance: np.ndarray, width: float) -> None:
+        internals.write(self.distance)[:] = distance
+        self.width = width
+        cells = (abs(vertex_values(self.distance, np.arange(len(self.cells)))) < width).any(axis=1)
+        self._assign(cells, cells)
+        for indicator in (self._in_cells, self._on_boundary, self._on_edge):
+            select_cells(indicator, cells)
+        self._on_boundary.support = entities(cells[internals.facet_cells(self.mesh, EXTERIOR_FACET)])
+        pairs = cells[internals.facet_cells(self.mesh, INTERIOR_FACET)]
+        self._on_edge.support = entities(pairs[:, 0] != pairs[:, 1])
+        self.unknowns.update()
+
+    def add(self, level_set: fd.Function, increment: np.ndarray) -> None:
+        """Add this rank's part of a vector over `unknowns`."""
+        internals.write(level_set)[:] += self.unknowns.unpack(increment)[0].ravel()

@@ -1,0 +1,134 @@
+"""The stabilised mean curvature vector."""
+
+from collections.abc import Mapping
+from math import cos, radians, sin
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import dot
+
+from ..cut import internals
+from ..cut.assembly import ActiveForm
+from ..cut.geometry import Cut, is_lagrange
+from ..cut.meshes import cell_size
+from ..cut.regions import Region
+from ..cut.unknowns import ActiveUnknowns
+from ..errors import InputError
+from . import linear
+from .isoparametric import Expr, IdentityMap, IsoparametricMap
+
+
+def unit(vector: Expr) -> Expr:
+    return vector / ufl.sqrt(dot(vector, vector) + 1e-30)
+
+
+def tangential(vector: Expr, normal: Expr) -> Expr:
+    return vector - dot(vector, normal) * normal
+
+
+def conormal_term(
+    cut: Cut, normal: Expr, w: Expr, contact_angles: Mapping[int, float], degree: int
+) -> ufl.Form:
+    """(m, w)_∂Γ, with the interface's own conormal m except on the markers in `contact_angles`."""
+    wall, line = ufl.FacetNormal(cut.mesh), cut.contact_line(degree=degree)
+    actual, along_wall = unit(tangential(wall, normal)), -unit(tangential(normal, wall))
+    form = dot(actual, w) * line
+    for angle in sorted(set(contact_angles.values())):
+        wanted = fd.Constant(sin(radians(angle))) * wall + fd.Constant(cos(radians(angle))) * along_wall
+        form += dot(wanted - actual, w) * line(
+            tuple(key for key, each in contact_angles.items() if each == angle)
+        )
+    return form
+
+
+class MeanCurvature:
+    """H with (H, w)_Γ + S(H, w) = (∇_Γ x, ∇_Γ w)_Γ - (m, w)_∂Γ. It points out of a sphere.
+
+    H has the degree m = q of the level set, a Lagrange function of degree 1, 2 or 3, and converges at
+    order q. S penalises the derivatives of orders 1 to m: their jumps across the facets between cut cells,
+    times `facet_penalty`, and those along the normal, times `normal_penalty`. Both are squared lengths;
+    the defaults suit an interface of about unit size.
+
+    On a planar cut the integrals are mapped onto the level set's own zero set. m is the interface's conormal where it meets the boundary. `contact_angles` replaces it, on the given
+    boundary markers, by the conormal at that angle, in degrees through the positive side.
+
+    `vector` holds H on the cut cells. Call `update` after `cut.update()`.
+    """
+
+    def __init__(
+        self,
+        cut: Cut,
+        facet_penalty: float = 0.01,
+        normal_penalty: float = 0.01,
+        contact_angles: Mapping[int, float] | None = None,
+    ) -> None:
+        if not is_lagrange(cut.level_set) or cut.level_set.ufl_element().degree() > 3:
+            raise InputError(
+                "the curvature needs a level set that is a Lagrange function of degree 1, 2 or 3"
+            )
+        self._cut, self._region = cut, Region(cut.mesh)
+        space = cut.level_set.function_space()
+        self._degree = space.ufl_element().degree()
+        self._map = IsoparametricMap(cut) if self._degree > cut.degree == 1 else IdentityMap(cut)
+        self._normal = self._map.normal(cut.normal)
+        self._unknowns = ActiveUnknowns(space, self._region)
+        self.vector = fd.Function(
+            fd.VectorFunctionSpace(cut.mesh, space.ufl_element()), name="mean curvature"
+        )
+
+        # The components share one matrix. `_axis` picks the one whose load is assembled.
+        self._axis = fd.Constant(np.zeros(cut.mesh.geometric_dimension))
+        trial, test = fd.TrialFunction(space), fd.TestFunction(space)
+        self._matrix = ActiveForm(
+            self._on_interface(trial * test + fd.Constant(normal_penalty) * self._normal_terms(trial, test))
+            + fd.Constant(facet_penalty) * self._facet_terms(trial, test)
+        )
+        self._load = ActiveForm(
+            self._on_interface(dot(tangential(self._axis, self._normal), self._map.gradient(test)))
+            - conormal_term(cut, self._normal, test * self._axis, contact_angles or {}, 2 * self._degree - 2)
+        )
+        self.update()
+
+    def update(self) -> None:
+        self._map.update()
+        self._region._assign(self._cut.cells, self._cut.cells)
+        self._unknowns.update()
+        loads = []
+        for axis in np.eye(self._cut.mesh.geometric_dimension):
+            internals.storage(self._axis)[:] = axis
+            loads.append(self._load.assemble(self._unknowns))
+        components = linear.solve(self._matrix.assemble(self._unknowns), loads, "curvature_", direct=True)
+        for values, component in zip(internals.write(self.vector).T, components, strict=True):
+            values[:] = self._unknowns.unpack(component)[0].ravel()
+
+    @property
+    def position(self) -> Expr:
+        """The point of the high-order interface to which `vector` belongs, at a point of `cut.interface`."""
+        x = ufl.SpatialCoordinate(self._cut.mesh)
+        return x + self._map.shift if isinstance(self._map, IsoparametricMap) else x
+
+    def _on_interface(self, integrand: Expr) -> ufl.Form:
+        return (
+            integrand * self._map.area_ratio(self._cut.normal) * self._cut.interface(degree=2 * self._degree)
+        )
+
+    def _penalty(self, h: Expr, trial_derivatives: list[Expr], test_derivatives: list[Expr]) -> Expr:
+        pairs = zip(trial_derivatives, test_derivatives, strict=True)
+        return sum(h ** (2 * j) * one * other for j, (one, other) in enumerate(pairs))
+
+    def _normal_terms(self, trial: Expr, test: Expr) -> Expr:
+        derivatives = (self._map.derivatives(each, self._normal, self._degree) for each in (trial, test))
+        return self._penalty(cell_size(self._cut.mesh), *derivatives)
+
+    def _facet_terms(self, trial: Expr, test: Expr) -> ufl.Form:
+        mesh = self._cut.mesh
+        normal = self._map.normal(ufl.FacetNormal(mesh))
+
+        def jumps(w: Expr) -> list[Expr]:
+            # Each side differentiates along its own outward normal, which flips the odd orders.
+            derivatives = self._map.derivatives(w, normal, self._degree)
+            return [each("+") + (-1) ** j * each("-") for j, each in enumerate(derivatives)]
+
+        penalty = self._penalty(ufl.avg(cell_size(mesh)), jumps(trial), jumps(test))
+        return penalty * self._region.ghost_facets(degree=2 * self._degree - 2)

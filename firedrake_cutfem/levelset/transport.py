@@ -1,0 +1,93 @@
+"""Crank–Nicolson transport of the level set with streamline diffusion, on a narrow band."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import dot, grad
+
+from ..cut import internals
+from ..cut.assembly import ActiveForm
+from ..cut.geometry import Cut
+from . import linear
+from .band import NarrowBand
+
+
+class SplitVelocity:
+    """A velocity with its own values on each side of a cut.
+
+    It is held as one continuous field, `common`, plus each side's departure from that in the cut cells.
+    """
+
+    def __init__(self, cut: Cut, space: fd.FunctionSpace) -> None:
+        self.cut = cut
+        self.common = fd.Function(space)
+        self._departures = (fd.Function(space), fd.Function(space))
+
+    def assign(self, negative: np.ndarray, positive: np.ndarray) -> None:
+        """Set both sides' nodal values."""
+        space = self.common.function_space()
+        common = np.where(self.cut.negative_at(space)[:, None], negative, positive)
+        internals.write(self.common)[:] = common
+        for departure, values in zip(self._departures, (negative, positive), strict=True):
+            internals.write(departure)[:] = values - common
+
+    def advection(
+        self, level_set: ufl.core.expr.Expr, test: ufl.core.expr.Expr, band: NarrowBand
+    ) -> ufl.Form:
+        """Σᵢ (βᵢ·∇φ, w) over each side's part of the band."""
+        form = band.integral(dot(self.common, grad(level_set)) * test, quadrature_degree(band, self))
+        for departure, side in zip(self._departures, (self.cut.negative, self.cut.positive), strict=True):
+            cut_cells = replace(side.dx, whole=None, degree=2 * band.space.ufl_element().degree())
+            form += dot(departure, grad(level_set)) * test * cut_cells
+        return form
+
+
+def quadrature_degree(band: NarrowBand, velocity: SplitVelocity) -> int:
+    return 2 * band.space.ufl_element().degree() - 1 + velocity.common.ufl_element().degree()
+
+
+class TransportStep:
+    """Carries the level set of `old.cut` to that of `new.cut`. The cuts themselves are not updated.
+
+    (δφ/Δt + ½ β⁺·∇φ⁺ + ½ β⁻·∇φ⁻, v + τ β⁺·∇v) = 0,  τ = 2 (Δt⁻² + |β⁺|² h⁻²)^(-1/2)
+
+    Where the flow enters the band, an upwind term supplies `inflow_values`.
+    """
+
+    def __init__(
+        self,
+        band: NarrowBand,
+        old: SplitVelocity,
+        new: SplitVelocity,
+        spacing: fd.Function,
+        inflow_values: fd.Function,
+    ) -> None:
+        self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
+        self._step = step = fd.Constant(1.0)
+        increment, v = fd.TrialFunction(band.space), fd.TestFunction(band.space)
+        beta, degree = new.common, quadrature_degree(band, new)
+        tau = 2 / ufl.sqrt(1 / step**2 + dot(beta, beta) / spacing**2)
+        test = v + tau * dot(beta, grad(v))
+        inflow = ufl.max_value(-dot(beta, ufl.FacetNormal(band.mesh)), 0)
+
+        self._matrix = ActiveForm(
+            band.integral(2 / step * increment * test, degree)
+            + new.advection(increment, test, band)
+            + band.boundary_integral(inflow * increment * v, degree)
+        )
+        self._residual = ActiveForm(
+            old.advection(self._old, test, band)
+            + new.advection(self._old, test, band)
+            + band.boundary_integral(2 * inflow * (self._old - inflow_values) * v, degree)
+        )
+
+    def __call__(self, step: float) -> None:
+        internals.storage(self._step)[:] = step
+        unknowns = self._band.unknowns
+        (decrement,) = linear.solve(
+            self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_"
+        )
+        internals.write(self._new)[:] = internals.read(self._old)
+        self._band.add(self._new, -decrement)

@@ -1,0 +1,38 @@
+"""Terms in the volume of one fluid. `ring` is 2πr in an axisymmetric problem and otherwise 1."""
+
+import ufl
+from ufl import dot, grad, inner
+
+from ..discretisation import Expr
+from ..phases import Instant, Phase
+from ..problem import Fluid
+
+
+def momentum_balance(now: Instant, phase: Phase, fluid: Fluid) -> Expr:
+    """ρ (∂ₜu + u·∇u) - f."""
+    balance = -phase.density * now.gravity
+    if fluid.force is not None:
+        balance -= now.field("force", fluid.force, vector=True)
+    if now.discretisation.problem.inertia:
+        balance += phase.density * (phase.acceleration + dot(grad(phase.u), phase.u))
+    return balance
+
+
+def momentum(now: Instant, phase: Phase, fluid: Fluid) -> ufl.Form:
+    """(ρ (∂ₜu + u·∇u) - f, v) + (2μ ε(u), ε(v))."""
+    space, u, v = now.discretisation, phase.u, phase.v
+    strains = inner(space.strain(u), space.strain(v)) + space.hoop_strain(u) * space.hoop_strain(v)
+    return (
+        (dot(momentum_balance(now, phase, fluid), v) + 2 * phase.viscosity * strains) * space.ring * phase.dx
+    )
+
+
+def streamline_diffusion(now: Instant, phase: Phase, fluid: Fluid) -> ufl.Form:
+    """(strong residual, τ ū·∇v), on the uncut cells whose Péclet number exceeds one."""
+    space, u = now.discretisation, phase.u
+    residual = momentum_balance(now, phase, fluid) + grad(phase.p) - phase.viscosity * ufl.div(grad(u))
+    if space.problem.axisymmetric:
+        radius = space.x[0]
+        residual -= phase.viscosity * (u.dx(0) / radius - ufl.as_vector([u[0] / radius**2, 0]))
+    test = dot(grad(phase.v), phase.mean_velocity)
+    return dot(residual, test) * space.ring * phase.streamline_time * ufl.dx(degree=4 * space.degree - 2)

@@ -1,0 +1,33 @@
+"""The pressure operators of the Cahouet–Chabard preconditioner, without their ghost penalty."""
+
+from collections.abc import Sequence
+
+import ufl
+from ufl import dot, grad
+
+from ..discretisation import Expr
+from ..phases import Instant
+from ..problem import Outflow
+
+JUMP_PENALTY = 4.0
+
+
+def viscous_part(now: Instant, p: Sequence[Expr], q: Sequence[Expr]) -> ufl.Form:
+    """M = (p, q) / 2μ."""
+    ring = now.discretisation.ring
+    return sum(
+        p_i * q_i / (2 * phase.viscosity) * ring * phase.dx
+        for phase, p_i, q_i in zip(now.phases, p, q, strict=True)
+    )
+
+
+def inertial_part(now: Instant, p: Sequence[Expr], q: Sequence[Expr]) -> ufl.Form:
+    """N = (∇p, ∇q) / ρ, with penalties that join the two fluids and hold p at zero on outflows."""
+    space = now.discretisation
+    penalty = JUMP_PENALTY * space.degree / (space.pressure_spacing * space.sizes.spacing) * space.ring
+    form = penalty / (now.outer.density + now.inner.density) * (p[0] - p[1]) * (q[0] - q[1]) * now.interface
+    for phase, p_i, q_i in zip(now.phases, p, q, strict=True):
+        form += dot(grad(p_i), grad(q_i)) / phase.density * space.ring * phase.dx
+        if outflows := space.problem.markers(Outflow):
+            form += penalty / phase.density * p_i * q_i * now.wall(phase, outflows)
+    return form

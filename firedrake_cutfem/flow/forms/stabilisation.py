@@ -1,0 +1,44 @@
+"""The ghost penalties, which tie a fluid's unknowns in swept cells to those of their neighbours."""
+
+import firedrake as fd
+import ufl
+
+from ..discretisation import Discretisation, Expr
+from ..phases import SlabPhase
+
+# B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
+CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
+
+
+def effective_viscosity(
+    space: Discretisation, density: Expr, viscosity: Expr, velocity: Expr, step: Expr
+) -> Expr:
+    if space.method.ghost_scaling == "viscous" or not space.problem.inertia:
+        return viscosity
+    h, speed = space.sizes.spacing / space.degree, ufl.sqrt(ufl.dot(velocity, velocity))
+    return viscosity + density * h * (CONVECTIVE_SHARE * speed + TRANSIENT_SHARE * h / step)
+
+
+def _ring(space: Discretisation) -> Expr | int:
+    """Kept away from zero, so that the cells on the axis are stabilised too."""
+    return space.ring + ufl.pi * space.sizes.spacing if space.problem.axisymmetric else 1
+
+
+def velocity_ghost_penalty(
+    space: Discretisation, phase: SlabPhase, u: Expr, v: Expr, length: float
+) -> ufl.Form:
+    """C_u μ h ([∂ₙu], [∂ₙv]), with higher derivatives to the element's degree.
+
+    The cut-dependent weights need only h³ in place of h, in units of `length`.
+    """
+    scale = fd.Constant(space.method.velocity_ghost_penalty) * phase.effective_viscosity * _ring(space)
+    if space.method.weights == "cut":
+        scale *= (space.sizes.spacing / fd.Constant(length)) ** 2
+    return phase.region.ghost_penalty(u, v, scale)
+
+
+def pressure_ghost_penalty(space: Discretisation, phase: SlabPhase, p: Expr, q: Expr) -> ufl.Form:
+    """C_p h³/μ ([∂ₙp], [∂ₙq]), with the h of the pressure mesh."""
+    constant = fd.Constant(space.method.pressure_ghost_penalty * space.pressure_spacing**3)
+    scale = constant * space.sizes.spacing**2 / phase.effective_viscosity * _ring(space)
+    return phase.pressure_region.ghost_penalty(p, q, scale)

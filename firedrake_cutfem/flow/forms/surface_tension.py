@@ -1,0 +1,79 @@
+"""Three ways to write the force -σH + ∇_Γσ on the interface. Each function returns its share of the residual."""
+
+import ufl
+from ufl import dot, grad
+
+from ...cut.measures import CutMeasure
+from ...levelset.curvature import conormal_term, tangential
+from ..discretisation import Expr
+from ..phases import Instant
+
+
+def _test(now: Instant) -> Expr:
+    return now.coupling.cross_average(now.outer.v, now.inner.v)
+
+
+def _test_gradient(now: Instant) -> Expr:
+    return now.coupling.cross_average(grad(now.outer.v), grad(now.inner.v))
+
+
+def coefficient(now: Instant) -> Expr:
+    return now.field("surface_tension", now.discretisation.problem.surface_tension)
+
+
+def _fine_interface(now: Instant) -> CutMeasure:
+    """With the degree that the curvature's own forms use, so that no further weight is computed."""
+    return now.interface(degree=2 * now.geometry.level_set.ufl_element().degree())
+
+
+def _with_marangoni(now: Instant, curvature_vector: Expr) -> ufl.Form:
+    sigma = coefficient(now)
+    force = -sigma * curvature_vector
+    if ufl.domain.extract_domains(sigma):
+        force += now.discretisation.ring * tangential(grad(sigma), now.geometry.cut.normal)
+    return -dot(force, _test(now)) * _fine_interface(now)
+
+
+def curvature_vector(now: Instant) -> ufl.Form:
+    """(σ H - ∇_Γσ, ⟨v⟩), as in the paper."""
+    return _with_marangoni(now, now.geometry.curvature_vector)
+
+
+def normal_curvature(now: Instant) -> ufl.Form:
+    """The same with H turned onto the discrete normal, where the pressure jump can balance it exactly."""
+    geometry = now.geometry
+    return _with_marangoni(now, dot(geometry.curvature_vector, geometry.smooth_normal) * geometry.cut.normal)
+
+
+def laplace_beltrami(now: Instant) -> ufl.Form:
+    """(σ ∇_Γ x, ∇_Γ⟨v⟩)_Γ - (σ m, ⟨v⟩)_∂Γ, which includes the Marangoni force."""
+    space, cut, v, sigma = now.discretisation, now.geometry.cut, _test(now), coefficient(now)
+    gradient = _test_gradient(now)
+    divergence = ufl.tr(gradient) - dot(cut.normal, dot(gradient, cut.normal)) + space.hoop_strain(v)
+    at_walls = conormal_term(
+        cut, cut.normal, sigma * space.ring * v, now.contact_angles, space.surface_degree
+    )
+    return sigma * divergence * space.ring * now.interface - at_walls
+
+
+FORCES = {
+    "normal-curvature": normal_curvature,
+    "curvature-vector": curvature_vector,
+    "laplace-beltrami": laplace_beltrami,
+}
+
+
+def capillary_response(now: Instant) -> ufl.Form:
+    """(σ n·∇_Γ⟨d⟩, n·∇_Γ⟨v⟩): how the force changes when the interface lies off its prediction by d.
+
+    This term makes surface tension implicit. It vanishes to the order of the method as the step shrinks.
+    """
+    n = now.geometry.cut.normal
+    offset_gradient = now.coupling.cross_average(grad(now.outer.displacement), grad(now.inner.displacement))
+    tilts = [tangential(dot(n, each), n) for each in (offset_gradient, _test_gradient(now))]
+    return abs(coefficient(now)) * dot(*tilts) * now.discretisation.ring * now.interface
+
+
+def given_force(now: Instant) -> ufl.Form:
+    force = now.field("interface_force", now.discretisation.problem.interface_force, vector=True)
+    return -dot(force, _test(now)) * now.discretisation.ring * now.interface

@@ -1,0 +1,108 @@
+"""Boundary conditions for one fluid, imposed weakly."""
+
+from collections.abc import Callable
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl import dot
+
+from ...levelset.curvature import tangential
+from ..discretisation import Expr
+from ..phases import Instant, Phase
+from ..problem import NoSlip, Outflow, Slip, Symmetry, Velocity
+
+
+def _normal(now: Instant) -> Expr:
+    return ufl.FacetNormal(now.discretisation.mesh)
+
+
+def _penalty_factor(now: Instant) -> Expr:
+    """G/h + H |F| / |K|."""
+    space = now.discretisation
+    per_cell, per_facet = (
+        fd.Constant(space.degree**2 * each)
+        for each in (space.method.wall_penalty, space.method.wall_facet_penalty)
+    )
+    return per_cell / space.sizes.spacing + per_facet * ufl.FacetArea(space.mesh) / ufl.CellVolume(space.mesh)
+
+
+def _nitsche(now: Instant, phase: Phase, part: Callable[[Expr], Expr], error: Expr, viscosity: Expr) -> Expr:
+    """Imposes part(error) = 0, where `part` is an orthogonal projection."""
+    n = _normal(now)
+    force = viscosity * _penalty_factor(now) * error - phase.traction(phase.u, n)
+    return dot(part(force), phase.v) - now.symmetry_sign * dot(part(error), phase.traction(phase.v, n))
+
+
+def _normal_velocity(now: Instant, phase: Phase, error: Expr) -> Expr:
+    n = _normal(now)
+    return _nitsche(now, phase, lambda w: dot(w, n) * n, error, phase.effective_viscosity)
+
+
+def _tangential_velocity(now: Instant, phase: Phase, error: Expr) -> Expr:
+    return _nitsche(now, phase, lambda w: tangential(w, _normal(now)), error, phase.viscosity)
+
+
+def _friction(now: Instant, phase: Phase, slip_length: Expr) -> Expr:
+    """Navier's law: μ/ℓ times the tangential velocity."""
+    return phase.viscosity / slip_length * dot(tangential(phase.u, _normal(now)), phase.v)
+
+
+def _inflow_rate(now: Instant, phase: Phase, velocity: Expr) -> Expr:
+    """ρ |u·n| where fluid enters."""
+    return now.discretisation.problem.inertia * phase.density * ufl.max_value(-dot(velocity, _normal(now)), 0)
+
+
+def no_slip(now: Instant, phase: Phase, wall: NoSlip) -> Expr:
+    slips = ufl.conditional(now.geometry.near_contact > 1e-9, 1.0, 0.0)
+    length = now.discretisation.sizes.spacing if wall.slip_length is None else fd.Constant(wall.slip_length)
+    along = (1 - slips) * _tangential_velocity(now, phase, phase.u) + slips * _friction(now, phase, length)
+    return _normal_velocity(now, phase, phase.u) + along
+
+
+def slip(now: Instant, phase: Phase, wall: Slip) -> Expr:
+    friction = 0 if wall.slip_length is None else _friction(now, phase, fd.Constant(wall.slip_length))
+    return _normal_velocity(now, phase, phase.u) + friction
+
+
+def symmetry(now: Instant, phase: Phase, _: Symmetry) -> Expr:
+    return _normal_velocity(now, phase, phase.u)
+
+
+def given_velocity(now: Instant, phase: Phase, condition: Velocity) -> Expr:
+    g = now.field("a boundary velocity", condition.value, vector=True)
+    error = phase.u - g
+    viscous = _normal_velocity(now, phase, error) + _tangential_velocity(now, phase, error)
+    return viscous + _inflow_rate(now, phase, g) * dot(error, phase.v) + dot(g, _normal(now)) * phase.q
+
+
+def outflow(now: Instant, phase: Phase, _: Outflow) -> Expr:
+    """μ ∂ₙu - p n = -p₀ n, which a developed channel flow satisfies. Backflow cannot bring energy in."""
+    n, u, v = _normal(now), phase.u, phase.v
+    at_rest = phase.ambient_pressure + phase.density * dot(now.gravity, now.discretisation.x)
+    transposed_part = phase.viscosity * dot(dot(n, ufl.grad(u)), v)
+    return (
+        at_rest * dot(v, n) - transposed_part + _inflow_rate(now, phase, phase.mean_velocity) / 2 * dot(u, v)
+    )
+
+
+CONDITIONS: dict[type, Callable[[Instant, Phase, Any], Expr]] = {
+    NoSlip: no_slip,
+    Slip: slip,
+    Symmetry: symmetry,
+    Velocity: given_velocity,
+    Outflow: outflow,
+}
+
+
+def axis(now: Instant, phase: Phase, markers: tuple[int, ...]) -> ufl.Form:
+    """u_r = 0. The ring shrinks to nothing on the axis, so the penalty takes that of the first cell."""
+    ring = 2 * ufl.pi * now.discretisation.sizes.spacing
+    return (
+        phase.effective_viscosity
+        * _penalty_factor(now)
+        * phase.u[0]
+        * phase.v[0]
+        * ring
+        * now.wall(phase, markers)
+    )

@@ -1,0 +1,114 @@
+"""The flow through the boundaries with a given velocity: its balance, and the fluid that it brings in."""
+
+from collections.abc import Iterable
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from ..cut import internals, simplex
+from ..cut.assembly import ActiveForm
+from ..errors import InputError
+from ..levelset.band import NarrowBand
+from ..levelset.redistance import slope
+from .boundaries import BoundaryLayout
+from .discretisation import Discretisation
+from .problem import Outflow, Velocity
+
+# Leaves room for the quadrature error of a profile with a kink.
+FLUX_TOLERANCE = 1e-3
+
+
+class Throughflow:
+    def __init__(self, space: Discretisation, layout: BoundaryLayout) -> None:
+        self._space, self._time = space, fd.Constant(0.0)
+        self._fluxes = {}
+        for marker, condition in layout.conditions.items():
+            if isinstance(condition, Velocity):
+                velocity = space.field("a boundary velocity", condition.value, self._time, vector=True)
+                flux = ufl.dot(velocity, ufl.FacetNormal(space.mesh)) * space.ring
+                speed = ufl.sqrt(ufl.dot(velocity, velocity)) * space.ring
+                self._fluxes[marker] = [
+                    ActiveForm(each * ufl.ds(marker, domain=space.mesh, degree=8))
+                    for each in (flux, abs(flux), speed)
+                ]
+
+    def _measure(self, time: float) -> np.ndarray:
+        """[marker, (net flux, gross flux, integral of the speed)]."""
+        internals.storage(self._time)[:] = time
+        return np.array([[form.assemble() for form in forms] for forms in self._fluxes.values()]).reshape(
+            -1, 3
+        )
+
+    def check(self, times: Iterable[float]) -> None:
+        for time in times:
+            net, gross, speed = self._measure(time).sum(axis=0)
+            if not np.isfinite(speed):
+                raise InputError(f"a boundary velocity is not finite at t = {time:.6g}")
+            if not self._space.problem.markers(Outflow) and abs(net) > FLUX_TOLERANCE * gross + 1e-12 * speed:
+                raise InputError(
+                    f"the boundary velocities give a net flux of {abs(net):.3g} {'into' if net < 0 else 'out of'} "
+                    f"a closed domain at t = {time:.6g}; balance them, or make one boundary an outflow"
+                )
+
+    def check_until(self, end: float) -> None:
+        # Uneven samples, so that a periodic flux cannot hide between them.
+        self.check(end * np.linspace(0, 1, 24)[1:] ** 1.5)
+
+    def open_markers(self) -> tuple[int, ...]:
+        """The boundaries that fluid may cross: outflows, and given velocities that are not always tangential."""
+
+        def is_open(marker: int, gross: float, speed: float) -> bool:
+            varies = self._time in internals.form_constants(self._fluxes[marker][0].form)
+            return varies or gross > 1e-12 * speed
+
+        measured = zip(self._fluxes, self._measure(0.0), strict=True)
+        crossed = [marker for marker, (_, gross, speed) in measured if is_open(marker, gross, speed)]
+        return (*self._space.problem.markers(Outflow), *crossed)
+
+
+class InflowLevelSet:
+    """`values` is the level set that entering fluid carries: a boundary's own, or else the band's."""
+
+    def __init__(self, space: Discretisation, layout: BoundaryLayout, band: NarrowBand) -> None:
+        self._band, self._time = band, fd.Constant(0.0)
+        self._given = []
+        level_sets = space.level_set_space
+        positions = simplex.node_positions(internals.reference_element(level_sets))
+        opposite = internals.local_facets(space.mesh, internals.EXTERIOR_FACET).ravel()
+        for marker, condition in layout.conditions.items():
+            if isinstance(condition, Velocity) and condition.level_set is not None:
+                given = space.field("an inflow's level set", condition.level_set, self._time)
+                distance = given / slope(given) if ufl.domain.extract_domains(given) else given * 1e30
+                facets = layout.facets((marker,))
+                on_boundary = np.zeros(internals.node_counts(level_sets)[1], dtype=np.int32)
+                on_boundary[
+                    internals.cell_nodes(level_sets)[layout.cells[facets]][positions.T[opposite[facets]] == 0]
+                ] = 1
+                nodes = np.flatnonzero(internals.reduce_halo(level_sets, on_boundary, MPI.MAX))
+                self._given.append((nodes, distance))
+        self.values = fd.Function(level_sets) if self._given else band.distance
+        self._scratch = fd.Function(level_sets) if self._given else None
+
+    def update(self, time: float) -> None:
+        if self._scratch is None:
+            return
+        internals.storage(self._time)[:] = time
+        values, limit = internals.write(self.values), self._band.width
+        values[:] = internals.read(self._band.distance)
+        for nodes, distance in self._given:
+            values[nodes] = internals.read(self._scratch.interpolate(distance))[nodes].clip(-limit, limit)
+
+    def start_new_bodies(self, level_set: fd.Function) -> bool:
+        """Put the given values on boundary nodes outside the band, if their signs differ. Collective."""
+        if not self._given:
+            return False
+        current, given = internals.write(level_set), internals.storage(self.values)
+        nodes = np.concatenate([each for each, _ in self._given])
+        nodes = nodes[~self._band.unknowns.active_nodes()[nodes]]
+        if has_new := level_set.comm.allreduce(
+            bool(((current[nodes] < 0) != (given[nodes] < 0)).any()), MPI.LOR
+        ):
+            current[nodes] = given[nodes]
+        return has_new

@@ -1,0 +1,166 @@
+"""Newton's method for one slab, with PETSc's SNES.
+
+PETSc sees a scaled problem: the Jacobian's entries are of order one and the load, the right-hand side of
+the first linearisation, has norm one. Absolute tolerances are thus relative to the forces that drive the flow, in any units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..errors import InputError, SimulationError
+from ..levelset.linear import reason_name
+from .system import PRESSURE, VELOCITY, SlabSystem, solving
+
+
+class Iterations(NamedTuple):
+    nonlinear_iterations: int = 0
+    linear_solves: int = 0
+    linear_iterations: int = 0
+
+    def plus(self, other: "Iterations") -> "Iterations":
+        return Iterations(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+class ScaledSystem:
+    def __init__(self, system: SlabSystem) -> None:
+        self.system, self._unknowns = system, system.unknowns
+        self.scales = self.vector(system.scales())
+        self.null_space = self._pressure_constants() if system.is_closed else None
+        self.load = 1.0
+
+    def linearise(self, guess: np.ndarray) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Mat]:
+        """Find the load. Returns the scaled guess, and the residual and the Jacobian there."""
+        x = self.vector(self.scaled(guess))
+        residual, matrix = self.residual(x.array_r), self.jacobian()
+        self.load = (residual - matrix @ x).norm() or 1.0
+        if not np.isfinite(self.load):
+            raise SimulationError("the solution diverged, or a force or a boundary value is not finite")
+        return x / self.load, residual / self.load, matrix
+
+    def vector(self, values: np.ndarray) -> PETSc.Vec:
+        vector = self._unknowns.create_vector()
+        vector.array[:] = values
+        return vector
+
+    def physical(self, scaled: np.ndarray) -> np.ndarray:
+        return scaled * self.scales.array_r * self.load
+
+    def scaled(self, physical: np.ndarray) -> np.ndarray:
+        return physical / (self.scales.array_r * self.load)
+
+    def residual(self, scaled: np.ndarray) -> PETSc.Vec:
+        residual = self.system.residual(self.physical(scaled))
+        residual.array[:] *= self.scales.array_r / self.load
+        if self.null_space:
+            # Quadrature leaves a small net flux through the boundary, which no pressure can balance.
+            self.null_space.remove(residual)
+        return residual
+
+    def jacobian(self) -> PETSc.Mat:
+        matrix = self.system.jacobian()
+        matrix.diagonalScale(self.scales, self.scales)
+        return matrix
+
+    def _pressure_constants(self) -> PETSc.NullSpace:
+        unknowns, vectors = self._unknowns, []
+        for mode in range(unknowns.modes):
+            constant = np.zeros(unknowns.owned_size)
+            constant[unknowns.owned_slice(PRESSURE)][mode :: unknowns.modes] = 1.0
+            vectors.append(self.vector(constant / self.scales.array_r))
+            vectors[-1].normalize()
+        return PETSc.NullSpace().create(vectors=vectors, comm=unknowns.comm)
+
+    def pin_pressure(self, matrix: PETSc.Mat) -> None:
+        """Make the matrix regular, for a factorisation. Consistent equations keep their solution."""
+        for constant in self.null_space.getVecs() if self.null_space else ():
+            row, _ = constant.max()
+            start, stop = constant.owner_range
+            if start <= row < stop:
+                matrix.setValue(row, row, 1.0, addv=True)
+        matrix.assemble()
+
+    def splits(self) -> list[tuple[str, PETSc.IS]]:
+        """The fields of `PCFIELDSPLIT`, with what multigrid and Krylov methods should know about each."""
+        velocity, pressure = (self._unknowns.index_set(parts) for parts in (VELOCITY, PRESSURE))
+        motions = [self.vector(each / self.scales.array_r) for each in self.system.rigid_motions()]
+        velocity.compose("nearnullspace", self._space_on(VELOCITY, motions))
+        if self.null_space:
+            pressure.compose("nullspace", self._space_on(PRESSURE, self.null_space.getVecs()))
+        return [("velocity", velocity), ("pressure", pressure)]
+
+    def _space_on(self, parts: tuple[int, int], vectors: list[PETSc.Vec]) -> PETSc.NullSpace:
+        basis: list[PETSc.Vec] = []
+        for whole in vectors:
+            values = whole.array_r[self._unknowns.owned_slice(parts)].copy()
+            vector = PETSc.Vec().createWithArray(values, comm=self._unknowns.comm)
+            for earlier in basis + basis:
+                vector.axpy(-vector.dot(earlier), earlier)
+            vector.normalize()
+            basis.append(vector)
+        return PETSc.NullSpace().create(vectors=basis, comm=self._unknowns.comm)
+
+
+def configured_solver(comm: PETSc.Comm) -> PETSc.SNES:
+    snes = PETSc.SNES().create(comm)
+    snes.setTolerances(atol=1e-8, rtol=1e-14, stol=0.0, max_it=30)
+    snes.setForceIteration(True)
+    try:
+        snes.setFromOptions()
+    except PETSc.Error as error:
+        raise InputError(f"PETSc refuses the solver options: {petsc_message(error)}") from None
+    return snes
+
+
+def solve(system: SlabSystem, guess: np.ndarray) -> tuple[np.ndarray, Iterations]:
+    """The solution of `system`, with the options in PETSc's database."""
+    problem = ScaledSystem(system)
+    solution, known_residual, matrix = problem.linearise(guess)
+    first_residual = [known_residual]
+    snes = configured_solver(system.unknowns.comm)
+
+    def residual(snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
+        (first_residual.pop() if first_residual else problem.residual(x.array_r)).copy(result)
+
+    def jacobian(snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        if snes.its > 0:
+            fresh = problem.jacobian()
+            fresh.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            fresh.destroy()
+        if not is_split:
+            problem.pin_pressure(matrix)
+
+    try:
+        snes.setFunction(residual, solution.duplicate())
+        snes.setJacobian(jacobian, matrix)
+        if is_split := snes.ksp.pc.getType() == "fieldsplit":
+            snes.ksp.pc.setFieldSplitIS(*problem.splits())
+            if problem.null_space:
+                matrix.setNullSpace(problem.null_space)
+        with solving(system):
+            snes.solve(None, solution)
+        _check_convergence(snes)
+        return problem.physical(solution.array_r), Iterations(
+            snes.its, snes.its, snes.getLinearSolveIterations()
+        )
+    except PETSc.Error as error:
+        raise SimulationError(f"PETSc failed: {petsc_message(error)}") from None
+    finally:
+        snes.destroy()
+        matrix.destroy()
+
+
+def petsc_message(error: PETSc.Error) -> str:
+    """PETSc's explanation without its call stack."""
+    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
+    return " ".join(lines) or str(error.__cause__ or error)
+
+
+def _check_convergence(snes: PETSc.SNES) -> None:
+    if snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+        raise SimulationError(
+            f"the linear solver stopped with {reason_name(snes.ksp)} after {snes.ksp.its} iterations"
+        )
+    if snes.getConvergedReason() < 0:
+        raise SimulationError(f"Newton's method diverged: {reason_name(snes)} after {snes.its} iterations")

@@ -19,7 +19,9 @@ def is_satisfied(requirement: Requirement) -> bool:
 config = configparser.ConfigParser()
 config.read(Path(__file__).parents[1] / "setup.cfg")
 lines = config["options"]["install_requires"].split() + config["options.extras_require"]["test"].split()
-missing = [str(each) for each in map(Requirement, lines) if each.name != "firedrake" and not is_satisfied(each)]
+missing = [
+    str(each) for each in map(Requirement, lines) if each.name != "firedrake" and not is_satisfied(each)
+]
 if missing:
     print(f"Installing with pip into {sys.prefix}: {' '.join(missing)}", flush=True)
     sys.exit(subprocess.call([sys.executable, "-m", "pip", "install", "--quiet", *missing]))

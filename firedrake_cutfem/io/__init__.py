@@ -1,0 +1,1 @@
+"""Case files, meshes, results, checkpoints and plots."""

@@ -1,0 +1,27 @@
+// A channel with a smooth throat. Make the mesh with: gmsh -2 constriction.geo
+wide = 0.07;
+narrow = 0.035;
+Point(1) = {0, -0.5, 0, wide};
+Point(2) = {1.0, -0.5, 0, wide};
+Point(3) = {1.5, -0.17, 0, narrow};
+Point(4) = {2.0, -0.5, 0, wide};
+Point(5) = {2.6, -0.5, 0, wide};
+Point(6) = {2.6, 0.5, 0, wide};
+Point(7) = {2.0, 0.5, 0, wide};
+Point(8) = {1.5, 0.17, 0, narrow};
+Point(9) = {1.0, 0.5, 0, wide};
+Point(10) = {0, 0.5, 0, wide};
+Line(1) = {1, 2};
+Spline(2) = {2, 3, 4};
+Line(3) = {4, 5};
+Line(4) = {5, 6};
+Line(5) = {6, 7};
+Spline(6) = {7, 8, 9};
+Line(7) = {9, 10};
+Line(8) = {10, 1};
+Curve Loop(1) = {1:8};
+Plane Surface(1) = {1};
+Physical Curve("inlet") = {8};
+Physical Curve("outlet") = {4};
+Physical Curve("walls") = {1, 2, 3, 5, 6, 7};
+Physical Surface("fluid") = {1};

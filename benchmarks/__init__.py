@@ -1,0 +1,1 @@
+"""Validations and timings. Run them with `python -m benchmarks`."""

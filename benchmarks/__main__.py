@@ -1,0 +1,46 @@
+"""Reruns experiments, and writes each one's tables and figures. Exits with 1 if a target is missed."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from .harness import Bench
+
+MODULES = {
+    "convergence": ["curvature", "stokes", "manufactured", "spurious"],
+    "stokes_flows": ["straining", "marangoni"],
+    "hysing": ["hysing-1", "hysing-1-orders", "hysing-2"],
+    "bubbles_3d": ["bubbles-3d", "long-steps"],
+    "applications": ["waves", "walls", "air-bubble", "topology"],
+    "iterations": ["iterations"],
+    "step_cost": ["step-2d", "step-3d"],
+    "peers": ["basilisk", "ngsxfem"],
+}
+HOMES = {name: module for module, names in MODULES.items() for name in names}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="+", choices=HOMES, metavar="NAME", help=", ".join(HOMES))
+    parser.add_argument("--output", type=Path, default=Path("results/benchmarks"), metavar="DIR")
+    parser.add_argument("--reuse", action="store_true", help="keep finished runs and continue stopped ones")
+    parser.add_argument("--ranks", type=int, default=1, help="for the runs of case files")
+    parser.add_argument("--whole", action="store_true", help="bubbles-3d: the whole box, not a quarter")
+    parser.add_argument("--hysing", type=Path, metavar="DIR", help="the curves of Hysing et al. (c1g3l4.txt)")
+    parser.add_argument("--basilisk", type=Path, metavar="PATH", help="test/rising.c, built with LEVEL=8")
+    parser.add_argument("--ngsxfem", type=Path, metavar="PYTHON", help="a Python that can import xfem")
+    arguments = parser.parse_args()
+    del sys.argv[1:]  # PETSc would read them too.
+    os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
+    misses = 0
+    for name in arguments.names:
+        bench = Bench(name, arguments)
+        getattr(import_module(f".{HOMES[name]}", __package__), name.replace("-", "_"))(bench)
+        misses += bench.misses
+    return int(misses > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,104 @@
+"""What the experiments share: running cases, and reporting."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+Columns = dict[str, np.ndarray]
+
+
+class Result(NamedTuple):
+    folder: Path
+    columns: Columns
+    cpu_seconds: float
+
+
+def order(counts: Sequence[float], errors: Sequence[float]) -> float:
+    """The slope of the least-squares line on logarithmic axes."""
+    return -np.polyfit(np.log(counts), np.log(errors), 1)[0]
+
+
+def drift(columns: Columns) -> float:
+    return abs(columns["volume"] / columns["volume"][0] - 1).max()
+
+
+def read_columns(folder: Path) -> Columns:
+    table = np.genfromtxt(folder / "diagnostics.csv", delimiter=",", names=True, ndmin=1)
+    return {name: table[name] for name in table.dtype.names}
+
+
+def execute(command: Sequence[Any], ranks: int = 1, **options: Any) -> tuple[str, float]:
+    """The output of a command, and the CPU seconds of its whole process."""
+    launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    # An explicit environment leaves out what MPI added to this process's.
+    options.setdefault("env", os.environ | {"OMP_NUM_THREADS": "1"})
+    words = [str(each) for each in (*launcher, *command)]
+    output = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, **options).stdout
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return output, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+class Bench:
+    """One experiment's folder and report."""
+
+    def __init__(self, name: str, arguments: Namespace) -> None:
+        self.arguments, self.misses = arguments, 0
+        self.folder = arguments.output / name
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._report = self.folder / "report.md"
+        self._report.write_text("")
+        self.say(f"# {name}\n")
+
+    def run(self, label: str, example: str, *overrides: str, is_timed: bool = False) -> Result:
+        """Run an example with the command, as a user would. Runs with one label are shared."""
+        folder, case = self.arguments.output / "runs" / label, EXAMPLES / f"{example}.toml"
+        stamp, request = folder / "request.json", json.dumps([case.read_text(), overrides])
+        is_same = self.arguments.reuse and not is_timed and stamp.exists() and stamp.read_text() == request
+        finished, seconds = folder / "finished", 0.0
+        if not (is_same and finished.exists()):
+            folder.mkdir(parents=True, exist_ok=True)
+            finished.unlink(missing_ok=True)
+            stamp.write_text(request)
+            mode = "--restart" if is_same and any(folder.glob("checkpoints/*.h5")) else "--overwrite"
+            command = [sys.executable, "-m", "firedrake_cutfem", "run", case, "--output", folder, mode]
+            command += [word for each in overrides for word in ("--set", each)]
+            _, seconds = execute(command, 1 if is_timed else self.arguments.ranks)
+            finished.touch()
+        return Result(folder, read_columns(folder), seconds)
+
+    def say(self, text: str) -> None:
+        print(text, flush=True)
+        with open(self._report, "a") as report:
+            print(text, file=report)
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 4) -> None:
+        self.say("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+        for row in rows:
+            cells = (f"{each:.{digits}g}" if isinstance(each, float) else str(each) for each in row)
+            self.say("| " + " | ".join(cells) + " |")
+        self.say("")
+
+    def target(self, name: str, value: float, low: float = -np.inf, high: float = np.inf) -> None:
+        is_met = low <= value <= high
+        self.misses += not is_met
+        self.say(f"- {name}: {value:.5g}, wanted in [{low:.5g}, {high:.5g}]: {'met' if is_met else 'MISSED'}")
+
+    def save(self, figure: Figure, name: str) -> None:
+        figure.savefig(self.folder / f"{name}.png", dpi=90)
+        self.say(f"\n![{name}]({name}.png)")
+
+
+def panels(count: int, height: float = 3.4, **options: Any) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(max(3.8 * count, 5.5), height), layout="constrained")
+    return figure, list(figure.subplots(1, count, squeeze=False, subplot_kw=options).flat)

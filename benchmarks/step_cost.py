@@ -1,0 +1,111 @@
+"""The time and the memory of a step. Run nothing else meanwhile."""
+
+import json
+import resource
+import sys
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from firedrake_cutfem import Simulation, timing
+from firedrake_cutfem.io.resources import GIB, Size
+from firedrake_cutfem.solvers.newton import ScaledSystem
+
+from . import plain_flow
+from .cases import setup
+from .harness import Bench, execute
+
+
+def _peak_memory() -> float:
+    return MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / GIB)
+
+
+def _mumps_seconds(simulation: Simulation) -> float:
+    """A fresh factorisation of the last slab's whole matrix, with default settings."""
+    system = ScaledSystem(simulation._slab)
+    matrix = system.jacobian()
+    system.pin_pressure(matrix)
+    lu = PETSc.PC().create(matrix.comm)
+    lu.setOperators(matrix), lu.setType("lu"), lu.setFactorSolverType("mumps")
+    start = perf_counter()
+    lu.setUp()
+    seconds = perf_counter() - start
+    lu.destroy(), matrix.destroy()
+    return seconds
+
+
+def measure(example: str, skipped: int, timed: int, with_mumps: bool, *overrides: str) -> dict[str, Any]:
+    """Means over `timed` steps, after `skipped` ones that compile kernels and fill caches."""
+    case = setup(example, *overrides)
+    simulation = case.simulation()
+    steps = simulation.run(case.case.time.end, case.case.time.step)
+    for _ in range(skipped):
+        next(steps)
+    timing.seconds.clear()
+    start, memory, iterations = perf_counter(), [], 0
+    for _ in range(timed):
+        iterations += next(steps)["linear_iterations"]
+        memory.append(_peak_memory())
+    seconds = (perf_counter() - start) / timed
+    ranks = MPI.COMM_WORLD.size
+    return {
+        "step": seconds,
+        "phases": {name: each / timed for name, each in timing.seconds.items()},
+        "memory": memory,
+        "estimate": Size.of(case.dimension, case.cell_count, simulation.method, case.dimension == 2, ranks).memory / GIB,
+        "unknowns": simulation._slab.unknowns.size,
+        "iterations": iterations / timed,
+        "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if with_mumps else None,
+    }
+
+
+def _in_own_process(*arguments: Any, ranks: int = 1) -> dict[str, Any]:
+    output, _ = execute([sys.executable, "-m", __name__, json.dumps(arguments)], ranks)
+    return json.loads(output.splitlines()[-1])
+
+
+def _phases(bench: Bench, result: dict[str, Any]) -> None:
+    rows = sorted(result["phases"].items(), key=lambda row: -row[1])
+    bench.table(["phase", "seconds a step"], [*rows, ("whole step", result["step"])], digits=3)
+
+
+def step_2d(bench: Bench) -> None:
+    result = _in_own_process("rising_bubble_2d", 4, 80, True)
+    _phases(bench, result)
+    bench.say(f"MUMPS, {result['unknowns']} unknowns: {result['mumps']:.3g} s; estimate {result['estimate']:.2f} GiB")
+    bench.target("a step over a fresh MUMPS factorisation", result["step"] / result["mumps"], high=0.4)
+    bench.target("peak memory in GiB", result["memory"][-1], high=1.5e9 / GIB)
+    bench.target("its growth over the last 40 steps", result["memory"][-1] / result["memory"][39], high=1.02)
+
+
+def step_3d(bench: Bench) -> None:
+    def bubble(cells: str, ranks: int) -> dict[str, Any]:
+        return _in_own_process("bubble_3d_ellipsoidal", 2, 2, False, f"mesh.cells={cells}", ranks=ranks)
+
+    runs = {
+        "9 × 9 × 18": bubble("[9, 9, 18]", 1),
+        "20 × 20 × 40": bubble("[20, 20, 40]", 1),
+        "20 × 20 × 40, two ranks": bubble("[20, 20, 40]", 2),
+    }
+    small, large, parallel = runs.values()
+    _phases(bench, large)
+    bench.table(
+        ["pressure mesh", "unknowns", "seconds a step", "iterations a step", "peak GiB", "estimated GiB"],
+        ([k, r["unknowns"], r["step"], r["iterations"], r["memory"][-1], r["estimate"]] for k, r in runs.items()),
+        digits=3,
+    )
+    plain = json.loads(execute([sys.executable, "-m", plain_flow.__name__, 20])[0].splitlines()[-1])
+    bench.say(f"One fluid in plain Firedrake: {plain['step']:.3g} s, {plain['iterations']} iterations")
+    tenfold = 10 * small["unknowns"] / large["unknowns"]
+    bench.target("a step over plain Firedrake's", large["step"] / plain["step"], high=2)
+    bench.target("peak memory in GiB", parallel["memory"][-1], high=8e9 / GIB)
+    bench.target("time for ten times the unknowns", tenfold * large["step"] / small["step"], high=13)
+    bench.target("memory for ten times the unknowns", tenfold * large["memory"][-1] / small["memory"][-1], high=11)
+    bench.target("speed-up on two ranks", large["step"] / parallel["step"], 1.5)
+
+
+if __name__ == "__main__":
+    PETSc.Sys.Print(json.dumps(measure(*json.loads(sys.argv[1]))))

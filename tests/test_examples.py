@@ -1,0 +1,97 @@
+"""Every example, at a coarse size, against an independent number."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks import exact
+from benchmarks.cases import history
+from benchmarks.harness import EXAMPLES, drift
+from benchmarks.measures import deformation, frequency, half_wave_amplitude
+
+K = 2 * np.pi
+
+
+def test_every_example_is_used_by_a_test():
+    tests = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
+    assert [path.name for path in EXAMPLES.glob("*.*") if not re.search(rf"\b{path.stem}\b", tests)] == []
+
+
+def test_rising_bubble():
+    columns = history("rising_bubble_2d", "mesh.cells=[10, 20]", "time.step=0.0625")
+    assert columns["circularity"].min() == pytest.approx(0.9013, abs=0.008)
+    assert columns["velocity_y"].max() == pytest.approx(0.2417, abs=0.003)
+    assert columns["centroid_y"][-1] == pytest.approx(1.0817, abs=0.008)
+    assert drift(columns) < 0.01
+
+
+def test_light_rising_bubble():
+    columns = history("rising_bubble_2d_case2", "mesh.cells=[6, 24]", "time.step=0.05", "time.end=1")
+    assert columns["velocity_y"].max() == pytest.approx(0.251, abs=0.005)
+
+
+def test_bubble_in_straining_flow():
+    columns = history("straining_flow", "mesh.cells=[18, 14]", "time.steady_tolerance=2e-3")
+    assert columns["time"][-1] < 12
+    assert deformation(columns) == pytest.approx(exact.straining_deformation(0.1), rel=0.04)
+
+
+def test_marangoni_migration():
+    columns = history("marangoni_drop", "mesh.cells=[16, 32]", "time.end=1")
+    travelled = columns["centroid_y"][-1] - columns["centroid_y"][0]
+    assert travelled == pytest.approx(exact.marangoni_speed(0.5, -0.1, 1.5), rel=0.04)
+
+
+def test_drop_at_rest():
+    columns = history("drop_at_rest")
+    assert columns["pressure_jump"][-1] == pytest.approx(4, rel=0.005)
+    assert columns["max_speed"][-1] < 1e-3
+
+
+def test_capillary_wave():
+    columns = history("capillary_wave", "time.end=0.6", "time.step=0.02")
+    expected = exact.wave_amplitude(columns["time"], 0.01826 * K**2, K**3 / 2, 0.25)
+    assert half_wave_amplitude(columns) / 0.01 == pytest.approx(expected, abs=0.02)
+
+
+def test_rayleigh_taylor_growth():
+    columns = history("rayleigh_taylor", "mesh.cells=[8, 40]", "time.end=2", "time.step=0.1")
+    amplitude = half_wave_amplitude(columns)
+    expected = exact.wave_amplitude(columns["time"], 0.002 * K**2, (0.001 * K**3 - 2 * K) / 4, 3 / 16)
+    assert np.log(amplitude[20] / amplitude[10]) == pytest.approx(np.log(expected[20] / expected[10]), rel=0.03)
+    assert drift(columns) < 1e-8
+
+
+@pytest.mark.parametrize("angle", [45, 135])
+def test_sessile_drop(angle):
+    columns = history("sessile_drop", "mesh.cells=[10, 8]", "time.end=1.2", f"boundary.ymin.contact_angle={angle}")
+    assert columns["max_y"][-1] == pytest.approx(exact.cap_height(np.pi / 32, angle), rel=0.03)
+
+
+def test_drop_passes_a_constriction_and_leaves():
+    with pytest.warns(RuntimeWarning, match="left the domain"):
+        columns = history("constriction", "time.step=0.02")
+    past_throat = np.argmax(columns["max_x"] > 2.4)
+    assert columns["volume"][past_throat] == pytest.approx(np.pi * 0.2**2, rel=0.05)
+    assert columns["volume"][-1] == 0
+
+
+def test_oscillating_drop():
+    columns = history("oscillating_drop", "mesh.cells=[12, 12]", "time.end=0.011", "time.step=4e-4")
+    measured = frequency(columns["time"], columns["max_y"] - columns["max_x"])
+    assert measured == pytest.approx(exact.lamb_frequency(1e-3, 0.072, 1.2, 1000.0), rel=0.02)
+
+
+def test_axisymmetric_bubble():
+    columns = history("bubble_axisymmetric", "mesh.cells=[10, 20]", "time.end=1.5", "time.step=0.1")
+    assert columns["velocity_y"].max() * 500 / 35 == pytest.approx(4.47, rel=0.04)
+    assert columns["volume"][0] == pytest.approx(np.pi / 48, rel=0.02)
+
+
+def test_air_bubble_starts_at_twice_gravity():
+    """Its added mass is half that of the water that it displaces."""
+    columns = history("air_bubble_in_water", "mesh.cells=[11, 36]", "time.end=2e-4", "time.step=5e-5")
+    speed = columns["velocity_y"][-1] + 0.27 * (1 - np.exp(-2e-4 / 0.014))
+    assert speed / 2e-4 == pytest.approx(2 * 9.81, rel=0.06)

@@ -38,7 +38,9 @@ def walls(bench: Bench) -> None:
     figure, axes = panels(3, height=2.2)
     for pair in PAIRS:
         for each, angle in zip(axes, (45, 90, 135), strict=True):
-            result = _run(bench, "sessile_drop", pair, f"boundary.ymin.contact_angle={angle}", suffix=f"{angle}")
+            result = _run(
+                bench, "sessile_drop", pair, f"boundary.ymin.contact_angle={angle}", suffix=f"{angle}"
+            )
             height = result.columns["max_y"][-1] / exact.cap_height(np.pi * 0.25**2 / 2, angle)
             bench.target(f"{angle}°, {pair}: height over the exact one", height, 0.98, 1.02)
             if pair == PAIRS[0]:
@@ -83,7 +85,9 @@ def topology(bench: Bench) -> None:
         rate = np.log(amplitude[-1] / amplitude[0]) / np.log(expected[-1] / expected[0])
         bench.target(f"Rayleigh–Taylor, {pair}: growth rate over the exact one", rate, 0.98, 1.02)
         bench.target(f"Rayleigh–Taylor, {pair}: volume drift", drift(unstable), high=1e-8)
-        for each, result, frames in zip(axes, results, ((0, 6, 9, 14), (0, 2, 4, -1), (0, 15, -1)), strict=True):
+        for each, result, frames in zip(
+            axes, results, ((0, 6, 9, 14), (0, 2, 4, -1), (0, 15, -1)), strict=True
+        ):
             if pair == PAIRS[0]:
                 pictures = Pictures(result.folder)
                 pictures.draw_outlines(each, [pictures.times[frame] for frame in frames])

@@ -27,7 +27,9 @@ def curvature(bench: Bench) -> None:
         # Without any penalty the matrix is singular.
         for label, penalty in ((f"q = {degree}", 0.01), (f"q = {degree}, unstabilised", 1e-12)):
             errors[label] = [mean_curvature.curvature_error(n, degree, penalty=penalty) for n in meshes]
-        bench.target(f"ellipse, order for q = {degree}", order(meshes, errors[f"q = {degree}"]), degree - 0.25)
+        bench.target(
+            f"ellipse, order for q = {degree}", order(meshes, errors[f"q = {degree}"]), degree - 0.25
+        )
     _report(bench, "cells, ellipse", meshes, errors)
     meshes = (8, 16, 32)
     on_sphere = [mean_curvature.curvature_error(n, 2, dimension=3) for n in meshes]
@@ -81,7 +83,9 @@ def spurious(bench: Bench) -> None:
         (
             [force, form]
             + [
-                speed(f"method.surface_force={force}", f"method.pressure_form={form}", f"mesh.cells=[{n},{n}]")
+                speed(
+                    f"method.surface_force={force}", f"method.pressure_form={form}", f"mesh.cells=[{n},{n}]"
+                )
                 for n in meshes
             ]
             for force in ("normal-curvature", "curvature-vector", "laplace-beltrami")

@@ -18,7 +18,9 @@ def marangoni_speed(radius: float, gradient: float, viscosity_sum: float) -> flo
 def _wave_roots(damping: float, frequency_squared: float, beta: float) -> np.ndarray:
     root = np.sqrt(damping)
     constant = (1 - 4 * beta) * damping**2 + frequency_squared
-    return np.roots([1, -4 * beta * root, 2 * (1 - 6 * beta) * damping, 4 * (1 - 3 * beta) * root**3, constant])
+    return np.roots(
+        [1, -4 * beta * root, 2 * (1 - 6 * beta) * damping, 4 * (1 - 3 * beta) * root**3, constant]
+    )
 
 
 def wave_amplitude(times: np.ndarray, damping: float, frequency_squared: float, beta: float) -> np.ndarray:
@@ -34,7 +36,9 @@ def wave_amplitude(times: np.ndarray, damping: float, frequency_squared: float, 
     return (total * np.exp(-damping * times)).real
 
 
-def lamb_frequency(radius: float, surface_tension: float, outer_density: float, inner_density: float) -> float:
+def lamb_frequency(
+    radius: float, surface_tension: float, outer_density: float, inner_density: float
+) -> float:
     """Of a spherical drop's lowest mode, in cycles."""
     return np.sqrt(24 * surface_tension / ((3 * inner_density + 2 * outer_density) * radius**3)) / (2 * np.pi)
 

@@ -42,8 +42,15 @@ def count(dimension: int, cells: int, degree: int, regime: Regime, preset: str =
     if dimension == 2:
         example, box = "rising_bubble_2d", [f"mesh.cells=[{cells}, {2 * cells}]"]
     else:
-        example, swirl = "bubble_3d_ellipsoidal", [swirl[0].replace("*y", "*z"), "0", swirl[1].replace("*y", "*z")]
-        box = [*QUARTER, "mesh.box=[[0.5, 0.5, 0], [1, 1, 1]]", f"mesh.cells=[{cells // 2}, {cells // 2}, {cells}]"]
+        example, swirl = (
+            "bubble_3d_ellipsoidal",
+            [swirl[0].replace("*y", "*z"), "0", swirl[1].replace("*y", "*z")],
+        )
+        box = [
+            *QUARTER,
+            "mesh.box=[[0.5, 0.5, 0], [1, 1, 1]]",
+            f"mesh.cells=[{cells // 2}, {cells // 2}, {cells}]",
+        ]
     running = simulation(
         example,
         *box,

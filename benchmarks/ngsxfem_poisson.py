@@ -32,7 +32,9 @@ def main(dimension: int, degree: int, side: int, centres: list[float]) -> None:
         matrix += ng.grad(u) * ng.grad(v) * dx
         matrix += (20 * degree**2 * side * u * v - ng.grad(u) * n * v - ng.grad(v) * n * u) * ds
         # The patch form is ngsxfem's usual ghost penalty.
-        matrix += 0.1 * side**2 * (u - u.Other()) * (v - v.Other()) * xfem.dFacetPatch(definedonelements=facets)
+        matrix += (
+            0.1 * side**2 * (u - u.Other()) * (v - v.Other()) * xfem.dFacetPatch(definedonelements=facets)
+        )
         load = ng.LinearForm(space)
         load += v * xfem.dCut(level_set, xfem.NEG, definedonelements=active, order=degree)
         matrix.Assemble(), load.Assemble()

@@ -39,7 +39,9 @@ def basilisk(bench: Bench) -> None:
         with tempfile.TemporaryDirectory() as folder, open(Path(folder) / "log", "w") as log:
             output, seconds = execute([bench.arguments.basilisk.resolve()], cwd=folder, stderr=log)
         # Its bubble rises along x.
-        table = np.array([line.split()[:5] for line in output.splitlines() if line[:1].isdigit()], dtype=float)
+        table = np.array(
+            [line.split()[:5] for line in output.splitlines() if line[:1].isdigit()], dtype=float
+        )
         rows["Basilisk, LEVEL=8"] = seconds, hysing.error(*table.T[[0, 3, 4]], reference)
         axes.loglog(*rows["Basilisk, LEVEL=8"], "s", label="Basilisk, LEVEL=8")
         bench.target("CPU time over Basilisk's", rows["example"][0] / seconds, high=1)
@@ -61,7 +63,9 @@ def _recut_and_assemble(dimension: int, degree: int) -> tuple[float, float]:
     cut, space = Cut(level_set), fd.FunctionSpace(mesh, "CG", degree)
     u, v, n, inside = fd.TrialFunction(space), fd.TestFunction(space), cut.normal, cut.negative
     nitsche = 20 * degree**2 * side * u * v - dot(grad(u), n) * v - dot(grad(v), n) * u
-    matrix = ActiveForm(dot(grad(u), grad(v)) * inside.dx + nitsche * cut.interface + inside.ghost_penalty(u, v))
+    matrix = ActiveForm(
+        dot(grad(u), grad(v)) * inside.dx + nitsche * cut.interface + inside.ghost_penalty(u, v)
+    )
     load, unknowns, times = ActiveForm(v * inside.dx), ActiveUnknowns(space, inside), []
     for position in CENTRES:
         centre.assign(position)
@@ -80,10 +84,19 @@ def ngsxfem(bench: Bench) -> None:
             ours, volume = _recut_and_assemble(dimension, degree)
             theirs = np.nan
             if python:
-                command = [python, Path(__file__).with_name("ngsxfem_poisson.py"), dimension, degree, side, *CENTRES]
+                command = [
+                    python,
+                    Path(__file__).with_name("ngsxfem_poisson.py"),
+                    dimension,
+                    degree,
+                    side,
+                    *CENTRES,
+                ]
                 output, _ = execute(command, env={"PATH": os.environ["PATH"], "OMP_NUM_THREADS": "1"})
                 theirs, their_volume = json.loads(output.splitlines()[-1])
-                bench.target(f"{dimension}D P{degree}: ratio of the volumes", volume / their_volume, 0.999, 1.001)
+                bench.target(
+                    f"{dimension}D P{degree}: ratio of the volumes", volume / their_volume, 0.999, 1.001
+                )
                 bench.target(f"{dimension}D P{degree}: speed-up", theirs / ours, 3)
             rows.append([f"{dimension}D, P{degree}", ours, theirs, theirs / ours])
     bench.table(["problem", "firedrake_cutfem, s", "ngsxfem, s", "ratio"], rows, digits=3)

@@ -53,7 +53,11 @@ def measure(cells: int) -> dict[str, Any]:
         for name, value in read_options(locate("fieldsplit")).items()
         if not name.startswith(("fieldsplit_pressure_mass", "fieldsplit_pressure_laplace"))
     }
-    options |= {"fieldsplit_1_pc_python_type": f"{__name__}.CahouetChabard", "mat_type": "nest", "sub_mat_type": "aij"}
+    options |= {
+        "fieldsplit_1_pc_python_type": f"{__name__}.CahouetChabard",
+        "mat_type": "nest",
+        "sub_mat_type": "aij",
+    }
     load = fd.assemble(residual, bcs=walls).dat.norm
     options |= {name: load * float(options[name]) for name in ("snes_atol", "ksp_atol")}
     constants = fd.VectorSpaceBasis(constant=True, comm=mesh.comm)

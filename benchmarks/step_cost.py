@@ -55,7 +55,10 @@ def measure(example: str, skipped: int, timed: int, with_mumps: bool, *overrides
         "step": seconds,
         "phases": {name: each / timed for name, each in timing.seconds.items()},
         "memory": memory,
-        "estimate": Size.of(case.dimension, case.cell_count, simulation.method, case.dimension == 2, ranks).memory / GIB,
+        "estimate": Size.of(
+            case.dimension, case.cell_count, simulation.method, case.dimension == 2, ranks
+        ).memory
+        / GIB,
         "unknowns": simulation._slab.unknowns.size,
         "iterations": iterations / timed,
         "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if with_mumps else None,
@@ -75,7 +78,9 @@ def _phases(bench: Bench, result: dict[str, Any]) -> None:
 def step_2d(bench: Bench) -> None:
     result = _in_own_process("rising_bubble_2d", 4, 80, True)
     _phases(bench, result)
-    bench.say(f"MUMPS, {result['unknowns']} unknowns: {result['mumps']:.3g} s; estimate {result['estimate']:.2f} GiB")
+    bench.say(
+        f"MUMPS, {result['unknowns']} unknowns: {result['mumps']:.3g} s; estimate {result['estimate']:.2f} GiB"
+    )
     bench.target("a step over a fresh MUMPS factorisation", result["step"] / result["mumps"], high=0.4)
     bench.target("peak memory in GiB", result["memory"][-1], high=1.5e9 / GIB)
     bench.target("its growth over the last 40 steps", result["memory"][-1] / result["memory"][39], high=1.02)
@@ -94,7 +99,10 @@ def step_3d(bench: Bench) -> None:
     _phases(bench, large)
     bench.table(
         ["pressure mesh", "unknowns", "seconds a step", "iterations a step", "peak GiB", "estimated GiB"],
-        ([k, r["unknowns"], r["step"], r["iterations"], r["memory"][-1], r["estimate"]] for k, r in runs.items()),
+        (
+            [k, r["unknowns"], r["step"], r["iterations"], r["memory"][-1], r["estimate"]]
+            for k, r in runs.items()
+        ),
         digits=3,
     )
     plain = json.loads(execute([sys.executable, "-m", plain_flow.__name__, 20])[0].splitlines()[-1])
@@ -103,7 +111,9 @@ def step_3d(bench: Bench) -> None:
     bench.target("a step over plain Firedrake's", large["step"] / plain["step"], high=2)
     bench.target("peak memory in GiB", parallel["memory"][-1], high=8e9 / GIB)
     bench.target("time for ten times the unknowns", tenfold * large["step"] / small["step"], high=13)
-    bench.target("memory for ten times the unknowns", tenfold * large["memory"][-1] / small["memory"][-1], high=11)
+    bench.target(
+        "memory for ten times the unknowns", tenfold * large["memory"][-1] / small["memory"][-1], high=11
+    )
     bench.target("speed-up on two ranks", large["step"] / parallel["step"], 1.5)
 
 

@@ -8,7 +8,13 @@ import numpy as np
 
 from benchmarks.harness import EXAMPLES, read_columns
 
-SHORT = ("mesh.cells=[8, 16]", "time.end=0.4", "time.step=0.05", "output.every=0.1", "output.checkpoint_every=0.1")
+SHORT = (
+    "mesh.cells=[8, 16]",
+    "time.end=0.4",
+    "time.step=0.05",
+    "output.every=0.1",
+    "output.checkpoint_every=0.1",
+)
 
 
 def run_words(folder, *overrides, example="rising_bubble_2d", base=SHORT):
@@ -21,7 +27,9 @@ def launch(words, ranks=1, prelude="", **options):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     program = f"{prelude}\nimport sys, firedrake_cutfem.cli as cli\nsys.exit(cli.main())"
     command = [*launcher, sys.executable, "-c", program, *words]
-    return subprocess.run(command, env=dict(os.environ), capture_output=True, text=True, timeout=400, **options)
+    return subprocess.run(
+        command, env=dict(os.environ), capture_output=True, text=True, timeout=400, **options
+    )
 
 
 def assert_same_history(folder, expected_folder):

@@ -26,7 +26,9 @@ def finished(tmp_path_factory):
 def test_diagnostics_and_record(finished):
     columns, record = read_columns(finished), json.loads((finished / "run.json").read_text())
     assert columns["time"] == pytest.approx(0.05 * np.arange(9))
-    assert {"volume", "area", "min_x", "max_speed", "pressure_jump", "linear_solves", "wall_time"} < set(columns)
+    assert {"volume", "area", "min_x", "max_speed", "pressure_jump", "linear_solves", "wall_time"} < set(
+        columns
+    )
     assert record["case"]["method"]["elements"] == "p1-iso-p2"
     assert record["petsc_options"]["ksp_type"] == "fgmres"
 
@@ -36,7 +38,9 @@ def test_fields_are_clipped_at_the_interface(finished):
     assert pictures.times == [0, 0.1, 0.2, 0.3, 0.4]
     (inner,), (surface,) = (pictures.pieces(name, 0.4) for name in ("inner", "interface"))
     corners = inner.points[inner.simplices][..., :2]
-    assert abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(columns["volume"][-1])
+    assert abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(
+        columns["volume"][-1]
+    )
     assert surface.fields["pressure_jump"].mean() == pytest.approx(columns["pressure_jump"][-1], rel=0.05)
 
 
@@ -93,7 +97,12 @@ def test_petsc_options_on_the_command_line(tmp_path):
     options = ["-options_file", "fieldsplit", "-ksp_view", "-ksp_monitor", "-log_view", "-ksp_rtoll", "1"]
     result = launch([*run_words(tmp_path, "time.end=0.05"), *options])
     assert result.returncode == 0, result.stderr
-    for text in ("KSP Residual norm", "fieldsplit_velocity_", "fieldsplit_pressure_laplace_", "CutFEMLevelSet"):
+    for text in (
+        "KSP Residual norm",
+        "fieldsplit_velocity_",
+        "fieldsplit_pressure_laplace_",
+        "CutFEMLevelSet",
+    ):
         assert text in result.stdout
     assert result.stderr.count("misspelt") == 1 and "-ksp_rtoll" in result.stderr
 

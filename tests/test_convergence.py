@@ -48,7 +48,9 @@ def test_drop_with_the_exact_curvature_is_at_rest():
     assert drop.diagnostics()["max_speed"] < 1e-10
     assert drop.diagnostics()["pressure_jump"] == pytest.approx(4, rel=1e-9)
     outer, inner = drop.pressure
-    assert fd.assemble(outer * drop.cut.negative.dx + 1000 * inner * drop.cut.positive.dx) == pytest.approx(0, abs=1e-8)
+    assert fd.assemble(outer * drop.cut.negative.dx + 1000 * inner * drop.cut.positive.dx) == pytest.approx(
+        0, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("inner_viscosity", [0.001, 1000])

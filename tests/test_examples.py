@@ -60,13 +60,17 @@ def test_rayleigh_taylor_growth():
     columns = history("rayleigh_taylor", "mesh.cells=[8, 40]", "time.end=2", "time.step=0.1")
     amplitude = half_wave_amplitude(columns)
     expected = exact.wave_amplitude(columns["time"], 0.002 * K**2, (0.001 * K**3 - 2 * K) / 4, 3 / 16)
-    assert np.log(amplitude[20] / amplitude[10]) == pytest.approx(np.log(expected[20] / expected[10]), rel=0.03)
+    assert np.log(amplitude[20] / amplitude[10]) == pytest.approx(
+        np.log(expected[20] / expected[10]), rel=0.03
+    )
     assert drift(columns) < 1e-8
 
 
 @pytest.mark.parametrize("angle", [45, 135])
 def test_sessile_drop(angle):
-    columns = history("sessile_drop", "mesh.cells=[10, 8]", "time.end=1.2", f"boundary.ymin.contact_angle={angle}")
+    columns = history(
+        "sessile_drop", "mesh.cells=[10, 8]", "time.end=1.2", f"boundary.ymin.contact_angle={angle}"
+    )
     assert columns["max_y"][-1] == pytest.approx(exact.cap_height(np.pi / 32, angle), rel=0.03)
 
 

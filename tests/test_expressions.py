@@ -36,7 +36,9 @@ def test_value_is_that_of_the_arithmetic(example):
     assert parse(text).evaluate({"x": X, "y": Y}) == pytest.approx(value, rel=1e-9, abs=1e-9)
 
 
-@pytest.mark.parametrize(("text", "value"), [("2^3^2", 512), ("-2^2", -4), ("8/4/2", 1), ("2^-1", 0.5), ("1-2-3", -4)])
+@pytest.mark.parametrize(
+    ("text", "value"), [("2^3^2", 512), ("-2^2", -4), ("8/4/2", 1), ("2^-1", 0.5), ("1-2-3", -4)]
+)
 def test_precedence(text, value):
     assert parse(text).value == value
 

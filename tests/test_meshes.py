@@ -47,7 +47,9 @@ def test_bad_mesh_is_explained(tmp_path, name, share, message):
         setup("constriction", f"mesh.file={tmp_path / 'bad.msh'}")
 
 
-@pytest.mark.parametrize("_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"])
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
+)
 def test_plug_flow_carries_a_drop_between_slanted_slip_walls(_):
     along = '["cos(pi/6)", "sin(pi/6)"]'
     columns = history(

@@ -18,7 +18,9 @@ def test_two_layer_channel_has_the_exact_profile():
         assert velocity.dat.data_ro[is_own, 0] == pytest.approx(expected[is_own], abs=0.01 * expected.max())
 
 
-@pytest.mark.parametrize("_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"])
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
+)
 def test_drop_crosses_a_periodic_side_with_no_kink_and_no_loss(_):
     columns = history(
         "two_layer_channel",

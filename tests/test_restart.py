@@ -64,7 +64,9 @@ def test_signal_finishes_the_step_and_saves(tmp_path, straight, monkeypatch, num
     assert_same_history(tmp_path, straight)
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:5000], lambda data: data[:20000] + b"?" * 8 + data[20008:]])
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:5000], lambda data: data[:20000] + b"?" * 8 + data[20008:]]
+)
 def test_damaged_checkpoint_falls_back(tmp_path, straight, capsys, damage):
     shutil.copytree(straight, tmp_path, dirs_exist_ok=True)
     newest = tmp_path / "checkpoints" / "step_000008.h5"
@@ -96,7 +98,20 @@ def test_results_of_format_1_open_and_continue(tmp_path):
     shutil.copytree(Path(__file__).with_name("format_1"), tmp_path, dirs_exist_ok=True)
     stored = (tmp_path / "diagnostics.csv").read_text()
     assert main(["plot", str(tmp_path)]) == 0
-    assert main(["run", str(tmp_path / "case_as_run.toml"), "--output", str(tmp_path), "--restart", "--set", "time.end=0.2"]) == 0
+    assert (
+        main(
+            [
+                "run",
+                str(tmp_path / "case_as_run.toml"),
+                "--output",
+                str(tmp_path),
+                "--restart",
+                "--set",
+                "time.end=0.2",
+            ]
+        )
+        == 0
+    )
     assert (tmp_path / "diagnostics.csv").read_text().startswith(stored)
     assert read_columns(tmp_path)["velocity_y"][-1] == pytest.approx(0.095, rel=0.1)
 
@@ -116,7 +131,10 @@ def test_bubbles_merge_and_a_restart_continues_as_the_straight_run(tmp_path):
 
 
 def test_slurm_script_will_requeue_and_continue(tmp_path, straight):
-    for name, body in (("srun", 'exec python3 -m firedrake_cutfem "${@:2}"'), ("scontrol", 'echo "scontrol $*"')):
+    for name, body in (
+        ("srun", 'exec python3 -m firedrake_cutfem "${@:2}"'),
+        ("scontrol", 'echo "scontrol $*"'),
+    ):
         (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
         (tmp_path / name).chmod(0o755)
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7"}

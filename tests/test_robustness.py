@@ -17,17 +17,23 @@ def bubble(*overrides):
 
 @pytest.mark.parametrize("side", ["slip", "outflow"])
 def test_flat_interface_on_mesh_lines_stays_at_rest(side):
-    columns = bubble(*WATER_AND_AIR, "interface.inside=y > 1", f"boundary.xmax={side}", "time.step=0.05", "time.end=0.5")
+    columns = bubble(
+        *WATER_AND_AIR, "interface.inside=y > 1", f"boundary.xmax={side}", "time.step=0.05", "time.end=0.5"
+    )
     assert columns["max_speed"].max() < 1e-8
     assert columns["volume"] == pytest.approx(1, abs=1e-10)
 
 
 @pytest.mark.parametrize("radius", [0.25, 5 / 16], ids=["tangent", "through vertices"])
 def test_circle_on_the_mesh_is_stable_at_tiny_steps(radius):
-    columns = bubble(f"interface.inside=hypot(x - 0.5, y - 0.5) < {radius}", "time.step=1e-7", "time.end=1e-6")
+    columns = bubble(
+        f"interface.inside=hypot(x - 0.5, y - 0.5) < {radius}", "time.step=1e-7", "time.end=1e-6"
+    )
     # Gravity cannot accelerate the bubble by more than a few g.
     assert (columns["max_speed"] <= 10 * columns["time"]).all()
-    assert columns["velocity_y"] == pytest.approx(columns["velocity_y"][-1] * columns["time"] / 1e-6, rel=0.02)
+    assert columns["velocity_y"] == pytest.approx(
+        columns["velocity_y"][-1] * columns["time"] / 1e-6, rel=0.02
+    )
 
 
 def test_no_interface_is_one_fluid_flow():
@@ -102,7 +108,9 @@ def test_each_body_keeps_its_own_volume():
 
     def volumes():
         cut = bubbles.cut
-        heights = cut.mesh.coordinates.dat.data_ro[cut.mesh.coordinates.cell_node_map().values, 1].mean(axis=1)
+        heights = cut.mesh.coordinates.dat.data_ro[cut.mesh.coordinates.cell_node_map().values, 1].mean(
+            axis=1
+        )
         shares = np.where(cut.cells, cut.positive.cut_fraction.dat.data_ro, cut.positive.cells)
         return shares[heights < 1].sum(), shares[heights > 1].sum()
 
@@ -113,7 +121,12 @@ def test_each_body_keeps_its_own_volume():
 
 
 def test_stiff_bubble_is_stable_at_ten_capillary_steps():
-    stiff = ("outer.viscosity=62", "inner.viscosity=0.62", "inner.density=10", "interface.surface_tension=245")
+    stiff = (
+        "outer.viscosity=62",
+        "inner.viscosity=0.62",
+        "inner.density=10",
+        "interface.surface_tension=245",
+    )
     step = 10 * simulation("rising_bubble_2d", *SMALL, *stiff)._scales.limits().capillary
     long, short = (bubble(*stiff, f"time.step={each}", f"time.end={5 * step}") for each in (step, step / 4))
     assert long["velocity_y"][-1] == pytest.approx(short["velocity_y"][-1], rel=0.02)

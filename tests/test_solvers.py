@@ -25,7 +25,9 @@ def rise_velocity(degree, preset, **options):
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("preset", ["direct", "fieldsplit", "selfp"])
 def test_preset_equals_a_plain_factorisation(preset, degree):
-    assert rise_velocity(degree, preset) == pytest.approx(rise_velocity(degree, "direct", pc_type="lu"), rel=1e-6)
+    assert rise_velocity(degree, preset) == pytest.approx(
+        rise_velocity(degree, "direct", pc_type="lu"), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize(("degree", "limit"), [(0, 50), (1, 70)])
@@ -51,12 +53,16 @@ def compare_with_one_rank(example, *overrides):
     case, rows = read_case(EXAMPLES / f"{example}.toml", overrides), []
     for comm in (fd.COMM_WORLD, MPI.COMM_SELF):
         *_, last = CaseSetup(case, EXAMPLES, comm).simulation().run(case.time.end, case.time.step)
-        rows.append([value for name, value in last.items() if not name.endswith(("iterations", "solves", "time"))])
+        rows.append(
+            [value for name, value in last.items() if not name.endswith(("iterations", "solves", "time"))]
+        )
     np.testing.assert_allclose(*rows, rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parallel(3)
 def test_three_ranks_equal_one():
     # The top rank holds no interface.
-    compare_with_one_rank("rising_bubble_2d", *SHORT, "method.redistancing_tolerance=0", "method.conserve_volume=true")
+    compare_with_one_rank(
+        "rising_bubble_2d", *SHORT, "method.redistancing_tolerance=0", "method.conserve_volume=true"
+    )
     compare_with_one_rank("rising_bubble_2d", *SHORT, "solver.options=fieldsplit")

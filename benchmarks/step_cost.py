@@ -79,7 +79,8 @@ def step_2d(bench: Bench) -> None:
     result = _in_own_process("rising_bubble_2d", 4, 80, True)
     _phases(bench, result)
     bench.say(
-        f"MUMPS, {result['unknowns']} unknowns: {result['mumps']:.3g} s; estimate {result['estimate']:.2f} GiB"
+        f"MUMPS, {result['unknowns']} unknowns: {result['mumps']:.3g} s; "
+        f"estimate {result['estimate']:.2f} GiB"
     )
     bench.target("a step over a fresh MUMPS factorisation", result["step"] / result["mumps"], high=0.4)
     bench.target("peak memory in GiB", result["memory"][-1], high=1.5e9 / GIB)

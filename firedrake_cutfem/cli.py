@@ -1,4 +1,4 @@
-"""The command `firedrake-cutfem`. It checks all that it can before it imports Firedrake, which takes seconds."""
+"""The command `firedrake-cutfem`. It checks what it can before the slow import of Firedrake."""
 
 import argparse
 import os
@@ -50,7 +50,10 @@ def make_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    epilog = "Options with one dash, such as -ksp_monitor or -log_view, are PETSc's. Exit status: 0 done, 1 the run failed, 2 bad input, 75 stopped early and saved."
+    epilog = (
+        "Options with one dash, such as -ksp_monitor or -log_view, are PETSc's. "
+        "Exit status: 0 done, 1 the run failed, 2 bad input, 75 stopped early and saved."
+    )
     run = commands.add_parser("run", help="simulate a case", epilog=epilog, allow_abbrev=False)
     check = commands.add_parser(
         "check", help="validate a case and print its size and scales", allow_abbrev=False
@@ -144,7 +147,8 @@ def run_case(arguments: argparse.Namespace, options: Options) -> int:
         from .io.run import Run
 
         say(
-            f"Setting up {arguments.case}: about {size.unknowns:,} unknowns. A first run also compiles its kernels."
+            f"Setting up {arguments.case}: about {size.unknowns:,} unknowns. "
+            "A first run also compiles its kernels."
         )
         simulation = setup.simulation(options)
         run = Run(setup, simulation, folder)
@@ -159,7 +163,8 @@ def run_case(arguments: argparse.Namespace, options: Options) -> int:
             raise SimulationError(f"{error}\nThe results so far are kept in {folder}.") from None
     if reason:
         say(
-            f"Stopped by {reason} at t = {simulation.time:.6g} and saved in {folder}. Continue with --restart."
+            f"Stopped by {reason} at t = {simulation.time:.6g} and saved in {folder}. "
+            "Continue with --restart."
         )
         return STOPPED
     is_steady = not setup.case.time.stationary and simulation.time < (setup.case.time.end or 0.0) * (1 - 1e-9)

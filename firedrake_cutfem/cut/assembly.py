@@ -59,7 +59,7 @@ class Term(NamedTuple):
 
 
 def assemble_vector(unknowns: ActiveUnknowns, terms: Iterable[Term]) -> PETSc.Vec:
-    """Each term is assembled before the next is asked for, so a generator may change coefficients in between."""
+    """Terms are assembled one by one, so a generator may change coefficients between them."""
     vector = VectorSum(unknowns)
     for term in terms:
         vector.add(term.form._work(term.within), term.factors)

@@ -22,7 +22,7 @@ def values_to_bernstein(positions: np.ndarray, degree: int) -> np.ndarray:
 
 @cache
 def _lattice_tables(dimension: int, order: int) -> str:
-    """`steps_D[k][i]` is the coefficient whose exponents are the k-th of degree `order` - 1, plus one at i."""
+    """`steps_D[k][i]` is the coefficient with the k-th exponents of degree `order` - 1, plus one at i."""
     exponents = simplex.exponents(dimension, order)
     raised = simplex.exponents(dimension, order - 1)[:, None] + np.eye(dimension + 1, dtype=int)
     steps = (raised[:, :, None] == exponents).all(axis=3).argmax(axis=2)

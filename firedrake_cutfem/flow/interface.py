@@ -93,7 +93,7 @@ class MovingInterface:
         self.recut()
 
     def move(self, fields: SlabFields, time: float, step: float, stand_in: Cut | None = None) -> None:
-        """Transport the level set through the slab. The cuts are not updated, but decide whose velocity acts."""
+        """Transport the level set through the slab. The cuts say whose velocity acts, and stay as they are."""
         self._make_room(fields, step)
         with phase("LevelSet"):
             times = self._basis.geometry_times

@@ -58,7 +58,7 @@ class Method(MethodSettings):
         allowed = {0: (), 1: ("trapezoidal", "simpson", "lobatto"), 2: ("lobatto",)}[self.time_degree]
         if self.time_quadrature and self.time_quadrature not in allowed:
             raise ValueError(
-                f"time_quadrature = '{self.time_quadrature}' does not suit the time degree {self.time_degree}; "
-                "leave it out to get a matching rule"
+                f"time_quadrature = '{self.time_quadrature}' does not suit the time degree "
+                f"{self.time_degree}; leave it out to get a matching rule"
             )
         return self

@@ -110,7 +110,7 @@ class Slab:
                     self._update_streamline_time(phase, fluid)
 
     def _update_streamline_time(self, phase: SlabPhase, fluid: Fluid) -> None:
-        """τ = h / 2|u| (1 - 1/Pe) where the Péclet number exceeds one; the ghost penalty serves in swept cells."""
+        """τ = h / 2|u| (1 - 1/Pe) where Pe > 1. In swept cells the ghost penalty serves instead."""
         space, velocity = self._space, internals.storage(phase.mean_velocity)
         speeds = np.sqrt(np.einsum("nk,nk->n", velocity, velocity))
         diffusivity = 2 * fluid.viscosity / fluid.density
@@ -162,7 +162,7 @@ class Slab:
             )
 
     def jacobian(self) -> PETSc.Mat:
-        """In cells that the interface does not sweep, only convection changes in time. It is frozen at mid-slab."""
+        """Outside the swept cells only convection changes in time. It is frozen at mid-slab."""
         terms = [Term(self._ghost_matrix, np.eye(self._basis.size))]
         factors = np.array(
             [

@@ -64,7 +64,7 @@ def linearised(form: ufl.Form, functions: Sequence[fd.Function]) -> ActiveForm:
 
 
 class Stage:
-    """The residual is linear in the `accelerations` and the `displacements`, and quadratic in the `fields`."""
+    """The residual is linear in `accelerations` and `displacements`, and quadratic in `fields`."""
 
     def __init__(
         self,

@@ -48,8 +48,9 @@ class Throughflow:
                 raise InputError(f"a boundary velocity is not finite at t = {time:.6g}")
             if not self._space.problem.markers(Outflow) and abs(net) > FLUX_TOLERANCE * gross + 1e-12 * speed:
                 raise InputError(
-                    f"the boundary velocities give a net flux of {abs(net):.3g} {'into' if net < 0 else 'out of'} "
-                    f"a closed domain at t = {time:.6g}; balance them, or make one boundary an outflow"
+                    f"the boundary velocities give a net flux of {abs(net):.3g} "
+                    f"{'into' if net < 0 else 'out of'} a closed domain at t = {time:.6g}; "
+                    "balance them, or make one boundary an outflow"
                 )
 
     def check_until(self, end: float) -> None:
@@ -57,7 +58,7 @@ class Throughflow:
         self.check(end * np.linspace(0, 1, 24)[1:] ** 1.5)
 
     def open_markers(self) -> tuple[int, ...]:
-        """The boundaries that fluid may cross: outflows, and given velocities that are not always tangential."""
+        """Where fluid may cross: outflows, and given velocities that are not always tangential."""
 
         def is_open(marker: int, gross: float, speed: float) -> bool:
             varies = self._time in internals.form_constants(self._fluxes[marker][0].form)

@@ -40,7 +40,7 @@ def _fluid(table: FluidTable, common_force: list[float | str] | None) -> Fluid:
 
 
 class CaseSetup:
-    """`folder` is the one that the case's paths are relative to. The mesh is not made until it is asked for."""
+    """The case's paths are relative to `folder`. The mesh is not made until it is asked for."""
 
     def __init__(self, case: Case, folder: Path, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         self.comm, table = comm, case.mesh

@@ -63,7 +63,7 @@ class Checkpoints:
         return self._positions[degree]
 
     def save(self, notes: dict[str, Any]) -> Path:
-        """Write, sync and rename, and only then delete old checkpoints. `notes` must be equal on all ranks."""
+        """Write, sync, rename, and only then delete old checkpoints. All ranks give the same `notes`."""
         comm, (arrays, numbers) = self._comm, self._simulation._state()
         path = self.folder / f"step_{numbers['steps']:06}.h5"
         partial = path.with_suffix(".h5.partial")
@@ -132,7 +132,7 @@ class Checkpoints:
             old.unlink()
 
     def load(self, path: Path) -> Contents:
-        """Raises `DamagedCheckpoint`, or `InputError` if the checkpoint is whole but does not suit the case."""
+        """Raises `DamagedCheckpoint`, or `InputError` if it is whole but does not suit the case."""
         arrays, _ = self._simulation._state()
         positions = {name: self._owned_positions(space) for name, (space, _) in arrays.items()}
         shifts = periodic_shifts(self._simulation.cut.mesh)

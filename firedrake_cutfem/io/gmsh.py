@@ -79,7 +79,8 @@ def _check_cells(plex: PETSc.DMPlex, path: Path) -> None:
     points = plex.getCoordinatesLocal().array_r
     if len(points) != dimension * len(range(*plex.getDepthStratum(0))):
         raise InputError(
-            f"{path} must have first-order cells, in the xy-plane if it is 2D; a 3D mesh needs a Physical Volume"
+            f"{path} must have first-order cells, in the xy-plane if it is 2D; "
+            "a 3D mesh needs a Physical Volume"
         )
     if not np.isfinite(points).all():
         raise InputError(f"{path} has coordinates that are not finite")
@@ -99,8 +100,9 @@ def _summarise(path: Path) -> GmshSummary:
     centres = np.array([plex.computeCellGeometryFVM(facet)[1] for facet in facets])
     if (unnamed := markers <= 0).any():
         raise InputError(
-            f"{path} has unnamed boundaries: {unnamed.sum()} boundary facets, one at {centres[unnamed][0].round(6).tolist()}, "
-            f"are in no physical group; give each boundary a Physical {'Curve' if dimension == 2 else 'Surface'}"
+            f"{path} has unnamed boundaries: {unnamed.sum()} boundary facets, "
+            f"one at {centres[unnamed][0].round(6).tolist()}, are in no physical group; "
+            f"give each boundary a Physical {'Curve' if dimension == 2 else 'Surface'}"
         )
     physical, present = _physical_names(data, dimension - 1), np.unique(markers).tolist()
     on_axis = {each for each in present if abs(centres[markers == each, 0]).max() < 1e-9 * np.ptp(centres)}

@@ -36,7 +36,8 @@ class Progress:
         self._first = started, start_time = self._first or (now, time)
         text = f"{time / self._end:4.0%}  t = {time:<9.5g} max speed {row['max_speed']:<9.3g}"
         if time > start_time:
-            text += f" {timedelta(seconds=round((now - started) * (self._end - time) / (time - start_time)))} left"
+            left = (now - started) * (self._end - time) / (time - start_time)
+            text += f" {timedelta(seconds=round(left))} left"
         if self._bar:
             self._bar.update(self._task, completed=time, description=text)
         elif self._is_shown and (now - self._last_line >= SECONDS_BETWEEN_LINES or time >= self._end):

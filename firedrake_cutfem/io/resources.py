@@ -75,6 +75,7 @@ def available_memory(comm: MPI.Comm) -> float:
 def check_memory(size: Size, comm: MPI.Comm) -> None:
     if size.memory > (available := available_memory(comm)):
         raise InputError(
-            f"mesh: {size.unknowns:,} unknowns need about {size.memory / GIB:,.1f} GiB of memory, and there are "
-            f"{available / GIB:.1f} GiB; use fewer cells or more nodes, or try anyway with --ignore-memory"
+            f"mesh: {size.unknowns:,} unknowns need about {size.memory / GIB:,.1f} GiB of memory, "
+            f"and there are {available / GIB:.1f} GiB; use fewer cells or more nodes, "
+            "or try anyway with --ignore-memory"
         )

@@ -18,6 +18,12 @@ FIELDS, CHECKPOINTS = "fields", "checkpoints"
 PICTURES = ("diagnostics.png", "interface.png", "animation.gif")
 _OWN_FILES = (DIAGNOSTICS, RECORD, CASE, *PICTURES, *(f"{name}.pvd" for name in SERIES))
 _OWN_PATTERNS = (f"{CHECKPOINTS}/step_*.h5*", *(f"{FIELDS}/{name}_*.vtu" for name in SERIES))
+_COLLECTION = """<?xml version="1.0"?>
+<VTKFile type="Collection" version="0.1">
+  <Collection>
+{}  </Collection>
+</VTKFile>
+"""
 
 
 class Frame(NamedTuple):
@@ -54,8 +60,8 @@ class ResultsFolder:
             raise InputError(f"cannot write results to {self.path}: {nearest} is not a writable folder")
         if self.existing() and not may_hold_results:
             raise InputError(
-                f"{self.path} already holds results; continue them with --restart, replace them with --overwrite, "
-                "or choose another --output"
+                f"{self.path} already holds results; continue them with --restart, "
+                "replace them with --overwrite, or choose another --output"
             )
 
     def start_afresh(self) -> None:
@@ -88,12 +94,12 @@ class ResultsFolder:
     def write_series(self, frames: list[Frame]) -> None:
         for name in SERIES:
             entries = "".join(
-                f'    <DataSet timestep="{frame.time!r}" part="{rank}" file="{frame_path(name, frame.step, rank)}"/>\n'
+                f'    <DataSet timestep="{frame.time!r}" part="{rank}" '
+                f'file="{frame_path(name, frame.step, rank)}"/>\n'
                 for frame in frames
                 for rank in range(frame.ranks)
             )
-            collection = f'<VTKFile type="Collection" version="0.1">\n  <Collection>\n{entries}  </Collection>\n</VTKFile>\n'
-            replace_file(self.path / f"{name}.pvd", f'<?xml version="1.0"?>\n{collection}')
+            replace_file(self.path / f"{name}.pvd", _COLLECTION.format(entries))
 
     def write_record(self, record: dict[str, Any], case_text: str) -> None:
         replace_file(

@@ -50,7 +50,8 @@ class MeanCurvature:
     times `facet_penalty`, and those along the normal, times `normal_penalty`. Both are squared lengths;
     the defaults suit an interface of about unit size.
 
-    On a planar cut the integrals are mapped onto the level set's own zero set. m is the interface's conormal where it meets the boundary. `contact_angles` replaces it, on the given
+    On a planar cut the integrals are mapped onto the level set's own zero set. In the last term, m is the
+    interface's conormal where it meets the boundary. `contact_angles` replaces it, on the given
     boundary markers, by the conormal at that angle, in degrees through the positive side.
 
     `vector` holds H on the cut cells. Call `update` after `cut.update()`.

@@ -1,7 +1,8 @@
 """Newton's method for one slab, with PETSc's SNES.
 
 PETSc sees a scaled problem: the Jacobian's entries are of order one and the load, the right-hand side of
-the first linearisation, has norm one. Absolute tolerances are thus relative to the forces that drive the flow, in any units.
+the first linearisation, has norm one. Absolute tolerances are thus relative to the forces that drive
+the flow, in any units.
 """
 
 from typing import NamedTuple

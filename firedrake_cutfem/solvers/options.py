@@ -42,7 +42,7 @@ class SolverOptions:
                 del database[name]
 
     def take_unused(self) -> list[str]:
-        """The options that no solver has read, once. Those read only now and then, or at exit, are left out."""
+        """The options that no solver has read, once, except those read only now and then or at exit."""
         unused, self._unused = self._unused, set()
         return sorted(
             name for name in unused if not name.startswith(("redistance_", "log_", "options_", "memory_view"))

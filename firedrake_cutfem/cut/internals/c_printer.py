@@ -86,7 +86,8 @@ class _Printer:
                 )
             case gem.ComponentTensor():
                 loops = "".join(map(self._loop, node.multiindex))
-                return f"{loops}{target}{_brackets(map(self._index, node.multiindex))} = {self.expression(*node.children)};\n"
+                entry = target + _brackets(map(self._index, node.multiindex))
+                return f"{loops}{entry} = {self.expression(*node.children)};\n"
         return f"{target} = {self._definition(node)};\n"
 
     def expression(self, node: Any) -> str:

@@ -1,4 +1,4 @@
-"""Three ways to write the force -σH + ∇_Γσ on the interface. Each function returns its share of the residual."""
+"""Three ways to write the force -σH + ∇_Γσ on the interface. Each returns its share of the residual."""
 
 import ufl
 from ufl import dot, grad

@@ -21,7 +21,9 @@ class Geometry:
         self.level_set = fd.Function(discretisation.level_set_space, val=values.copy(), name="level set")
         self.cut = discretisation.cut(self.level_set)
         self._create_weights()
-        self.velocity = SplitVelocity(self.cut, discretisation.velocity_space)
+        # With these shares the mean velocity is the one whose flux through the interface the pressure cancels.
+        outer, inner = (fluid.viscosity for fluid in discretisation.problem.fluids)
+        self.velocity = SplitVelocity(self.cut, discretisation.velocity_space, outer / (outer + inner))
         #: Positive on the boundary facets that hold a contact line or touch one that does.
         self.near_contact = fd.Function(fd.FunctionSpace(discretisation.mesh, "CG", 1))
         self._curvature: MeanCurvature | None = None

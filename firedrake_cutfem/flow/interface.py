@@ -93,11 +93,10 @@ class MovingInterface:
         self.recut()
 
     def move(self, fields: SlabFields, time: float, step: float, stand_in: Cut | None = None) -> None:
-        """Transport the level set through the slab. The cuts say whose velocity acts, and stay as they are."""
+        """Transport the level set through the slab. The cuts say whose velocity acts, and do not move."""
         self._make_room(fields, step)
         with phase("LevelSet"):
             times = self._basis.geometry_times
-            self._inflow.update(time + step / 2)
             for geometry, fraction in zip(self.geometries, times, strict=True):
                 internals.storage(geometry.time)[:] = time + fraction * step
                 velocities = fields.velocities(self._basis.at(fraction))
@@ -106,8 +105,9 @@ class MovingInterface:
                         np.where(stand_in.negative_at(self._space.velocity_space)[:, None], *velocities),
                     ) * 2
                 geometry.velocity.assign(*velocities)
-            for transport, substep in zip(self._transports, np.diff(times) * step, strict=True):
-                transport(substep)
+            for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
+                self._inflow.update(time + (start + stop) / 2 * step)
+                transport((stop - start) * step, has_cuts=stand_in is None)
 
     def _make_room(self, fields: SlabFields, step: float) -> None:
         space, cut = self._space, self.current.cut

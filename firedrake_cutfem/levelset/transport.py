@@ -12,6 +12,10 @@ from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut
 from . import linear
 from .band import NarrowBand
+from .redistance import slope
+
+import os
+INTERFACE_EMPHASIS = float(os.environ.get("GAM", 10.0))
 
 
 class SplitVelocity:
@@ -20,16 +24,19 @@ class SplitVelocity:
     It is held as one continuous field, `common`, plus each side's departure from that in the cut cells.
     """
 
-    def __init__(self, cut: Cut, space: fd.FunctionSpace) -> None:
-        self.cut = cut
+    def __init__(self, cut: Cut, space: fd.FunctionSpace, negative_share: float) -> None:
+        self.cut, self._negative_share = cut, negative_share
         self.common = fd.Function(space)
         self._departures = (fd.Function(space), fd.Function(space))
+        #: The mean of the two sides, which has no kink on the interface.
+        self.mean = fd.Function(space)
 
     def assign(self, negative: np.ndarray, positive: np.ndarray) -> None:
         """Set both sides' nodal values."""
         space = self.common.function_space()
         common = np.where(self.cut.negative_at(space)[:, None], negative, positive)
         internals.write(self.common)[:] = common
+        internals.write(self.mean)[:] = positive + self._negative_share * (negative - positive)
         for departure, values in zip(self._departures, (negative, positive), strict=True):
             internals.write(departure)[:] = values - common
 
@@ -72,18 +79,31 @@ class TransportStep:
         test = v + tau * dot(beta, grad(v))
         inflow = ufl.max_value(-dot(beta, ufl.FacetNormal(band.mesh)), 0)
 
+        self._emphasis = fd.Constant(0.0)
+
+        def on_interfaces(rate: ufl.core.expr.Expr) -> ufl.Form:
+            first, second = (
+                self._emphasis * spacing * rate * v / slope(self._old) * each.cut.interface(degree=2 * band.space.ufl_element().degree())
+                for each in (old, new)
+            )
+            return first + second
+
         self._matrix = ActiveForm(
             band.integral(2 / step * increment * test, degree)
+            + on_interfaces(2 / step * increment + dot(new.mean, grad(increment)))
             + new.advection(increment, test, band)
             + band.boundary_integral(inflow * increment * v, degree)
         )
         self._residual = ActiveForm(
             old.advection(self._old, test, band)
             + new.advection(self._old, test, band)
+            + on_interfaces(dot(old.mean + new.mean, grad(self._old)))
             + band.boundary_integral(2 * inflow * (self._old - inflow_values) * v, degree)
         )
 
-    def __call__(self, step: float) -> None:
+    def __call__(self, step: float, has_cuts: bool) -> None:
+        """`has_cuts` says whether the cuts are those of this step, and not left from the one before."""
+        internals.storage(self._emphasis)[:] = INTERFACE_EMPHASIS * has_cuts
         internals.storage(self._step)[:] = step
         unknowns = self._band.unknowns
         (decrement,) = linear.solve(

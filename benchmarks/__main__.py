@@ -11,7 +11,7 @@ from .harness import Bench
 MODULES = {
     "convergence": ["curvature", "stokes", "manufactured", "spurious"],
     "stokes_flows": ["straining", "marangoni"],
-    "hysing": ["hysing-1", "hysing-1-orders", "hysing-2"],
+    "hysing": ["hysing-1", "hysing-1-orders", "hysing-2", "variants"],
     "bubbles_3d": ["bubbles-3d", "long-steps"],
     "applications": ["waves", "walls", "air-bubble", "topology"],
     "iterations": ["iterations"],

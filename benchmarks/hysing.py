@@ -12,7 +12,7 @@ from .harness import Bench, Columns, Result, drift, order, panels
 QUANTITIES = {"circularity": 2, "centroid_y": 3, "velocity_y": 4}
 GROUPS = {"TP2D": "g1l?", "FreeLIFE": "g2l3", "MooNMD": "g3l4"}
 RIGHT_HALF = ("mesh.box=[[0.5, 0], [1, 2]]", "boundary.xmin=symmetry")
-FINAL_HEIGHT, PEAK_VELOCITY = 1.08175, 0.24164
+LEAST_CIRCULARITY, PEAK_VELOCITY, FINAL_HEIGHT = 0.9013, 0.24164, 1.08175
 
 
 def error(times: np.ndarray, heights: np.ndarray, velocities: np.ndarray, reference: Path | None) -> float:
@@ -94,3 +94,31 @@ def hysing_2(bench: Bench) -> None:
     bench.target("y_c(3)", columns["centroid_y"][-1], 1.120, 1.145)
     bench.target("area drift", drift(columns), high=0.02)
     _draw(bench, result, 2)
+
+
+VARIANTS = (
+    "pressure_form=b1",
+    "nitsche=non-symmetric",
+    "weights=density",
+    "weights=cut",
+    "pressure_ghost_penalty=0.1",
+    "ghost_scaling=viscous",
+    "surface_force=curvature-vector",
+    "surface_force=laplace-beltrami",
+    "curvature_facet_penalty=0.01",
+    "redistancing=sussman-fatemi",
+    "redistancing_tolerance=0",
+    "time_quadrature=trapezoidal",
+)
+
+
+def variants(bench: Bench) -> None:
+    """Case 1 on a coarse mesh with one option changed at a time."""
+    coarse, rows = (*RIGHT_HALF, "mesh.cells=[10, 40]", "time.step=0.025"), []
+    for choice in ("", *VARIANTS):
+        overrides = [f"method.{choice}"] * bool(choice)
+        columns = bench.run(f"variant_{choice}", "rising_bubble_2d", *coarse, *overrides).columns
+        found = columns["circularity"].min(), columns["velocity_y"].max(), columns["centroid_y"][-1]
+        errors = np.divide(found, (LEAST_CIRCULARITY, PEAK_VELOCITY, FINAL_HEIGHT)) - 1
+        rows.append([f"`{choice}`" if choice else "defaults", *(100 * errors), 100 * drift(columns)])
+    bench.table(["errors in %", "least circularity", "peak velocity", "y_c(3)", "area drift"], rows, digits=2)

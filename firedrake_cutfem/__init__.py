@@ -18,7 +18,8 @@ _MODULES = {
     "flow.problem": ["FlowProblem", "Fluid", "NoSlip", "Outflow", "Slip", "Symmetry", "Velocity"],
     "flow.method": ["Method"],
     "flow.simulation": ["Simulation"],
-    "solvers.preconditioners": ["CahouetChabardPC", "SlabPC"],
+    "solvers.schur": ["CahouetChabardPC"],
+    "solvers.slab_pc": ["SlabPC"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

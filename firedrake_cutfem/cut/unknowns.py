@@ -102,6 +102,14 @@ class ActiveUnknowns:
         """Whether each of this rank's nodes of one part, halo included, has a value."""
         return self._fields[part].active
 
+    def keys(self) -> np.ndarray:
+        """An ascending number for each of this rank's unknowns, which it keeps through updates."""
+        keys, start = [], 0
+        for field in self._fields:
+            keys.append((start + field.width * field.carriers[:, None] + np.arange(field.width)).ravel())
+            start += field.width * len(field.active)
+        return np.concatenate(keys)
+
     def pack(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """This rank's unknowns, from an array [node, component, mode] for each part."""
         pieces = [values[field.carriers].ravel() for field, values in zip(self._fields, arrays, strict=True)]

@@ -48,6 +48,7 @@ class Slab:
         self._pressure_regions = [phase.pressure_region for phase in self._phases]
         self.unknowns = ActiveUnknowns(space.mixed_space, [*regions, *self._pressure_regions], basis.size)
         self.time_stiffness = basis.stiffness
+        self.kept_factors = None
         self.is_closed = not space.problem.markers(Outflow)
 
         self.stages = [

@@ -75,10 +75,12 @@ class ScaledSystem:
 
     def pin_pressure(self, matrix: PETSc.Mat) -> None:
         """Make the matrix regular, for a factorisation. Consistent equations keep their solution."""
-        for constant in self.null_space.getVecs() if self.null_space else ():
-            row, _ = constant.max()
-            start, stop = constant.owner_range
-            if start <= row < stop:
+        unknowns, start = self._unknowns, matrix.owner_range[0]
+        pressures = unknowns.owned_slice(PRESSURE)
+        # The first pressure node seldom changes, which lets a later slab use these factors.
+        first_rank = unknowns.comm.allgather(pressures.stop > pressures.start).index(True)
+        if self.null_space and unknowns.comm.rank == first_rank:
+            for row in start + pressures.start + np.arange(unknowns.modes):
                 matrix.setValue(row, row, 1.0, addv=True)
         matrix.assemble()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -21,6 +21,8 @@ class SlabSystem(Protocol):
     time_stiffness: np.ndarray
     #: Whether the equations leave a constant in the pressure open.
     is_closed: bool
+    #: What `SlabPC` keeps from one slab to the next.
+    kept_factors: Any
 
     def residual(self, values: np.ndarray) -> PETSc.Vec: ...
 

@@ -1,0 +1,72 @@
+"""The solves inside our preconditioners, each under its own options prefix."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from . import frontal
+
+
+class InnerSolver:
+    """One application of the preconditioner `default`, unless options under `<prefix><name>_` say otherwise."""
+
+    def __init__(self, pc: PETSc.PC, name: str, matrix: PETSc.Mat, default: str) -> None:
+        self.ksp = ksp = PETSc.KSP().create(pc.comm)
+        ksp.incrementTabLevel(1, parent=pc)
+        ksp.setOptionsPrefix(f"{pc.getOptionsPrefix() or ''}{name}_")
+        ksp.setOperators(matrix)
+        ksp.setType("preonly")
+        ksp.pc.setType(default)
+        if default == "python":
+            ksp.pc.setPythonContext(frontal.FrontalLU())
+        ksp.setFromOptions()
+        ksp.setUp()
+        self._matrix, (self._solution, self._load) = matrix, matrix.createVecs()
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        self._load.array[:] = load
+        self.ksp.solve(self._load, self._solution)
+        return self._solution.array_r.copy()
+
+    def destroy(self) -> None:
+        for each in (self.ksp, self._matrix, self._solution, self._load):
+            each.destroy()
+
+
+def times(matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
+    """This rank's part of a product."""
+    factor, product = matrix.createVecs()
+    factor.array[:] = values
+    matrix.mult(factor, product)
+    result = product.array_r.copy()
+    factor.destroy(), product.destroy()
+    return result
+
+
+def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
+    """`rows` and `columns` are positions among this rank's own."""
+    start, _ = matrix.owner_range
+    sets = [PETSc.IS().createGeneral((start + each).astype(PETSc.IntType), matrix.comm) for each in (rows, columns)]
+    return matrix.createSubMatrix(*sets)
+
+
+class BandSolver:
+    """Solves for the `chosen` unknowns, those near the interface, with all others held fixed."""
+
+    def __init__(self, pc: PETSc.PC, chosen: np.ndarray, default: str) -> None:
+        _, matrix = pc.getOperators()
+        self._near, every = np.flatnonzero(chosen), np.arange(len(chosen))
+        self._rows, self._columns = submatrix(matrix, self._near, every), submatrix(matrix, every, self._near)
+        self.solver = InnerSolver(pc, "band", submatrix(matrix, self._near, self._near), default)
+
+    def start(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A first solution, and the load that it leaves."""
+        solution = np.zeros_like(load)
+        solution[self._near] = self.solver(load[self._near])
+        return solution, load - times(self._columns, solution[self._near])
+
+    def correct(self, solution: np.ndarray, load: np.ndarray) -> None:
+        solution[self._near] += self.solver(load[self._near] - times(self._rows, solution))
+
+    def destroy(self) -> None:
+        for each in (self.solver, self._rows, self._columns):
+            each.destroy()

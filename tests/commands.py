@@ -28,7 +28,7 @@ def launch(words, ranks=1, prelude="", **options):
     program = f"{prelude}\nimport sys, firedrake_cutfem.cli as cli\nsys.exit(cli.main())"
     command = [*launcher, sys.executable, "-c", program, *words]
     return subprocess.run(
-        command, env=dict(os.environ), capture_output=True, text=True, timeout=400, **options
+        command, env=dict(os.environ), capture_output=True, text=True, timeout=240, **options
     )
 
 

@@ -37,7 +37,7 @@ def pytest_pyfunc_call(pyfuncitem):
     # An explicit environment leaves out what MPI added to this process's, which would confuse mpiexec.
     environment = os.environ | {"CUTFEM_TEST_RANKS": ranks}
     result = subprocess.run(
-        command, env=environment, cwd=pyfuncitem.config.rootpath, capture_output=True, text=True, timeout=400
+        command, env=environment, cwd=pyfuncitem.config.rootpath, capture_output=True, text=True, timeout=240
     )
     assert result.returncode == 0, result.stdout + result.stderr
     return True

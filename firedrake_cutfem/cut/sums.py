@@ -187,6 +187,8 @@ class MatrixSum(ActiveSum):
                 (size, size), (starts, columns, self._values), comm=unknowns.comm
             )
         matrix = PETSc.Mat().createAIJ((size, size), nnz=self._room(), comm=unknowns.comm)
+        # PETSc sets this only on ranks that have rows, and hangs if the ranks disagree.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.setValuesIJV(starts, columns, self._values, addv=True, rowmap=unknowns._global_numbers)
         matrix.assemble()
         return matrix

@@ -4,13 +4,12 @@ from functools import cache
 
 import pytest
 
-from benchmarks.cases import history
+from benchmarks.cases import history, simulation
 from firedrake_cutfem import InputError, Method
 
 SHORT = ("mesh.cells=[8, 16]", "time.end=0.15", "time.step=0.05")
 #: Choices, with the settings under which they act.
 VARIANTS = {
-    "method.pressure_form=b1": (),
     "method.nitsche=non-symmetric": (),
     "method.weights=density": (),
     "method.weights=cut": (),
@@ -19,7 +18,7 @@ VARIANTS = {
     "method.wall_penalty=20": (),
     "method.wall_facet_penalty=50": (),
     "method.velocity_ghost_penalty=0.01": (),
-    "method.pressure_ghost_penalty=0.1": (),
+    "method.pressure_ghost_penalty=0.02": (),
     "method.ghost_scaling=viscous": (),
     "method.convection_stabilisation=3": ("outer.viscosity=0.5",),
     "method.surface_force=curvature-vector": (),
@@ -49,9 +48,16 @@ def test_variant_acts_and_is_consistent(choice):
     assert 1e-8 < abs(change) < 0.05
 
 
+def test_pressure_forms_differ_but_are_equivalent():
+    bubbles = [simulation("rising_bubble_2d", *SHORT, f"method.pressure_form={each}") for each in ("b1", "b2")]
+    (*_, first), (*_, second) = (each.run(0.15, 0.05) for each in bubbles)
+    assert len({each._slab.stages[0].residual.form.signature() for each in bubbles}) == 2
+    assert first["velocity_y"] == pytest.approx(second["velocity_y"], rel=1e-8)
+
+
 def test_every_option_has_a_variant():
     tested = {choice.split("=")[0].split(".")[1] for choice in VARIANTS}
-    assert set(Method.model_fields) - tested == {"elements", "velocity_degree", "time_degree"}
+    assert set(Method.model_fields) - tested == {"pressure_form", "elements", "velocity_degree", "time_degree"}
 
 
 @pytest.mark.parametrize(

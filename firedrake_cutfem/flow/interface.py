@@ -24,11 +24,18 @@ from .boundaries import BoundaryLayout
 from .discretisation import Discretisation
 from .fields import SlabFields, combine
 from .geometry import Geometry
-from .throughflow import InflowLevelSet
+from .inflow import InflowLevelSet
 from .time_basis import TimeBasis
 
 # A step this long is a blow-up, and its band would fill the mesh.
 MAX_TRAVEL = 25
+
+
+def _break_ties(cut: Cut) -> None:
+    """Put nodes that lie on the interface on its positive side, whatever round-off or the units say."""
+    nodes = internals.cell_nodes(cut.sign_space)[cut.cells]
+    internals.write(cut.level_set)[:] += 1e-11 * global_max(abs(cut.nodal_values[nodes]), cut.mesh.comm)
+    cut.update()
 
 
 class MovingInterface:
@@ -48,6 +55,7 @@ class MovingInterface:
             space, layout, space.interpolate("the level set", level_set, space.level_set_space)
         )
         cut = self.current.cut
+        _break_ties(cut)
         self.redistancing = Redistancing(
             cut, self.band, spacing, method.redistancing, method.redistancing_tolerance
         )
@@ -177,7 +185,7 @@ class MovingInterface:
         cut, spacing = self.current.cut, internals.storage(self._space.sizes.spacing)
         has_removed = False
         for name, side in (("inner", cut.positive), ("outer", cut.negative)):
-            if (centres := remove_unresolved(cut, self.band, spacing, side)) is None:
+            if (centres := remove_unresolved(cut, self.band, spacing, side, self._inflow.cells)) is None:
                 continue
             has_removed = True
             cut.update()

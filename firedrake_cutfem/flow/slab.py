@@ -54,7 +54,7 @@ class Slab:
         self.stages = [
             Stage(space, layout, geometry, self._phases) for geometry in geometries[-len(basis.nodes) :]
         ]
-        self._ambient = None if self.is_closed else AmbientPressure(self.stages[-1].now)
+        self._ambient = None if self.is_closed else AmbientPressure(self.stages[-1].now, layout, length)
         # The ghost penalties do not change in time, so they act on each mode alone.
         self._mode = [fd.Function(each.collapse()) for each in space.mixed_space]
         tests = fd.TestFunctions(space.mixed_space)

@@ -1,17 +1,14 @@
-"""The flow through the boundaries with a given velocity: its balance, and the fluid that it brings in."""
+"""The balance of the flow through the boundaries with a given velocity."""
 
 from collections.abc import Iterable
 
 import firedrake as fd
 import numpy as np
 import ufl
-from mpi4py import MPI
 
-from ..cut import internals, simplex
+from ..cut import internals
 from ..cut.assembly import ActiveForm
 from ..errors import InputError
-from ..levelset.band import NarrowBand
-from ..levelset.redistance import slope
 from .boundaries import BoundaryLayout
 from .discretisation import Discretisation
 from .problem import Outflow, Velocity
@@ -69,47 +66,3 @@ class Throughflow:
         return (*self._space.problem.markers(Outflow), *crossed)
 
 
-class InflowLevelSet:
-    """`values` is the level set that entering fluid carries: a boundary's own, or else the band's."""
-
-    def __init__(self, space: Discretisation, layout: BoundaryLayout, band: NarrowBand) -> None:
-        self._band, self._time = band, fd.Constant(0.0)
-        self._given = []
-        level_sets = space.level_set_space
-        positions = simplex.node_positions(internals.reference_element(level_sets))
-        opposite = internals.local_facets(space.mesh, internals.EXTERIOR_FACET).ravel()
-        for marker, condition in layout.conditions.items():
-            if isinstance(condition, Velocity) and condition.level_set is not None:
-                given = space.field("an inflow's level set", condition.level_set, self._time)
-                distance = given / slope(given) if ufl.domain.extract_domains(given) else given * 1e30
-                facets = layout.facets((marker,))
-                on_boundary = np.zeros(internals.node_counts(level_sets)[1], dtype=np.int32)
-                on_boundary[
-                    internals.cell_nodes(level_sets)[layout.cells[facets]][positions.T[opposite[facets]] == 0]
-                ] = 1
-                nodes = np.flatnonzero(internals.reduce_halo(level_sets, on_boundary, MPI.MAX))
-                self._given.append((nodes, distance))
-        self.values = fd.Function(level_sets) if self._given else band.distance
-        self._scratch = fd.Function(level_sets) if self._given else None
-
-    def update(self, time: float) -> None:
-        if self._scratch is None:
-            return
-        internals.storage(self._time)[:] = time
-        values, limit = internals.write(self.values), self._band.width
-        values[:] = internals.read(self._band.distance)
-        for nodes, distance in self._given:
-            values[nodes] = internals.read(self._scratch.interpolate(distance))[nodes].clip(-limit, limit)
-
-    def start_new_bodies(self, level_set: fd.Function) -> bool:
-        """Put the given values on boundary nodes outside the band, if their signs differ. Collective."""
-        if not self._given:
-            return False
-        current, given = internals.write(level_set), internals.storage(self.values)
-        nodes = np.concatenate([each for each, _ in self._given])
-        nodes = nodes[~self._band.unknowns.active_nodes()[nodes]]
-        if has_new := level_set.comm.allreduce(
-            bool(((current[nodes] < 0) != (given[nodes] < 0)).any()), MPI.LOR
-        ):
-            current[nodes] = given[nodes]
-        return has_new

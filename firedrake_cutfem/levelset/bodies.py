@@ -52,9 +52,10 @@ class Bodies:
         return self._comm.allreduce(np.bincount(self.of_cell, cell_values, self.count + 1)[:-1].astype(float))
 
 
-def remove_unresolved(cut: Cut, band: NarrowBand, spacing: np.ndarray, side: Side) -> list[np.ndarray] | None:
+def remove_unresolved(cut: Cut, band: NarrowBand, spacing: np.ndarray, side: Side, spared: np.ndarray) -> list[np.ndarray] | None:
     """Give the other side each body of `side` with less than half a mesh box's volume. `cut` is not updated.
 
+    Bodies that touch the cells in the mask `spared` stay, because they may be entering.
     Returns the centres of those that had any volume to speak of, or None if nothing was removed.
     """
     cells = entities((band.cells & side.cells)[: internals.owned_count(cut.mesh)])
@@ -62,7 +63,7 @@ def remove_unresolved(cut: Cut, band: NarrowBand, spacing: np.ndarray, side: Sid
     bodies = Bodies(cut.sign_space, cut.negative_nodes == is_negative, cells)
     dimension = cut.mesh.geometric_dimension
     filled = bodies.sums(np.where(cut.cells[cells], internals.storage(side.cut_fraction)[cells], 1.0))
-    is_small = filled < {2: 1.0, 3: 3.0}[dimension]
+    is_small = (filled < {2: 1.0, 3: 3.0}[dimension]) & (bodies.sums(spared[cells]) == 0)
     if not is_small.any():
         return None
     space, doomed = cut.level_set.function_space(), np.append(is_small, False)[bodies.of_cell]

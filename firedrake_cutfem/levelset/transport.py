@@ -1,5 +1,6 @@
 """Crank–Nicolson transport of the level set with streamline diffusion, on a narrow band."""
 
+import os
 from dataclasses import replace
 
 import firedrake as fd
@@ -14,7 +15,6 @@ from . import linear
 from .band import NarrowBand
 from .redistance import slope
 
-import os
 INTERFACE_EMPHASIS = float(os.environ.get("GAM", 10.0))
 
 

@@ -101,13 +101,13 @@ VARIANTS = (
     "nitsche=non-symmetric",
     "weights=density",
     "weights=cut",
-    "pressure_ghost_penalty=0.1",
+    "pressure_ghost_penalty=0.01",
     "ghost_scaling=viscous",
     "surface_force=curvature-vector",
     "surface_force=laplace-beltrami",
     "curvature_facet_penalty=0.01",
     "redistancing=sussman-fatemi",
-    "redistancing_tolerance=0",
+    "redistancing_tolerance=0.2",
     "time_quadrature=trapezoidal",
 )
 

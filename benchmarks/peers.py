@@ -17,9 +17,9 @@ from .harness import Bench, execute, panels
 
 #: The example's own mesh and step, with a coarser and a finer pair.
 LEVELS = {
-    "coarser": ("mesh.cells=[7, 22]", "time.step=0.075"),
+    "coarser": ("mesh.cells=[8, 24]", "time.step=0.075"),
     "example": (),
-    "finer": ("mesh.cells=[16, 48]", "time.step=0.03"),
+    "finer": ("mesh.cells=[16, 50]", "time.step=0.03"),
 }
 #: The cells a side that give about 100,000 cells.
 SIDES = {2: 224, 3: 26}

@@ -13,7 +13,7 @@ def test_stokes_interface_problem_converges_at_third_order():
 
 
 def test_fast_rising_bubble():
-    columns = history("rising_bubble_2d_fast", "mesh.cells=[7, 22]", "time.step=0.075")
+    columns = history("rising_bubble_2d_fast", "mesh.cells=[8, 24]", "time.step=0.075")
     assert columns["velocity_y"].max() == pytest.approx(0.24164, rel=1.5e-3)
     assert columns["centroid_y"][-1] == pytest.approx(1.08175, rel=1.5e-3)
     assert drift(columns) < 2e-3
@@ -21,7 +21,7 @@ def test_fast_rising_bubble():
 
 def test_second_degree_in_time_and_fieldsplit_agree_with_the_defaults():
     def speed(*overrides):
-        short = ("mesh.cells=[7, 22]", "time.end=0.1", "time.step=0.05")
+        short = ("mesh.cells=[8, 24]", "time.end=0.1", "time.step=0.05")
         return history("rising_bubble_2d_fast", *short, *overrides)["velocity_y"][-1]
 
     default = speed()

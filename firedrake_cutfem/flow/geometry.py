@@ -21,7 +21,7 @@ class Geometry:
         self.level_set = fd.Function(discretisation.level_set_space, val=values.copy(), name="level set")
         self.cut = discretisation.cut(self.level_set)
         self._create_weights()
-        # With these shares the mean velocity is the one whose flux through the interface the pressure cancels.
+        # These shares give ⟨u⟩, whose flux through the interface the pressure cancels.
         outer, inner = (fluid.viscosity for fluid in discretisation.problem.fluids)
         self.velocity = SplitVelocity(self.cut, discretisation.velocity_space, outer / (outer + inner))
         #: Positive on the boundary facets that hold a contact line or touch one that does.
@@ -42,8 +42,8 @@ class Geometry:
     def use_curvature(self, length: float) -> None:
         """`length` is the size of the interface, which gives the curvature's penalties their units."""
         method = self._discretisation.method
-        penalties = (length**2 * method.curvature_facet_penalty, length**2 * method.curvature_normal_penalty)
-        self._curvature = MeanCurvature(self.cut, *penalties, self._layout.contact_angles)
+        facet, normal = method.curvature_facet_penalty or 0.0, method.curvature_normal_penalty or 0.0
+        self._curvature = MeanCurvature(self.cut, length**2 * facet, length**2 * normal, self._layout.contact_angles)
 
     @property
     def smooth_normal(self) -> Expr:

@@ -21,16 +21,16 @@ class MethodSettings(Settings):
     wall_penalty: NonNegative = 1.0
     wall_facet_penalty: NonNegative = 10.0
     velocity_ghost_penalty: Positive = 0.05
-    pressure_ghost_penalty: Positive = 0.01
+    pressure_ghost_penalty: Positive = 0.001
     ghost_scaling: Annotated[Literal["inertial", "viscous"], Choice] = "inertial"
     convection_stabilisation: NonNegative = 1.0
     surface_force: Annotated[Literal["normal-curvature", "curvature-vector", "laplace-beltrami"], Choice] = (
         "normal-curvature"
     )
-    curvature_facet_penalty: NonNegative = 1e-4
-    curvature_normal_penalty: NonNegative = 1e-4
+    curvature_facet_penalty: NonNegative | None = None
+    curvature_normal_penalty: NonNegative | None = None
     redistancing: Annotated[Literal["closest-point", "sussman-fatemi"], Choice] = "closest-point"
-    redistancing_tolerance: NonNegative = 0.2
+    redistancing_tolerance: NonNegative = 0.05
     coupling_tolerance: Positive = 0.01
     coupling_iterations: Count = 10
     conserve_volume: bool = False
@@ -52,6 +52,14 @@ class Method(MethodSettings):
             super().__init__(**choices)
         except ValidationError as error:
             raise explain(error) from None
+        is_refined = self.elements == "p1-iso-p2"
+        dependent_defaults = {
+            "velocity_degree": None if is_refined else 2,
+            "time_quadrature": (None, "simpson", "lobatto")[self.time_degree],
+            "curvature_facet_penalty": 2e-5 if is_refined else 1e-6,
+            "curvature_normal_penalty": 2e-5 if is_refined else 1e-6,
+        }
+        vars(self).update({key: each for key, each in dependent_defaults.items() if vars(self)[key] is None})
 
     @model_validator(mode="after")
     def _quadrature_matches_degree(self) -> "Method":

@@ -11,7 +11,6 @@ RULES = {
     "simpson": ([0.0, 0.5, 1.0], [1 / 6, 2 / 3, 1 / 6]),
     "lobatto": ([0.0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5, 1.0], [1 / 12, 5 / 12, 5 / 12, 1 / 12]),
 }
-DEFAULT_RULES = ("end", "simpson", "lobatto")
 
 
 class TimeBasis:
@@ -21,7 +20,7 @@ class TimeBasis:
     """
 
     def __init__(self, degree: int, rule: str | None) -> None:
-        self.nodes, self.weights = map(np.array, RULES[rule or DEFAULT_RULES[degree]])
+        self.nodes, self.weights = map(np.array, RULES[rule or "end"])
         self.size = degree + 1
         #: Where in the slab the geometry is needed.
         self.geometry_times = np.union1d([0.0], self.nodes)

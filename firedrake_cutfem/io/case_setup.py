@@ -12,6 +12,7 @@ from mpi4py import MPI
 from ..cut import internals
 from ..cut.meshes import global_max
 from ..errors import InputError
+from ..flow.method import MethodSettings
 from ..flow.problem import Boundary, FlowProblem, Fluid, NoSlip, Outflow, Slip, Symmetry, Velocity
 from ..flow.simulation import Simulation
 from ..solvers.option_files import Options, default_preset, locate
@@ -64,6 +65,7 @@ class CaseSetup:
         self.case = case.model_copy(
             update={
                 "mesh": table,
+                "method": MethodSettings(**case.make_method().model_dump(exclude={"time_degree"})),
                 "solver": SolverTable(options=options),
                 "output": OutputTable(every=every, checkpoint_every=case.output.checkpoint_every),
             }

@@ -11,10 +11,7 @@ def reason_name(solver: PETSc.KSP | PETSc.SNES) -> str:
     return reasons.get(solver.getConvergedReason(), "an unknown reason")
 
 
-def solve(matrix: PETSc.Mat, loads: list[PETSc.Vec], prefix: str, direct: bool = False) -> list[np.ndarray]:
-    """This rank's part of the solution for each load. PETSc options override the choices made here."""
-    if matrix.size[0] == 0:
-        return [np.empty(0) for _ in loads]
+def _solver(matrix: PETSc.Mat, prefix: str, direct: bool) -> PETSc.KSP:
     solver = PETSc.KSP().create(matrix.comm)
     solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)
@@ -22,11 +19,25 @@ def solve(matrix: PETSc.Mat, loads: list[PETSc.Vec], prefix: str, direct: bool =
         solver.setType("preonly")
         solver.pc.setType("lu")
     else:
-        solver.setTolerances(rtol=1e-9, max_it=1000)
+        solver.setTolerances(rtol=1e-9, max_it=200)
     solver.setFromOptions()
-    solutions, solution = [], matrix.createVecRight()
+    return solver
+
+
+def solve(matrix: PETSc.Mat, loads: list[PETSc.Vec], prefix: str, direct: bool = False) -> list[np.ndarray]:
+    """This rank's part of the solution for each load. PETSc options override the choices made here.
+
+    The unknowns lie near the interface, so a factorisation is affordable where the iteration fails.
+    """
+    if matrix.size[0] == 0:
+        return [np.empty(0) for _ in loads]
+    solver, solutions, solution = _solver(matrix, prefix, direct), [], matrix.createVecRight()
     for load in loads:
         solver.solve(load, solution)
+        if solver.getConvergedReason() < 0 and not direct:
+            solver.destroy()
+            solver = _solver(matrix, prefix, direct=True)
+            solver.solve(load, solution)
         if solver.getConvergedReason() < 0:
             raise SimulationError(
                 f"the linear solve with the prefix {prefix} stopped with {reason_name(solver)}"

@@ -1,6 +1,5 @@
 """Crank–Nicolson transport of the level set with streamline diffusion, on a narrow band."""
 
-import os
 from dataclasses import replace
 
 import firedrake as fd
@@ -15,7 +14,8 @@ from . import linear
 from .band import NarrowBand
 from .redistance import slope
 
-INTERFACE_EMPHASIS = float(os.environ.get("GAM", 10.0))
+# The interface's weight in the equation, in cell widths. More would pass on the velocity's noise.
+INTERFACE_WEIGHT = 2.0
 
 
 class SplitVelocity:
@@ -61,6 +61,9 @@ class TransportStep:
     (δφ/Δt + ½ β⁺·∇φ⁺ + ½ β⁻·∇φ⁻, v + τ β⁺·∇v) = 0,  τ = 2 (Δt⁻² + |β⁺|² h⁻²)^(-1/2)
 
     Where the flow enters the band, an upwind term supplies `inflow_values`.
+
+    The velocity's kink costs φ its smoothness, which would hold a curved cut to second order. Such a cut
+    therefore adds the same equation on its old and new interface, with the mean velocity.
     """
 
     def __init__(
@@ -72,38 +75,32 @@ class TransportStep:
         inflow_values: fd.Function,
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
-        self._step = step = fd.Constant(1.0)
-        increment, v = fd.TrialFunction(band.space), fd.TestFunction(band.space)
+        self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
+        phi, increment, v = self._old, fd.TrialFunction(band.space), fd.TestFunction(band.space)
         beta, degree = new.common, quadrature_degree(band, new)
         tau = 2 / ufl.sqrt(1 / step**2 + dot(beta, beta) / spacing**2)
         test = v + tau * dot(beta, grad(v))
         inflow = ufl.max_value(-dot(beta, ufl.FacetNormal(band.mesh)), 0)
 
-        self._emphasis = fd.Constant(0.0)
-
-        def on_interfaces(rate: ufl.core.expr.Expr) -> ufl.Form:
-            first, second = (
-                self._emphasis * spacing * rate * v / slope(self._old) * each.cut.interface(degree=2 * band.space.ufl_element().degree())
-                for each in (old, new)
-            )
-            return first + second
-
-        self._matrix = ActiveForm(
+        matrix = (
             band.integral(2 / step * increment * test, degree)
-            + on_interfaces(2 / step * increment + dot(new.mean, grad(increment)))
             + new.advection(increment, test, band)
             + band.boundary_integral(inflow * increment * v, degree)
         )
-        self._residual = ActiveForm(
-            old.advection(self._old, test, band)
-            + new.advection(self._old, test, band)
-            + on_interfaces(dot(old.mean + new.mean, grad(self._old)))
-            + band.boundary_integral(2 * inflow * (self._old - inflow_values) * v, degree)
+        residual = (
+            old.advection(phi, test, band)
+            + new.advection(phi, test, band)
+            + band.boundary_integral(2 * inflow * (phi - inflow_values) * v, degree)
         )
+        for cut in (old.cut, new.cut) if new.cut.degree > 1 else ():
+            surface, surface_test = cut.interface(degree=2 * cut.degree), weight * spacing * v / slope(phi)
+            matrix += (2 / step * increment + dot(new.mean, grad(increment))) * surface_test * surface
+            residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
+        self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)
 
     def __call__(self, step: float, has_cuts: bool) -> None:
         """`has_cuts` says whether the cuts are those of this step, and not left from the one before."""
-        internals.storage(self._emphasis)[:] = INTERFACE_EMPHASIS * has_cuts
+        internals.storage(self._interface_weight)[:] = INTERFACE_WEIGHT * has_cuts
         internals.storage(self._step)[:] = step
         unknowns = self._band.unknowns
         (decrement,) = linear.solve(

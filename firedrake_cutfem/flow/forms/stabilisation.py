@@ -31,7 +31,9 @@ def velocity_ghost_penalty(
 
     The cut-dependent weights need only h³ in place of h, in units of `length`.
     """
-    scale = fd.Constant(space.method.velocity_ghost_penalty) * phase.effective_viscosity * _ring(space)
+    # Coercivity depends on the product with Nitsche's penalty, which grows with the degree squared.
+    constant = fd.Constant(space.method.velocity_ghost_penalty / space.degree**2)
+    scale = constant * phase.effective_viscosity * _ring(space)
     if space.method.weights == "cut":
         scale *= (space.sizes.spacing / fd.Constant(length)) ** 2
     return phase.region.ghost_penalty(u, v, scale)

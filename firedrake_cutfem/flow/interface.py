@@ -25,6 +25,7 @@ from .discretisation import Discretisation
 from .fields import SlabFields, combine
 from .geometry import Geometry
 from .inflow import InflowLevelSet
+from .scales import BodySizes
 from .time_basis import TimeBasis
 
 # A step this long is a blow-up, and its band would fill the mesh.
@@ -68,26 +69,12 @@ class MovingInterface:
             TransportStep(self.band, old.velocity, new.velocity, spacing, self._inflow.values)
             for old, new in pairwise(self.geometries)
         ]
-        #: The size of the bodies, which makes the paper's dimensional constants independent of units.
-        self.length = self._typical_length()
+        self.sizes = BodySizes.of(space, cut)
         self._open_cells = np.zeros(len(cut.cells), dtype=bool)
         self._open_cells[layout.cells[layout.facets(open_markers)]] = True
         self._keeper = (
             VolumeKeeper(cut, self.band, space.ring, self._open_cells) if method.conserve_volume else None
         )
-
-    def _typical_length(self) -> float:
-        """Four radii for a circle or a sphere."""
-        space, cut = self._space, self.current.cut
-        inner, outer, area = (
-            ActiveForm(ufl.as_ufl(space.ring) * measure(degree=space.volume_degree)).assemble()
-            for measure in (cut.positive.dx, cut.negative.dx, cut.interface)
-        )
-        if area == 0:
-            return 40 * space.sizes.smallest
-        low, high = interface_bounds(cut)
-        thickness = (space.dimension + space.problem.axisymmetric) * min(inner, outer) / area
-        return float(min(4 * thickness, 2 * np.linalg.norm(high - low)))
 
     def predict(self, fields: SlabFields, time: float, step: float) -> None:
         """`move`, before the slab has cuts of its own: the current one says whose velocity acts."""

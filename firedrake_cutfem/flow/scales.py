@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -9,11 +10,32 @@ import ufl
 
 from ..cut import internals
 from ..cut.assembly import ActiveForm
+from ..cut.geometry import Cut
 from ..cut.meshes import global_max
 from ..errors import InputError
+from ..levelset.closest_point import interface_bounds
 from .discretisation import Discretisation, Expr
 from .geometry import Geometry
 from .step_size import StepLimits
+
+
+class BodySizes(NamedTuple):
+    #: Four radii for a circle or a sphere. It makes the paper's dimensional constants independent of units.
+    length: float
+    #: Each fluid's volume over the interface's area.
+    thicknesses: tuple[float, float]
+
+    @classmethod
+    def of(cls, space: Discretisation, cut: Cut) -> "BodySizes":
+        outer, inner, area = (
+            ActiveForm(ufl.as_ufl(space.ring) * measure(degree=space.volume_degree)).assemble()
+            for measure in (cut.negative.dx, cut.positive.dx, cut.interface)
+        )
+        if area == 0:
+            return cls(40 * space.sizes.smallest, (np.inf, np.inf))
+        low, high = interface_bounds(cut)
+        radius = (space.dimension + space.problem.axisymmetric) * min(inner, outer) / area
+        return cls(float(min(4 * radius, 2 * np.linalg.norm(high - low))), (outer / area, inner / area))
 
 
 class InterfaceScales:

@@ -94,7 +94,7 @@ class Simulation:
     def _use_curvature(self, geometries: list[Geometry]) -> None:
         if self.problem.has_surface_tension and self.problem.curvature is None:
             for geometry in geometries:
-                geometry.use_curvature(self._interface.length)
+                geometry.use_curvature(self._interface.sizes.length)
 
     @cached_property
     def _slab(self) -> Slab:
@@ -102,7 +102,7 @@ class Simulation:
         interface = self._interface
         with phase("SetUp"):
             self._use_curvature(interface.geometries[1:])
-            return Slab(self._space, self._layout, self._basis, interface.geometries, interface.length)
+            return Slab(self._space, self._layout, self._basis, interface.geometries, interface.sizes)
 
     def _initial_fields(self) -> SlabFields:
         """The initial velocity, and a pressure that is constant in each fluid, with Laplace's jump."""

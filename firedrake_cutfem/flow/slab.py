@@ -25,6 +25,7 @@ from .geometry import Geometry
 from .outflow import AmbientPressure
 from .phases import SlabPhase
 from .problem import Fluid, Outflow
+from .scales import BodySizes
 from .stage import Stage, assign, linearised
 from .time_basis import TimeBasis
 
@@ -38,9 +39,9 @@ class Slab:
         layout: BoundaryLayout,
         basis: TimeBasis,
         geometries: Sequence[Geometry],
-        length: float,
+        sizes: BodySizes,
     ) -> None:
-        self._space, self._basis = space, basis
+        self._space, self._basis, self._sizes = space, basis, sizes
         self._step = fd.Constant(1.0)
         self._sweep = Sweep([geometry.cut for geometry in geometries])
         regions = (self._sweep.negative, self._sweep.positive)
@@ -54,12 +55,12 @@ class Slab:
         self.stages = [
             Stage(space, layout, geometry, self._phases) for geometry in geometries[-len(basis.nodes) :]
         ]
-        self._ambient = None if self.is_closed else AmbientPressure(self.stages[-1].now, layout, length)
+        self._ambient = None if self.is_closed else AmbientPressure(self.stages[-1].now, layout, sizes.length)
         # The ghost penalties do not change in time, so they act on each mode alone.
         self._mode = [fd.Function(each.collapse()) for each in space.mixed_space]
         tests = fd.TestFunctions(space.mixed_space)
         ghost = sum(
-            stabilisation.velocity_ghost_penalty(space, phase, self._mode[i], tests[i], length)
+            stabilisation.velocity_ghost_penalty(space, phase, self._mode[i], tests[i], sizes.length)
             + stabilisation.pressure_ghost_penalty(space, phase, self._mode[2 + i], tests[2 + i])
             for i, phase in enumerate(self._phases)
         )
@@ -246,11 +247,16 @@ class Slab:
             for each in zip(self._phases, p, q, strict=True)
         )
         inertial_stages = self.stages if self._space.problem.inertia else []
+        # To the fluid around it, a very viscous body is a wall and not a free surface, however light it is.
+        densities = [
+            phase.density + phase.viscosity * self._step * fd.Constant(thickness**-2)
+            for phase, thickness in zip(self._phases, self._sizes.thicknesses, strict=True)
+        ]
         return (
             ActiveUnknowns(space, self._pressure_regions),
             ActiveForm(ghost),
             [ActiveForm(schur.viscous_part(stage.now, p, q)) for stage in self.stages],
-            [ActiveForm(schur.inertial_part(stage.now, p, q)) for stage in inertial_stages],
+            [ActiveForm(schur.inertial_part(stage.now, p, q, densities)) for stage in inertial_stages],
         )
 
     def pressure_operators(self) -> tuple[PETSc.Mat, PETSc.Mat | None]:

@@ -29,6 +29,7 @@ class Discretisation:
         self.comm, self.dimension = mesh.comm, mesh.geometric_dimension
         self.degree = 1 if self.refinement else method.velocity_degree or 2
         self.sizes = CellSizes(mesh)
+        self.has_inertial_penalties = problem.inertia and method.ghost_scaling == "inertial"
 
         self.velocity_space = fd.VectorFunctionSpace(mesh, "CG", self.degree)
         self.pressure_space = fd.FunctionSpace(mesh, "CG", max(self.degree - 1, 1))

@@ -25,7 +25,7 @@ class SlabPhase:
     pressure_region: Region
     #: The predicted velocity's mean over the slab. Stabilisations use it, and so stay linear.
     mean_velocity: fd.Function
-    #: μ + c₁ ρ |u| h + c₂ ρ h²/Δt: how strongly the fluid resists a motion on the scale of a cell.
+    #: How strongly the fluid resists a motion on the scale of a cell.
     effective_viscosity: Expr
     #: The streamline diffusion parameter τ.
     streamline_time: Weight

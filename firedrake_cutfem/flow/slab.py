@@ -42,7 +42,7 @@ class Slab:
         sizes: BodySizes,
     ) -> None:
         self._space, self._basis, self._sizes = space, basis, sizes
-        self._step = fd.Constant(1.0)
+        self._step, self._end_time = fd.Constant(1.0), geometries[-1].time
         self._sweep = Sweep([geometry.cut for geometry in geometries])
         regions = (self._sweep.negative, self._sweep.positive)
         self._phases = [self._make_phase(*each) for each in zip(space.problem.fluids, regions, strict=True)]
@@ -79,7 +79,7 @@ class Slab:
             region,
             space.pressure_region(region),
             velocity,
-            stabilisation.effective_viscosity(space, density, viscosity, velocity, self._step),
+            stabilisation.effective_viscosity(space, density, viscosity, velocity, self._step, self._end_time),
             Weight(cellwise_space(space.mesh)),
             fd.Constant(0.0),
         )

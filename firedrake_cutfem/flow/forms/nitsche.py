@@ -43,6 +43,15 @@ def cut_weights(space: Discretisation, cut: Cut, outer: Phase, inner: Phase) -> 
 WEIGHTS = {"viscosity": viscosity_weights, "density": density_weights, "cut": cut_weights}
 
 
+def _inertial_penalty(now: Instant) -> Expr:
+    """Keeps nearly inviscid fluids in contact. It leaves them free to slide, as their thin boundary layers do."""
+    effective, actual = (
+        2 / (1 / first + 1 / second)
+        for first, second in ((now.outer.effective_viscosity, now.inner.effective_viscosity), (now.outer.viscosity, now.inner.viscosity))
+    )
+    return (effective - actual) * _uniform_penalty(now.discretisation)
+
+
 def interface_conditions(now: Instant) -> ufl.Form:
     """-({2μ ε(u) n}, [v]) ∓ ([u], {2μ ε(v) n}) + (λ [u], [v]) on Γ."""
     outer, inner, n, coupling = now.outer, now.inner, now.geometry.cut.normal, now.coupling
@@ -50,4 +59,6 @@ def interface_conditions(now: Instant) -> ufl.Form:
     traction_u = coupling.average(outer.traction(outer.u, n), inner.traction(inner.u, n))
     traction_v = coupling.average(outer.traction(outer.v, n), inner.traction(inner.v, n))
     terms = dot(coupling.penalty * jump_u - traction_u, jump_v) - now.symmetry_sign * dot(jump_u, traction_v)
+    if now.discretisation.has_inertial_penalties:
+        terms += _inertial_penalty(now) * dot(jump_u, n) * dot(jump_v, n)
     return terms * now.discretisation.ring * now.interface

@@ -8,15 +8,24 @@ from ..phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
 CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
+DAMPED_REYNOLDS_NUMBER = 4.0
 
 
 def effective_viscosity(
-    space: Discretisation, density: Expr, viscosity: Expr, velocity: Expr, step: Expr
+    space: Discretisation, density: Expr, viscosity: Expr, velocity: Expr, step: Expr, time: Expr
 ) -> Expr:
-    if space.method.ghost_scaling == "viscous" or not space.problem.inertia:
+    """μ + ρ h (|u| / 6 + h / 12Δt) + max(ρ h c - 4μ, 0), with the speed c of the shortest capillary waves.
+
+    Where viscosity does not damp these waves, they would grow in the cells that hold little fluid.
+    """
+    problem = space.problem
+    if not space.has_inertial_penalties:
         return viscosity
     h, speed = space.sizes.spacing / space.degree, ufl.sqrt(ufl.dot(velocity, velocity))
-    return viscosity + density * h * (CONVECTIVE_SHARE * speed + TRANSIENT_SHARE * h / step)
+    sigma = abs(space.field("surface_tension", problem.surface_tension, time))
+    wave_speed = ufl.sqrt(ufl.pi * sigma / (fd.Constant(problem.outer.density + problem.inner.density) * h))
+    capillary = ufl.max_value(density * h * wave_speed - DAMPED_REYNOLDS_NUMBER * viscosity, 0)
+    return viscosity + density * h * (CONVECTIVE_SHARE * speed + TRANSIENT_SHARE * h / step) + capillary
 
 
 def _ring(space: Discretisation) -> Expr | int:

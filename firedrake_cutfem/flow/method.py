@@ -31,7 +31,7 @@ class MethodSettings(Settings):
     curvature_normal_penalty: NonNegative | None = None
     redistancing: Annotated[Literal["closest-point", "sussman-fatemi"], Choice] = "closest-point"
     redistancing_tolerance: NonNegative = 0.05
-    coupling_tolerance: Positive = 0.01
+    coupling_tolerance: Positive | None = None
     coupling_iterations: Count = 10
     conserve_volume: bool = False
 
@@ -56,6 +56,7 @@ class Method(MethodSettings):
         dependent_defaults = {
             "velocity_degree": None if is_refined else 2,
             "time_quadrature": (None, "simpson", "lobatto")[self.time_degree],
+            "coupling_tolerance": 0.01 if self.time_degree else 0.05,
             "curvature_facet_penalty": 2e-5 if is_refined else 1e-6,
             "curvature_normal_penalty": 2e-5 if is_refined else 1e-6,
         }

@@ -39,6 +39,8 @@ from .time_basis import TimeBasis
 MAX_RETRIES = 8
 # After the last coupling iteration, an interface that still moves this many cells has not converged.
 LARGEST_MISMATCH = 0.5
+# Automatic steps aim at a prediction that is wrong by at most this many cells.
+LARGEST_AIM = 0.005
 
 
 @dataclass
@@ -69,6 +71,7 @@ class Simulation:
     ) -> None:
         self._last_reading = perf_counter()
         self.problem, self.method = problem, method or Method()
+        self._coupling_tolerance = self.method.coupling_tolerance or 0.0
         self._options = SolverOptions(solver_parameters, default_preset(problem.mesh.geometric_dimension))
         with self._options.inserted(), phase("SetUp"):
             newton.configured_solver(problem.mesh.comm).destroy()  # Refuses bad options before any work.
@@ -212,7 +215,7 @@ class Simulation:
             predicted = interface.final_values()
             interface.move(fields, clock.time, size)
             mismatches.append(global_max(abs(interface.final_values() - predicted), self._space.comm))
-            if mismatches[-1] <= self.method.coupling_tolerance:
+            if mismatches[-1] <= self._coupling_tolerance:
                 break
         if mismatches[-1] > LARGEST_MISMATCH:
             raise SimulationError(
@@ -327,7 +330,7 @@ class Simulation:
             self._scales.limits(),
             crossing_time,
             clock.proposed_step or None,
-            2 * error / self.method.coupling_tolerance,
+            error / min(self._coupling_tolerance / 2, LARGEST_AIM),
             order,
         )
         wanted = min(wanted, (stop - self.time) / (1 if clock.steps else 100))

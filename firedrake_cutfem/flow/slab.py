@@ -223,7 +223,11 @@ class Slab:
     def rigid_motions(self) -> list[np.ndarray]:
         x, axes = self._positions, np.eye(self._space.dimension)
         motions = [np.broadcast_to(axis, x.shape) for axis in axes]
-        motions += [x[:, [i]] * axes[j] - x[:, [j]] * axes[i] for i in range(len(axes)) for j in range(i)]
+        # Rotations make multigrid several times as dear, and help only where viscosity reaches over many cells.
+        problem, fine = self._space.problem, self._space.sizes.smallest / self._space.degree
+        reach = np.sqrt(self._length * max(fluid.viscosity / fluid.density for fluid in problem.fluids))
+        if not problem.inertia or reach > 4 * fine:
+            motions += [x[:, [i]] * axes[j] - x[:, [j]] * axes[i] for i in range(len(axes)) for j in range(i)]
         pressure = np.zeros((len(self._node_spacing[1]), 1, self._basis.size))
         velocities = (motion[:, :, None] * unit for motion in motions for unit in np.eye(self._basis.size))
         return [self.unknowns.pack([each, each, pressure, pressure]) for each in velocities]

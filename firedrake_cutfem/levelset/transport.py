@@ -62,8 +62,8 @@ class TransportStep:
 
     Where the flow enters the band, an upwind term supplies `inflow_values`.
 
-    The velocity's kink costs φ its smoothness, which would hold a curved cut to second order. Such a cut
-    therefore adds the same equation on its old and new interface, with the mean velocity.
+    The same equation is added on the old and the new interface, with the mean velocity. That keeps the
+    velocity's kink from draining volume, and a light fluid's noise from steering the interface.
     """
 
     def __init__(
@@ -92,8 +92,8 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * (phi - inflow_values) * v, degree)
         )
-        for cut in (old.cut, new.cut) if new.cut.degree > 1 else ():
-            surface, surface_test = cut.interface(degree=2 * cut.degree), weight * spacing * v / slope(phi)
+        for cut in (old.cut, new.cut):
+            surface, surface_test = cut.interface(degree=2 * band.space.ufl_element().degree()), weight * spacing * v / slope(phi)
             matrix += (2 / step * increment + dot(new.mean, grad(increment))) * surface_test * surface
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
         self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import firedrake as fd
 import ufl
 from ufl import dot, grad
 
@@ -13,12 +14,14 @@ JUMP_PENALTY = 4.0
 
 
 def viscous_part(now: Instant, p: Sequence[Expr], q: Sequence[Expr]) -> ufl.Form:
-    """M = (p, q) / 2μ."""
-    ring = now.discretisation.ring
-    return sum(
-        p_i * q_i / (2 * phase.viscosity) * ring * phase.dx
-        for phase, p_i, q_i in zip(now.phases, p, q, strict=True)
-    )
+    """M = (p, q) / 2μ. In cut cells μ includes the stiffness that the velocity's ghost penalty adds."""
+    space, form = now.discretisation, 0
+    is_cut = ufl.conditional(now.geometry.cut.interface_density > 0, 1.0, 0.0)
+    share = fd.Constant(space.method.velocity_ghost_penalty) * is_cut
+    for phase, p_i, q_i in zip(now.phases, p, q, strict=True):
+        viscosity = phase.viscosity + share * (phase.effective_viscosity - phase.viscosity)
+        form += p_i * q_i / (2 * viscosity) * space.ring * phase.dx
+    return form
 
 
 def inertial_part(now: Instant, p: Sequence[Expr], q: Sequence[Expr], densities: Sequence[Expr]) -> ufl.Form:

@@ -8,13 +8,13 @@ from ..phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
 CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
-DAMPED_REYNOLDS_NUMBER = 4.0
+CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 2.0, 8.0
 
 
 def effective_viscosity(
     space: Discretisation, density: Expr, viscosity: Expr, velocity: Expr, step: Expr, time: Expr
 ) -> Expr:
-    """μ + ρ h (|u| / 6 + h / 12Δt) + max(ρ h c - 4μ, 0), with the speed c of the shortest capillary waves.
+    """μ + ρ h (|u| / 6 + h / 12Δt) + 2 max(ρ h c - 8μ, 0), with the speed c of the shortest capillary waves.
 
     Where viscosity does not damp these waves, they would grow in the cells that hold little fluid.
     """
@@ -24,7 +24,7 @@ def effective_viscosity(
     h, speed = space.sizes.spacing / space.degree, ufl.sqrt(ufl.dot(velocity, velocity))
     sigma = abs(space.field("surface_tension", problem.surface_tension, time))
     wave_speed = ufl.sqrt(ufl.pi * sigma / (fd.Constant(problem.outer.density + problem.inner.density) * h))
-    capillary = ufl.max_value(density * h * wave_speed - DAMPED_REYNOLDS_NUMBER * viscosity, 0)
+    capillary = CAPILLARY_SHARE * ufl.max_value(density * h * wave_speed - DAMPED_REYNOLDS_NUMBER * viscosity, 0)
     return viscosity + density * h * (CONVECTIVE_SHARE * speed + TRANSIENT_SHARE * h / step) + capillary
 
 

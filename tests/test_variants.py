@@ -49,7 +49,9 @@ def test_variant_acts_and_is_consistent(choice):
 
 
 def test_pressure_forms_differ_but_are_equivalent():
-    bubbles = [simulation("rising_bubble_2d", *SHORT, f"method.pressure_form={each}") for each in ("b1", "b2")]
+    bubbles = [
+        simulation("rising_bubble_2d", *SHORT, f"method.pressure_form={each}") for each in ("b1", "b2")
+    ]
     (*_, first), (*_, second) = (each.run(0.15, 0.05) for each in bubbles)
     assert len({each._slab.stages[0].residual.form.signature() for each in bubbles}) == 2
     assert first["velocity_y"] == pytest.approx(second["velocity_y"], rel=1e-8)
@@ -57,7 +59,12 @@ def test_pressure_forms_differ_but_are_equivalent():
 
 def test_every_option_has_a_variant():
     tested = {choice.split("=")[0].split(".")[1] for choice in VARIANTS}
-    assert set(Method.model_fields) - tested == {"pressure_form", "elements", "velocity_degree", "time_degree"}
+    assert set(Method.model_fields) - tested == {
+        "pressure_form",
+        "elements",
+        "velocity_degree",
+        "time_degree",
+    }
 
 
 @pytest.mark.parametrize(

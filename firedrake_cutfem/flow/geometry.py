@@ -43,7 +43,9 @@ class Geometry:
         """`length` is the size of the interface, which gives the curvature's penalties their units."""
         method = self._discretisation.method
         facet, normal = method.curvature_facet_penalty or 0.0, method.curvature_normal_penalty or 0.0
-        self._curvature = MeanCurvature(self.cut, length**2 * facet, length**2 * normal, self._layout.contact_angles)
+        self._curvature = MeanCurvature(
+            self.cut, length**2 * facet, length**2 * normal, self._layout.contact_angles
+        )
 
     @property
     def smooth_normal(self) -> Expr:

@@ -58,7 +58,9 @@ class InflowLevelSet:
         is_outside, spacing = ~band.unknowns.active_nodes(), self._sizes.at_nodes(band.space)
         nodes = np.concatenate([each for each, _ in self._given])
         nodes = nodes[is_outside[nodes] & ((current[nodes] < 0) != (given[nodes] < 0))]
-        sources = np.column_stack([band.coordinates[nodes], given[nodes].clip(-spacing[nodes] / 2, spacing[nodes] / 2)])
+        sources = np.column_stack(
+            [band.coordinates[nodes], given[nodes].clip(-spacing[nodes] / 2, spacing[nodes] / 2)]
+        )
         sources = np.concatenate(level_set.comm.allgather(sources))
         if not len(sources):
             return False

@@ -5,17 +5,15 @@ from contextlib import AbstractContextManager, nullcontext
 from itertools import pairwise
 
 import numpy as np
-import ufl
 
 from ..cut import internals
-from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut
 from ..cut.meshes import cell_corners, global_max
 from ..cut.weights import entities
 from ..errors import SimulationError
 from ..levelset.band import NarrowBand
 from ..levelset.bodies import VolumeKeeper, remove_unresolved
-from ..levelset.closest_point import interface_bounds, owned_seeds, vertex_values
+from ..levelset.closest_point import owned_seeds, vertex_values
 from ..levelset.polynomials import Polynomials
 from ..levelset.redistance import Redistancing
 from ..levelset.transport import TransportStep

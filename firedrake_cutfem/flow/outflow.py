@@ -39,7 +39,9 @@ class AmbientPressure:
         if space.problem.has_surface_tension:
             jump -= surface_tension.coefficient(now) * dot(geometry.curvature_vector, geometry.smooth_normal)
         weight = _nearness(space, layout, length / 4)
-        self._jump, self._size = (ActiveForm(each * weight * now.interface) for each in (jump, ufl.as_ufl(space.ring)))
+        self._jump, self._size = (
+            ActiveForm(each * weight * now.interface) for each in (jump, ufl.as_ufl(space.ring))
+        )
 
     def update(self) -> None:
         if (size := self._size.assemble()) > 0:

@@ -27,6 +27,8 @@ class SlabPhase:
     mean_velocity: fd.Function
     #: How strongly the fluid resists a motion on the scale of a cell.
     effective_viscosity: Expr
+    #: The same, raised to damp capillary waves on the scale of a cell.
+    interface_viscosity: Expr
     #: The streamline diffusion parameter τ.
     streamline_time: Weight
     #: The pressure at rest, beyond an outflow boundary, where g·x = 0.

@@ -73,13 +73,15 @@ class Slab:
         space = self._space
         density, viscosity = fd.Constant(fluid.density), fd.Constant(fluid.viscosity)
         velocity = fd.Function(space.velocity_space)
+        effective = viscosity + stabilisation.inertial_viscosity(space, density, velocity, self._step)
         return SlabPhase(
             density,
             viscosity,
             region,
             space.pressure_region(region),
             velocity,
-            stabilisation.effective_viscosity(space, density, viscosity, velocity, self._step, self._end_time),
+            effective,
+            effective + stabilisation.capillary_viscosity(space, density, viscosity, self._end_time),
             Weight(cellwise_space(space.mesh)),
             fd.Constant(0.0),
         )

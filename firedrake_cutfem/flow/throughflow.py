@@ -64,5 +64,3 @@ class Throughflow:
         measured = zip(self._fluxes, self._measure(0.0), strict=True)
         crossed = [marker for marker, (_, gross, speed) in measured if is_open(marker, gross, speed)]
         return (*self._space.problem.markers(Outflow), *crossed)
-
-

@@ -52,7 +52,9 @@ class Bodies:
         return self._comm.allreduce(np.bincount(self.of_cell, cell_values, self.count + 1)[:-1].astype(float))
 
 
-def remove_unresolved(cut: Cut, band: NarrowBand, spacing: np.ndarray, side: Side, spared: np.ndarray) -> list[np.ndarray] | None:
+def remove_unresolved(
+    cut: Cut, band: NarrowBand, spacing: np.ndarray, side: Side, spared: np.ndarray
+) -> list[np.ndarray] | None:
     """Give the other side each body of `side` with less than half a mesh box's volume. `cut` is not updated.
 
     Bodies that touch the cells in the mask `spared` stay, because they may be entering.

@@ -93,7 +93,10 @@ class TransportStep:
             + band.boundary_integral(2 * inflow * (phi - inflow_values) * v, degree)
         )
         for cut in (old.cut, new.cut):
-            surface, surface_test = cut.interface(degree=2 * band.space.ufl_element().degree()), weight * spacing * v / slope(phi)
+            surface, surface_test = (
+                cut.interface(degree=2 * band.space.ufl_element().degree()),
+                weight * spacing * v / slope(phi),
+            )
             matrix += (2 / step * increment + dot(new.mean, grad(increment))) * surface_test * surface
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
         self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)

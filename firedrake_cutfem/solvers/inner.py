@@ -45,7 +45,10 @@ def times(matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
 def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
     """`rows` and `columns` are positions among this rank's own."""
     start, _ = matrix.owner_range
-    sets = [PETSc.IS().createGeneral((start + each).astype(PETSc.IntType), matrix.comm) for each in (rows, columns)]
+    sets = [
+        PETSc.IS().createGeneral((start + each).astype(PETSc.IntType), matrix.comm)
+        for each in (rows, columns)
+    ]
     return matrix.createSubMatrix(*sets)
 
 

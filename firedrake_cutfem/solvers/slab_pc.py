@@ -26,7 +26,9 @@ class Factors:
             each[::stride] for each in (system.unknowns.keys(), system.scales(), system.near_interface())
         )
         rows = stride * np.arange(len(self._keys))
-        self.solver = InnerSolver(pc, "spatial", submatrix(pc.getOperators()[1], rows, rows), _factorisation(system, pc.comm))
+        self.solver = InnerSolver(
+            pc, "spatial", submatrix(pc.getOperators()[1], rows, rows), _factorisation(system, pc.comm)
+        )
         self._shared: tuple[np.ndarray, np.ndarray] | None = None
         #: The applications in their own slab, and those beyond that number in later slabs.
         self.own_applications = self.extra_applications = 0
@@ -34,7 +36,8 @@ class Factors:
     def lend_to(self, system: SlabSystem, largest_growth: float) -> np.ndarray | None:
         """The unknowns near the interface then or now, or None if the slab has changed too much."""
         keys, scales, near = (
-            each[:: self._stride] for each in (system.unknowns.keys(), system.scales(), system.near_interface())
+            each[:: self._stride]
+            for each in (system.unknowns.keys(), system.scales(), system.near_interface())
         )
         _, then, now = np.intersect1d(self._keys, keys, assume_unique=True, return_indices=True)
         band = np.ones_like(near)

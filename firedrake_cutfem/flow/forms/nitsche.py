@@ -47,7 +47,10 @@ def _inertial_penalty(now: Instant) -> Expr:
     """Keeps nearly inviscid fluids in contact. It leaves them free to slide, as their thin boundary layers do."""
     effective, actual = (
         2 / (1 / first + 1 / second)
-        for first, second in ((now.outer.effective_viscosity, now.inner.effective_viscosity), (now.outer.viscosity, now.inner.viscosity))
+        for first, second in (
+            (now.outer.interface_viscosity, now.inner.interface_viscosity),
+            (now.outer.viscosity, now.inner.viscosity),
+        )
     )
     return (effective - actual) * _uniform_penalty(now.discretisation)
 

@@ -19,7 +19,7 @@ def viscous_part(now: Instant, p: Sequence[Expr], q: Sequence[Expr]) -> ufl.Form
     is_cut = ufl.conditional(now.geometry.cut.interface_density > 0, 1.0, 0.0)
     share = fd.Constant(space.method.velocity_ghost_penalty) * is_cut
     for phase, p_i, q_i in zip(now.phases, p, q, strict=True):
-        viscosity = phase.viscosity + share * (phase.effective_viscosity - phase.viscosity)
+        viscosity = phase.viscosity + share * (phase.interface_viscosity - phase.viscosity)
         form += p_i * q_i / (2 * viscosity) * space.ring * phase.dx
     return form
 

@@ -11,21 +11,25 @@ CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
 CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 2.0, 8.0
 
 
-def effective_viscosity(
-    space: Discretisation, density: Expr, viscosity: Expr, velocity: Expr, step: Expr, time: Expr
-) -> Expr:
-    """μ + ρ h (|u| / 6 + h / 12Δt) + 2 max(ρ h c - 8μ, 0), with the speed c of the shortest capillary waves.
+def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, step: Expr) -> Expr | int:
+    """ρ h (|u| / 6 + h / 12Δt)."""
+    if not space.has_inertial_penalties:
+        return 0
+    h, speed = space.sizes.spacing / space.degree, ufl.sqrt(ufl.dot(velocity, velocity))
+    return density * h * (CONVECTIVE_SHARE * speed + TRANSIENT_SHARE * h / step)
+
+
+def capillary_viscosity(space: Discretisation, density: Expr, viscosity: Expr, time: Expr) -> Expr | int:
+    """2 max(ρ h c - 8μ, 0), with the speed c of the shortest capillary waves.
 
     Where viscosity does not damp these waves, they would grow in the cells that hold little fluid.
     """
-    problem = space.problem
     if not space.has_inertial_penalties:
-        return viscosity
-    h, speed = space.sizes.spacing / space.degree, ufl.sqrt(ufl.dot(velocity, velocity))
+        return 0
+    problem, h = space.problem, space.sizes.spacing / space.degree
     sigma = abs(space.field("surface_tension", problem.surface_tension, time))
     wave_speed = ufl.sqrt(ufl.pi * sigma / (fd.Constant(problem.outer.density + problem.inner.density) * h))
-    capillary = CAPILLARY_SHARE * ufl.max_value(density * h * wave_speed - DAMPED_REYNOLDS_NUMBER * viscosity, 0)
-    return viscosity + density * h * (CONVECTIVE_SHARE * speed + TRANSIENT_SHARE * h / step) + capillary
+    return CAPILLARY_SHARE * ufl.max_value(density * h * wave_speed - DAMPED_REYNOLDS_NUMBER * viscosity, 0)
 
 
 def _ring(space: Discretisation) -> Expr | int:
@@ -42,7 +46,7 @@ def velocity_ghost_penalty(
     """
     # Coercivity depends on the product with Nitsche's penalty, which grows with the degree squared.
     constant = fd.Constant(space.method.velocity_ghost_penalty / space.degree**2)
-    scale = constant * phase.effective_viscosity * _ring(space)
+    scale = constant * phase.interface_viscosity * _ring(space)
     if space.method.weights == "cut":
         scale *= (space.sizes.spacing / fd.Constant(length)) ** 2
     return phase.region.ghost_penalty(u, v, scale)

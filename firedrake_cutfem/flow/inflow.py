@@ -51,7 +51,7 @@ class InflowLevelSet:
             values[nodes] = internals.read(self._scratch.interpolate(distance))[nodes].clip(-limit, limit)
 
     def start_new_bodies(self, level_set: fd.Function) -> bool:
-        """Where the other fluid is due outside the band, start a layer up to half a cell thick. Collective."""
+        """Where the other fluid is due outside the band, start a layer of half a cell or less. Collective."""
         if not self._given:
             return False
         band, current, given = self._band, internals.write(level_set), internals.storage(self.values)

@@ -215,7 +215,9 @@ class Simulation:
             predicted = interface.final_values()
             interface.move(fields, clock.time, size)
             mismatches.append(global_max(abs(interface.final_values() - predicted), self._space.comm))
-            if mismatches[-1] <= self._coupling_tolerance:
+            # Where bodies merge or break, the interface jumps and iterating does not help.
+            has_stalled = len(mismatches) > 1 and mismatches[-1] > 0.8 * mismatches[-2]
+            if mismatches[-1] <= self._coupling_tolerance or has_stalled:
                 break
         if mismatches[-1] > LARGEST_MISMATCH:
             raise SimulationError(

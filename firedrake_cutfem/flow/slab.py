@@ -225,7 +225,7 @@ class Slab:
     def rigid_motions(self) -> list[np.ndarray]:
         x, axes = self._positions, np.eye(self._space.dimension)
         motions = [np.broadcast_to(axis, x.shape) for axis in axes]
-        # Rotations make multigrid several times as dear, and help only where viscosity reaches over many cells.
+        # Rotations make multigrid far dearer, and help only where viscosity reaches over many cells.
         problem, fine = self._space.problem, self._space.sizes.smallest / self._space.degree
         reach = np.sqrt(self._length * max(fluid.viscosity / fluid.density for fluid in problem.fluids))
         if not problem.inertia or reach > 4 * fine:

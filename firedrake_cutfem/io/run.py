@@ -2,6 +2,7 @@
 
 import platform
 import warnings
+from collections.abc import Iterator
 from importlib import metadata
 from math import floor
 from pathlib import Path
@@ -10,7 +11,7 @@ from time import perf_counter
 from firedrake.petsc import PETSc
 
 from .. import __version__
-from ..errors import InputError
+from ..errors import InputError, SimulationError
 from ..flow.simulation import Simulation
 from ..timing import phase
 from .case_file import to_toml
@@ -90,9 +91,10 @@ class Run:
             return ""
         reason, before, requests.is_stepping = "", simulation.time, True
         with Progress(time.end, self._comm.rank == 0) as progress:
-            for row in simulation.run(
+            rows = simulation.run(
                 time.end, time.step, output_every=output.every, steady_tolerance=time.steady_tolerance
-            ):
+            )
+            for row in self._saving_on_failure(rows):
                 self._write_row(row)
                 progress.update(row)
                 if _is_due(output.every, before, simulation.time):
@@ -108,6 +110,17 @@ class Run:
             self._saved_step = -1
         self._save()
         return reason
+
+    def _saving_on_failure(self, rows: Iterator[dict[str, float]]) -> Iterator[dict[str, float]]:
+        """A failed step leaves the state whole, so the user can look at it and go on with a smaller step."""
+        try:
+            yield from rows
+        except SimulationError:
+            if self._frames[-1].step != self._step:
+                self._write_frame()
+                self._saved_step = -1
+            self._save()
+            raise
 
     def _append(self, line: str) -> None:
         # Rank 0's digits are everyone's, so that all ranks describe a checkpoint alike.

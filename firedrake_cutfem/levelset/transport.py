@@ -12,7 +12,6 @@ from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut
 from . import linear
 from .band import NarrowBand
-from .redistance import slope
 
 # The interface's weight in the equation, in cell widths. More would pass on the velocity's noise.
 INTERFACE_WEIGHT = 2.0
@@ -95,7 +94,7 @@ class TransportStep:
         for cut in (old.cut, new.cut):
             surface, surface_test = (
                 cut.interface(degree=2 * band.space.ufl_element().degree()),
-                weight * spacing * v / slope(phi),
+                weight * spacing * v,
             )
             matrix += (2 / step * increment + dot(new.mean, grad(increment))) * surface_test * surface
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface

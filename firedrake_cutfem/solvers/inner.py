@@ -7,7 +7,7 @@ from . import frontal
 
 
 class InnerSolver:
-    """One application of the preconditioner `default`, unless options under `<prefix><name>_` say otherwise."""
+    """Applies the preconditioner `default` once, unless options under `<prefix><name>_` say otherwise."""
 
     def __init__(self, pc: PETSc.PC, name: str, matrix: PETSc.Mat, default: str) -> None:
         self.ksp = ksp = PETSc.KSP().create(pc.comm)

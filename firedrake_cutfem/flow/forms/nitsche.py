@@ -44,7 +44,7 @@ WEIGHTS = {"viscosity": viscosity_weights, "density": density_weights, "cut": cu
 
 
 def _inertial_penalty(now: Instant) -> Expr:
-    """Keeps nearly inviscid fluids in contact. It leaves them free to slide, as their thin boundary layers do."""
+    """Keeps nearly inviscid fluids in contact, but free to slide, as their thin boundary layers are."""
     effective, actual = (
         2 / (1 / first + 1 / second)
         for first, second in (

@@ -27,7 +27,7 @@ def main() -> int:
     parser.add_argument("--output", type=Path, default=Path("results/benchmarks"), metavar="DIR")
     parser.add_argument("--reuse", action="store_true", help="keep finished runs and continue stopped ones")
     parser.add_argument("--ranks", type=int, default=1, help="for the runs of case files")
-    parser.add_argument("--whole", action="store_true", help="bubbles-3d: the whole box, not a quarter")
+    parser.add_argument("--quarter", action="store_true", help="bubbles-3d: a quarter of the box")
     parser.add_argument("--hysing", type=Path, metavar="DIR", help="the curves of Hysing et al. (c1g3l4.txt)")
     parser.add_argument("--basilisk", type=Path, metavar="PATH", help="test/rising.c, built with LEVEL=8")
     parser.add_argument("--ngsxfem", type=Path, metavar="PYTHON", help="a Python that can import xfem")

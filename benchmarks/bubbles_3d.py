@@ -16,7 +16,7 @@ def _reynolds(columns: Columns, viscosity: float) -> np.ndarray:
 
 
 def bubbles_3d(bench: Bench) -> None:
-    domain = () if bench.arguments.whole else (*QUARTER, "mesh.cells=[10, 10, 40]")
+    domain = (*QUARTER, "mesh.cells=[10, 10, 40]") if bench.arguments.quarter else ()
     figure, axes = panels(3, projection="3d")
     rows, peaks = [], {}
     for each, (name, (viscosity, published)) in zip(axes, BUBBLES.items(), strict=True):

@@ -8,6 +8,8 @@ import pytest
 
 from benchmarks.cases import history, setup
 from firedrake_cutfem import InputError
+from firedrake_cutfem.cut.meshes import cell_corners, diameters
+from firedrake_cutfem.cut.refinement import Refinement
 from firedrake_cutfem.io import gmsh
 from firedrake_cutfem.io.box_mesh import grid_lines
 
@@ -72,3 +74,9 @@ def test_graded_box_is_fine_in_its_focus_and_grows_smoothly():
     assert spacing[lines[1:] <= 1] == pytest.approx(spacing[0])
     assert 15 < spacing[-1] / spacing[0] <= 20
     assert (spacing[1:] / spacing[:-1]).max() < 1.3
+
+
+def test_refined_tetrahedra_are_no_worse_than_their_parents():
+    coarse = fd.BoxMesh(2, 3, 4, 2, 2, 2)
+    parents, children = (diameters(cell_corners(each)) for each in (coarse, Refinement(coarse).mesh))
+    assert children == pytest.approx(parents[0] / 2)

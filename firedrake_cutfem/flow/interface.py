@@ -100,14 +100,20 @@ class MovingInterface:
                 geometry.velocity.assign(*velocities)
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
                 self._inflow.update(time + (start + stop) / 2 * step)
-                transport((stop - start) * step, has_cuts=stand_in is None)
+                transport(
+                    (stop - start) * step, (stop - start) * self._courant_number, has_cuts=stand_in is None
+                )
 
     def _make_room(self, fields: SlabFields, step: float) -> None:
         space, cut = self._space, self.current.cut
-        nodes = internals.cell_nodes(space.velocity_space)[cut.cells].ravel()
-        speeds = [np.linalg.norm(combine(each[nodes], self._basis.values.T), axis=1) for each in fields[:2]]
+        nodes = internals.cell_nodes(space.velocity_space)[cut.cells]
+        speeds = [np.linalg.norm(combine(each[nodes], self._basis.values.T), axis=2) for each in fields[:2]]
         # At each node one of the two is a real velocity, and the other an extension that may be larger.
-        self._travel = step * global_max(np.minimum(*speeds), space.comm)
+        travels = step * np.minimum(*speeds).max(axis=(1, 2))
+        self._travel = global_max(travels, space.comm)
+        self._courant_number = global_max(
+            travels / internals.storage(space.sizes.spacing)[cut.cells], space.comm
+        )
         if self._travel > MAX_TRAVEL * (self.band.cell_diameter(cut) or np.inf):
             raise SimulationError(f"the interface would cross more than {MAX_TRAVEL} cells in one step")
         if not self.band.has_room(cut, self._travel):

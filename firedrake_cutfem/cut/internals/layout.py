@@ -8,6 +8,8 @@ import numpy as np
 from mpi4py import MPI
 from pyop2 import op2
 
+from .diagonals import turn_to_shortest_diagonals
+
 CELL, EXTERIOR_FACET, INTERIOR_FACET = "cell", "exterior_facet", "interior_facet"
 
 
@@ -134,7 +136,8 @@ def refine_once(mesh: fd.MeshGeometry) -> tuple[fd.MeshGeometry, np.ndarray, np.
     """
     # Two layers of overlap hold the whole coarse cell around any cell that a rank integrates over.
     overlap = {"overlap_type": (fd.DistributedMeshOverlapType.VERTEX, 2)}
-    hierarchy = fd.MeshHierarchy(mesh, 1, distribution_parameters=overlap)
+    callbacks = (lambda plex, _: turn_to_shortest_diagonals(plex), lambda *_: None)
+    hierarchy = fd.MeshHierarchy(mesh, 1, distribution_parameters=overlap, callbacks=callbacks)
     fine, corner_count = hierarchy[1], mesh.topological_dimension + 1
     space, (sources,) = fd.FunctionSpace(fine, "CG", 1), hierarchy.fine_to_coarse_points.values()
     first, last = mesh.topology_dm.getDepthStratum(0)

@@ -7,8 +7,10 @@ demo:
 		--set 'mesh.cells=[12, 24]' --set time.step=0.03125
 	$(RUN) firedrake-cutfem plot results/demo
 
+# MPI ranks wait for each other very slowly on busy cores, so their tests run alone.
 test:
-	$(RUN) python3 -m pytest --numprocesses 2 --dist loadfile
+	$(RUN) python3 -m pytest -m "not parallel" --numprocesses 2 --dist loadfile
+	$(RUN) python3 -m pytest -m parallel
 
 lint:
 	$(RUN) ruff check .

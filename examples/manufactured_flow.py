@@ -16,7 +16,10 @@ DENSITIES, VISCOSITIES = (2.0, 1.0), (1.0, 0.1)
 class MovingDrop:
     """A disc that swirls as it travels, with a kink in the velocity and Laplace's jump in the pressure."""
 
-    radius, surface_tension, end = 0.45, 0.1, 0.25
+    radius, surface_tension, end, walls = 0.45, 0.1, 0.25, (1, 2, 3, 4)
+
+    def mesh(self, cells):
+        return fd.RectangleMesh(cells, cells, 1, 1, originX=-1, originY=-1)
 
     def offset(self, x, t):
         return x - as_vector([0.6 * sin(t) - 0.1, 0.3 * t])
@@ -36,21 +39,24 @@ class MovingDrop:
 class MovingLayers:
     """Two sheared layers whose interface rises and falls through the mesh."""
 
-    surface_tension, end = 0.1, 1.0
+    surface_tension, end, walls = 0.1, 1.0, (3, 4)
+
+    def mesh(self, cells):
+        return fd.PeriodicRectangleMesh(cells, cells, 2, 2, direction="x")
 
     def level_set(self, x, t):
-        return x[1] - 0.3 * sin(2 * t) + 0.07
+        return x[1] - 0.3 * sin(2 * t) - 0.93
 
     def velocity(self, x, t, side):
         shear = 0.1 * cos(3 * t) / VISCOSITIES[side]
         return as_vector([shear * self.level_set(x, t) + 0.3 * sin(2 * t), 0.6 * cos(2 * t)])
 
     def pressure(self, x, t, side):
-        return x[0] * sin(t)
+        return x[1] * sin(t)
 
 
 def make_problem(flow, cells):
-    mesh = fd.RectangleMesh(cells, cells, 1, 1, originX=-1, originY=-1)
+    mesh = flow.mesh(cells)
 
     def fluid(side):
         def force(x, t):
@@ -71,7 +77,7 @@ def make_problem(flow, cells):
         level_set=flow.level_set,
         surface_tension=flow.surface_tension,
         initial_velocity=velocity,
-        boundaries=dict.fromkeys((1, 2, 3, 4), Velocity(velocity, level_set=flow.level_set)),
+        boundaries=dict.fromkeys(flow.walls, Velocity(velocity, level_set=flow.level_set)),
     )
 
 

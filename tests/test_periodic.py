@@ -1,11 +1,12 @@
 """Periodic boxes."""
 
 import firedrake as fd
+import numpy as np
 import pytest
 
 from benchmarks import exact
-from benchmarks.cases import history, simulation
-from benchmarks.harness import drift
+from benchmarks.cases import simulation
+from firedrake_cutfem.cut.meshes import global_max, node_coordinates
 
 
 def test_two_layer_channel_has_the_exact_profile():
@@ -22,7 +23,7 @@ def test_two_layer_channel_has_the_exact_profile():
     "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
 )
 def test_drop_crosses_a_periodic_side_with_no_kink_and_no_loss(_):
-    columns = history(
+    drop = simulation(
         "two_layer_channel",
         "mesh.box=[[0, 0], [1, 1]]",
         "mesh.cells=[10, 10]",
@@ -30,9 +31,12 @@ def test_drop_crosses_a_periodic_side_with_no_kink_and_no_loss(_):
         "physics.force=[0, 0]",
         "initial.velocity=[1, 0]",
         "boundary={ymin = 'slip', ymax = 'slip'}",
-        "time.step=0.04",
-        "time.end=0.6",
     )
-    assert columns["centroid_x"][-1] == pytest.approx(0.3, abs=0.002)
-    assert columns["circularity"].min() > 0.997
-    assert drift(columns) < 0.004
+    cut, first = drop.cut, drop.diagnostics()
+    x, y = node_coordinates(cut.level_set.function_space()).T
+    for row in drop.run(0.6, 0.04):
+        distance = 0.2 - np.hypot((x - 0.2 - row["time"]) % 1 - 0.5, y - 0.5)
+        errors = (cut.level_set.dat.data_ro_with_halos - distance)[abs(distance) < 0.02]
+        assert global_max(abs(errors), cut.mesh.comm) < 0.02 * 0.05
+        assert row["volume"] == pytest.approx(first["volume"], rel=0.004)
+    assert row["centroid_x"] == pytest.approx(0.3, abs=0.002)

@@ -31,9 +31,9 @@ def test_circle_on_the_mesh_is_stable_at_tiny_steps(radius):
     )
     # Gravity cannot accelerate the bubble by more than a few g.
     assert (columns["max_speed"] <= 10 * columns["time"]).all()
-    assert columns["velocity_y"] == pytest.approx(
-        columns["velocity_y"][-1] * columns["time"] / 1e-6, rel=0.02
-    )
+    # The first step also adapts the pressure to the cut. After it, the acceleration is constant.
+    gains = np.diff(columns["velocity_y"])[1:]
+    assert gains == pytest.approx(gains.mean(), rel=0.02)
 
 
 def test_no_interface_is_one_fluid_flow():

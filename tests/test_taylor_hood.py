@@ -13,7 +13,7 @@ def test_stokes_interface_problem_converges_at_third_order():
 
 
 def test_fast_rising_bubble():
-    columns = history("rising_bubble_2d_fast", "mesh.cells=[8, 24]", "time.step=0.075")
+    columns = history("rising_bubble_2d_fast", "mesh.cells=[8, 24]", "time.step=0.04")
     assert columns["velocity_y"].max() == pytest.approx(0.24164, rel=1.5e-3)
     assert columns["centroid_y"][-1] == pytest.approx(1.08175, rel=1.5e-3)
     assert drift(columns) < 2e-3

@@ -67,7 +67,7 @@ class BoundaryLayout:
 
     def _check_coverage(self) -> None:
         for marker in self.conditions:
-            if not self.count(self._facets[marker]):
+            if marker not in self._facets or not self.count(self._facets[marker]):
                 raise InputError(f"boundary {marker} has a condition, but is not on the mesh's boundary")
         covered = self.facets((*self.conditions, *self.axis_markers))
         if self.count(covered) < sum(

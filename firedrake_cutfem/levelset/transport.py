@@ -91,11 +91,10 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * (phi - inflow_values) * v, degree)
         )
+        # Testing with the operator itself makes these terms least squares, which cannot spoil the matrix.
+        surface_test = weight * spacing * (v + step / 2 * dot(new.mean, grad(v)))
         for cut in (old.cut, new.cut):
-            surface, surface_test = (
-                cut.interface(degree=2 * band.space.ufl_element().degree()),
-                weight * spacing * v,
-            )
+            surface = cut.interface(degree=2 * band.space.ufl_element().degree())
             matrix += (2 / step * increment + dot(new.mean, grad(increment))) * surface_test * surface
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
         self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)

@@ -48,7 +48,7 @@ class MovingLayers:
         return x[1] - 0.3 * sin(2 * t) - 0.93
 
     def velocity(self, x, t, side):
-        shear = 0.1 * cos(3 * t) / VISCOSITIES[side]
+        shear = 0.1 * sin(3 * t) / VISCOSITIES[side]
         return as_vector([shear * self.level_set(x, t) + 0.3 * sin(2 * t), 0.6 * cos(2 * t)])
 
     def pressure(self, x, t, side):

@@ -34,9 +34,8 @@ class Geometry:
         geometries, the forms at all quadrature times share their kernels."""
         space, cut = self._discretisation, self.cut
         _ = cut.normal, cut.interface_density, 1 * cut.negative.ds(degree=space.surface_degree)
-        for degree in sorted(
-            {space.volume_degree, space.surface_degree, 2 * self.level_set.ufl_element().degree()}
-        ):
+        fine = 2 * self.level_set.ufl_element().degree()
+        for degree in sorted({space.volume_degree, space.surface_degree, fine, fine + space.problem.axisymmetric}):
             _ = 1 * cut.negative.dx(degree=degree), 1 * cut.positive.dx(degree=degree)
 
     def use_curvature(self, length: float) -> None:
@@ -44,7 +43,7 @@ class Geometry:
         method = self._discretisation.method
         facet, normal = method.curvature_facet_penalty or 0.0, method.curvature_normal_penalty or 0.0
         self._curvature = MeanCurvature(
-            self.cut, length**2 * facet, length**2 * normal, self._layout.contact_angles
+            self.cut, length**2 * facet, length**2 * normal, self._layout.contact_angles, axisymmetric=self._discretisation.problem.axisymmetric
         )
 
     @property
@@ -54,14 +53,13 @@ class Geometry:
 
     @property
     def curvature_vector(self) -> Expr:
-        """H times the discretisation's `ring`, with the curvature around the axis included."""
+        """H times the discretisation's `ring`."""
         discretisation, normal = self._discretisation, self.smooth_normal
         exact = discretisation.problem.curvature
         if exact is not None:
             return -discretisation.ring * discretisation.field("curvature", exact, self.time) * normal
         assert self._curvature is not None
-        vector = discretisation.ring * self._curvature.vector
-        return vector + 2 * np.pi * normal[0] * normal if discretisation.problem.axisymmetric else vector
+        return discretisation.ring * self._curvature.vector
 
     def prepare(self) -> None:
         """Bring what the flow's forms read up to date with the cut."""

@@ -99,7 +99,7 @@ class MovingInterface:
                     ) * 2
                 geometry.velocity.assign(*velocities)
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
-                self._inflow.update(time + (start + stop) / 2 * step)
+                self._inflow.update(time + stop * step)
                 transport(
                     (stop - start) * step, (stop - start) * self._courant_number, has_cuts=stand_in is None
                 )

@@ -54,6 +54,8 @@ class MeanCurvature:
     interface's conormal where it meets the boundary. `contact_angles` replaces it, on the given
     boundary markers, by the conormal at that angle, in degrees through the positive side.
 
+    If `axisymmetric`, H is that of the surface of revolution about the y-axis.
+
     `vector` holds H on the cut cells. Call `update` after `cut.update()`.
     """
 
@@ -63,6 +65,8 @@ class MeanCurvature:
         facet_penalty: float = 0.01,
         normal_penalty: float = 0.01,
         contact_angles: Mapping[int, float] | None = None,
+        *,
+        axisymmetric: bool = False,
     ) -> None:
         if not is_lagrange(cut.level_set) or cut.level_set.ufl_element().degree() > 3:
             raise InputError(
@@ -81,13 +85,21 @@ class MeanCurvature:
         # The components share one matrix. `_axis` picks the one whose load is assembled.
         self._axis = fd.Constant(np.zeros(cut.mesh.geometric_dimension))
         trial, test = fd.TrialFunction(space), fd.TestFunction(space)
+        radius = self.position[0] if axisymmetric else 1
+        # The penalties must not vanish on the axis.
+        padded = ufl.SpatialCoordinate(cut.mesh)[0] + cell_size(cut.mesh) / 2 if axisymmetric else 1
+        surface = cut.interface(degree=2 * self._degree + axisymmetric)
+        area_ratio = self._map.area_ratio(cut.normal)
+        mass = radius * trial * test + fd.Constant(normal_penalty) * padded * self._normal_terms(trial, test)
         self._matrix = ActiveForm(
-            self._on_interface(trial * test + fd.Constant(normal_penalty) * self._normal_terms(trial, test))
-            + fd.Constant(facet_penalty) * self._facet_terms(trial, test)
+            mass * area_ratio * surface + self._facet_terms(trial, test, fd.Constant(facet_penalty) * padded)
         )
+        stretching = radius * dot(tangential(self._axis, self._normal), self._map.gradient(test))
+        if axisymmetric:
+            stretching += self._axis[0] * test
         self._load = ActiveForm(
-            self._on_interface(dot(tangential(self._axis, self._normal), self._map.gradient(test)))
-            - conormal_term(cut, self._normal, test * self._axis, contact_angles or {}, 2 * self._degree - 2)
+            stretching * area_ratio * surface
+            - conormal_term(cut, self._normal, radius * test * self._axis, contact_angles or {}, 2 * self._degree - 2)
         )
         self.update()
 
@@ -109,11 +121,6 @@ class MeanCurvature:
         x = ufl.SpatialCoordinate(self._cut.mesh)
         return x + self._map.shift if isinstance(self._map, IsoparametricMap) else x
 
-    def _on_interface(self, integrand: Expr) -> ufl.Form:
-        return (
-            integrand * self._map.area_ratio(self._cut.normal) * self._cut.interface(degree=2 * self._degree)
-        )
-
     def _penalty(self, h: Expr, trial_derivatives: list[Expr], test_derivatives: list[Expr]) -> Expr:
         pairs = zip(trial_derivatives, test_derivatives, strict=True)
         return sum(h ** (2 * j) * one * other for j, (one, other) in enumerate(pairs))
@@ -122,7 +129,7 @@ class MeanCurvature:
         derivatives = (self._map.derivatives(each, self._normal, self._degree) for each in (trial, test))
         return self._penalty(cell_size(self._cut.mesh), *derivatives)
 
-    def _facet_terms(self, trial: Expr, test: Expr) -> ufl.Form:
+    def _facet_terms(self, trial: Expr, test: Expr, scale: Expr) -> ufl.Form:
         mesh = self._cut.mesh
         normal = self._map.normal(ufl.FacetNormal(mesh))
 
@@ -132,4 +139,4 @@ class MeanCurvature:
             return [each("+") + (-1) ** j * each("-") for j, each in enumerate(derivatives)]
 
         penalty = self._penalty(ufl.avg(cell_size(mesh)), jumps(trial), jumps(test))
-        return penalty * self._region.ghost_facets(degree=2 * self._degree - 2)
+        return ufl.avg(scale) * penalty * self._region.ghost_facets(degree=2 * self._degree - 2)

@@ -59,7 +59,8 @@ class TransportStep:
 
     (δφ/Δt + ½ β⁺·∇φ⁺ + ½ β⁻·∇φ⁻, v + τ β⁺·∇v) = 0,  τ = 2 (Δt⁻² + |β⁺|² h⁻²)^(-1/2)
 
-    Where the flow enters the band, an upwind term supplies `inflow_values`.
+    Where the flow enters the band, an upwind term supplies `inflow_values`. It is fully implicit, or it
+    would ring where these disagree with φ.
 
     The same equation is added on the old and the new interface, with the mean velocity. That keeps the
     velocity's kink from draining volume, and a light fluid's noise from steering the interface.
@@ -84,7 +85,7 @@ class TransportStep:
         matrix = (
             band.integral(2 / step * increment * test, degree)
             + new.advection(increment, test, band)
-            + band.boundary_integral(inflow * increment * v, degree)
+            + band.boundary_integral(2 * inflow * increment * v, degree)
         )
         residual = (
             old.advection(phi, test, band)

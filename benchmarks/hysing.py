@@ -102,6 +102,7 @@ VARIANTS = (
     "weights=density",
     "weights=cut",
     "pressure_ghost_penalty=0.01",
+    "velocity_ghost_penalty=0.05",
     "ghost_scaling=viscous",
     "surface_force=curvature-vector",
     "surface_force=laplace-beltrami",

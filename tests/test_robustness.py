@@ -148,3 +148,20 @@ def test_automatic_steps_land_on_the_output_times_and_retry(monkeypatch):
     assert {0.3, 0.6, 0.9} <= {row["time"] for row in rows}
     assert sizes[4] < sizes[3] / 2 < max(sizes) / 2
     assert rows[-1]["velocity_y"] == pytest.approx(0.2417, rel=0.03)
+
+
+@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
+def test_viscous_drop_at_rest_does_not_wrinkle(elements):
+    columns = bubble(
+        "mesh.box=[[0.5, 0.5], [1, 1]]",
+        "mesh.cells=[10, 10]",
+        "boundary.xmin=symmetry",
+        "outer={density = 0.001, viscosity = 0.0001}",
+        "inner={density = 1, viscosity = 0.1}",
+        "interface={inside = 'hypot(x - 0.5, y - 0.75) < 0.154', surface_tension = 1}",
+        "physics.gravity=[0, 0]",
+        f"method.elements={elements}",
+        "time.step=0.02",
+        "time.end=0.6",
+    )
+    assert columns["max_speed"][-1] < columns["max_speed"][1] < 1e-3

@@ -17,7 +17,7 @@ VARIANTS = {
     "method.interface_penalty=100": (),
     "method.wall_penalty=20": (),
     "method.wall_facet_penalty=50": (),
-    "method.velocity_ghost_penalty=0.01": (),
+    "method.velocity_ghost_penalty=1": (),
     "method.pressure_ghost_penalty=0.01": (),
     "method.ghost_scaling=viscous": (),
     "method.convection_stabilisation=3": ("outer.viscosity=0.5",),

@@ -35,7 +35,9 @@ class Geometry:
         space, cut = self._discretisation, self.cut
         _ = cut.normal, cut.interface_density, 1 * cut.negative.ds(degree=space.surface_degree)
         fine = 2 * self.level_set.ufl_element().degree()
-        for degree in sorted({space.volume_degree, space.surface_degree, fine, fine + space.problem.axisymmetric}):
+        for degree in sorted(
+            {space.volume_degree, space.surface_degree, fine, fine + space.problem.axisymmetric}
+        ):
             _ = 1 * cut.negative.dx(degree=degree), 1 * cut.positive.dx(degree=degree)
 
     def use_curvature(self, length: float) -> None:
@@ -43,7 +45,11 @@ class Geometry:
         method = self._discretisation.method
         facet, normal = method.curvature_facet_penalty or 0.0, method.curvature_normal_penalty or 0.0
         self._curvature = MeanCurvature(
-            self.cut, length**2 * facet, length**2 * normal, self._layout.contact_angles, axisymmetric=self._discretisation.problem.axisymmetric
+            self.cut,
+            length**2 * facet,
+            length**2 * normal,
+            self._layout.contact_angles,
+            axisymmetric=self._discretisation.problem.axisymmetric,
         )
 
     @property

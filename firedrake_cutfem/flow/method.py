@@ -20,7 +20,7 @@ class MethodSettings(Settings):
     interface_cut_penalty: NonNegative = 4.0
     wall_penalty: NonNegative = 1.0
     wall_facet_penalty: NonNegative = 10.0
-    velocity_ghost_penalty: Positive = 0.05
+    velocity_ghost_penalty: Positive | None = None
     pressure_ghost_penalty: Positive = 0.001
     ghost_scaling: Annotated[Literal["inertial", "viscous"], Choice] = "inertial"
     convection_stabilisation: NonNegative = 1.0
@@ -57,6 +57,7 @@ class Method(MethodSettings):
             "velocity_degree": None if is_refined else 2,
             "time_quadrature": (None, "simpson", "lobatto")[self.time_degree],
             "coupling_tolerance": 0.01 if self.time_degree else 0.05,
+            "velocity_ghost_penalty": 0.5 if is_refined else 0.015,
             "curvature_facet_penalty": 2e-5 if is_refined else 1e-6,
             "curvature_normal_penalty": 2e-5 if is_refined else 1e-6,
         }

@@ -27,8 +27,10 @@ class SlabPhase:
     mean_velocity: fd.Function
     #: How strongly the fluid resists a motion on the scale of a cell.
     effective_viscosity: Expr
-    #: The same, raised to damp capillary waves on the scale of a cell.
-    interface_viscosity: Expr
+    #: What more it takes to damp capillary waves on that scale.
+    capillary_viscosity: Expr
+    #: Near one where the flow is slow beside σ/μ.
+    rest_factor: Expr
     #: The streamline diffusion parameter τ.
     streamline_time: Weight
     #: The pressure at rest, beyond an outflow boundary, where g·x = 0.

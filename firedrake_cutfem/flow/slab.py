@@ -81,7 +81,8 @@ class Slab:
             space.pressure_region(region),
             velocity,
             effective,
-            effective + stabilisation.capillary_viscosity(space, density, viscosity, self._end_time),
+            stabilisation.capillary_viscosity(space, density, viscosity, self._end_time),
+            stabilisation.rest_factor(space, velocity, self._end_time),
             Weight(cellwise_space(space.mesh)),
             fd.Constant(0.0),
         )

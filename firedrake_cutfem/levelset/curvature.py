@@ -99,7 +99,9 @@ class MeanCurvature:
             stretching += self._axis[0] * test
         self._load = ActiveForm(
             stretching * area_ratio * surface
-            - conormal_term(cut, self._normal, radius * test * self._axis, contact_angles or {}, 2 * self._degree - 2)
+            - conormal_term(
+                cut, self._normal, radius * test * self._axis, contact_angles or {}, 2 * self._degree - 2
+            )
         )
         self.update()
 

@@ -45,13 +45,9 @@ WEIGHTS = {"viscosity": viscosity_weights, "density": density_weights, "cut": cu
 
 def _inertial_penalty(now: Instant) -> Expr:
     """Keeps nearly inviscid fluids in contact, but free to slide, as their thin boundary layers are."""
-    effective, actual = (
-        2 / (1 / first + 1 / second)
-        for first, second in (
-            (now.outer.interface_viscosity, now.inner.interface_viscosity),
-            (now.outer.viscosity, now.inner.viscosity),
-        )
-    )
+    raised = [phase.effective_viscosity + 2 * phase.capillary_viscosity for phase in now.phases]
+    plain = [phase.viscosity for phase in now.phases]
+    effective, actual = (2 / (1 / first + 1 / second) for first, second in (raised, plain))
     return (effective - actual) * _uniform_penalty(now.discretisation)
 
 

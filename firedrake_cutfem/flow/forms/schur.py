@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-import firedrake as fd
 import ufl
 from ufl import dot, grad
 
 from ..discretisation import Expr
 from ..phases import Instant
 from ..problem import Outflow
+from .stabilisation import ghost_viscosity
 
 JUMP_PENALTY = 4.0
 
@@ -17,9 +17,8 @@ def viscous_part(now: Instant, p: Sequence[Expr], q: Sequence[Expr]) -> ufl.Form
     """M = (p, q) / 2μ. In cut cells μ includes the stiffness that the velocity's ghost penalty adds."""
     space, form = now.discretisation, 0
     is_cut = ufl.conditional(now.geometry.cut.interface_density > 0, 1.0, 0.0)
-    share = fd.Constant(space.method.velocity_ghost_penalty) * is_cut
     for phase, p_i, q_i in zip(now.phases, p, q, strict=True):
-        viscosity = phase.viscosity + share * (phase.interface_viscosity - phase.viscosity)
+        viscosity = phase.viscosity + is_cut * ghost_viscosity(space, phase)
         form += p_i * q_i / (2 * viscosity) * space.ring * phase.dx
     return form
 

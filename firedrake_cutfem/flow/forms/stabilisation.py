@@ -8,7 +8,8 @@ from ..phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
 CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
-CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 2.0, 8.0
+CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 0.2, 8.0
+RESTING_PENALTY, RESTING_CAPILLARY_NUMBER = 0.5, 0.01
 
 
 def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, step: Expr) -> Expr | int:
@@ -20,7 +21,7 @@ def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, ste
 
 
 def capillary_viscosity(space: Discretisation, density: Expr, viscosity: Expr, time: Expr) -> Expr | int:
-    """2 max(ρ h c - 8μ, 0), with the speed c of the shortest capillary waves.
+    """max(ρ h c - 8μ, 0), with the speed c of the shortest capillary waves.
 
     Where viscosity does not damp these waves, they would grow in the cells that hold little fluid.
     """
@@ -29,12 +30,31 @@ def capillary_viscosity(space: Discretisation, density: Expr, viscosity: Expr, t
     problem, h = space.problem, space.sizes.spacing / space.degree
     sigma = abs(space.field("surface_tension", problem.surface_tension, time))
     wave_speed = ufl.sqrt(ufl.pi * sigma / (fd.Constant(problem.outer.density + problem.inner.density) * h))
-    return CAPILLARY_SHARE * ufl.max_value(density * h * wave_speed - DAMPED_REYNOLDS_NUMBER * viscosity, 0)
+    return ufl.max_value(density * h * wave_speed - DAMPED_REYNOLDS_NUMBER * viscosity, 0)
 
 
 def _ring(space: Discretisation) -> Expr | int:
     """Kept away from zero, so that the cells on the axis are stabilised too."""
     return space.ring + ufl.pi * space.sizes.spacing if space.problem.axisymmetric else 1
+
+
+def rest_factor(space: Discretisation, velocity: Expr, time: Expr) -> Expr | int:
+    """One where the interface is at rest, falling to zero where the capillary number exceeds 0.01."""
+    problem = space.problem
+    if space.method.ghost_scaling == "viscous" or problem.curvature is not None:
+        return 0
+    sigma = abs(space.field("surface_tension", problem.surface_tension, time))
+    slow = RESTING_CAPILLARY_NUMBER * sigma / fd.Constant(problem.outer.viscosity + problem.inner.viscosity)
+    return (slow / (slow + ufl.sqrt(ufl.dot(velocity, velocity)) + 1e-300)) ** 2
+
+
+def ghost_viscosity(space: Discretisation, phase: SlabPhase) -> Expr:
+    """Surface tension wrinkles an interface that stays in its cells, unless slivers are as stiff as whole cells."""
+    constant = fd.Constant(space.method.velocity_ghost_penalty)
+    at_rest = (
+        ufl.max_value(RESTING_PENALTY * space.degree * phase.rest_factor - constant, 0) * phase.viscosity
+    )
+    return constant * phase.effective_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + at_rest
 
 
 def velocity_ghost_penalty(
@@ -44,9 +64,7 @@ def velocity_ghost_penalty(
 
     The cut-dependent weights need only h³ in place of h, in units of `length`.
     """
-    # Coercivity depends on the product with Nitsche's penalty, which grows with the degree squared.
-    constant = fd.Constant(space.method.velocity_ghost_penalty / space.degree**2)
-    scale = constant * phase.interface_viscosity * _ring(space)
+    scale = ghost_viscosity(space, phase) * _ring(space)
     if space.method.weights == "cut":
         scale *= (space.sizes.spacing / fd.Constant(length)) ** 2
     return phase.region.ghost_penalty(u, v, scale)

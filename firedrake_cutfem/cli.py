@@ -88,7 +88,9 @@ def make_parser() -> Parser:
 
 def split_arguments(words: list[str]) -> tuple[list[str], Options]:
     """Ours, and PETSc's with the contents of any -options_file."""
-    ours, theirs, may_be_value = [], [], False
+    ours: list[str] = []
+    theirs: list[str] = []
+    may_be_value = False
     for word in words:
         is_name = is_option_name(word) and word != "-h"
         is_value = may_be_value and not (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -26,7 +26,7 @@ class ActiveForm:
         self._supports = list(dict.fromkeys(loop.support for loop in self._loops))
         self._is_parallel = any(support.mesh.comm.size > 1 for support in self._supports)
 
-    def assemble(self, unknowns: ActiveUnknowns | None = None) -> float | PETSc.Vec | PETSc.Mat:
+    def assemble(self, unknowns: ActiveUnknowns | None = None) -> Any:
         """A number, or a vector or matrix over `unknowns`. Collective."""
         arguments = self.form.arguments()
         if not arguments:

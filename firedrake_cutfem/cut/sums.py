@@ -65,7 +65,7 @@ class ActiveSum:
     def add(self, work: Work, factors: ArrayLike) -> None:
         """Add the loops' integrals, times a factor for each time mode or pair of them."""
         # The C code adds a node's whole entry to each of its slots, so a spread of 2 or 2 × 2 needs a share.
-        shares = np.outer([1, 1 / 2, 1 / 4], factors)
+        shares = np.outer([1, 1 / 2, 1 / 4], np.asarray(factors))
         first, target = address(shares), ctypes.addressof(self._target)
         for loop, support in work:
             arguments = [self._arguments[part] for part in loop.block]

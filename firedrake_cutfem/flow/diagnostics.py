@@ -97,8 +97,8 @@ class Diagnostics:
             row["circularity"] = _ratio(2 * np.sqrt(np.pi * abs(row["volume"])), row["area"])
         else:
             row["sphericity"] = _ratio(np.cbrt(36 * np.pi * row["volume"] ** 2), row["area"])
-        for axis, least, most in zip(AXES, low, high, strict=False):
-            row |= {f"min_{axis}": least, f"max_{axis}": most}
+        for name, least, most in zip(AXES, low, high, strict=False):
+            row |= {f"min_{name}": least, f"max_{name}": most}
         row |= {"max_speed": self.max_speed(), "pressure_jump": _ratio(jump, area)}
         return {name: float(value) for name, value in row.items()}
 

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from mpi4py import MPI
+from ufl.core.expr import Expr
 
 from ..cut import internals
 from ..cut.geometry import Cut
@@ -15,8 +16,6 @@ from ..cut.regions import Region
 from ..errors import InputError
 from .method import Method
 from .problem import Field, FlowProblem
-
-Expr = ufl.core.expr.Expr
 
 
 class Discretisation:

@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from mpi4py import MPI
+from ufl.core.expr import Expr
 
 from ..cut import internals
 from ..levelset.closest_point import vertex_values
@@ -11,7 +12,7 @@ from ..levelset.curvature import MeanCurvature, unit
 from ..levelset.transport import SplitVelocity
 from ..timing import phase
 from .boundaries import BoundaryLayout
-from .discretisation import Discretisation, Expr
+from .discretisation import Discretisation
 
 
 class Geometry:

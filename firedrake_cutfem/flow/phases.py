@@ -6,12 +6,13 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from ..cut.geometry import Side
 from ..cut.measures import CutMeasure
 from ..cut.regions import Region
 from ..cut.weights import Weight
-from .discretisation import Discretisation, Expr
+from .discretisation import Discretisation
 from .geometry import Geometry
 
 

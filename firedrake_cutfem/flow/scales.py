@@ -7,6 +7,7 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from ..cut import internals
 from ..cut.assembly import ActiveForm
@@ -14,7 +15,7 @@ from ..cut.geometry import Cut
 from ..cut.meshes import global_max
 from ..errors import InputError
 from ..levelset.closest_point import interface_bounds
-from .discretisation import Discretisation, Expr
+from .discretisation import Discretisation
 from .geometry import Geometry
 from .step_size import StepLimits
 

@@ -45,17 +45,16 @@ class CaseSetup:
 
     def __init__(self, case: Case, folder: Path, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         self.comm, table = comm, case.mesh
-        self._summary = None
+        self._summary: gmsh.GmshSummary | None = None
         if table.file is None:
             assert table.cells
             self.dimension = len(table.cells)
             self.cell_count = factorial(self.dimension) * prod(table.cells)
             self._conditions = case.conditions_by_marker(table.sides(), set())
         else:
-            table = table.model_copy(
-                update={"file": str((folder / table.file.strip().replace("\\", "/")).resolve())}
-            )
-            self._read_summary(case, Path(table.file))
+            path = (folder / table.file.strip().replace("\\", "/")).resolve()
+            table = table.model_copy(update={"file": str(path)})
+            self._read_summary(case, path)
         options = (case.solver.options or default_preset(self.dimension)).strip()
         self.options_path = locate(options, folder)
         if self.options_path.resolve() == (folder / options).resolve():

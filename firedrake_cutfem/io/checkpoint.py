@@ -44,7 +44,7 @@ def saved_checkpoints(folder: Path) -> list[Path]:
 def _checksum(*arrays: np.ndarray) -> int:
     value = 0
     for array in arrays:
-        value = zlib.crc32(np.ascontiguousarray(array), value)
+        value = zlib.crc32(array.tobytes(), value)
     return value
 
 
@@ -214,9 +214,8 @@ def _check_room(path: Path, size: int) -> None:
     """Claim the space for a moment: this reports a full disk or quota, which parallel HDF5 survives badly."""
     try:
         with open(path, "wb") as file:
-            os.posix_fallocate(file.fileno(), 0, size + (1 << 16)) if hasattr(
-                os, "posix_fallocate"
-            ) else file.truncate(size)
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size + (1 << 16))
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     path.unlink()

@@ -1,5 +1,6 @@
 """ParaView files of each fluid, clipped at the interface, and of the interface."""
 
+from functools import partial
 from itertools import permutations, product
 from pathlib import Path
 
@@ -112,13 +113,8 @@ class FieldWriter:
             "interface": _contour(self._grid(cut.cells, on_interface | {"level_set": inner["level_set"]})),
         }
         comm = cut.mesh.comm
-        on_all(
-            comm,
-            lambda: [
-                _save(dataset, folder / frame_path(name, step, comm.rank))
-                for name, dataset in datasets.items()
-            ],
-        )
+        for name, dataset in datasets.items():
+            on_all(comm, partial(_save, dataset, folder / frame_path(name, step, comm.rank)))
 
 
 def _clipped(grid: vtkUnstructuredGrid, keep_negative: bool) -> vtkDataSet:

@@ -74,7 +74,7 @@ class NarrowBand(Region):
     def restore(self, distance: np.ndarray, width: float) -> None:
         internals.write(self.distance)[:] = distance
         self.width = width
-        cells = (abs(vertex_values(self.distance, np.arange(len(self.cells)))) < width).any(axis=1)
+        cells = abs(vertex_values(self.distance, np.arange(len(self.cells)))).min(axis=1) < width
         self._assign(cells, cells)
         for indicator in (self._in_cells, self._on_boundary, self._on_edge):
             select_cells(indicator, cells)

@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl import dot
+from ufl.core.expr import Expr
 
 from ..cut import internals
 from ..cut.assembly import ActiveForm
@@ -16,7 +17,7 @@ from ..cut.regions import Region
 from ..cut.unknowns import ActiveUnknowns
 from ..errors import InputError
 from . import linear
-from .isoparametric import Expr, IdentityMap, IsoparametricMap
+from .isoparametric import IdentityMap, IsoparametricMap
 
 
 def unit(vector: Expr) -> Expr:

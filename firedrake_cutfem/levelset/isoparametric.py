@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 from ufl import dot, grad
+from ufl.core.expr import Expr
 
 from ..cut import internals, simplex
 from ..cut.geometry import Cut
@@ -21,8 +22,6 @@ from .polynomials import Polynomials, row_dot, shortened
 # Where the mesh does not resolve the interface, a longer shift, relative to the cell's height, could fold it.
 LARGEST_SHIFT = 0.125
 NEWTON_STEPS = 3
-
-Expr = ufl.core.expr.Expr
 
 
 class IdentityMap:

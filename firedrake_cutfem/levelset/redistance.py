@@ -75,7 +75,10 @@ class SussmanFatemi:
         internals.write(phi)[is_outside] = internals.read(band.distance)[is_outside]
 
 
-METHODS = {"closest-point": ClosestPoint, "sussman-fatemi": SussmanFatemi}
+METHODS: dict[str, type[ClosestPoint | SussmanFatemi]] = {
+    "closest-point": ClosestPoint,
+    "sussman-fatemi": SussmanFatemi,
+}
 
 
 class Redistancing:

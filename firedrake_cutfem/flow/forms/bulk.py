@@ -2,8 +2,8 @@
 
 import ufl
 from ufl import dot, grad, inner
+from ufl.core.expr import Expr
 
-from ..discretisation import Expr
 from ..phases import Instant, Phase
 from ..problem import Fluid
 

@@ -3,9 +3,10 @@
 import firedrake as fd
 import ufl
 from ufl import dot
+from ufl.core.expr import Expr
 
 from ...cut.geometry import Cut
-from ..discretisation import Discretisation, Expr
+from ..discretisation import Discretisation
 from ..phases import Coupling, Instant, Phase
 
 

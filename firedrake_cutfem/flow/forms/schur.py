@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import ufl
 from ufl import dot, grad
+from ufl.core.expr import Expr
 
-from ..discretisation import Expr
 from ..phases import Instant
 from ..problem import Outflow
 from .stabilisation import ghost_viscosity

@@ -2,8 +2,9 @@
 
 import firedrake as fd
 import ufl
+from ufl.core.expr import Expr
 
-from ..discretisation import Discretisation, Expr
+from ..discretisation import Discretisation
 from ..phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).

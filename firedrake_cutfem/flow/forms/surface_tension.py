@@ -2,10 +2,10 @@
 
 import ufl
 from ufl import dot, grad
+from ufl.core.expr import Expr
 
 from ...cut.measures import CutMeasure
 from ...levelset.curvature import conormal_term, tangential
-from ..discretisation import Expr
 from ..phases import Instant
 
 

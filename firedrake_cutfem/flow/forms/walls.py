@@ -6,9 +6,9 @@ from typing import Any
 import firedrake as fd
 import ufl
 from ufl import dot
+from ufl.core.expr import Expr
 
 from ...levelset.curvature import tangential
-from ..discretisation import Expr
 from ..phases import Instant, Phase
 from ..problem import NoSlip, Outflow, Slip, Symmetry, Velocity
 

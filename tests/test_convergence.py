@@ -70,3 +70,16 @@ def test_condition_number_levels_off_as_a_cut_shrinks(inner_viscosity):
 
     numbers = [condition_number(gap) for gap in (1e-2, 1e-5, 1e-10)]
     assert max(numbers) < 10 * min(numbers)
+
+
+@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
+@pytest.mark.parametrize("inside", ["y < 0.500001", "x + y < 1.0001", "hypot(x - 0.5, y - 0.5) < 0.251"])
+def test_viscous_terms_are_coercive_on_slivers(elements, inside):
+    interface = f"interface={{inside = '{inside}', surface_tension = 0}}"
+    layers = simulation(
+        "drop_at_rest", "mesh.cells=[8, 8]", interface, "inner.viscosity=0.001", f"method.elements={elements}"
+    )
+    layers.solve_stationary()
+    velocity = layers._slab.unknowns.owned_slice((0, 1))
+    matrix = ScaledSystem(layers._slab).jacobian().convert("dense").getDenseArray()[velocity, velocity]
+    assert np.linalg.eigvalsh(matrix)[0] > 0

@@ -14,7 +14,7 @@ VARIANTS = {
     "method.weights=density": (),
     "method.weights=cut": (),
     "method.interface_cut_penalty=40": ("method.weights=cut",),
-    "method.interface_penalty=100": (),
+    "method.interface_penalty=200": (),
     "method.wall_penalty=20": (),
     "method.wall_facet_penalty=50": (),
     "method.velocity_ghost_penalty=1": (),

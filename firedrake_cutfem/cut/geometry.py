@@ -121,7 +121,7 @@ class Cut:
         #: Whether each local node of `sign_space` is on the negative side.
         self.negative_nodes = values < 0
         signs = self.negative_nodes.take(self._cell_nodes)
-        negative, positive = signs.any(axis=0), ~signs.all(axis=0)
+        negative, positive = np.logical_or.reduce(signs), ~np.logical_and.reduce(signs)
         if self.degree > 1:
             bulges = self._find_bulges(values, negative & positive)
             negative, positive = negative | bulges, positive | bulges

@@ -16,7 +16,7 @@ class MethodSettings(Settings):
     pressure_form: Annotated[Literal["b1", "b2"], Choice] = "b2"
     nitsche: Annotated[Literal["symmetric", "non-symmetric"], Choice] = "symmetric"
     weights: Annotated[Literal["viscosity", "density", "cut"], Choice] = "viscosity"
-    interface_penalty: NonNegative = 20.0
+    interface_penalty: NonNegative = 60.0
     interface_cut_penalty: NonNegative = 4.0
     wall_penalty: NonNegative = 1.0
     wall_facet_penalty: NonNegative = 10.0
@@ -57,9 +57,10 @@ class Method(MethodSettings):
             "velocity_degree": None if is_refined else 2,
             "time_quadrature": (None, "simpson", "lobatto")[self.time_degree],
             "coupling_tolerance": 0.01 if self.time_degree else 0.05,
-            "velocity_ghost_penalty": 0.5 if is_refined else 0.015,
-            "curvature_facet_penalty": 2e-5 if is_refined else 1e-6,
-            "curvature_normal_penalty": 2e-5 if is_refined else 1e-6,
+            # With the interface penalty, enough to keep the viscous terms coercive on slivers.
+            "velocity_ghost_penalty": 0.05 if is_refined else 0.02,
+            "curvature_facet_penalty": 4e-6 if is_refined else 1e-6,
+            "curvature_normal_penalty": 4e-6 if is_refined else 1e-6,
         }
         vars(self).update({key: each for key, each in dependent_defaults.items() if vars(self)[key] is None})
 

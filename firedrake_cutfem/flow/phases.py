@@ -30,8 +30,8 @@ class SlabPhase:
     effective_viscosity: Expr
     #: What more it takes to damp capillary waves on that scale.
     capillary_viscosity: Expr
-    #: Near one where the flow is slow beside σ/μ.
-    rest_factor: Expr
+    #: The least C_u that keeps the interface smooth.
+    sliver_penalty: Expr
     #: The streamline diffusion parameter τ.
     streamline_time: Weight
     #: The pressure at rest, beyond an outflow boundary, where g·x = 0.

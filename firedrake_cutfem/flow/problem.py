@@ -110,7 +110,7 @@ class FlowProblem:
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh)
-        if isinstance(self.surface_tension, Real) and not 0 <= self.surface_tension < inf:
+        if isinstance(self.surface_tension, Real) and not 0 <= float(self.surface_tension) < inf:
             raise InputError(f"surface_tension must not be negative, but is {self.surface_tension}")
         if self.axisymmetric and self.mesh.geometric_dimension != 2:
             raise InputError("an axisymmetric problem needs a 2D mesh")

@@ -82,7 +82,7 @@ class Slab:
             velocity,
             effective,
             stabilisation.capillary_viscosity(space, density, viscosity, self._end_time),
-            stabilisation.rest_factor(space, velocity, self._end_time),
+            stabilisation.sliver_penalty(space, viscosity, velocity, self._end_time),
             Weight(cellwise_space(space.mesh)),
             fd.Constant(0.0),
         )

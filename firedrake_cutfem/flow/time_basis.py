@@ -52,7 +52,7 @@ class TimeBasis:
         return np.array([[cosine, -sine], [sine, cosine]])
 
     def at(self, times: ArrayLike) -> np.ndarray:
-        return polynomial.polyval(times, self._coefficients).T
+        return np.asarray(polynomial.polyval(np.asarray(times), self._coefficients)).T
 
     @property
     def constant(self) -> np.ndarray:

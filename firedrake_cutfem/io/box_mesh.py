@@ -34,7 +34,7 @@ def grid_lines(table: MeshTable) -> list[np.ndarray]:
 
 def _simplices(counts: np.ndarray) -> np.ndarray:
     """Grid indices [cell, vertex, axis]. Each box is split along its diagonal that points to the middle."""
-    boxes = np.indices(counts).reshape(len(counts), -1).T
+    boxes = np.indices(counts.tolist()).reshape(len(counts), -1).T
     is_mirrored = (2 * boxes >= counts)[:, None, None]
     steps = np.eye(len(counts) + 1, len(counts), -1, dtype=int).cumsum(axis=0)
     paths = np.array([steps[:, order] for order in permutations(range(len(counts)))])

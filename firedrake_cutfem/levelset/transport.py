@@ -102,7 +102,7 @@ class TransportStep:
 
     def __call__(self, step: float, courant_number: float, has_cuts: bool) -> None:
         """`has_cuts` says whether the cuts are those of this step, and not left from the one before."""
-        # The old and the new interface stand for the moving one only while they are within a node of each other.
+        # The old and the new interface stand for the moving one only if they are within a node of each other.
         nodes_crossed = courant_number * self._band.space.ufl_element().degree()
         internals.storage(self._interface_weight)[:] = (
             has_cuts * INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4)

@@ -20,7 +20,8 @@ def _vertices(plex: PETSc.DMPlex, cell: int) -> np.ndarray:
 @cache
 def _turns() -> dict[int, tuple[int, np.ndarray]]:
     """For each diagonal, an orientation that selects it and the new order of the vertices, found by trial."""
-    corners, turns = np.eye(4, 3, -1), {}
+    corners = np.eye(4, 3, -1)
+    turns: dict[int, tuple[int, np.ndarray]] = {}
     for orientation in range(12):
         plex = PETSc.DMPlex().createFromCellList(3, [[0, 1, 2, 3]], corners, comm=PETSc.COMM_SELF)
         before = _vertices(plex, 0).tolist()

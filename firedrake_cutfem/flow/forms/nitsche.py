@@ -49,7 +49,7 @@ def _inertial_penalty(now: Instant) -> Expr:
     raised = [phase.effective_viscosity + 2 * phase.capillary_viscosity for phase in now.phases]
     plain = [phase.viscosity for phase in now.phases]
     effective, actual = (2 / (1 / first + 1 / second) for first, second in (raised, plain))
-    return (effective - actual) * _uniform_penalty(now.discretisation)
+    return (effective - actual) * _uniform_penalty(now.discretisation) / 3
 
 
 def interface_conditions(now: Instant) -> ufl.Form:

@@ -9,8 +9,8 @@ from ..phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
 CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
-CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 0.2, 8.0
-RESTING_PENALTY, RESTING_CAPILLARY_NUMBER = 0.5, 0.01
+CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 0.2, 16.0
+SLIVER_PENALTY, LEAST_CONTRAST, RESTING_CAPILLARY_NUMBER = 0.55, 0.05, 0.01
 
 
 def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, step: Expr) -> Expr | int:
@@ -22,7 +22,7 @@ def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, ste
 
 
 def capillary_viscosity(space: Discretisation, density: Expr, viscosity: Expr, time: Expr) -> Expr | int:
-    """max(ρ h c - 8μ, 0), with the speed c of the shortest capillary waves.
+    """max(ρ h c - 16μ, 0), with the speed c of the shortest capillary waves.
 
     Where viscosity does not damp these waves, they would grow in the cells that hold little fluid.
     """
@@ -39,23 +39,34 @@ def _ring(space: Discretisation) -> Expr | int:
     return space.ring + ufl.pi * space.sizes.spacing if space.problem.axisymmetric else 1
 
 
-def rest_factor(space: Discretisation, velocity: Expr, time: Expr) -> Expr | int:
-    """One where the interface is at rest, falling to zero where the capillary number exceeds 0.01."""
+def sliver_penalty(space: Discretisation, viscosity: Expr, velocity: Expr, time: Expr) -> Expr | int:
+    """The least C_u with which surface tension does not wrinkle the interface.
+
+    The more viscous fluid bears the force, so its slivers must be about as stiff as whole cells. Curved cuts
+    need this only where the interface stays in its cells, at capillary numbers below 0.01.
+    """
     problem = space.problem
-    if space.method.ghost_scaling == "viscous" or problem.curvature is not None:
+    if (
+        space.method.ghost_scaling == "viscous"
+        or not problem.has_surface_tension
+        or problem.curvature is not None
+    ):
         return 0
-    sigma = abs(space.field("surface_tension", problem.surface_tension, time))
-    slow = RESTING_CAPILLARY_NUMBER * sigma / fd.Constant(problem.outer.viscosity + problem.inner.viscosity)
-    return (slow / (slow + ufl.sqrt(ufl.dot(velocity, velocity)) + 1e-300)) ** 2
+    total = fd.Constant(problem.outer.viscosity + problem.inner.viscosity)
+    penalty = SLIVER_PENALTY * space.degree * ufl.max_value(2 * viscosity / total - 1, LEAST_CONTRAST)
+    if space.degree == 1:
+        return penalty
+    slow = (
+        RESTING_CAPILLARY_NUMBER * abs(space.field("surface_tension", problem.surface_tension, time)) / total
+    )
+    return penalty * (slow / (slow + ufl.sqrt(ufl.dot(velocity, velocity)) + 1e-300)) ** 2
 
 
 def ghost_viscosity(space: Discretisation, phase: SlabPhase) -> Expr:
-    """Surface tension wrinkles an interface that stays in its cells, unless slivers are as stiff as whole cells."""
+    """What stands for C_u μ."""
     constant = fd.Constant(space.method.velocity_ghost_penalty)
-    at_rest = (
-        ufl.max_value(RESTING_PENALTY * space.degree * phase.rest_factor - constant, 0) * phase.viscosity
-    )
-    return constant * phase.effective_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + at_rest
+    top_up = ufl.max_value(phase.sliver_penalty - constant, 0) * phase.viscosity
+    return constant * phase.effective_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + top_up
 
 
 def velocity_ghost_penalty(

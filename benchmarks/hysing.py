@@ -67,8 +67,8 @@ def hysing_1_orders(bench: Bench) -> None:
         label = f"hysing_1_half_{cells}_{steps_per_time}"
         return bench.run(label, "rising_bubble_2d", *RIGHT_HALF, *size, *overrides).columns
 
-    meshes = (10, 14, 20, 28)
-    runs, finest = [half(n, 2 * n) for n in meshes], half(56, 112)
+    meshes = (10, 14, 20)
+    runs, finest = [half(n, 2 * n) for n in meshes], half(48, 96)
     rows = []
     for name in QUANTITIES:
         errors = np.array([_norms(each, finest, name) for each in runs]).T

@@ -9,6 +9,7 @@ import numpy as np
 from ..cut import internals
 from ..cut.geometry import Cut
 from ..cut.meshes import cell_corners, global_max
+from ..cut.regions import Region
 from ..cut.weights import entities
 from ..errors import SimulationError
 from ..levelset.band import NarrowBand
@@ -63,8 +64,11 @@ class MovingInterface:
 
         values = internals.read(self.current.level_set)
         self.geometries = [self.current, *(Geometry(space, layout, values) for _ in basis.geometry_times[1:])]
+        self._near_interface = Region(space.mesh)
         self._transports = [
-            TransportStep(self.band, old.velocity, new.velocity, spacing, self._inflow.values)
+            TransportStep(
+                self.band, old.velocity, new.velocity, spacing, self._inflow.values, self._near_interface
+            )
             for old, new in pairwise(self.geometries)
         ]
         self.sizes = BodySizes.of(space, cut)
@@ -90,6 +94,7 @@ class MovingInterface:
         self._make_room(fields, step)
         with phase("LevelSet"):
             times = self._basis.geometry_times
+            self._near_interface._assign(self.band.cells, self.current.cut.cells)
             for geometry, fraction in zip(self.geometries, times, strict=True):
                 internals.storage(geometry.time)[:] = time + fraction * step
                 velocities = fields.velocities(self._basis.at(fraction))

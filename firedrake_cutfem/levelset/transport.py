@@ -10,11 +10,13 @@ from ufl import dot, grad
 from ..cut import internals
 from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut
+from ..cut.regions import Region, normal_derivative_jump
 from . import linear
 from .band import NarrowBand
 
 # The interface's weight in the equation, in cell widths. More would pass on the velocity's noise.
 INTERFACE_WEIGHT = 2.0
+KINK_PENALTY = 0.05
 
 
 class SplitVelocity:
@@ -63,7 +65,8 @@ class TransportStep:
     would ring where these disagree with φ.
 
     The same equation is added on the old and the new interface, with the mean velocity. That keeps the
-    velocity's kink from draining volume, and a light fluid's noise from steering the interface.
+    velocity's kink from draining volume, and a light fluid's noise from steering the interface. On a planar
+    cut, a penalty on the kinks of φ `near_interface` damps ripples that the flow cannot see.
     """
 
     def __init__(
@@ -73,6 +76,7 @@ class TransportStep:
         new: SplitVelocity,
         spacing: fd.Function,
         inflow_values: fd.Function,
+        near_interface: Region,
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
@@ -92,6 +96,12 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * (phi - inflow_values) * v, degree)
         )
+        if new.cut.degree == 1:
+            scale = KINK_PENALTY * ufl.avg(spacing**2 * ufl.sqrt(dot(beta, beta)))
+            kink_test = scale * normal_derivative_jump(v, band.mesh, 1)
+            facets = near_interface.ghost_facets(degree=2)
+            matrix += normal_derivative_jump(increment, band.mesh, 1) * kink_test * facets
+            residual += normal_derivative_jump(phi, band.mesh, 1) * kink_test * facets
         # Testing with the operator itself makes these terms least squares, which cannot spoil the matrix.
         surface_test = weight * spacing * (v + step / 2 * dot(new.mean, grad(v)))
         for cut in (old.cut, new.cut):

@@ -81,7 +81,7 @@ class Slab:
             space.pressure_region(region),
             velocity,
             effective,
-            stabilisation.capillary_viscosity(space, density, viscosity, self._end_time),
+            stabilisation.capillary_viscosity(space, density, self._end_time),
             stabilisation.sliver_penalty(space, viscosity, velocity, self._end_time),
             Weight(cellwise_space(space.mesh)),
             fd.Constant(0.0),

@@ -21,17 +21,19 @@ def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, ste
     return density * h * (CONVECTIVE_SHARE * speed + TRANSIENT_SHARE * h / step)
 
 
-def capillary_viscosity(space: Discretisation, density: Expr, viscosity: Expr, time: Expr) -> Expr | int:
-    """max(ρ h c - 16μ, 0), with the speed c of the shortest capillary waves.
+def capillary_viscosity(space: Discretisation, density: Expr, time: Expr) -> Expr | int:
+    """ρ max(h c - 16ν, 0), with the speed c of the shortest capillary waves and ν = (μ₁ + μ₂) / (ρ₁ + ρ₂).
 
     Where viscosity does not damp these waves, they would grow in the cells that hold little fluid.
     """
     if not space.has_inertial_penalties:
         return 0
     problem, h = space.problem, space.sizes.spacing / space.degree
+    both_densities = fd.Constant(problem.outer.density + problem.inner.density)
+    diffusivity = fd.Constant(problem.outer.viscosity + problem.inner.viscosity) / both_densities
     sigma = abs(space.field("surface_tension", problem.surface_tension, time))
-    wave_speed = ufl.sqrt(ufl.pi * sigma / (fd.Constant(problem.outer.density + problem.inner.density) * h))
-    return ufl.max_value(density * h * wave_speed - DAMPED_REYNOLDS_NUMBER * viscosity, 0)
+    wave_speed = ufl.sqrt(ufl.pi * sigma / (both_densities * h))
+    return density * ufl.max_value(h * wave_speed - DAMPED_REYNOLDS_NUMBER * diffusivity, 0)
 
 
 def _ring(space: Discretisation) -> Expr | int:

@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from firedrake import div, dot, dx, grad, inner, sym
 from firedrake.petsc import PETSc
 
@@ -16,7 +17,7 @@ DENSITY, VISCOSITY, STEP = 1000.0, 35.0, 0.025
 
 class CahouetChabard(fd.PCBase):
     def initialize(self, pc: PETSc.PC) -> None:
-        space = self.get_function_space(pc).collapse()
+        space = fd.dmhooks.get_function_space(pc.getDM()).collapse()
         p, q = fd.TrialFunction(space), fd.TestFunction(space)
         mass = p * q / (2 * VISCOSITY) * dx
         laplace = STEP / DENSITY * dot(grad(p), grad(q)) * dx + 1e-6 * mass
@@ -60,10 +61,14 @@ def measure(cells: int) -> dict[str, Any]:
     }
     load = fd.assemble(residual, bcs=walls).dat.norm
     options |= {name: load * float(options[name]) for name in ("snes_atol", "ksp_atol")}
+    axes = [fd.Function(space.sub(0).collapse()).interpolate(fd.Constant(each)) for each in np.eye(3)]
+    translations = fd.VectorSpaceBasis(axes)
+    translations.orthonormalize()
     constants = fd.VectorSpaceBasis(constant=True, comm=mesh.comm)
     solver = fd.NonlinearVariationalSolver(
         fd.NonlinearVariationalProblem(residual, state, walls),
         solver_parameters=options,
+        near_nullspace=fd.MixedVectorSpaceBasis(space, [translations, space.sub(1)]),
         nullspace=fd.MixedVectorSpaceBasis(space, [space.sub(0), constants]),
     )
     for _ in range(2):

@@ -33,7 +33,12 @@ def _pointers(*arrays: np.ndarray) -> list[c_void_p]:
 
 @cache
 def _library() -> ctypes.CDLL:
-    return internals.load_c(Path(__file__).with_suffix(".c").read_text(), MPI.COMM_SELF)
+    code, solve = (Path(__file__).with_name(name).read_text() for name in ("frontal.c", "frontal_solve.c"))
+    for entry, suffix in (("double", "float64"), ("float", "float32")):
+        code += (
+            f"#define ENTRY {entry}\n#define NAMED(name) name##_{suffix}\n{solve}#undef ENTRY\n#undef NAMED\n"
+        )
+    return internals.load_c(code, MPI.COMM_SELF)
 
 
 @cache
@@ -101,8 +106,12 @@ class FrontalLU:
             _gemm(),
         )
 
+    def round_to_single_precision(self) -> None:
+        """A solve is bound by reading the factors, so this makes it faster."""
+        self._factors = self._factors.astype(np.float32, copy=False)
+
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        _library().solve(
+        getattr(_library(), f"solve_{self._factors.dtype.type.__name__}")(
             *_pointers(y.array, x.array_r, self._work), byref(self._fronts), *_pointers(self._factors)
         )
 

@@ -58,14 +58,22 @@ class BandSolver:
     def __init__(self, pc: PETSc.PC, chosen: np.ndarray, default: str) -> None:
         _, matrix = pc.getOperators()
         self._near, every = np.flatnonzero(chosen), np.arange(len(chosen))
-        self._rows, self._columns = submatrix(matrix, self._near, every), submatrix(matrix, every, self._near)
+        self._rows = submatrix(matrix, self._near, every)
+        # The pattern is symmetric, so the band's rows say which other rows it acts on.
+        reach, probe = self._rows.createVecs()
+        probe.array[:] = np.random.default_rng(0).random(len(self._near))
+        self._rows.multTranspose(probe, reach)
+        self._touched = np.flatnonzero(reach.array_r)
+        self._columns = submatrix(matrix, self._touched, self._near)
         self.solver = InnerSolver(pc, "band", submatrix(matrix, self._near, self._near), default)
 
     def start(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A first solution, and the load that it leaves."""
         solution = np.zeros_like(load)
         solution[self._near] = self.solver(load[self._near])
-        return solution, load - times(self._columns, solution[self._near])
+        rest = load.copy()
+        rest[self._touched] -= times(self._columns, solution[self._near])
+        return solution, rest
 
     def correct(self, solution: np.ndarray, load: np.ndarray) -> None:
         solution[self._near] += self.solver(load[self._near] - times(self._rows, solution))

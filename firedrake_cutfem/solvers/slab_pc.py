@@ -18,44 +18,63 @@ def _factorisation(system: SlabSystem, comm: PETSc.Comm) -> str:
 
 
 class Factors:
-    """Of every `stride`-th row and column of one slab's matrix. Later slabs may borrow them."""
+    """An approximate inverse of one slab's matrix. Later slabs may borrow it."""
 
-    def __init__(self, pc: PETSc.PC, system: SlabSystem, stride: int) -> None:
-        self._stride, self._comm = stride, system.unknowns.comm
+    def __init__(self, pc: PETSc.PC, system: SlabSystem) -> None:
         self._keys, self._scales, self._near = (
-            each[::stride] for each in (system.unknowns.keys(), system.scales(), system.near_interface())
+            system.unknowns.keys(),
+            system.scales(),
+            system.near_interface(),
         )
-        rows = stride * np.arange(len(self._keys))
+        _, matrix = pc.getOperators()
+        is_split = system.unknowns.modes == 2
+        rows = np.arange(0, len(self._keys), 1 + is_split)
         self.solver = InnerSolver(
-            pc, "spatial", submatrix(pc.getOperators()[1], rows, rows), _factorisation(system, pc.comm)
+            pc, "spatial", submatrix(matrix, rows, rows), _factorisation(system, pc.comm)
         )
+        self._coupling = submatrix(matrix, rows + 1, rows) if is_split else None
         self._shared: tuple[np.ndarray, np.ndarray] | None = None
         #: The applications in their own slab, and those beyond that number in later slabs.
         self.own_applications = self.extra_applications = 0
 
     def lend_to(self, system: SlabSystem, largest_growth: float) -> np.ndarray | None:
         """The unknowns near the interface then or now, or None if the slab has changed too much."""
-        keys, scales, near = (
-            each[:: self._stride]
-            for each in (system.unknowns.keys(), system.scales(), system.near_interface())
-        )
-        _, then, now = np.intersect1d(self._keys, keys, assume_unique=True, return_indices=True)
+        keys, near, comm = system.unknowns.keys(), system.near_interface(), system.unknowns.comm
+        then = np.searchsorted(self._keys, keys)
+        now = np.flatnonzero(np.append(self._keys, -1)[then] == keys)
+        then = then[now]
         band = np.ones_like(near)
         band[now] = near[now] | self._near[then]
-        has_other_step = not np.allclose(scales[now], self._scales[then], rtol=0.02, atol=0)
-        size, least_size = self._comm.allreduce(np.array([band.sum(), near.sum()]))
-        if self._comm.allreduce(has_other_step, MPI.LOR) or size > (1 + largest_growth) * least_size:
+        has_other_step = (abs(system.scales()[now] / self._scales[then] - 1) > 0.02).any()
+        size, least_size = comm.allreduce(np.array([band.sum(), near.sum()]))
+        if comm.allreduce(has_other_step, MPI.LOR) or size > (1 + largest_growth) * least_size:
             return None
-        self._shared = then, now
-        return np.repeat(band, self._stride)
+        self._shared, factorisation = (then, now), self.solver.ksp.pc
+        if factorisation.getType() == "python" and isinstance(
+            lu := factorisation.getPythonContext(), frontal.FrontalLU
+        ):
+            lu.round_to_single_precision()
+        return band
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         if self._shared is None:
-            return self.solver(load)
+            return self._sweep(load)
         (then, now), own_load, solution = self._shared, np.zeros(len(self._keys)), np.zeros_like(load)
         own_load[then] = load[now]
-        solution[now] = self.solver(own_load)[then]
+        solution[now] = self._sweep(own_load)[then]
         return solution
+
+    def _sweep(self, load: np.ndarray) -> np.ndarray:
+        if self._coupling is None:
+            return self.solver(load)
+        solution = np.empty_like(load)
+        solution[0::2] = self.solver(load[0::2])
+        solution[1::2] = self.solver(load[1::2] - times(self._coupling, solution[0::2]))
+        return solution
+
+    def destroy(self) -> None:
+        for each in filter(None, (self.solver, self._coupling)):
+            each.destroy()
 
 
 class SlabPC:
@@ -72,7 +91,6 @@ class SlabPC:
 
     def __init__(self) -> None:
         self._band: BandSolver | None = None
-        self._coupling: PETSc.Mat | None = None
         self._applications = 0
 
     def setUp(self, pc: PETSc.PC) -> None:
@@ -84,19 +102,15 @@ class SlabPC:
 
     def _prepare(self, pc: PETSc.PC, band: np.ndarray | None) -> None:
         self.destroy(pc)
-        system, (_, matrix) = self._system, pc.getOperators()
-        is_split, self._is_borrowed = system.unknowns.modes == 2, band is not None
+        system, self._is_borrowed = self._system, band is not None
         if band is None:
             if system.kept_factors is not None:
-                system.kept_factors.solver.destroy()
+                system.kept_factors.destroy()
                 system.kept_factors = None
-            system.kept_factors, self._applications = Factors(pc, system, 1 + is_split), 0
-            band = system.near_interface() & is_split
+            system.kept_factors, self._applications = Factors(pc, system), 0
+            band = system.near_interface() & (system.unknowns.modes == 2)
         if system.unknowns.comm.allreduce(band.any(), MPI.LOR):
             self._band = BandSolver(pc, band, _factorisation(system, pc.comm))
-        if is_split:
-            first = np.arange(0, len(band), 2)
-            self._coupling = submatrix(matrix, first + 1, first)
 
     def _count_application(self, pc: PETSc.PC) -> None:
         factors = self._system.kept_factors
@@ -109,20 +123,11 @@ class SlabPC:
                 self._prepare(pc, None)
                 self._applications = self._system.kept_factors.own_applications = factors.own_applications
 
-    def _sweep(self, load: np.ndarray) -> np.ndarray:
-        solve = self._system.kept_factors
-        if self._coupling is None:
-            return solve(load)
-        solution = np.empty_like(load)
-        solution[0::2] = solve(load[0::2])
-        solution[1::2] = solve(load[1::2] - times(self._coupling, solution[0::2]))
-        return solution
-
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._count_application(pc)
         load = x.array_r
         start, rest = self._band.start(load) if self._band and self._is_borrowed else (0.0, load)
-        y.array[:] = start + self._sweep(rest)
+        y.array[:] = start + self._system.kept_factors(rest)
         if self._band:
             self._band.correct(y.array, load)
 
@@ -132,6 +137,6 @@ class SlabPC:
             self._band.solver.ksp.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        for each in filter(None, (self._band, self._coupling)):
-            each.destroy()
-        self._band = self._coupling = None
+        if self._band:
+            self._band.destroy()
+            self._band = None

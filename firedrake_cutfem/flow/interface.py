@@ -78,10 +78,6 @@ class MovingInterface:
             VolumeKeeper(cut, self.band, space.ring, self._open_cells) if method.conserve_volume else None
         )
 
-    def predict(self, fields: SlabFields, time: float, step: float) -> None:
-        """`move`, before the slab has cuts of its own: the current one says whose velocity acts."""
-        self.move(fields, time, step, self.current.cut)
-
     def hold(self, time: float) -> None:
         """Give the whole slab the current geometry."""
         for geometry in self.geometries:
@@ -89,7 +85,7 @@ class MovingInterface:
             internals.write(geometry.level_set)[:] = internals.read(self.current.level_set)
         self.recut()
 
-    def move(self, fields: SlabFields, time: float, step: float, stand_in: Cut | None = None) -> None:
+    def move(self, fields: SlabFields, time: float, step: float) -> None:
         """Transport the level set through the slab. The cuts say whose velocity acts, and do not move."""
         self._make_room(fields, step)
         with phase("LevelSet"):
@@ -97,17 +93,10 @@ class MovingInterface:
             self._near_interface._assign(self.band.cells, self.current.cut.cells)
             for geometry, fraction in zip(self.geometries, times, strict=True):
                 internals.storage(geometry.time)[:] = time + fraction * step
-                velocities = fields.velocities(self._basis.at(fraction))
-                if stand_in:
-                    velocities = (
-                        np.where(stand_in.negative_at(self._space.velocity_space)[:, None], *velocities),
-                    ) * 2
-                geometry.velocity.assign(*velocities)
+                geometry.velocity.assign(*fields.velocities(self._basis.at(fraction)))
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
                 self._inflow.update(time + stop * step)
-                transport(
-                    (stop - start) * step, (stop - start) * self._courant_number, has_cuts=stand_in is None
-                )
+                transport((stop - start) * step, (stop - start) * self._courant_number)
 
     def _make_room(self, fields: SlabFields, step: float) -> None:
         space, cut = self._space, self.current.cut

@@ -208,7 +208,8 @@ class Simulation:
             self._basis.extrapolation(min(size / (clock.last_step or size), 4.0))
         )
         self._iterations, mismatches = newton.Iterations(), []
-        interface.predict(fields, clock.time, size)
+        interface.hold(clock.time)
+        interface.move(fields, clock.time, size)
         for _ in range(self.method.coupling_iterations):
             interface.recut()
             fields = self._solve_slab(size, fields, moves=True)

@@ -110,13 +110,10 @@ class TransportStep:
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
         self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)
 
-    def __call__(self, step: float, courant_number: float, has_cuts: bool) -> None:
-        """`has_cuts` says whether the cuts are those of this step, and not left from the one before."""
+    def __call__(self, step: float, courant_number: float) -> None:
         # The old and the new interface stand for the moving one only if they are within a node of each other.
         nodes_crossed = courant_number * self._band.space.ufl_element().degree()
-        internals.storage(self._interface_weight)[:] = (
-            has_cuts * INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4)
-        )
+        internals.storage(self._interface_weight)[:] = INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4)
         internals.storage(self._step)[:] = step
         unknowns = self._band.unknowns
         (decrement,) = linear.solve(

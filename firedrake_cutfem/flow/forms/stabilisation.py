@@ -10,7 +10,10 @@ from ..phases import SlabPhase
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
 CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
 CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 0.2, 16.0
-SLIVER_PENALTY, LEAST_CONTRAST, RESTING_CAPILLARY_NUMBER = 0.55, 0.05, 0.01
+SWEPT_CONVECTION_SHARE = 0.1
+SLIVER_PENALTY, LEAST_CONTRAST = 0.55, 0.05
+#: The capillary numbers up to which the whole of that penalty is needed.
+SLOW_ON_PLANAR_CUTS, SLOW_ON_CURVED_CUTS = 0.1, 0.01
 
 
 def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, step: Expr) -> Expr | int:
@@ -44,8 +47,8 @@ def _ring(space: Discretisation) -> Expr | int:
 def sliver_penalty(space: Discretisation, viscosity: Expr, velocity: Expr, time: Expr) -> Expr | int:
     """The least C_u with which surface tension does not wrinkle the interface.
 
-    The more viscous fluid bears the force, so its slivers must be about as stiff as whole cells. Curved cuts
-    need this only where the interface stays in its cells, at capillary numbers below 0.01.
+    The more viscous fluid bears the force, so its slivers must be about as stiff as whole cells. A fast flow
+    carries wrinkles away before they grow.
     """
     problem = space.problem
     if (
@@ -56,18 +59,20 @@ def sliver_penalty(space: Discretisation, viscosity: Expr, velocity: Expr, time:
         return 0
     total = fd.Constant(problem.outer.viscosity + problem.inner.viscosity)
     penalty = SLIVER_PENALTY * space.degree * ufl.max_value(2 * viscosity / total - 1, LEAST_CONTRAST)
-    if space.degree == 1:
-        return penalty
-    slow = (
-        RESTING_CAPILLARY_NUMBER * abs(space.field("surface_tension", problem.surface_tension, time)) / total
-    )
-    return penalty * (slow / (slow + ufl.sqrt(ufl.dot(velocity, velocity)) + 1e-300)) ** 2
+    sigma = abs(space.field("surface_tension", problem.surface_tension, time))
+    slow = (SLOW_ON_PLANAR_CUTS if space.degree == 1 else SLOW_ON_CURVED_CUTS) * sigma / total
+    return penalty * ufl.min_value(slow**2 / (ufl.dot(velocity, velocity) + 1e-300), 1)
 
 
 def ghost_viscosity(space: Discretisation, phase: SlabPhase) -> Expr:
     """What stands for C_u μ."""
     constant = fd.Constant(space.method.velocity_ghost_penalty)
     top_up = ufl.max_value(phase.sliver_penalty - constant, 0) * phase.viscosity
+    if space.degree > 1 and space.has_inertial_penalties:
+        # Taylor–Hood's small C_u would not stabilise convection in swept cells, without streamline diffusion.
+        speed = ufl.sqrt(ufl.dot(phase.mean_velocity, phase.mean_velocity))
+        excess = phase.density * speed * space.sizes.spacing / space.degree - 2 * phase.viscosity
+        top_up += SWEPT_CONVECTION_SHARE * ufl.max_value(excess, 0)
     return constant * phase.effective_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + top_up
 
 

@@ -59,7 +59,7 @@ def air_bubble(bench: Bench) -> None:
     bench.say(f"Moore's law: {moore:.4f} m/s, or {sphere:.4f} m/s for a sphere")
     for pair in PAIRS:
         columns = _run(bench, "air_bubble_in_water", pair).columns
-        speed = columns["velocity_y"] + 0.27 * (1 - np.exp(-columns["time"] / 0.014))
+        speed = columns["velocity_y"] + 0.25 * (1 - np.exp(-columns["time"] / 0.012))
         bench.target(f"{pair}: speed in m/s", speed[-1], 0.9 * moore, 1.1 * moore)
         bench.say(f"  volume drift {drift(columns):.2g} in {len(speed) - 1} steps")
         axes.plot(1e3 * columns["time"], speed, label=pair)

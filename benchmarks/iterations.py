@@ -29,7 +29,7 @@ REGIMES = (
     Regime(1, 1000, None),
     Regime(1, 0.001, None),
 )
-MESHES = {2: (12, 24, 48), 3: (8, 12, 16)}
+MESHES = {2: (12, 24, 48), 3: (6, 10, 14)}
 ONE_SOLVE = {"snes_type": "ksponly", "ksp_rtol": 1e-8, "ksp_atol": 0.0}
 
 

@@ -89,7 +89,7 @@ def step_2d(bench: Bench) -> None:
 
 def step_3d(bench: Bench) -> None:
     def bubble(cells: str, ranks: int) -> dict[str, Any]:
-        return _in_own_process("bubble_3d_ellipsoidal", 2, 2, False, f"mesh.cells={cells}", ranks=ranks)
+        return _in_own_process("bubble_3d_ellipsoidal", 1, 1, False, f"mesh.cells={cells}", ranks=ranks)
 
     runs = {
         "9 × 9 × 18": bubble("[9, 9, 18]", 1),

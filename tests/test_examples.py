@@ -97,5 +97,5 @@ def test_axisymmetric_bubble():
 def test_air_bubble_starts_at_twice_gravity():
     """Its added mass is half that of the water that it displaces."""
     columns = history("air_bubble_in_water", "mesh.cells=[11, 36]", "time.end=2e-4", "time.step=5e-5")
-    speed = columns["velocity_y"][-1] + 0.27 * (1 - np.exp(-2e-4 / 0.014))
+    speed = columns["velocity_y"][-1] + 0.25 * (1 - np.exp(-2e-4 / 0.012))
     assert speed / 2e-4 == pytest.approx(2 * 9.81, rel=0.06)

@@ -9,7 +9,7 @@ from ..phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
 CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
-CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 0.2, 16.0
+CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 0.1, 16.0
 SWEPT_CONVECTION_SHARE = 0.1
 SLIVER_PENALTY, LEAST_CONTRAST = 0.55, 0.05
 #: The capillary numbers up to which the whole of that penalty is needed.

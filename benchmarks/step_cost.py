@@ -3,6 +3,7 @@
 import json
 import resource
 import sys
+from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
 
@@ -13,6 +14,7 @@ from mpi4py import MPI
 from firedrake_cutfem import Simulation, timing
 from firedrake_cutfem.io.resources import GIB, Size
 from firedrake_cutfem.solvers.newton import ScaledSystem
+from firedrake_cutfem.solvers.option_files import Options
 
 from . import plain_flow
 from .cases import setup
@@ -37,10 +39,12 @@ def _mumps_seconds(simulation: Simulation) -> float:
     return seconds
 
 
-def measure(example: str, skipped: int, timed: int, with_mumps: bool, *overrides: str) -> dict[str, Any]:
+def measure(
+    example: str, skipped: int, timed: int, overrides: Sequence[str] = (), options: Options | None = None
+) -> dict[str, Any]:
     """Means over `timed` steps, after `skipped` ones that compile kernels and fill caches."""
     case = setup(example, *overrides)
-    simulation = case.simulation()
+    simulation = case.simulation(options or {})
     steps = simulation.run(case.case.time.end, case.case.time.step)
     for _ in range(skipped):
         next(steps)
@@ -61,7 +65,7 @@ def measure(example: str, skipped: int, timed: int, with_mumps: bool, *overrides
         / GIB,
         "unknowns": simulation._slab.unknowns.size,
         "iterations": iterations / timed,
-        "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if with_mumps else None,
+        "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if case.dimension == 2 else None,
     }
 
 
@@ -76,7 +80,7 @@ def _phases(bench: Bench, result: dict[str, Any]) -> None:
 
 
 def step_2d(bench: Bench) -> None:
-    result = _in_own_process("rising_bubble_2d", 4, 80, True)
+    result = _in_own_process("rising_bubble_2d", 4, 80)
     _phases(bench, result)
     bench.say(
         f"MUMPS, {result['unknowns']} unknowns: {result['mumps']:.3g} s; "
@@ -85,11 +89,22 @@ def step_2d(bench: Bench) -> None:
     bench.target("a step over a fresh MUMPS factorisation", result["step"] / result["mumps"], high=0.4)
     bench.target("peak memory in GiB", result["memory"][-1], high=1.5e9 / GIB)
     bench.target("its growth over the last 40 steps", result["memory"][-1] / result["memory"][39], high=1.02)
+    others = {
+        "MUMPS for the factors": ([], {"spatial_pc_type": "lu", "band_pc_type": "lu"}),
+        "new factors at every step": ([], {"slab_reuse": "0"}),
+        "trapezoidal rule": (["method.time_quadrature=trapezoidal"], {}),
+    }
+    runs = {label: _in_own_process("rising_bubble_2d", 4, 80, *each) for label, each in others.items()}
+    bench.table(
+        ["change", "seconds a step", "over a MUMPS factorisation"],
+        ([label, run["step"], run["step"] / run["mumps"]] for label, run in runs.items()),
+        digits=3,
+    )
 
 
 def step_3d(bench: Bench) -> None:
     def bubble(cells: str, ranks: int) -> dict[str, Any]:
-        return _in_own_process("bubble_3d_ellipsoidal", 1, 1, False, f"mesh.cells={cells}", ranks=ranks)
+        return _in_own_process("bubble_3d_ellipsoidal", 1, 1, [f"mesh.cells={cells}"], ranks=ranks)
 
     runs = {
         "9 × 9 × 18": bubble("[9, 9, 18]", 1),

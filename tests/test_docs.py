@@ -1,5 +1,6 @@
 """The manual covers every name, and its programs run."""
 
+import math
 import re
 
 import pytest
@@ -36,4 +37,7 @@ def test_tutorial_case_starts_with_the_acceleration_of_a_sphere(tmp_path):
     (tmp_path / "oil.toml").write_text(first_block("tutorial.md", "toml"))
     drop = CaseSetup(read_case(tmp_path / "oil.toml"), tmp_path).simulation()
     *_, last = drop.run(1e-3, 2.5e-4)
-    assert last["velocity_y"] / 1e-3 == pytest.approx(9.81 * 100 / (900 + 1000 / 2), rel=0.1)
+    inertia = 900 + 1000 / 2
+    # The first term of the Basset force, 6 ρ √(νt/π) / R.
+    history = 6 * 1000 * (1e-6 * 1e-3 / math.pi) ** 0.5 / 1e-3
+    assert last["velocity_y"] / 1e-3 == pytest.approx(9.81 * 100 / (inertia + history), rel=0.06)

@@ -53,7 +53,7 @@ def _curved_code(degree: int, order: int, positions: np.ndarray) -> str:
         + "".join(_lattice_tables(each, order) for each in range(2, dimension + 1))
         # Exact along a line; across the lines, exact for a plane and of high order for a curved interface.
         + _gauss_tables("line", degree // 2 + 1)
-        + _gauss_tables("gauss", max((degree + dimension + 1) // 2, 3) + 4 * (dimension == 2))
+        + _gauss_tables("gauss", max((degree + dimension + 1) // 2, order + 1) + 4 * (dimension == 2))
         + source("bernstein.h")
         + source("curved_cut.h")
     )

@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks import exact
 from benchmarks.cases import simulation
+from firedrake_cutfem import Cut
 from firedrake_cutfem.cut.meshes import global_max, node_coordinates
 
 
@@ -32,11 +33,14 @@ def test_drop_crosses_a_periodic_side_with_no_kink_and_no_loss(_):
         "initial.velocity=[1, 0]",
         "boundary={ymin = 'slip', ymax = 'slip'}",
     )
-    cut, first = drop.cut, drop.diagnostics()
-    x, y = node_coordinates(cut.level_set.function_space()).T
+    cut = drop.cut
+    moved = fd.Function(cut.level_set.function_space())
+    x, y = node_coordinates(moved.function_space()).T
     for row in drop.run(0.6, 0.04):
         distance = 0.2 - np.hypot((x - 0.2 - row["time"]) % 1 - 0.5, y - 0.5)
         errors = (cut.level_set.dat.data_ro_with_halos - distance)[abs(distance) < 0.02]
         assert global_max(abs(errors), cut.mesh.comm) < 0.02 * 0.05
-        assert row["volume"] == pytest.approx(first["volume"], rel=0.004)
+        # The area of the polygon that stands for a circle depends on its position.
+        moved.dat.data_with_halos[:] = distance
+        assert row["volume"] == pytest.approx(fd.assemble(1 * Cut(moved).positive.dx), rel=0.004)
     assert row["centroid_x"] == pytest.approx(0.3, abs=0.002)

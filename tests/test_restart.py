@@ -122,11 +122,11 @@ def test_bubbles_merge_and_a_restart_continues_as_the_straight_run(tmp_path):
         assert main([*run_words(tmp_path / name, example="merging_bubbles", base=coarse), *flags]) == 0
         return read_columns(tmp_path / name)
 
-    columns = run("straight", 2)
+    columns = run("straight", 3)
     assert columns["circularity"][0] == pytest.approx(0.5**0.5, rel=0.01)
     assert drift(columns) < 1e-8
-    assert run("restarted", 1.5)["circularity"][-1] > 0.9
-    run("restarted", 2, "--restart")
+    assert run("restarted", 2.5)["circularity"][-1] > 0.9
+    run("restarted", 3, "--restart")
     assert_same_history(tmp_path / "restarted", tmp_path / "straight")
 
 

@@ -1,6 +1,7 @@
 """Compiling forms and C code with TSFC and PyOP2."""
 
 import ctypes
+import zlib
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -66,7 +67,9 @@ class SubsetLoop:
         self._arguments += [argument(each, op2.READ) for each in inputs]
         if kind != CELL:
             self._arguments.append(mesh.exterior_facets.local_facet_dat(op2.READ))
-        self._kernel = op2.Kernel(code, name, requires_zeroed_output_arguments=False)
+        # Loopy's cache hashes the name but not the code, and warns of a collision if only the code differs.
+        unique = f"{name}_{zlib.crc32(code.encode()):08x}"
+        self._kernel = op2.Kernel(code.replace(name, unique), unique, requires_zeroed_output_arguments=False)
 
     def __call__(self, entities: np.ndarray) -> None:
         op2.par_loop(self._kernel, op2.Subset(self._entities, entities), *self._arguments)

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.cases import QUARTER, history
 
-COARSE = (*QUARTER, "mesh.box=[[0.5, 0.5, 0], [1.1, 1.1, 1.2]]", "mesh.cells=[4, 4, 8]", "time.step=0.05")
+COARSE = (*QUARTER, "mesh.box=[[0.5, 0.5, 0], [1.1, 1.1, 1.2]]", "mesh.cells=[6, 6, 12]", "time.step=0.05")
 AXISYMMETRIC = ("mesh.box=[[0, 0], [0.677, 1.2]]", "mesh.cells=[8, 14]", "time.step=0.05", "time.degree=0")
 
 

@@ -65,8 +65,8 @@ class TransportStep:
     would ring where these disagree with φ.
 
     The same equation is added on the old and the new interface, with the mean velocity. That keeps the
-    velocity's kink from draining volume, and a light fluid's noise from steering the interface. On a planar
-    cut, a penalty on the kinks of φ `near_interface` damps ripples that the flow cannot see.
+    velocity's kink from draining volume, and a light fluid's noise from steering the interface. A penalty
+    on the kinks of φ `near_interface` damps ripples that the flow cannot see.
     """
 
     def __init__(
@@ -80,6 +80,7 @@ class TransportStep:
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
+        self._crossing_rate = fd.Constant(0.0)
         phi, increment, v = self._old, fd.TrialFunction(band.space), fd.TestFunction(band.space)
         beta, degree = new.common, quadrature_degree(band, new)
         tau = 2 / ufl.sqrt(1 / step**2 + dot(beta, beta) / spacing**2)
@@ -96,12 +97,12 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * (phi - inflow_values) * v, degree)
         )
-        if new.cut.degree == 1:
-            scale = KINK_PENALTY * ufl.avg(spacing**2 * ufl.sqrt(dot(beta, beta)))
-            kink_test = scale * normal_derivative_jump(v, band.mesh, 1)
-            facets = near_interface.ghost_facets(degree=2)
-            matrix += normal_derivative_jump(increment, band.mesh, 1) * kink_test * facets
-            residual += normal_derivative_jump(phi, band.mesh, 1) * kink_test * facets
+        # Curved cuts ripple at stagnation points, so for them the interface's fastest flow sets the scale.
+        speed = ufl.sqrt(dot(beta, beta)) if new.cut.degree == 1 else self._crossing_rate * spacing
+        kink_test = KINK_PENALTY * ufl.avg(spacing**2 * speed) * normal_derivative_jump(v, band.mesh, 1)
+        facets = near_interface.ghost_facets(degree=2 * band.space.ufl_element().degree() - 2)
+        matrix += normal_derivative_jump(increment, band.mesh, 1) * kink_test * facets
+        residual += normal_derivative_jump(phi, band.mesh, 1) * kink_test * facets
         # Testing with the operator itself makes these terms least squares, which cannot spoil the matrix.
         surface_test = weight * spacing * (v + step / 2 * dot(new.mean, grad(v)))
         for cut in (old.cut, new.cut):
@@ -115,6 +116,7 @@ class TransportStep:
         nodes_crossed = courant_number * self._band.space.ufl_element().degree()
         internals.storage(self._interface_weight)[:] = INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4)
         internals.storage(self._step)[:] = step
+        internals.storage(self._crossing_rate)[:] = courant_number / step
         unknowns = self._band.unknowns
         (decrement,) = linear.solve(
             self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_"

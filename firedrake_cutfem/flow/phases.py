@@ -1,5 +1,6 @@
 """The symbols in which the weak form is written."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -51,6 +52,15 @@ class Phase(SlabPhase):
     displacement: fd.Function
     v: Expr
     q: Expr
+
+    def averaged(self, coefficient: Expr, average: Callable[[Expr], Expr]) -> Expr:
+        """`coefficient` with the velocity's average over each cell or facet.
+
+        Cut weights are exact for polynomials but not positive, so a penalty that varies within a cut entity
+        can be negative there.
+        """
+        velocity = ufl.as_vector([average(each) for each in self.mean_velocity])
+        return ufl.replace(coefficient, {self.mean_velocity: velocity})
 
     def traction(self, w: Expr, normal: Expr) -> Expr:
         """2μ ε(w) n."""

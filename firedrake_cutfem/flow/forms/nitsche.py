@@ -46,10 +46,21 @@ WEIGHTS = {"viscosity": viscosity_weights, "density": density_weights, "cut": cu
 
 def _inertial_penalty(now: Instant) -> Expr:
     """Keeps nearly inviscid fluids in contact, but free to slide, as their thin boundary layers are."""
-    raised = [phase.effective_viscosity + 2 * phase.capillary_viscosity for phase in now.phases]
+    raised = [
+        phase.averaged(phase.effective_viscosity, ufl.cell_avg) + 2 * phase.capillary_viscosity
+        for phase in now.phases
+    ]
     plain = [phase.viscosity for phase in now.phases]
     effective, actual = (2 / (1 / first + 1 / second) for first, second in (raised, plain))
     return (effective - actual) * _uniform_penalty(now.discretisation) / 3
+
+
+def _cellwise_normal(now: Instant) -> Expr:
+    """With a normal that turns within a cell, the cut weights would not keep a penalty positive."""
+    if now.geometry.cut.degree == 1:
+        return now.geometry.cut.normal
+    gradient = ufl.as_vector([ufl.cell_avg(each) for each in ufl.grad(now.geometry.level_set)])
+    return gradient / ufl.sqrt(dot(gradient, gradient) + 1e-100)
 
 
 def interface_conditions(now: Instant) -> ufl.Form:
@@ -60,5 +71,6 @@ def interface_conditions(now: Instant) -> ufl.Form:
     traction_v = coupling.average(outer.traction(outer.v, n), inner.traction(inner.v, n))
     terms = dot(coupling.penalty * jump_u - traction_u, jump_v) - now.symmetry_sign * dot(jump_u, traction_v)
     if now.discretisation.has_inertial_penalties:
-        terms += _inertial_penalty(now) * dot(jump_u, n) * dot(jump_v, n)
+        across = _cellwise_normal(now)
+        terms += _inertial_penalty(now) * dot(jump_u, across) * dot(jump_v, across)
     return terms * now.discretisation.ring * now.interface

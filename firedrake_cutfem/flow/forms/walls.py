@@ -36,7 +36,8 @@ def _nitsche(now: Instant, phase: Phase, part: Callable[[Expr], Expr], error: Ex
 
 def _normal_velocity(now: Instant, phase: Phase, error: Expr) -> Expr:
     n = _normal(now)
-    return _nitsche(now, phase, lambda w: dot(w, n) * n, error, phase.effective_viscosity)
+    viscosity = phase.averaged(phase.effective_viscosity, ufl.facet_avg)
+    return _nitsche(now, phase, lambda w: dot(w, n) * n, error, viscosity)
 
 
 def _tangential_velocity(now: Instant, phase: Phase, error: Expr) -> Expr:
@@ -99,7 +100,7 @@ def axis(now: Instant, phase: Phase, markers: tuple[int, ...]) -> ufl.Form:
     """u_r = 0. The ring shrinks to nothing on the axis, so the penalty takes that of the first cell."""
     ring = 2 * ufl.pi * now.discretisation.sizes.spacing
     return (
-        phase.effective_viscosity
+        phase.averaged(phase.effective_viscosity, ufl.facet_avg)
         * _penalty_factor(now)
         * phase.u[0]
         * phase.v[0]

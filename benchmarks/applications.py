@@ -19,10 +19,12 @@ def waves(bench: Bench) -> None:
     figure, (wave, drop) = panels(2)
     k, lamb = 2 * np.pi, exact.lamb_frequency(1e-3, 0.072, 1.2, 1000.0)
     for pair in PAIRS:
+        uniform = _run(bench, "capillary_wave", pair, "mesh.grading=1", suffix="_uniform").columns
         columns = _run(bench, "capillary_wave", pair).columns
-        amplitude = half_wave_amplitude(columns) / 0.01
+        amplitude, on_squares = (half_wave_amplitude(each) / 0.01 for each in (columns, uniform))
         expected = exact.wave_amplitude(columns["time"], 0.01826 * k**2, k**3 / 2, 0.25)
         bench.target(f"capillary wave, {pair}: largest error", abs(amplitude - expected).max(), high=0.02)
+        bench.say(f"  with square cells: {abs(on_squares - expected).max():.3g}")
         wave.plot(columns["time"], amplitude, label=pair)
         ringing = _run(bench, "oscillating_drop", pair).columns
         times, signal = ringing["time"], ringing["max_y"] - ringing["max_x"]

@@ -43,7 +43,7 @@ def stokes(bench: Bench) -> None:
         "P2/P1": ({"elements": "taylor-hood"}, 2.8),
         "P3/P2": ({"elements": "taylor-hood", "velocity_degree": 3}, 3.5),
     }
-    for dimension, meshes in ((2, (8, 16, 32)), (3, (4, 6, 9))):
+    for dimension, meshes in ((2, (8, 16, 32)), (3, (6, 9, 12))):
         errors: dict[str, list[float]] = {}
         for label, (choices, wanted) in list(pairs.items())[: 5 - dimension]:
             for cells in meshes:
@@ -79,7 +79,7 @@ def spurious(bench: Bench) -> None:
 
     meshes = (20, 40)
     bench.table(
-        ["surface force", "form", *(f"μ |u| / σ, {n} cells" for n in meshes)],
+        ["surface force", "form", *(f"μ u / σ, {n} cells" for n in meshes)],
         (
             [force, form]
             + [

@@ -42,14 +42,16 @@ def times(matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
     return result
 
 
-def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
-    """`rows` and `columns` are positions among this rank's own."""
-    start, _ = matrix.owner_range
-    sets = [
-        PETSc.IS().createGeneral((start + each).astype(PETSc.IntType), matrix.comm)
-        for each in (rows, columns)
-    ]
-    return matrix.createSubMatrix(*sets)
+def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray | None = None) -> PETSc.Mat:
+    """`rows` and `columns` are positions among this rank's own. The default is every column."""
+    start, stop = matrix.owner_range
+
+    def index_set(positions: np.ndarray | None) -> PETSc.IS:
+        if positions is None:  # For a stride PETSc copies the rows without sorting them.
+            return PETSc.IS().createStride(stop - start, start, 1, matrix.comm)
+        return PETSc.IS().createGeneral((start + positions).astype(PETSc.IntType), matrix.comm)
+
+    return matrix.createSubMatrix(index_set(rows), index_set(columns))
 
 
 class BandSolver:
@@ -57,8 +59,8 @@ class BandSolver:
 
     def __init__(self, pc: PETSc.PC, chosen: np.ndarray, default: str) -> None:
         _, matrix = pc.getOperators()
-        self._near, every = np.flatnonzero(chosen), np.arange(len(chosen))
-        self._rows = submatrix(matrix, self._near, every)
+        self._near = np.flatnonzero(chosen)
+        self._rows = submatrix(matrix, self._near)
         # The pattern is symmetric, so the band's rows say which other rows it acts on.
         reach, probe = self._rows.createVecs()
         probe.array[:] = np.random.default_rng(0).random(len(self._near))

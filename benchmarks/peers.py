@@ -17,7 +17,7 @@ from .harness import Bench, execute, panels
 
 #: The example's own mesh and step, with a coarser and a finer pair.
 LEVELS = {
-    "coarser": ("mesh.cells=[8, 24]", "time.step=0.075"),
+    "coarser": ("mesh.cells=[9, 26]", "time.step=0.075"),
     "example": (),
     "finer": ("mesh.cells=[16, 50]", "time.step=0.03"),
 }

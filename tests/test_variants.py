@@ -5,6 +5,8 @@ from functools import cache
 import pytest
 
 from benchmarks.cases import history, simulation
+from benchmarks.harness import drift
+from benchmarks.hysing import RIGHT_HALF
 from firedrake_cutfem import InputError, Method
 
 SHORT = ("mesh.cells=[8, 16]", "time.end=0.15", "time.step=0.05")
@@ -46,6 +48,13 @@ def test_variant_acts_and_is_consistent(choice):
     change = rise_velocity(*VARIANTS[choice], choice) / rise_velocity(*VARIANTS[choice]) - 1
     # Round-off and the solver's tolerance are far below the lower bound.
     assert 1e-8 < abs(change) < 0.05
+
+
+def test_sussman_fatemi_makes_no_new_bodies():
+    coarse = (*RIGHT_HALF, "mesh.cells=[6, 24]", "time.step=0.05", "method.redistancing=sussman-fatemi")
+    columns = history("rising_bubble_2d", *coarse)
+    assert columns["circularity"].min() == pytest.approx(0.9013, abs=0.008)
+    assert drift(columns) < 0.01
 
 
 def test_pressure_forms_differ_but_are_equivalent():

@@ -35,7 +35,7 @@ class SussmanFatemi:
     """Implicit steps of ∂φ/∂τ = S(φ₀) (1 - |∇φ|), with a penalty that holds the interface in place.
 
     M. Sussman, E. Fatemi, SIAM J. Sci. Comput. 20 (1999). The band's own distance function only supplies
-    first values for the nodes that were not in the old band.
+    inflow values, and first values for the nodes that were not in the old band.
     """
 
     ANCHOR = 100.0
@@ -51,12 +51,17 @@ class SussmanFatemi:
         increment, v = fd.TrialFunction(band.space), fd.TestFunction(band.space)
         test = v + h / 2 * dot(velocity, grad(v))
         on_interface = cut.interface(degree=degree)
+        inflow = ufl.max_value(-dot(velocity, ufl.FacetNormal(band.mesh)), 0)
+        # The direction of ∇φ lags a step behind, which is unstable at kinks unless the increment is smooth.
+        smoothing = h / 4 * dot(grad(increment), grad(v))
         self._matrix = ActiveForm(
-            band.integral((increment / h + dot(velocity, grad(increment))) * test, degree)
+            band.integral((increment / h + dot(velocity, grad(increment))) * test + smoothing, degree)
+            + band.boundary_integral(inflow * increment * v, degree)
             + self.ANCHOR * increment * v * on_interface
         )
         self._load = ActiveForm(
             band.integral(sign * (1 - slope(phi)) * test, degree)
+            + band.boundary_integral(inflow * (band.distance - phi) * v, degree)
             + self.ANCHOR * (first_order_distance - phi) * v * on_interface
         )
 

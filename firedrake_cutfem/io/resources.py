@@ -11,10 +11,12 @@ from ..errors import InputError
 from ..flow.method import Method
 
 GIB = 2**30
-# Fitted to the peak memory of runs; docs/clusters.md compares the two.
+# Fitted to the peak memory of runs; docs/performance.md compares the two.
 BYTES_PER_RANK = 0.35 * GIB
-BYTES_PER_CELL = {2: 1500, 3: 2200}
+BYTES_PER_CELL = {2: 1500, 3: 3400}
 BYTES_PER_ENTRY = 55
+#: For halos, and for the copies of a matrix that parallel assembly makes.
+PARALLEL_FACTOR = 1.27
 #: Entries in the factors for each unknown: times log₂ n in 2D, and times n^(1/3) in 3D.
 FILL = {2: 12, 3: 45}
 
@@ -37,7 +39,7 @@ class Size(NamedTuple):
             else {2: 2, 3: 2.9}[dimension] * comb(degree + dimension, dimension)
         )
         entries = spatial * neighbours * (dimension + 1) * modes**2
-        memory = ranks * BYTES_PER_RANK + BYTES_PER_ENTRY * entries
+        memory = BYTES_PER_ENTRY * entries
         memory += BYTES_PER_CELL[dimension] * cell_count * 2**dimension * (modes + 1) / 2
         if is_direct:
             factorised = spatial * (modes if modes > 2 else 1)
@@ -47,7 +49,8 @@ class Size(NamedTuple):
                 * factorised
                 * (log2(factorised + 2) if dimension == 2 else factorised ** (1 / 3))
             )
-        return cls(round(spatial * modes), memory)
+        memory *= PARALLEL_FACTOR if ranks > 1 else 1
+        return cls(round(spatial * modes), ranks * BYTES_PER_RANK + memory)
 
 
 def node_memory() -> float:

@@ -68,7 +68,7 @@ def test_fluid_enters_with_the_inflow_level_set():
     assert columns["volume"][-1] == pytest.approx(0.4, abs=0.01)
 
 
-def tiny_bubble(metre, second, kilogram, gravity, end):
+def tiny_bubble(metre, second, kilogram, gravity, end, *overrides):
     """An air bubble of 10 µm in water. The arguments are these SI units in the case's own."""
     length, density, viscosity = 2e-5 * metre, kilogram / metre**3, kilogram / metre / second
     return bubble(
@@ -80,6 +80,7 @@ def tiny_bubble(metre, second, kilogram, gravity, end):
         f"physics.gravity=[0, {-gravity * metre / second**2}]",
         "time.step=auto",
         f"time.end={end * second}",
+        *overrides,
     )
 
 
@@ -93,6 +94,15 @@ def test_result_does_not_depend_on_the_units():
     in_si, in_others = tiny_bubble(1, 1, 1, 1e5, 1e-6), tiny_bubble(1e6, 1e3, 1e9, 1e5, 1e-6)
     assert in_others["time"] / 1e3 == pytest.approx(in_si["time"], rel=1e-6, abs=0)
     assert in_others["velocity_y"] / 1e3 == pytest.approx(in_si["velocity_y"], rel=1e-6, abs=0)
+
+
+def test_fieldsplit_does_not_depend_on_the_units():
+    in_si = tiny_bubble(1, 1, 1, 1e5, 1e-7, "solver.options=fieldsplit")
+    in_kilometres = tiny_bubble(1e-3, 1, 1, 1e5, 1e-7, "solver.options=fieldsplit")
+    assert in_kilometres["velocity_y"] * 1e3 == pytest.approx(in_si["velocity_y"], rel=1e-4, abs=0)
+    assert in_kilometres["linear_iterations"].sum() == pytest.approx(
+        in_si["linear_iterations"].sum(), rel=0.1
+    )
 
 
 def test_body_below_the_mesh_size_is_removed_with_a_warning():

@@ -16,6 +16,7 @@ class CahouetChabardPC:
 
     def __init__(self) -> None:
         self._solvers: dict[str, InnerSolver] = {}
+        self._norms: dict[str, float] = {}
 
     def setUp(self, pc: PETSc.PC) -> None:
         if self._solvers:
@@ -26,18 +27,27 @@ class CahouetChabardPC:
             -1, len(self._stiffness)
         )
         mass, laplace = system.pressure_operators()
-        self._solvers["mass"] = InnerSolver(pc, "mass", mass, "bjacobi")
+        self._add_solver(pc, "mass", mass, "bjacobi")
         if laplace is not None:
             if system.is_closed:
                 laplace.setNullSpace(constants := PETSc.NullSpace().create(constant=True, comm=pc.comm))
                 laplace.setTransposeNullSpace(constants)
-            self._solvers["laplace"] = InnerSolver(pc, "laplace", laplace, "gamg")
+            self._add_solver(pc, "laplace", laplace, "gamg")
+
+    def _add_solver(self, pc: PETSc.PC, name: str, matrix: PETSc.Mat, default: str) -> None:
+        # PETSc's test for a zero pivot is absolute, so it must not see the problem's units.
+        self._norms[name] = matrix.norm(PETSc.NormType.INFINITY)
+        matrix.scale(1 / self._norms[name])
+        self._solvers[name] = InnerSolver(pc, name, matrix, default)
+
+    def _solve(self, name: str, modes: np.ndarray) -> np.ndarray:
+        return np.array([self._solvers[name](mode) for mode in modes]) / self._norms[name]
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         modes = (x.array_r.reshape(self._scales.shape) / self._scales).T
-        result = np.array([self._solvers["mass"](mode) for mode in modes])
+        result = self._solve("mass", modes)
         if "laplace" in self._solvers:
-            result += self._stiffness @ np.array([self._solvers["laplace"](mode) for mode in modes])
+            result += self._stiffness @ self._solve("laplace", modes)
         y.array[:] = (result.T / self._scales).ravel()
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:

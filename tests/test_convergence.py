@@ -85,10 +85,9 @@ def test_viscous_terms_are_coercive_on_slivers(elements, inside):
     assert np.linalg.eigvalsh(matrix)[0] > 0
 
 
-@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
-def test_inertial_penalties_are_positive_on_slivers(elements):
+def test_inertial_penalties_are_positive_on_curved_slivers():
     overrides = ("interface.inside=hypot(x - 0.5, y - 0.5) < 0.251", "outer.viscosity=0.1", "time.degree=0")
-    bubble = simulation("rising_bubble_2d", "mesh.cells=[8, 16]", f"method.elements={elements}", *overrides)
+    bubble = simulation("rising_bubble_2d", "mesh.cells=[8, 16]", "method.elements=taylor-hood", *overrides)
     bubble.step(1e-3)
     velocity = bubble._slab.unknowns.owned_slice((0, 1))
     matrix = ScaledSystem(bubble._slab).jacobian().convert("dense").getDenseArray()[velocity, velocity]

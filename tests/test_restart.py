@@ -117,16 +117,18 @@ def test_results_of_format_1_open_and_continue(tmp_path):
 
 
 def test_bubbles_merge_and_a_restart_continues_as_the_straight_run(tmp_path):
-    def run(name, end, *flags):
-        coarse = ("mesh.cells=[12, 8]", "output.every=0.5", f"time.end={end}")
+    def run(name, *flags):
+        coarse = ("mesh.cells=[12, 8]", "output.every=0.5", "output.checkpoint_every=0.5", "time.end=3")
         assert main([*run_words(tmp_path / name, example="merging_bubbles", base=coarse), *flags]) == 0
         return read_columns(tmp_path / name)
 
-    columns = run("straight", 3)
+    columns = run("straight")
     assert columns["circularity"][0] == pytest.approx(0.5**0.5, rel=0.01)
     assert drift(columns) < 1e-8
-    assert run("restarted", 2.5)["circularity"][-1] > 0.9
-    run("restarted", 3, "--restart")
+    assert columns["circularity"][columns["time"] == 2.5].item() > 0.9
+    shutil.copytree(tmp_path / "straight", tmp_path / "restarted")
+    max((tmp_path / "restarted").glob("checkpoints/*.h5")).unlink()  # Leaves the one of t = 2.5.
+    run("restarted", "--restart")
     assert_same_history(tmp_path / "restarted", tmp_path / "straight")
 
 

@@ -8,8 +8,6 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
-# The tests compile a thousand kernels and run each briefly. PyOP2 caches them apart from the optimised ones.
-os.environ.setdefault("PYOP2_CFLAGS", "-O1")
 
 
 def pytest_configure(config):

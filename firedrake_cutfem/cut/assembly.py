@@ -39,9 +39,11 @@ class ActiveForm:
             raise InputError(
                 "assembling this form needs the ActiveUnknowns of its test and trial space, with one mode"
             )
+        unknowns.free_dropped_objects()
         return (assemble_vector if len(arguments) == 1 else assemble_matrix)(unknowns, [Term(self)])
 
     def _work(self, within: np.ndarray | None = None) -> list[tuple[Loop, np.ndarray]]:
+        internals.note_untaped_use(self.form.coefficients())
         if self._is_parallel:
             for function in self._functions:
                 internals.read(function)  # Brings the halo up to date.

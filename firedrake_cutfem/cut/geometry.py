@@ -45,7 +45,10 @@ class Cut:
         self.revision = 0
         #: The space of the interpolant whose zero set is the interface.
         self.sign_space = fd.FunctionSpace(self.mesh, "CG", degree)
-        self._interpolant = fd.Function(self.sign_space)
+        self._interpolant = internals.CutFunction(self.sign_space)
+        #: Marks the functions that are computed from this cut.
+        self.origin = internals.Origin(level_set, self._interpolant)
+        self._interpolant.made_from(self.origin, is_material=True)
         self._cell_weights: dict[int, CellWeights] = {}
         self._boundary_weights: dict[int, BoundaryWeights] = {}
         self._normal: fd.Function | None = None
@@ -60,6 +63,7 @@ class Cut:
     def update(self) -> None:
         """Cut the mesh again. Collective; nothing is compiled."""
         self.revision += 1
+        self.origin.note_update()
         negative, positive = self._classify()
         #: Whether each of this rank's cells, halo included, is cut.
         self.cells = negative & positive
@@ -80,7 +84,8 @@ class Cut:
             gradient = ufl.grad(self._interpolant)
             return gradient / ufl.sqrt(ufl.dot(gradient, gradient) + 1e-100)
         if self._normal is None:
-            self._normal = fd.Function(fd.VectorFunctionSpace(self.mesh, "DG", 0))
+            space = fd.VectorFunctionSpace(self.mesh, "DG", 0)
+            self._normal = internals.CutFunction(space).made_from(self.origin)
             self._update_normal(self._normal)
         return self._normal
 
@@ -184,7 +189,8 @@ class Cut:
 
 def _without_support(weight: Weight) -> fd.Function:
     """The same values as a plain function, which does not decide where an integral is assembled."""
-    return fd.Function(weight.function_space(), val=weight.dat)
+    function = internals.CutFunction(weight.function_space(), val=weight.dat)
+    return function.made_from(weight.origin, weight.is_material)
 
 
 class Side(Region):
@@ -211,7 +217,7 @@ class Side(Region):
 
     def _uncut_cells(self) -> Weight:
         if self._uncut is None:
-            self._uncut = Weight(cellwise_space(self.mesh))
+            self._uncut = Weight(cellwise_space(self.mesh)).made_from(self._cut.origin, is_material=True)
             select_cells(self._uncut, self.cells & ~self._band)
         return self._uncut
 
@@ -231,6 +237,8 @@ class Sweep:
 
     def __init__(self, cuts: Sequence[Cut]) -> None:
         self._cuts = list(cuts)
+        if not cuts or any(cut.mesh is not cuts[0].mesh for cut in cuts):
+            raise InputError("a sweep needs one or more cuts, all on the same mesh")
         self.negative, self.positive = Region(cuts[0].mesh), Region(cuts[0].mesh)
         self.update()
 

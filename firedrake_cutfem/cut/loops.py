@@ -8,6 +8,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 
 from ..errors import InputError
 from . import internals
@@ -20,8 +21,15 @@ def address(array: np.ndarray) -> int:
     return array.ctypes.data
 
 
-def _addresses(arrays: list[np.ndarray]) -> ctypes.Array:
-    return (ctypes.c_void_p * len(arrays))(*map(address, arrays))
+def index_address(array: np.ndarray) -> int:
+    """For an array that C reads as `Index`. One of another width would give wrong numbers in silence."""
+    if array.dtype != PETSc.IntType:
+        raise TypeError(f"the kernels need indices of the type {np.dtype(PETSc.IntType)}, not {array.dtype}")
+    return address(array)
+
+
+def _pointers(addresses: list[int]) -> ctypes.Array:
+    return (ctypes.c_void_p * len(addresses))(*addresses)
 
 
 class Support:
@@ -32,7 +40,7 @@ class Support:
             raise InputError(f"the fast path does not support {kind} integrals")
         self.mesh, self.kind, self._weight = mesh, kind, weight
         self.cells_per_entity = 2 if kind == INTERIOR_FACET else 1
-        self._all = np.arange(internals.owned_count(mesh, kind) if weight is None else 0, dtype=np.int32)
+        self._all = np.arange(internals.owned_count(mesh, kind) if weight is None else 0, dtype=PETSc.IntType)
         self._marked = None if subdomain == "everywhere" else internals.subdomain_mask(mesh, kind, subdomain)
 
     def entities(self, within: np.ndarray | None = None) -> np.ndarray:
@@ -55,14 +63,14 @@ class Loop:
         self.block, self.support = kernel.block, support
         self.functions, self._constants = internals.kernel_fields(form, kernel)
         self._field_nodes = [_cell_nodes(each.function_space()) for each in self.functions]
-        facets = (None, None)
+        facets: tuple[int | None, ...] = (None, None)
         if support.kind != CELL:
-            facets = tuple(
-                address(lookup(support.mesh, support.kind))
-                for lookup in (internals.facet_cells, internals.local_facets)
-            )  # type: ignore[assignment]
-        fields = _addresses([internals.storage(each) for each in (*self.functions, *self._constants)])
-        self._fixed_arguments = (*facets, fields, _addresses(self._field_nodes))
+            facets = (
+                index_address(internals.facet_cells(support.mesh, support.kind)),
+                address(internals.local_facets(support.mesh, support.kind)),
+            )
+        fields = _pointers([address(internals.storage(each)) for each in (*self.functions, *self._constants)])
+        self._fixed_arguments = (*facets, fields, _pointers(list(map(index_address, self._field_nodes))))
 
         self._run = internals.load_c(self._code(form, kernel), support.mesh.comm).loop
         self._run.argtypes, self._run.restype = [ctypes.c_int] + [ctypes.c_void_p] * 9, None
@@ -91,20 +99,27 @@ class Loop:
         arguments += [f"fields[{count + k}]" for k in range(len(self._constants))]
         arguments += ["local_facets + N_CELLS * *entity"] * kernel.needs_facet
         call = f"#define CALL_KERNEL {gathers} form_kernel({', '.join(arguments)});\n"
-        return "\n".join([source("scatter.h"), kernel.code, sizes, call, source("loop.c")])
+        return "\n".join(
+            [internals.INDEX_TYPEDEF, source("scatter.h"), kernel.code, sizes, call, source("loop.c")]
+        )
 
     def __call__(self, entities: np.ndarray, *target: Any) -> None:
-        self._run(len(entities), address(entities), *self._fixed_arguments, *target)
+        self._run(len(entities), index_address(entities), *self._fixed_arguments, *target)
 
 
 def _cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
     if space.ufl_element().family() == "Real":
-        return np.zeros((space.mesh().num_cells(), 1), dtype=np.int32)
+        return np.zeros((space.mesh().num_cells(), 1), dtype=PETSc.IntType)
     return internals.cell_nodes(space)
 
 
 def make_loops(form: ufl.Form) -> list[Loop]:
     """Compile `form`. Collective."""
+    parts = (part for argument in form.arguments() for part in argument.function_space())
+    if any(part.ufl_element().family() == "Real" for part in parts):
+        raise InputError(
+            "the fast path does not support test or trial functions in a Real space; use Firedrake's assemble"
+        )
     groups = defaultdict(list)
     for integral in form.integrals():
         coefficients = ufl.algorithms.extract_coefficients(integral.integrand())

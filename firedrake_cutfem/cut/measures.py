@@ -8,6 +8,7 @@ import firedrake as fd
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
+from .meshes import check_same_mesh
 from .weights import Weight
 
 # UFL's estimate grows without bound for expressions that are not polynomials.
@@ -40,6 +41,7 @@ class CutMeasure:
 
     def __rmul__(self, integrand: ufl.core.expr.Expr | float) -> ufl.Form:
         integrand = ufl.as_ufl(integrand)
+        check_same_mesh("the integrand", ufl.domain.extract_domains(integrand), self.mesh)
         degree = self.degree
         if degree is None:
             degree = min(polynomial_degree(integrand), MAX_ESTIMATED_DEGREE[self.mesh.topological_dimension])
@@ -64,4 +66,5 @@ class FacetMeasure:
         return replace(self, degree=degree)
 
     def __rmul__(self, integrand: ufl.core.expr.Expr | float) -> ufl.Form:
+        check_same_mesh("the integrand", ufl.domain.extract_domains(ufl.as_ufl(integrand)), self.mesh)
         return integrand * self.selector * ufl.dS(domain=self.mesh, degree=self.degree)

@@ -1,5 +1,6 @@
 """Sizes and positions on a simplex mesh."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import combinations, product
 from math import factorial
@@ -15,13 +16,25 @@ from . import internals, simplex
 
 
 def check_mesh(mesh: fd.MeshGeometry) -> None:
-    is_flat = mesh.topological_dimension == mesh.geometric_dimension
-    if mesh.ufl_cell() not in (ufl.triangle, ufl.tetrahedron) or not is_flat:
+    if mesh.topological_dimension != mesh.geometric_dimension:
+        raise InputError(
+            f"the mesh is a manifold, of {mesh.ufl_cell()}s in {mesh.geometric_dimension}D; "
+            "cuts need triangles in 2D or tetrahedra in 3D"
+        )
+    if mesh.ufl_cell() not in (ufl.triangle, ufl.tetrahedron):
         raise InputError(
             f"the mesh must consist of triangles in 2D or tetrahedra in 3D, not {mesh.ufl_cell()}s"
         )
     if mesh.coordinates.ufl_element().degree() != 1:
         raise InputError("the mesh must have straight cells")
+
+
+def check_same_mesh(name: str, meshes: Iterable[fd.MeshGeometry], mesh: fd.MeshGeometry) -> None:
+    if any(each.unique() != mesh for each in meshes):
+        raise InputError(
+            f"{name} is on another mesh than the cut; make it on cut.mesh, "
+            "which for a Simulation may be a refinement of the problem's mesh"
+        )
 
 
 def cellwise_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:

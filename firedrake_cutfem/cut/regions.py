@@ -7,10 +7,11 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from ..errors import InputError
 from . import internals
 from .internals import INTERIOR_FACET
 from .measures import FacetMeasure, polynomial_degree
-from .meshes import cell_size, cellwise_space
+from .meshes import cell_size, cellwise_space, check_same_mesh
 from .weights import Weight, entities
 
 
@@ -28,6 +29,12 @@ def directional_derivative(
 def normal_derivative_jump(u: ufl.core.expr.Expr, mesh: fd.MeshGeometry, order: int) -> ufl.core.expr.Expr:
     normal = ufl.FacetNormal(mesh)("+")
     return directional_derivative(u("+"), normal, order) - directional_derivative(u("-"), normal, order)
+
+
+def is_continuous(v: ufl.core.expr.Expr) -> bool:
+    """Whether its test functions, or else its functions, are in H¹. A mixed one is if all its parts are."""
+    fields = ufl.algorithms.extract_arguments(v) or ufl.algorithms.extract_coefficients(v)
+    return all(each.ufl_element() in ufl.H1 for each in fields)
 
 
 class Region:
@@ -66,27 +73,38 @@ class Region:
     ) -> ufl.Form:
         """Σ_F Σ_j scale h^(2j-1) / (j-1)!² ([∂ₙʲu], [∂ₙʲv])_F, for j from 1 to the degree of `v`.
 
+        If `v` is not continuous, the term scale / h ([u], [v])_F comes first.
         This is sized for a term in ∇u·∇v. For one in u v, multiply `scale` by h².
         """
-        degree = polynomial_degree(v)
+        lowest, degree = int(is_continuous(v)), polynomial_degree(v)
         h = ufl.avg(cell_size(self.mesh))
         jumps = sum(
             h ** (2 * order - 1)
-            / factorial(order - 1) ** 2
+            / factorial(max(order - 1, 0)) ** 2
             * ufl.inner(
                 normal_derivative_jump(u, self.mesh, order), normal_derivative_jump(v, self.mesh, order)
             )
-            for order in range(1, degree + 1)
+            for order in range(lowest, degree + 1)
         )
-        return ufl.avg(ufl.as_ufl(scale)) * jumps * self.ghost_facets(degree=max(2 * degree - 2, 0))
+        return ufl.avg(ufl.as_ufl(scale)) * jumps * self.ghost_facets(degree=max(2 * (degree - lowest), 0))
 
     def active_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
         """Which of this rank's nodes of `space`, halo included, belong to an active cell. Collective."""
+        check_same_mesh("the space", [space.mesh()], self.mesh)
+        if len(space) > 1:
+            raise InputError(
+                "a mixed space is deactivated part by part: bcs=[side.deactivate(W.sub(0)), "
+                "side.deactivate(W.sub(1))]"
+            )
+        if space.ufl_element().family() == "Real":
+            raise InputError(
+                "a Real space has no inactive unknowns, and the fast path does not support it; "
+                "use Firedrake's assemble and solve, and deactivate only the other spaces"
+            )
         active = np.zeros(internals.node_counts(space)[1], dtype=np.int32)
         active[internals.cell_nodes(space).compress(self.cells, axis=0)] = 1
         return internals.reduce_halo(space, active, MPI.MAX).astype(bool)
 
     def deactivate(self, space: fd.FunctionSpace) -> fd.DirichletBC:
-        """A condition that holds the unknowns outside the region at zero. Ask again after an update."""
-        inactive = internals.NodeSelection(entities(~self.active_nodes(space)))
-        return internals.NodalDirichletBC(space, 0, (inactive,))
+        """A condition that holds the unknowns outside the region at zero. It follows the region's updates."""
+        return internals.InactiveBC.outside(self, space)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from . import internals
 from .internals import CELL
 from .kernels import source
-from .loops import Loop, address
+from .loops import Loop, address, index_address
 from .unknowns import ActiveUnknowns
 from .weights import entities
 
@@ -88,7 +88,7 @@ def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
     for field in unknowns._fields:
         nodes = internals.cell_nodes(field.space)
         sizes = (nodes.shape[1], field.space.block_size, field.slots.shape[1])
-        arguments.append(_Argument(address(nodes), address(field.slots), *sizes))
+        arguments.append(_Argument(index_address(nodes), address(field.slots), *sizes))
     return arguments
 
 
@@ -112,8 +112,8 @@ class MatrixSum(ActiveSum):
     """Has room for the integrals in `work`."""
 
     def __init__(self, unknowns: ActiveUnknowns, work: Work) -> None:
-        index_type = f"typedef {np.dtype(PETSc.IntType).name}_t Index;\n"
-        self._library = internals.load_c(source("scatter.h") + index_type + source("matrix.c"), unknowns.comm)
+        code = internals.INDEX_TYPEDEF + source("scatter.h") + source("matrix.c")
+        self._library = internals.load_c(code, unknowns.comm)
         widths = unknowns._slot_width
         self._row_begin, self._column_slots = self._build_pattern(unknowns, work)
         column_offset, self._row_length = np.empty_like(self._column_slots), np.empty_like(widths)
@@ -155,7 +155,7 @@ class MatrixSum(ActiveSum):
         couplings = (_Coupling * len(masks))()
         for k, ((_, block), each) in enumerate(zip(masks, cells, strict=True)):
             couplings[k] = _Coupling(
-                *(ctypes.addressof(arguments[part]) for part in block), address(each), *each.shape
+                *(ctypes.addressof(arguments[part]) for part in block), index_address(each), *each.shape
             )
 
         row_begin = np.empty(len(unknowns._slot_width) + 1, dtype=np.int32)

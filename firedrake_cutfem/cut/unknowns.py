@@ -45,6 +45,7 @@ class ActiveUnknowns:
 
     def update(self) -> None:
         """Number the unknowns again. Collective."""
+        self.free_dropped_objects()
         self._fields, carrying, count = [], [], 0
         for space, region in zip(self.space, self._regions, strict=True):
             active = carries = region.active_nodes(space)
@@ -59,6 +60,11 @@ class ActiveUnknowns:
         self.owned_size, self.size = count, self.comm.allreduce(count)
         self._start = self.comm.exscan(count) or 0
         self._make_slots(carrying)
+
+    def free_dropped_objects(self) -> None:
+        """On several ranks petsc4py only lists the vectors and matrices that Python drops. Collective."""
+        if self.comm.size > 1:
+            PETSc.garbage_cleanup(self.comm)
 
     def _make_slots(self, carrying: list[np.ndarray]) -> None:
         firsts = []
@@ -132,6 +138,7 @@ class ActiveUnknowns:
 
     def to_vector(self, function: fd.Function) -> PETSc.Vec:
         """The active values of `function`, for one mode."""
+        internals.note_untaped_use([function])
         vector = self.create_vector()
         vector.array[:] = self.pack([internals.read(part) for part in function.subfunctions])
         return vector

@@ -8,29 +8,34 @@ from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
 from . import internals, simplex
 from .internals import CELL, EXTERIOR_FACET
 from .kernel_code import weight_kernels
 from .kernels import table
 
-NO_ENTITIES = np.empty(0, dtype=np.int32)
+NO_ENTITIES = np.empty(0, dtype=PETSc.IntType)
 
 
-class Weight(fd.Function):
+class Weight(internals.CutFunction):
     """A factor in an integrand that vanishes outside the owned cells or facets listed in `support`."""
 
     support = NO_ENTITIES
 
 
 def entities(mask: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(mask).astype(np.int32)
+    return np.flatnonzero(mask).astype(PETSc.IntType)
 
 
 class Parts(NamedTuple):
     negative: Weight
     positive: Weight
     interface: Weight
+
+
+def _new_parts(space: fd.FunctionSpace, level_set: internals.CutFunction) -> Parts:
+    return Parts(*(Weight(space).made_from(level_set.origin, name != "interface") for name in Parts._fields))
 
 
 def _level_set_nodes(level_set: fd.Function) -> tuple[int, np.ndarray]:
@@ -41,11 +46,11 @@ def _level_set_nodes(level_set: fd.Function) -> tuple[int, np.ndarray]:
 class CellWeights:
     """χ of each side and δ, of one degree. They are zero outside the cut cells."""
 
-    def __init__(self, level_set: fd.Function, degree: int) -> None:
+    def __init__(self, level_set: internals.CutFunction, degree: int) -> None:
         mesh = level_set.function_space().mesh()
         dimension = mesh.topological_dimension
         space = fd.FunctionSpace(mesh, "DG", degree)
-        self.parts = Parts(Weight(space), Weight(space), Weight(space))
+        self.parts = _new_parts(space, level_set)
         self._nodes = internals.cell_nodes(space)
 
         points, _ = simplex.quadrature(dimension, 2 * degree)
@@ -66,11 +71,11 @@ class CellWeights:
 class BoundaryWeights:
     """χ of each side on all boundary facets, cut or not, and δ of the line where the interface meets them."""
 
-    def __init__(self, level_set: fd.Function, degree: int) -> None:
+    def __init__(self, level_set: internals.CutFunction, degree: int) -> None:
         mesh = level_set.function_space().mesh()
         dimension = mesh.topological_dimension - 1
         space = fd.FunctionSpace(mesh, "HDiv Trace", degree)
-        self.parts = Parts(Weight(space), Weight(space), Weight(space))
+        self.parts = _new_parts(space, level_set)
 
         element = internals.reference_element(space)
         facet_nodes = np.array([nodes for _, nodes in sorted(element.entity_dofs()[dimension].items())])

@@ -82,7 +82,9 @@ class Discretisation:
 
     def interpolate(self, name: str, expression: Expr, space: fd.FunctionSpace) -> np.ndarray:
         """Nodal values, halo included."""
-        values = internals.read(fd.Function(space).interpolate(expression)).copy()
+        function = fd.Function(space).interpolate(expression)
+        internals.note_untaped_use([function])
+        values = internals.read(function).copy()
         if not self.comm.allreduce(bool(np.isfinite(values).all()), MPI.LAND):
             raise InputError(f"{name} is not finite everywhere on the mesh")
         return values

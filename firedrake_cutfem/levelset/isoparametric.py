@@ -52,7 +52,9 @@ class IsoparametricMap(IdentityMap):
     def __init__(self, cut: Cut) -> None:
         super().__init__(cut)
         space = cut.level_set.function_space()
-        self.shift = fd.Function(fd.VectorFunctionSpace(cut.mesh, space.ufl_element()))
+        self.shift = internals.CutFunction(fd.VectorFunctionSpace(cut.mesh, space.ufl_element())).made_from(
+            cut.origin
+        )
         positions = simplex.node_positions(internals.reference_element(space))
         # The map leaves the vertices where they are.
         self._moving = np.flatnonzero(positions.max(axis=1) < 1 - 1e-12)

@@ -1,12 +1,13 @@
 """Every use of the internals of Firedrake, TSFC and PyOP2. A new Firedrake should need changes only here."""
 
 from .compilation import LocalKernel, SubsetLoop, form_constants, kernel_fields, load_c, local_kernels
+from .conditions import InactiveBC, extend_solvers
+from .derivatives import CutFunction, Origin, guard_derivatives, note_untaped_use
+from .installation import INDEX_TYPEDEF, check_scalars, key_kernels_by_processor
 from .layout import (
     CELL,
     EXTERIOR_FACET,
     INTERIOR_FACET,
-    NodalDirichletBC,
-    NodeSelection,
     boundary_markers,
     cell_nodes,
     coarse_cells,
@@ -25,3 +26,8 @@ from .layout import (
     update_halo,
     write,
 )
+
+check_scalars()
+key_kernels_by_processor()
+extend_solvers()
+guard_derivatives()

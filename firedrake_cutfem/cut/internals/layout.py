@@ -1,6 +1,6 @@
 """Where Firedrake keeps a mesh's cells and facets and a function's values, and how ranks share them."""
 
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import firedrake as fd
@@ -111,22 +111,6 @@ def write(function: fd.Function) -> np.ndarray:
     function.dat.increment_dat_version()
     function.dat.halo_valid = True
     return function.dat._data
-
-
-class NodeSelection:
-    """Stands where a `DirichletBC` expects a boundary marker."""
-
-    def __init__(self, nodes: np.ndarray) -> None:
-        self.nodes = nodes
-
-
-class NodalDirichletBC(fd.DirichletBC):
-    """A Dirichlet condition on the nodes of a `NodeSelection`, which survives field splitting."""
-
-    @cached_property
-    def nodes(self) -> np.ndarray:
-        (selection,) = self.sub_domain
-        return selection.nodes
 
 
 def refine_once(mesh: fd.MeshGeometry) -> tuple[fd.MeshGeometry, np.ndarray, np.ndarray]:

@@ -8,12 +8,12 @@
   gather(w##K, fields[K], field_nodes[K], cells, N_CELLS, NODES, COMPONENTS);
 
 /* `facet_cells` is null for cell integrals. */
-void loop(int n_entities, const int *entities, const int *facet_cells, const unsigned *local_facets,
-          const double **fields, const int **field_nodes, const Sum *sum, const Argument *test,
+void loop(int n_entities, const Index *entities, const Index *facet_cells, const unsigned *local_facets,
+          const double **fields, const Index **field_nodes, const Sum *sum, const Argument *test,
           const Argument *trial, AddToMatrix *add_to_matrix)
 {
-  for (const int *entity = entities; entity < entities + n_entities; entity++) {
-    const int *cells = facet_cells ? facet_cells + N_CELLS * *entity : entity;
+  for (const Index *entity = entities; entity < entities + n_entities; entity++) {
+    const Index *cells = facet_cells ? facet_cells + N_CELLS * *entity : entity;
     double tensor[TENSOR_SIZE] = {0.0};
     CALL_KERNEL
 #if RANK == 0

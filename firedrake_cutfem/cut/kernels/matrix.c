@@ -21,7 +21,7 @@ INLINE int slots_per_entity(const Argument *argument, int n_cells)
 
 /* Lists the distinct active slots of an entity and returns their number. `places`, unless null, gets the
  * place in that list of each slot of each node, or -1. */
-INLINE int distinct_slots(int *slots, int *places, const Argument *argument, const int *cells, int n_cells)
+INLINE int distinct_slots(int *slots, int *places, const Argument *argument, const Index *cells, int n_cells)
 {
   int all[slots_per_entity(argument, n_cells)], count = 0;
   find_slots(all, argument, cells, n_cells);
@@ -36,7 +36,7 @@ INLINE int distinct_slots(int *slots, int *places, const Argument *argument, con
   return count;
 }
 
-INLINE void add_blocks(const Sum *sum, const double *local, const Argument *test, const Argument *trial, const int *cells,
+INLINE void add_blocks(const Sum *sum, const double *local, const Argument *test, const Argument *trial, const Index *cells,
                        int n_cells, const int height, const int width, const int modes)
 {
   const int all_rows = slots_per_entity(test, n_cells), all_columns = slots_per_entity(trial, n_cells);
@@ -83,7 +83,7 @@ INLINE void add_blocks(const Sum *sum, const double *local, const Argument *test
 #define VECTOR_SIZES(X, D, M) X(D, D, M) X(D, 1, M) X(1, D, M)
 
 void add_to_matrix(const Sum *sum, const double *local, const Argument *test, const Argument *trial,
-                   const int *cells, int n_cells)
+                   const Index *cells, int n_cells)
 {
 #define CASE(HEIGHT, WIDTH, MODES)                                                           \
   if (test->components == HEIGHT && trial->components == WIDTH && sum->modes == MODES) \
@@ -95,7 +95,7 @@ void add_to_matrix(const Sum *sum, const double *local, const Argument *test, co
 /* Entities whose test slots all couple to all their trial slots. */
 typedef struct {
   const Argument *test, *trial;
-  const int *cells; /* [entity][n_cells] */
+  const Index *cells; /* [entity][n_cells] */
   int n_entities, n_cells;
 } Coupling;
 

@@ -1,10 +1,12 @@
-/* Adds local tensors to the arrays of a sum, skipping inactive nodes. See sums.py for the layout. */
+/* Adds local tensors to the arrays of a sum, skipping inactive nodes. See sums.py for the layout.
+ * Expects the type Index, which is that of PETSc and of the cells and nodes of Firedrake. */
 #include <stdint.h>
 #include <string.h>
 
 /* An argument of a form. A node's value is the mean of those in its `spread` slots. */
 typedef struct {
-  const int *cell_nodes, *node_slots;
+  const Index *cell_nodes;
+  const int *node_slots;
   int nodes_per_cell, components, spread;
 } Argument;
 
@@ -20,16 +22,16 @@ typedef struct {
 
 #define INLINE static inline __attribute__((always_inline))
 
-INLINE void find_slots(int *slots, const Argument *argument, const int *cells, int n_cells)
+INLINE void find_slots(int *slots, const Argument *argument, const Index *cells, int n_cells)
 {
   for (int c = 0; c < n_cells; c++)
     for (int i = 0; i < argument->nodes_per_cell; i++) {
-      const int node = argument->cell_nodes[(int64_t)cells[c] * argument->nodes_per_cell + i];
+      const Index node = argument->cell_nodes[(int64_t)cells[c] * argument->nodes_per_cell + i];
       for (int k = 0; k < argument->spread; k++) *slots++ = argument->node_slots[node * argument->spread + k];
     }
 }
 
-INLINE void gather(double *local, const double *values, const int *cell_nodes, const int *cells, int n_cells,
+INLINE void gather(double *local, const double *values, const Index *cell_nodes, const Index *cells, int n_cells,
                    int nodes_per_cell, int components)
 {
   for (int c = 0; c < n_cells; c++)
@@ -39,13 +41,13 @@ INLINE void gather(double *local, const double *values, const int *cell_nodes, c
     }
 }
 
-INLINE void add_to_vector(const Sum *sum, const double *local, const Argument *test, const int *cells,
+INLINE void add_to_vector(const Sum *sum, const double *local, const Argument *test, const Index *cells,
                           int n_cells, int nodes_per_cell, int components)
 {
   const int spread = test->spread, modes = sum->modes;
   for (int c = 0; c < n_cells; c++)
     for (int i = 0; i < nodes_per_cell; i++, local += components) {
-      const int node = test->cell_nodes[(int64_t)cells[c] * nodes_per_cell + i];
+      const Index node = test->cell_nodes[(int64_t)cells[c] * nodes_per_cell + i];
       for (int s = 0; s < spread; s++) {
         const int slot = test->node_slots[node * spread + s];
         if (slot < 0) continue;
@@ -56,4 +58,4 @@ INLINE void add_to_vector(const Sum *sum, const double *local, const Argument *t
     }
 }
 
-typedef void AddToMatrix(const Sum *, const double *, const Argument *, const Argument *, const int *, int);
+typedef void AddToMatrix(const Sum *, const double *, const Argument *, const Argument *, const Index *, int);

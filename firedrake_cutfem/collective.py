@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from mpi4py import MPI
 
-from ..errors import InputError, SimulationError
+from .errors import InputError, SimulationError
 
 Result = TypeVar("Result")
 

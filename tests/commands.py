@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness import EXAMPLES, read_columns
 
+MESHES = Path(__file__).with_name("meshes")
 SHORT = (
     "mesh.cells=[8, 16]",
     "time.end=0.4",

@@ -1,10 +1,9 @@
 """Gmsh files and graded boxes."""
 
-from pathlib import Path
-
 import firedrake as fd
 import numpy as np
 import pytest
+from commands import MESHES
 
 from benchmarks.cases import history, setup
 from firedrake_cutfem import InputError
@@ -12,8 +11,6 @@ from firedrake_cutfem.cut.meshes import cell_corners, diameters
 from firedrake_cutfem.cut.refinement import Refinement
 from firedrake_cutfem.io import gmsh
 from firedrake_cutfem.io.box_mesh import grid_lines
-
-MESHES = Path(__file__).with_name("meshes")
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

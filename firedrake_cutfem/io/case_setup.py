@@ -76,12 +76,15 @@ class CaseSetup:
         except InputError as error:
             raise InputError(f"mesh.file: {error}") from None
         self.dimension, self.cell_count = summary.dimension, summary.cell_count
-        required = set(summary.names.values()) - (summary.on_axis if case.mesh.axisymmetric else set())
+        axis = sorted(summary.on_axis) if case.mesh.axisymmetric else []
         try:
             case.check_dimension(self.dimension)
-            self._conditions = case.conditions_by_marker(summary.names, required)
+            self._conditions = case.conditions_by_marker(summary.names, set())
         except ValueError as error:
             raise InputError(str(error)) from None
+        summary.check_conditions(self._conditions, exempt=axis)
+        # The axis comes first, so that it is no wall even if it is in a group with the walls too.
+        self._markers = [*sorted(axis, key=lambda each: each not in self._conditions), *self._conditions]
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must agree with: everything but the run's length, step, solver and output."""
@@ -100,9 +103,9 @@ class CaseSetup:
     @cached_property
     def mesh(self) -> fd.MeshGeometry:
         table = self.case.mesh
-        return (
-            box_mesh(table, self.comm) if table.file is None else gmsh.gmsh_mesh(Path(table.file), self.comm)
-        )
+        if table.file is None:
+            return box_mesh(table, self.comm)
+        return gmsh.gmsh_mesh(Path(table.file), self.comm, self._markers)
 
     @cached_property
     def box(self) -> np.ndarray:

@@ -18,11 +18,13 @@ elif [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ]; then
     mode=(--overwrite)
 fi
 
+rm -f "$results/stopped.txt"
 srun firedrake-cutfem run "$case_file" --output "$results" "${mode[@]}" "${@:3}"
 status=$?
 
-# 75: stopped early, and saved.
-if [ $status -eq 75 ]; then
+# The run stopped early, and saved. Its status is 75, but where a site sets KillOnBadExit, Slurm kills
+# the other ranks as soon as one has ended, and srun reports that instead.
+if [ $status -eq 75 ] || [ -e "$results/stopped.txt" ]; then
     exec scontrol requeue "$SLURM_JOB_ID"
 fi
 exit $status

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,13 +12,22 @@ from typing import TYPE_CHECKING, NoReturn
 from mpi4py import MPI
 
 from . import __version__
+from .collective import on_all, on_root
 from .errors import InputError, SimulationError
+from .failures import LoneFailure, abort, all_have_failed
 from .io.case_file import read_case
-from .io.collective import on_all, on_root
 from .io.resources import Size, check_memory
 from .io.results import CHECKPOINTS, ResultsFolder
 from .io.stopping import StopRequests
-from .solvers.option_files import Options, is_option_name, locate, parse_options, read_options
+from .solvers.option_files import (
+    START_UP,
+    Options,
+    evaluate,
+    is_option_name,
+    locate,
+    petsc_message,
+    read_options,
+)
 
 if TYPE_CHECKING:
     from .io.case_setup import CaseSetup
@@ -86,8 +96,8 @@ def make_parser() -> Parser:
     return parser
 
 
-def split_arguments(words: list[str]) -> tuple[list[str], Options]:
-    """Ours, and PETSc's with the contents of any -options_file."""
+def split_arguments(words: list[str]) -> tuple[list[str], list[str]]:
+    """Ours, and PETSc's."""
     ours: list[str] = []
     theirs: list[str] = []
     may_be_value = False
@@ -97,11 +107,8 @@ def split_arguments(words: list[str]) -> tuple[list[str], Options]:
             is_name or word.startswith("--") or word.endswith(".toml") or word == "-h"
         )
         (theirs if is_name or is_value else ours).append(word)
-        may_be_value = is_name
-    options = parse_options(theirs, "the command line")
-    files = [path for name, path in zip(theirs, [*theirs[1:], ""], strict=False) if name == "-options_file"]
-    options.pop("options_file", None)
-    return ours, {key: value for path in files for key, value in read_options(locate(path)).items()} | options
+        may_be_value = is_name and word != "-prefix_pop"
+    return ours, theirs
 
 
 def start_petsc(options: Options) -> None:
@@ -109,6 +116,7 @@ def start_petsc(options: Options) -> None:
     if "options_left" not in options:
         os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"  # The simulation reports them itself.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    evaluate(os.environ.get("PETSC_OPTIONS", ""), "PETSC_OPTIONS")  # PETSc's start would end in a stack dump.
     arguments = sys.argv
     sys.argv = [
         arguments[0],
@@ -118,24 +126,30 @@ def start_petsc(options: Options) -> None:
         import firedrake  # noqa: F401
     finally:
         sys.argv = arguments
+    from .solvers.monitor_files import check_exit_files
+
+    check_exit_files(WORLD)
 
 
-def set_up(arguments: argparse.Namespace, options: Options) -> tuple["CaseSetup", Size]:
+def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple["CaseSetup", Size, Options]:
     case = on_all(WORLD, lambda: read_case(arguments.case, arguments.set))
-    folder = arguments.case.parent
-    in_file = on_all(
-        WORLD,
-        lambda: read_options(locate(case.solver.options.strip(), folder)) if case.solver.options else {},
-    )
-    start_petsc({name: value for name, value in in_file.items() if name.startswith("log_")} | options)
+    folder, name = arguments.case.parent, case.solver.options
+    given = on_all(WORLD, lambda: read_options(None, petsc_words))
+    in_file = on_all(WORLD, lambda: read_options(locate(name.strip(), folder)) if name else {})
+    start_petsc({name: value for name, value in in_file.items() if name.startswith(START_UP)} | given)
     from .io.case_setup import CaseSetup
 
     setup = CaseSetup(case, folder, WORLD)
-    is_direct = (read_options(setup.options_path) | options).get("pc_type") != "fieldsplit"
-    return setup, Size.of(setup.dimension, setup.cell_count, case.make_method(), is_direct, WORLD.size)
+    options = on_all(WORLD, lambda: read_options(setup.options_path, petsc_words))
+    is_direct = options.get("pc_type") != "fieldsplit"
+    return (
+        setup,
+        Size.of(setup.dimension, setup.cell_count, case.make_method(), is_direct, WORLD.size),
+        options,
+    )
 
 
-def run_case(arguments: argparse.Namespace, options: Options) -> int:
+def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     folder = arguments.output or Path("results") / arguments.case.stem
     with StopRequests(arguments.wall_time) as requests:
         on_root(WORLD, lambda: ResultsFolder(folder).check_usable(arguments.restart or arguments.overwrite))
@@ -143,11 +157,16 @@ def run_case(arguments: argparse.Namespace, options: Options) -> int:
             raise InputError(
                 f"cannot restart: {folder} holds no checkpoint; leave out --restart to start afresh"
             )
-        setup, size = set_up(arguments, options)
+        setup, size, options = set_up(arguments, petsc_words)
+        requests.listen()
         if not arguments.ignore_memory:
             check_memory(size, WORLD)
         from .io.run import Run
+        from .solvers.monitor_files import append_in_database, appending
 
+        if arguments.restart:
+            append_in_database(WORLD, keeps_contents=True)
+            options |= appending(options, WORLD, keeps_contents=True)
         say(
             f"Setting up {arguments.case}: about {size.unknowns:,} unknowns. "
             "A first run also compiles its kernels."
@@ -164,6 +183,7 @@ def run_case(arguments: argparse.Namespace, options: Options) -> int:
         except SimulationError as error:
             raise SimulationError(f"{error}\nThe results so far are kept in {folder}.") from None
     if reason:
+        on_root(WORLD, lambda: ResultsFolder(folder).mark_stopped(reason))
         say(
             f"Stopped by {reason} at t = {simulation.time:.6g} and saved in {folder}. "
             "Continue with --restart."
@@ -179,8 +199,8 @@ def say_table(lines: Iterable[tuple[str, str]]) -> None:
         say(f"{name:<30} {value}")
 
 
-def check_case(arguments: argparse.Namespace, options: Options) -> int:
-    setup, size = set_up(arguments, options)
+def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
+    setup, size, options = set_up(arguments, petsc_words)
     from .io import report
 
     say_table(report.size_lines(setup, size))
@@ -191,9 +211,9 @@ def check_case(arguments: argparse.Namespace, options: Options) -> int:
     return DONE
 
 
-def plot_results(arguments: argparse.Namespace, options: Options) -> int:
-    if options:
-        raise InputError(f"plot takes no PETSc options, such as -{next(iter(options))}")
+def plot_results(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
+    if petsc_words:
+        raise InputError(f"plot takes no PETSc options, such as {petsc_words[0]}")
     from .io.plots import plot
 
     for path in on_root(WORLD, lambda: plot(arguments.folder, arguments.animate)):
@@ -201,17 +221,36 @@ def plot_results(arguments: argparse.Namespace, options: Options) -> int:
     return DONE
 
 
+def describe(error: BaseException) -> tuple[str, int]:
+    """The message and the exit status. Only a fault of ours gets a traceback."""
+    if isinstance(error, LoneFailure) and error.__cause__:
+        return describe(error.__cause__)
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted.", INTERRUPTED
+    if isinstance(error, InputError | SimulationError):
+        return f"error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED
+    if isinstance(error, MemoryError):
+        return f"error: out of memory; use fewer cells or more nodes. {error}", FAILED
+    if type(error).__module__.startswith("petsc4py"):
+        return f"error: PETSc failed: {petsc_message(error)}", FAILED
+    return "".join(traceback.format_exception(error)).rstrip(), FAILED
+
+
 def main(words: list[str] | None = None) -> int:
+    channel = WORLD.Dup()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", is_error=True)
         try:
-            ours, options = split_arguments(sys.argv[1:] if words is None else words)
+            ours, petsc_words = split_arguments(sys.argv[1:] if words is None else words)
             arguments = make_parser().parse_args(ours)
-            return arguments.action(arguments, options)
-        except (InputError, SimulationError) as error:
-            say(f"error: {error}", is_error=True)
-            WORLD.Barrier()  # The launcher kills all ranks when one fails, perhaps before the message is out.
-            return BAD_INPUT if isinstance(error, InputError) else FAILED
-        except KeyboardInterrupt:
-            say("Interrupted.", is_error=True)
-            return INTERRUPTED
+            status = arguments.action(arguments, petsc_words)
+        except (Exception, KeyboardInterrupt) as error:
+            message, status = describe(error)
+            if isinstance(error, LoneFailure) or not all_have_failed(channel):
+                abort(
+                    channel, f"{message}\nRank {WORLD.rank} ends the job; its checkpoints are kept.", status
+                )
+            say(message, is_error=True)
+    WORLD.Barrier()  # The launcher kills all ranks when one fails, perhaps before the message is out.
+    channel.Free()
+    return status

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SimulationError(RuntimeError):
     """The problem was accepted, but the run could not go on. The message says when and why."""
+
+
+class OptionError(InputError):
+    """PETSc refuses a solver option. No other step size will cure that."""

@@ -117,3 +117,17 @@ def test_installed_wheel_runs_a_case(tmp_path):
     subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, check=True)
     assert read_columns(tmp_path / "out")["velocity_y"][-1] > 0.02
     assert (site / "firedrake_cutfem" / "solver_configs" / "fieldsplit.opts").exists()
+
+
+def test_benchmark_reports_a_run_that_fails(tmp_path):
+    program = (
+        "import sys, benchmarks.__main__ as b, benchmarks.applications as a\n"
+        "a.waves = lambda bench: bench.run('bad', 'capillary_wave', 'outer.density=-1')\n"
+        "a.walls = lambda bench: bench.say('the next one ran')\n"
+        "sys.exit(b.main())"
+    )
+    command = [sys.executable, "-c", program, "waves", "walls", "--output", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True, env=dict(os.environ))
+    assert result.returncode == 1 and "Traceback" not in result.stderr
+    assert "outer.density" in result.stderr and "the next one ran" in result.stdout
+    assert "FAILED" in (tmp_path / "waves" / "report.md").read_text()

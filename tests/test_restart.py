@@ -5,10 +5,14 @@ import os
 import shutil
 import signal
 import subprocess
+from collections import defaultdict
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from commands import assert_same_history, launch, run_words
+from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from benchmarks.harness import EXAMPLES, drift, read_columns
 from firedrake_cutfem.cli import main
@@ -25,6 +29,19 @@ def dying(source, target):
     replace(source, target)
 os.replace = dying
 """
+PETSC_WITHOUT_OPEN_MPI = """
+import ctypes, signal, petsctools, firedrake_cutfem.io.stopping as stopping
+init, reason = petsctools.init, stopping.StopRequests.reason
+petsctools.init = lambda *a, **k: (init(*a, **k), ctypes.CDLL(None).signal(signal.SIGTERM, None))
+stopping.StopRequests.reason = lambda self: signal.raise_signal(signal.SIGTERM) or reason(self)
+"""
+LIMITED_FILE_SYSTEM = b"""
+#include <errno.h>
+#include <sys/stat.h>
+int flock(int file, int operation) { return errno = ENOLCK, -1; }
+int fsync(int file) { struct stat s; return fstat(file, &s), S_ISDIR(s.st_mode) ? errno = EINVAL, -1 : 0; }
+int posix_fallocate64(int file, long start, long length) { return EOPNOTSUPP; }
+"""
 
 
 @pytest.fixture(scope="module")
@@ -38,18 +55,57 @@ def restart(folder, *overrides):
     return main([*run_words(folder, *overrides), "--restart"])
 
 
-def test_killed_during_a_write_and_continued_on_other_ranks(tmp_path, straight):
+def rows_until(folder, time):
+    """With their wall times, which show whether a row was kept or computed again."""
+    _, *rows = (folder / "diagnostics.csv").read_text().splitlines()
+    return [row for row in rows if float(row.split(",")[0]) <= time]
+
+
+def assert_continues_from(time, folder, straight, capsys):
+    kept = rows_until(folder, time)
+    assert restart(folder) == 0
+    output = capsys.readouterr()
+    assert f"Restarting from t = {time}." in output.out
+    assert len(kept) == round(time / 0.05) + 1 and rows_until(folder, time) == kept
+    assert_same_history(folder, straight)
+    return output.err
+
+
+def areas_of_parts(series):
+    """For each time, the area in each of the parts that the series lists."""
+    areas = defaultdict(list)
+    for entry in ElementTree.parse(series).iter("DataSet"):
+        reader, sizes = vtkXMLUnstructuredGridReader(), vtkCellSizeFilter()
+        assert reader.CanReadFile(str(series.parent / entry.get("file")))
+        reader.SetFileName(series.parent / entry.get("file"))
+        sizes.SetInputConnection(reader.GetOutputPort())
+        sizes.ComputeSumOn()
+        sizes.Update()
+        areas[float(entry.get("timestep"))].append(
+            sizes.GetOutput().GetFieldData().GetArray("Area").GetValue(0)
+        )
+    return areas
+
+
+def test_killed_during_a_write_and_continued_on_other_ranks(tmp_path, straight, capsys):
     assert launch(run_words(tmp_path), prelude=KILL_WHILE_SAVING).returncode == -signal.SIGKILL
+    assert (tmp_path / "checkpoints" / "step_000004.h5.partial").exists()
     result = launch([*run_words(tmp_path, "time.end=0.3"), "--restart"], ranks=2)
-    assert "Restarting from t = 0.1" in result.stdout, result.stderr
-    assert restart(tmp_path) == 0
-    assert_same_history(tmp_path, straight)
-    assert (tmp_path / "inner.pvd").read_text().count('part="0"') == 5
-    assert Pictures(tmp_path).surface(0.3).shape == Pictures(straight).surface(0.3).shape
+    assert result.returncode == 0, result.stderr
+    assert "Restarting from t = 0.1." in result.stdout and "damaged" not in result.stderr
+    assert not any(tmp_path.glob("checkpoints/*.partial"))
+    assert_continues_from(0.3, tmp_path, straight, capsys)
+
+    # ParaView shows as many parts at every time as the first one has.
+    outer, inner = (areas_of_parts(tmp_path / f"{name}.pvd") for name in ("outer", "inner"))
+    assert {time: len(parts) for time, parts in outer.items()} == dict.fromkeys((0, 0.1, 0.2, 0.3, 0.4), 2)
+    assert [sum(outer[time] + inner[time]) for time in outer] == pytest.approx([2] * 5)
+    for time in (0.3, 0.4):
+        assert Pictures(tmp_path).surface(time).shape == Pictures(straight).surface(time).shape
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
-def test_signal_finishes_the_step_and_saves(tmp_path, straight, monkeypatch, number):
+def test_signal_finishes_the_step_and_saves(tmp_path, straight, monkeypatch, capsys, number):
     write_row = Run._write_row
 
     def signalling(self, row):
@@ -59,9 +115,16 @@ def test_signal_finishes_the_step_and_saves(tmp_path, straight, monkeypatch, num
 
     monkeypatch.setattr(Run, "_write_row", signalling)
     assert main(run_words(tmp_path)) == 75
-    assert (tmp_path / "checkpoints" / "step_000003.h5").exists()
-    assert restart(tmp_path) == 0
-    assert_same_history(tmp_path, straight)
+    assert read_columns(tmp_path)["time"][-1] == 0.15
+    assert number.name in (tmp_path / "stopped.txt").read_text()
+    assert_continues_from(0.15, tmp_path, straight, capsys)
+    assert not (tmp_path / "stopped.txt").exists()
+
+
+def test_sigterm_saves_where_petsc_takes_that_signal(tmp_path):
+    result = launch(run_words(tmp_path), prelude=PETSC_WITHOUT_OPEN_MPI)
+    assert result.returncode == 75, result.stderr
+    assert "Stopped by SIGTERM at t = 0.05" in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -70,10 +133,21 @@ def test_signal_finishes_the_step_and_saves(tmp_path, straight, monkeypatch, num
 def test_damaged_checkpoint_falls_back(tmp_path, straight, capsys, damage):
     shutil.copytree(straight, tmp_path, dirs_exist_ok=True)
     newest = tmp_path / "checkpoints" / "step_000008.h5"
-    newest.write_bytes(damage(newest.read_bytes()))
-    assert restart(tmp_path) == 0
-    assert "falling back to step_000006.h5" in capsys.readouterr().err
-    assert_same_history(tmp_path, straight)
+    newest.write_bytes(damaged := damage(newest.read_bytes()))
+    assert "falling back to step_000006.h5" in assert_continues_from(0.3, tmp_path, straight, capsys)
+    assert newest.with_suffix(".h5.damaged").read_bytes() == damaged
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_file_system_without_locks_or_syncs(tmp_path, straight, monkeypatch, capsys, ranks):
+    library, folder = tmp_path / "limited.so", tmp_path / "out"
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "-o", library, "-xc", "-"], input=LIMITED_FILE_SYSTEM, check=True
+    )
+    monkeypatch.setenv("LD_PRELOAD", str(library))
+    result = launch(run_words(folder, "time.end=0.1"), ranks)
+    assert result.returncode == 0, result.stderr
+    assert_continues_from(0.1, folder, straight, capsys)
 
 
 def test_checkpoint_of_another_case_is_refused(straight, capsys):
@@ -86,12 +160,13 @@ def test_full_disk_leaves_the_last_checkpoint_whole(tmp_path, straight, monkeypa
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     assert main(run_words(tmp_path, "time.end=0.1")) == 0
+    saved = {path: path.read_bytes() for path in tmp_path.glob("checkpoints/*")}
     with monkeypatch.context() as patch:
         patch.setattr(os, "posix_fallocate", no_space)
         assert restart(tmp_path) == 1
     assert "No space left" in capsys.readouterr().err
-    assert restart(tmp_path) == 0
-    assert_same_history(tmp_path, straight)
+    assert {path: path.read_bytes() for path in tmp_path.glob("checkpoints/*")} == saved
+    assert_continues_from(0.1, tmp_path, straight, capsys)
 
 
 def test_results_of_format_1_open_and_continue(tmp_path):
@@ -116,7 +191,7 @@ def test_results_of_format_1_open_and_continue(tmp_path):
     assert read_columns(tmp_path)["velocity_y"][-1] == pytest.approx(0.095, rel=0.1)
 
 
-def test_bubbles_merge_and_a_restart_continues_as_the_straight_run(tmp_path):
+def test_bubbles_merge_and_a_restart_continues_as_the_straight_run(tmp_path, capsys):
     def run(name, *flags):
         coarse = ("mesh.cells=[12, 8]", "output.every=0.5", "output.checkpoint_every=0.5", "time.end=3")
         assert main([*run_words(tmp_path / name, example="merging_bubbles", base=coarse), *flags]) == 0
@@ -129,12 +204,14 @@ def test_bubbles_merge_and_a_restart_continues_as_the_straight_run(tmp_path):
     shutil.copytree(tmp_path / "straight", tmp_path / "restarted")
     max((tmp_path / "restarted").glob("checkpoints/*.h5")).unlink()  # Leaves the one of t = 2.5.
     run("restarted", "--restart")
+    assert "Restarting from t = 2.5." in capsys.readouterr().out
     assert_same_history(tmp_path / "restarted", tmp_path / "straight")
 
 
 def test_slurm_script_will_requeue_and_continue(tmp_path, straight):
     for name, body in (
-        ("srun", 'exec python3 -m firedrake_cutfem "${@:2}"'),
+        # With KillOnBadExit, the status is that of the ranks that Slurm has killed.
+        ("srun", 'python3 -m firedrake_cutfem "${@:2}" || exit 137'),
         ("scontrol", 'echo "scontrol $*"'),
     ):
         (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
@@ -144,8 +221,14 @@ def test_slurm_script_will_requeue_and_continue(tmp_path, straight):
 
     def job(*flags):
         command = ["bash", EXAMPLES / "requeue.slurm", case, folder, *settings, *flags]
-        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
+        result = subprocess.run(command, env=environment, capture_output=True, text=True)
+        return result.returncode, result.stdout
 
-    assert "scontrol requeue 7" in job("--wall-time", "0.1")
-    assert "scontrol" not in job()
+    status, output = job("--wall-time", "0.1")
+    assert status == 0 and "scontrol requeue 7" in output
+    kept = rows_until(tmp_path / "out", 1)
+    assert job("--set", "inner.density=-1") == (137, "")
+    status, output = job()
+    assert status == 0 and "Restarting from t = 0.05." in output and "scontrol" not in output
+    assert rows_until(tmp_path / "out", 0.05) == kept
     assert_same_history(tmp_path / "out", straight)

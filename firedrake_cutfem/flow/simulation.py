@@ -16,7 +16,9 @@ from ..cut import internals
 from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut
 from ..cut.meshes import global_max
-from ..errors import InputError, SimulationError
+from ..errors import InputError, OptionError, SimulationError
+from ..failures import failing_together
+from ..levelset import linear
 from ..solvers import newton
 from ..solvers.option_files import default_preset
 from ..solvers.options import SolverOptions, SolverParameters
@@ -36,6 +38,7 @@ from .step_size import automatic_step, even_step
 from .throughflow import Throughflow
 from .time_basis import TimeBasis
 
+FLUIDS = ("outer", "inner")
 MAX_RETRIES = 8
 # After the last coupling iteration, an interface that still moves this many cells has not converged.
 LARGEST_MISMATCH = 0.5
@@ -72,9 +75,12 @@ class Simulation:
         self._last_reading = perf_counter()
         self.problem, self.method = problem, method or Method()
         self._coupling_tolerance = self.method.coupling_tolerance or 0.0
-        self._options = SolverOptions(solver_parameters, default_preset(problem.mesh.geometric_dimension))
+        comm, preset = problem.mesh.comm, default_preset(problem.mesh.geometric_dimension)
+        self._options = SolverOptions(solver_parameters, preset, comm)
         with self._options.inserted(), phase("SetUp"):
-            newton.configured_solver(problem.mesh.comm).destroy()  # Refuses bad options before any work.
+            newton.check_options(comm)
+            for prefix in ("levelset_", "redistance_"):
+                linear.check_options(comm, prefix)
             self._space = space = Discretisation(problem, self.method)
             self._layout = BoundaryLayout(space)
             self._throughflow = Throughflow(space, self._layout)
@@ -85,12 +91,12 @@ class Simulation:
             )
             self._scales = InterfaceScales(space, self._interface.current)
             self._use_curvature(self._interface.geometries[:1])
-            self._velocity = tuple(fd.Function(space.velocity_space, name="velocity") for _ in range(2))
-            self._pressure = tuple(fd.Function(space.pressure_space, name="pressure") for _ in range(2))
+            self._velocity = tuple(fd.Function(space.velocity_space, name=f"{n}_velocity") for n in FLUIDS)
+            self._pressure = tuple(fd.Function(space.pressure_space, name=f"{n}_pressure") for n in FLUIDS)
             self._diagnostics = Diagnostics(
                 space, self._layout, self._interface.current, self._velocity, self._pressure
             )
-            self._pressure_moment: list[ActiveForm] = []
+            self._pressure_moments = [] if problem.markers(Outflow) else self._make_pressure_moments()
             self._clock, self._iterations = Clock(), newton.Iterations()
             self._set_fields(self._initial_fields())
 
@@ -124,6 +130,24 @@ class Simulation:
     def _set_fields(self, fields: SlabFields) -> None:
         self._fields = fields
         assign([*self._velocity, *self._pressure], fields.transformed(self._basis.at(1.0)))
+        if self._pressure_moments:
+            weight, moment = (form.assemble() for form in self._pressure_moments)
+            for function in self._pressure:
+                internals.write(function)[:] -= moment / weight
+
+    def _make_pressure_moments(self) -> list[ActiveForm]:
+        """The integrals of 1/μ and p/μ."""
+        ring, degree = self._space.ring, self._space.volume_degree
+        sides = (self.cut.negative, self.cut.positive)
+        return [
+            ActiveForm(
+                sum(
+                    p**k / fd.Constant(fluid.viscosity) * ring * side.dx(degree=degree)
+                    for p, fluid, side in zip(self._pressure, self.problem.fluids, sides, strict=True)
+                )
+            )
+            for k in range(2)
+        ]
 
     @property
     def time(self) -> float:
@@ -142,29 +166,6 @@ class Simulation:
     @property
     def pressure(self) -> tuple[fd.Function, ...]:
         """The outer and the inner fluid's pressure. In a closed domain, p/μ integrates to zero."""
-        if not self.problem.markers(Outflow):
-            if not self._pressure_moment:
-                sides = list(
-                    zip(
-                        self._pressure,
-                        self.problem.fluids,
-                        (self.cut.negative, self.cut.positive),
-                        strict=True,
-                    )
-                )
-                ring, degree = self._space.ring, self._space.volume_degree
-                self._pressure_moment = [
-                    ActiveForm(
-                        sum(
-                            p**k / fd.Constant(fluid.viscosity) * ring * side.dx(degree=degree)
-                            for p, fluid, side in sides
-                        )
-                    )
-                    for k in range(2)
-                ]
-            weight, moment = (form.assemble() for form in self._pressure_moment)
-            for function in self._pressure:
-                internals.write(function)[:] -= moment / weight
         return self._pressure
 
     def diagnostics(self) -> dict[str, float]:
@@ -185,13 +186,15 @@ class Simulation:
 
     def _advance(self, end: float, size: float) -> None:
         clock = self._clock
-        with self._options.inserted():
+        with failing_together(self._space.comm), self._options.inserted():
             _ = self._slab  # Errors in the problem's fields are not the step's.
             try:
                 self._throughflow.check([end])
                 fields, error = self._solve_coupled(size)
             except (SimulationError, InputError) as cause:
                 internals.storage(self._interface.current.time)[:] = clock.time
+                if isinstance(cause, OptionError):
+                    raise
                 raise SimulationError(
                     f"the step from t = {clock.time:.6g} to {end:.6g} failed: {cause}"
                 ) from None
@@ -238,7 +241,7 @@ class Simulation:
         """Solve the Stokes interface problem on the present geometry, which stays where it is."""
         if self.problem.inertia:
             raise InputError("the stationary problem is Stokes flow: set inertia to false")
-        with self._options.inserted():
+        with failing_together(self._space.comm), self._options.inserted():
             self._iterations = newton.Iterations()
             self._interface.hold(self.time)
             self._set_fields(self._solve_slab(1.0, self._fields, moves=False))
@@ -269,11 +272,11 @@ class Simulation:
     def _restore(self, arrays: dict[str, np.ndarray], numbers: dict[str, float]) -> None:
         """The reverse of `_state`."""
         interface = self._interface
-        self._set_fields(SlabFields(*(arrays[name] for name in SlabFields._fields)))
         self._clock = Clock(**{name: numbers[name] for name in asdict(self._clock)})  # type: ignore[arg-type]
         internals.storage(interface.current.time)[:] = self.time
         internals.write(interface.current.level_set)[:] = arrays["level_set"]
         self.cut.update()
+        self._set_fields(SlabFields(*(arrays[name] for name in SlabFields._fields)))
         interface.band.restore(arrays["band_distance"], numbers["band_width"])
         interface.redistancing.residual_drift = numbers["residual_drift"]
 

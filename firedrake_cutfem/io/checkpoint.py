@@ -4,9 +4,12 @@ Each rank writes one block of rows: its nodes' positions and values. A reader ma
 nodes, and reads only the blocks whose bounding boxes meet its own. docs/clusters.md has the layout.
 """
 
+import errno
 import json
 import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,14 +18,16 @@ import h5py
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..collective import on_all, on_root
 from ..cut import internals
 from ..cut.meshes import node_coordinates, periodic_shifts
 from ..errors import InputError, SimulationError
 from ..flow.simulation import Simulation
-from .collective import on_all, on_root
 
 FORMAT_VERSION = 1
 KEPT = 2
+# How file systems say that they lack an operation, as network and parallel ones often do.
+UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EBADF}
 
 
 class DamagedCheckpoint(SimulationError):
@@ -95,8 +100,9 @@ class Checkpoints:
         comm = self._comm
         counts = {name: comm.allgather(len(rows)) for name, rows in datasets.items()}
         failures: list[Exception] = []
+        driver = {"driver": "mpio", "comm": comm} if comm.size > 1 else {}
         try:
-            with h5py.File(path, "w", **({"driver": "mpio", "comm": comm} if comm.size > 1 else {})) as file:
+            with h5py.File(path, "w", locking=False, **driver) as file:
                 file.attrs["format_version"] = FORMAT_VERSION
                 targets = [
                     file.create_dataset(name, (sum(counts[name]), *rows.shape[1:]), rows.dtype)
@@ -106,7 +112,7 @@ class Checkpoints:
                     for target, (name, rows) in zip(targets, datasets.items(), strict=True):
                         start = sum(counts[name][: comm.rank])
                         target[start : start + len(rows)] = rows
-                except (OSError, RuntimeError) as error:
+                except Exception as error:
                     failures.append(error)  # All ranks must still close the file together.
         except (OSError, RuntimeError) as error:
             failures.append(error)
@@ -210,12 +216,22 @@ def _read_values(
     return result
 
 
+@contextmanager
+def _where_supported() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in UNSUPPORTED:
+            raise
+
+
 def _check_room(path: Path, size: int) -> None:
     """Claim the space for a moment: this reports a full disk or quota, which parallel HDF5 survives badly."""
     try:
         with open(path, "wb") as file:
             if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size + (1 << 16))
+                with _where_supported():
+                    os.posix_fallocate(file.fileno(), 0, size + (1 << 16))
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     path.unlink()
@@ -224,6 +240,7 @@ def _check_room(path: Path, size: int) -> None:
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        with _where_supported():
+            os.fsync(descriptor)
     finally:
         os.close(descriptor)

@@ -19,11 +19,11 @@ from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkContourGrid
 from vtkmodules.vtkFiltersGeneral import vtkTableBasedClipDataSet
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
+from ..collective import on_all
 from ..cut import internals, simplex
 from ..cut.meshes import cell_corners, evaluation_matrix, node_coordinates, periods
 from ..flow.simulation import Simulation
-from .collective import on_all
-from .results import frame_path
+from .results import EMPTY_GRID, frame_path
 
 vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
 
@@ -138,6 +138,9 @@ def _contour(grid: vtkUnstructuredGrid) -> vtkDataSet:
 
 
 def _save(dataset: vtkDataSet, path: Path) -> None:
+    if not dataset.GetNumberOfCells():
+        path.write_text(EMPTY_GRID)  # VTK's own has no points, for which ParaView shows an error.
+        return
     writer = vtkXMLUnstructuredGridWriter()
     writer.SetInputData(dataset)
     writer.SetCompressorTypeToLZ4()

@@ -15,13 +15,28 @@ FORMAT_VERSION = 1
 SERIES = ("outer", "inner", "interface")
 DIAGNOSTICS, RECORD, CASE = "diagnostics.csv", "run.json", "case_as_run.toml"
 FIELDS, CHECKPOINTS = "fields", "checkpoints"
+#: Exists from the moment that a run has stopped early and saved until it goes on.
+STOPPED = "stopped.txt"
+EMPTY_PART = f"{FIELDS}/empty.vtu"
 PICTURES = ("diagnostics.png", "interface.png", "animation.gif")
-_OWN_FILES = (DIAGNOSTICS, RECORD, CASE, *PICTURES, *(f"{name}.pvd" for name in SERIES))
+_OWN_FILES = (DIAGNOSTICS, RECORD, CASE, STOPPED, EMPTY_PART, *PICTURES, *(f"{name}.pvd" for name in SERIES))
 _OWN_PATTERNS = (f"{CHECKPOINTS}/step_*.h5*", *(f"{FIELDS}/{name}_*.vtu" for name in SERIES))
 _COLLECTION = """<?xml version="1.0"?>
 <VTKFile type="Collection" version="0.1">
   <Collection>
 {}  </Collection>
+</VTKFile>
+"""
+EMPTY_GRID = """<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" version="0.1">
+  <UnstructuredGrid><Piece NumberOfPoints="0" NumberOfCells="0">
+    <Points><DataArray type="Float64" NumberOfComponents="3" format="ascii"/></Points>
+    <Cells>
+      <DataArray type="Int64" Name="connectivity" format="ascii"/>
+      <DataArray type="Int64" Name="offsets" format="ascii"/>
+      <DataArray type="UInt8" Name="types" format="ascii"/>
+    </Cells>
+  </Piece></UnstructuredGrid>
 </VTKFile>
 """
 
@@ -73,6 +88,7 @@ class ResultsFolder:
     def rewind(self, diagnostics: str, frames: list[Frame], step: int) -> None:
         """Drop what was written after the checkpoint at `step`, and is about to be computed again."""
         (self.path / FIELDS).mkdir(exist_ok=True)
+        (self.path / STOPPED).unlink(missing_ok=True)
         replace_file(self.path / DIAGNOSTICS, diagnostics)
         self.write_series(frames)
         for path in (self.path / FIELDS).glob("*.vtu"):
@@ -80,6 +96,10 @@ class ResultsFolder:
                 found[1]
             ) > step:
                 path.unlink()
+
+    def mark_stopped(self, reason: str) -> None:
+        """For job scripts: a launcher that kills the other ranks when one exits may hide the exit status."""
+        replace_file(self.path / STOPPED, f"Stopped by {reason}, and saved. Continue with --restart.\n")
 
     def append_diagnostics(self, text: str) -> None:
         path = self.path / DIAGNOSTICS
@@ -92,12 +112,16 @@ class ResultsFolder:
             raise OSError(error.errno, error.strerror, str(path)) from None
 
     def write_series(self, frames: list[Frame]) -> None:
+        """ParaView expects the parts of the first time at all times, so fewer ranks are padded."""
+        parts = max((frame.ranks for frame in frames), default=0)
+        if any(frame.ranks < parts for frame in frames):
+            replace_file(self.path / EMPTY_PART, EMPTY_GRID)
         for name in SERIES:
             entries = "".join(
                 f'    <DataSet timestep="{frame.time!r}" part="{rank}" '
-                f'file="{frame_path(name, frame.step, rank)}"/>\n'
+                f'file="{frame_path(name, frame.step, rank) if rank < frame.ranks else EMPTY_PART}"/>\n'
                 for frame in frames
-                for rank in range(frame.ranks)
+                for rank in range(parts)
             )
             replace_file(self.path / f"{name}.pvd", _COLLECTION.format(entries))
 
@@ -131,5 +155,6 @@ class ResultsFolder:
         for time, file in re.findall(
             r'timestep="(.*?)".*?file="(.*?)"', path.read_text() if path.exists() else ""
         ):
-            series.setdefault(float(time), []).append(self.path / file)
+            if file != EMPTY_PART:
+                series.setdefault(float(time), []).append(self.path / file)
         return series

@@ -11,13 +11,13 @@ from time import perf_counter
 from firedrake.petsc import PETSc
 
 from .. import __version__
+from ..collective import on_root
 from ..errors import InputError, SimulationError
 from ..flow.simulation import Simulation
 from ..timing import phase
 from .case_file import to_toml
 from .case_setup import CaseSetup
 from .checkpoint import Checkpoints, DamagedCheckpoint, saved_checkpoints
-from .collective import on_root
 from .paraview import FieldWriter
 from .progress import Progress
 from .results import CHECKPOINTS, Frame, ResultsFolder

@@ -21,6 +21,11 @@ class StopRequests:
         self._previous = {each: signal.signal(each, self._note) for each in SIGNALS}
         return self
 
+    def listen(self) -> None:
+        """Take the signals back. PETSc's start takes SIGTERM, unless its MPI is Open MPI."""
+        for each in SIGNALS:
+            signal.signal(each, self._note)
+
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, handler)

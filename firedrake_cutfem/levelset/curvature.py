@@ -16,6 +16,7 @@ from ..cut.meshes import cell_size
 from ..cut.regions import Region
 from ..cut.unknowns import ActiveUnknowns
 from ..errors import InputError
+from ..solvers.monitor_files import append_in_database
 from . import linear
 from .isoparametric import IdentityMap, IsoparametricMap
 
@@ -79,9 +80,9 @@ class MeanCurvature:
         self._map = IsoparametricMap(cut) if self._degree > cut.degree == 1 else IdentityMap(cut)
         self._normal = self._map.normal(cut.normal)
         self._unknowns = ActiveUnknowns(space, self._region)
-        self.vector = fd.Function(
+        self.vector = internals.CutFunction(
             fd.VectorFunctionSpace(cut.mesh, space.ufl_element()), name="mean curvature"
-        )
+        ).made_from(cut.origin)
 
         # The components share one matrix. `_axis` picks the one whose load is assembled.
         self._axis = fd.Constant(np.zeros(cut.mesh.geometric_dimension))
@@ -104,6 +105,7 @@ class MeanCurvature:
                 cut, self._normal, radius * test * self._axis, contact_angles or {}, 2 * self._degree - 2
             )
         )
+        append_in_database(cut.mesh.comm)
         self.update()
 
     def update(self) -> None:

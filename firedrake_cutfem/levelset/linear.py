@@ -4,11 +4,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import SimulationError
-
-
-def reason_name(solver: PETSc.KSP | PETSc.SNES) -> str:
-    reasons = {value: name for name, value in vars(solver.ConvergedReason).items() if name.isupper()}
-    return reasons.get(solver.getConvergedReason(), "an unknown reason")
+from ..solvers.petsc_errors import reason_name, translated
 
 
 def _solver(matrix: PETSc.Mat, prefix: str, direct: bool) -> PETSc.KSP:
@@ -20,29 +16,40 @@ def _solver(matrix: PETSc.Mat, prefix: str, direct: bool) -> PETSc.KSP:
         solver.pc.setType("lu")
     else:
         solver.setTolerances(rtol=1e-9, max_it=200)
-    solver.setFromOptions()
+    with translated(is_configuring=True):
+        solver.setFromOptions()
     return solver
+
+
+def check_options(comm: PETSc.Comm, prefix: str) -> None:
+    """Refuse bad options before the first solve."""
+    matrix = PETSc.Mat().createAIJ(comm.size, nnz=1, comm=comm)
+    matrix.assemble()
+    _solver(matrix, prefix, direct=False).destroy()
+    matrix.destroy()
 
 
 def solve(matrix: PETSc.Mat, loads: list[PETSc.Vec], prefix: str, direct: bool = False) -> list[np.ndarray]:
     """This rank's part of the solution for each load. PETSc options override the choices made here.
 
-    The unknowns lie near the interface, so a factorisation is affordable where the iteration fails.
+    The unknowns lie near the interface, so a factorisation is affordable where the first solver fails. It has
+    a prefix of its own, or the options that made that one fail would apply to it too.
     """
     if matrix.size[0] == 0:
         return [np.empty(0) for _ in loads]
     solver, solutions, solution = _solver(matrix, prefix, direct), [], matrix.createVecRight()
-    for load in loads:
-        solver.solve(load, solution)
-        if solver.getConvergedReason() < 0 and not direct:
-            solver.destroy()
-            solver = _solver(matrix, prefix, direct=True)
+    with translated():
+        for load in loads:
             solver.solve(load, solution)
-        if solver.getConvergedReason() < 0:
-            raise SimulationError(
-                f"the linear solve with the prefix {prefix} stopped with {reason_name(solver)}"
-            )
-        solutions.append(solution.array_r.copy())
+            if solver.getConvergedReason() < 0 and solver.prefix == prefix:
+                solver.destroy()
+                solver = _solver(matrix, f"{prefix}fallback_", direct=True)
+                solver.solve(load, solution)
+            if solver.getConvergedReason() < 0:
+                raise SimulationError(
+                    f"the linear solve with the prefix {prefix} stopped with {reason_name(solver)}"
+                )
+            solutions.append(solution.array_r.copy())
     for each in (solver, matrix, solution, *loads):
         each.destroy()
     return solutions

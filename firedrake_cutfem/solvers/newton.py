@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import InputError, SimulationError
-from ..levelset.linear import reason_name
+from ..errors import SimulationError
+from .petsc_errors import check_types, reason_name, translated
 from .system import PRESSURE, VELOCITY, SlabSystem, solving
 
 
@@ -109,11 +109,17 @@ def configured_solver(comm: PETSc.Comm) -> PETSc.SNES:
     snes = PETSc.SNES().create(comm)
     snes.setTolerances(atol=1e-8, rtol=1e-14, stol=0.0, max_it=30)
     snes.setForceIteration(True)
-    try:
+    with translated(is_configuring=True):
         snes.setFromOptions()
-    except PETSc.Error as error:
-        raise InputError(f"PETSc refuses the solver options: {petsc_message(error)}") from None
     return snes
+
+
+def check_options(comm: PETSc.Comm) -> None:
+    """Refuse bad options before the first solve."""
+    snes = configured_solver(comm)
+    inner_prefixes = {"fieldsplit": ("fieldsplit_",), "python": ("spatial_", "band_")}
+    check_types(inner_prefixes.get(snes.ksp.pc.getType(), ()))
+    snes.destroy()
 
 
 def solve(system: SlabSystem, guess: np.ndarray) -> tuple[np.ndarray, Iterations]:
@@ -134,7 +140,8 @@ def solve(system: SlabSystem, guess: np.ndarray) -> tuple[np.ndarray, Iterations
         if not is_split:
             problem.pin_pressure(matrix)
 
-    try:
+    # After an error nothing is destroyed here: that is collective, and the error may be this rank's alone.
+    with translated():
         snes.setFunction(residual, solution.duplicate())
         snes.setJacobian(jacobian, matrix)
         if is_split := snes.ksp.pc.getType() == "fieldsplit":
@@ -143,21 +150,14 @@ def solve(system: SlabSystem, guess: np.ndarray) -> tuple[np.ndarray, Iterations
                 matrix.setNullSpace(problem.null_space)
         with solving(system):
             snes.solve(None, solution)
+    try:
         _check_convergence(snes)
         return problem.physical(solution.array_r), Iterations(
             snes.its, snes.its, snes.getLinearSolveIterations()
         )
-    except PETSc.Error as error:
-        raise SimulationError(f"PETSc failed: {petsc_message(error)}") from None
     finally:
         snes.destroy()
         matrix.destroy()
-
-
-def petsc_message(error: PETSc.Error) -> str:
-    """PETSc's explanation without its call stack."""
-    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
-    return " ".join(lines) or str(error.__cause__ or error)
 
 
 def _check_convergence(snes: PETSc.SNES) -> None:

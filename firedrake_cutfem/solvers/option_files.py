@@ -1,13 +1,27 @@
-"""PETSc options files and the presets. Reading them does not start PETSc."""
+"""PETSc options files and the presets. Reading them does not start PETSc.
 
+PETSc's own parser gives prefixes, aliases and YAML their meaning. It gets the words from here, because it
+knows neither encodings, presets, several options on a line nor paths relative to a file.
+"""
+
+import os
 import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import redirect_stderr
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import petsc4py.lib
 
 from ..errors import InputError
 from ..text import read_text
 from ..validation import normalised, suggestion
 
 Options = dict[str, str | None]
+INCLUDES = ("options_file", "options_file_yaml")
+#: The beginnings of the options that PETSc reads only when it starts or ends.
+START_UP = ("log_", "options_", "memory_view", "malloc_", "info", "on_error_")
 
 
 def presets() -> dict[str, Path]:
@@ -27,22 +41,6 @@ def is_option_name(word: str) -> bool:
     return word.startswith("-") and word[1:2].isalpha() and word not in ("-inf", "-infinity")
 
 
-def parse_options(words: list[str], origin: str) -> Options:
-    options: Options = {}
-    name = None
-    for word in words:
-        if is_option_name(word):
-            name = word[1:]
-            options[name] = None
-        elif name is None:
-            raise InputError(
-                f"{origin}: '{word}' is neither an option, which starts with '-', nor its one value"
-            )
-        else:
-            options[name], name = word, None
-    return options
-
-
 def locate(name: str | Path, folder: Path = Path()) -> Path:
     """A preset by its name, or else a file relative to `folder`."""
     key = normalised(str(name))
@@ -57,9 +55,118 @@ def locate(name: str | Path, folder: Path = Path()) -> Path:
     )
 
 
-def read_options(path: Path) -> Options:
+def petsc_message(error: BaseException) -> str:
+    """The explanation in a PETSc error, without its call stack."""
+    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
+    return " ".join(" ".join(lines).split()) or str(error.__cause__ or error)
+
+
+def _pairs(words: list[str], origin: str) -> list[tuple[str, str | None]]:
+    pairs: list[tuple[str, str | None]] = []
+    for word in words:
+        if is_option_name(word):
+            pairs.append((word[1:].lower(), None))
+        elif pairs and pairs[-1][1] is None and pairs[-1][0] != "prefix_pop":
+            pairs[-1] = (pairs[-1][0], word)
+        else:
+            raise InputError(
+                f"{origin}: '{word}' is neither an option, which starts with '-', nor its one value"
+            )
+    return pairs
+
+
+class _Statements:
+    """Options as `PetscOptionsInsertString` takes them. What only a file can say is copied to `scratch`."""
+
+    def __init__(self, scratch: Path) -> None:
+        self._scratch, self._open_files = scratch, list[Path]()
+
+    def _as_file(self, option: str, text: str) -> str:
+        path = self._scratch / str(len(os.listdir(self._scratch)))
+        path.write_text(text, encoding="utf-8")
+        return f'-{option} "{path}"'
+
+    def of_words(self, words: list[str], origin: str, follows_files: bool = True) -> Iterator[str]:
+        depth = 0
+        for name, value in _pairs(words, origin):
+            depth += (name == "prefix_push") - (name == "prefix_pop")
+            if depth < 0:
+                raise InputError(f"{origin}: -prefix_pop has no -prefix_push before it")
+            if not value:
+                if name in (*INCLUDES, "options_string_yaml", "prefix_push"):
+                    raise InputError(f"{origin}: -{name} needs a value")
+                yield f"-{name}"
+            elif name in INCLUDES:
+                if follows_files:
+                    is_yaml = name.endswith("yaml") or value.endswith(":yaml")
+                    yield from self.of_file(self._find(value.removesuffix(":yaml")), is_yaml)
+            elif name == "options_string_yaml":
+                yield self._as_file("options_file_yaml", value)
+            elif '"' in value:
+                raise InputError(f"{origin}: the value of -{name} cannot hold a double quote")
+            else:
+                yield f'-{name} "{value}"'
+        yield from ["-prefix_pop"] * depth
+
+    def _find(self, name: str) -> Path:
+        """In the working folder, as PETSc does, or else beside the file that names it."""
+        name = os.path.expandvars(name)
+        return locate(
+            name, self._open_files[-1].parent if self._open_files and not Path(name).is_file() else Path()
+        )
+
+    def of_file(self, path: Path, is_yaml: bool = False) -> Iterator[str]:
+        if any(map(path.samefile, self._open_files)):
+            raise InputError(f"{path} includes itself through -options_file")
+        text = read_text(path)
+        if is_yaml or path.suffix in (".yaml", ".yml", ".json") or text.startswith(("---", "%YAML ")):
+            yield self._as_file("options_file_yaml", text)
+            return
+        lines = text.split("\n")
+        aliases = [line for line in lines if [word.lower() for word in line.split()[:1]] == ["alias"]]
+        if aliases:
+            yield self._as_file("options_file", "".join(f"{line.strip()}\n" for line in aliases))
+        try:
+            words = shlex.split("\n".join(line for line in lines if line not in aliases), comments=True)
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None
+        self._open_files.append(path)
+        yield from self.of_words(words, str(path))
+        self._open_files.pop()
+
+
+def evaluate(statements: str, origin: str) -> Options:
+    """What PETSc makes of options in one string."""
+    PETSc = petsc4py.lib.ImportPETSc()
+    is_running, database = PETSc.Sys.isInitialized(), PETSc.Options().create()
+    PETSc.Sys.pushErrorHandler("python")
     try:
-        words = shlex.split(read_text(path), comments=True)
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    return parse_options(words, str(path))
+        with redirect_stderr(None):  # Before its start, petsc4py complains about its own exceptions.
+            database.insertString(statements)
+        # `getAll` takes a value with spaces for several words.
+        names = filter(database.hasName, database.getAll())
+        return {name.lower(): database.getString(name) or None for name in names}
+    except RuntimeError as error:
+        if is_running:
+            raise InputError(f"{origin}: {petsc_message(error)}") from None
+    finally:
+        PETSc.Sys.popErrorHandler()
+        database.destroy()
+    # PETSc parses before it has started, but explains an error only afterwards.
+    for name in ("PETSC_OPTIONS", "PETSC_OPTIONS_YAML"):
+        os.environ.pop(name, None)
+    petsc4py.init(sys.argv[:1])
+    return evaluate(statements, origin)
+
+
+def read_options(path: Path | None, command_line: list[str] | None = None) -> Options:
+    """The options in `path`, under those in the command line's files, under the command line's own."""
+    with TemporaryDirectory() as scratch:
+        statements, words = _Statements(Path(scratch)), command_line or []
+        in_order = [
+            *(statements.of_file(path) if path else ()),
+            *statements.of_words(words, "the command line"),
+            *statements.of_words(words, "the command line", follows_files=False),
+        ]
+        origins = [str(path)] * bool(path) + [shlex.join(words)] * bool(words)
+        return evaluate(" ".join(in_order), " or ".join(origins))

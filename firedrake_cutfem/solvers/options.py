@@ -1,4 +1,4 @@
-"""A simulation's PETSc options, which yield to those on the command line."""
+"""A simulation's PETSc options, which yield to those in PETSc's database."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -6,31 +6,47 @@ from pathlib import Path
 from typing import Any
 
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from petsctools import flatten_parameters
 
-from .option_files import locate, presets, read_options
+from ..collective import on_all
+from .monitor_files import append_in_database, appending
+from .option_files import INCLUDES, START_UP, Options, locate, presets, read_options
 
 SolverParameters = str | Path | Mapping[str, Any]
+#: Options that PETSc reads when it starts or ends, or solvers that run only now and then.
+_SELDOM_READ = (*START_UP, "redistance_", "levelset_fallback_", "curvature_fallback_")
+
+
+def _read(parameters: SolverParameters | None, default: str) -> Options:
+    base, extras = parameters, {}
+    if isinstance(parameters, Mapping):
+        extras = {name.lower(): value for name, value in flatten_parameters(dict(parameters)).items()}
+        base = extras.pop("preset", None)
+    files = [word for name in INCLUDES if name in extras for word in (f"-{name}", str(extras.pop(name)))]
+    return read_options(locate(base if isinstance(base, str | Path) else default), files) | extras
+
+
+def _names_in_database() -> set[str]:
+    return {name.lower() for name in PETSc.Options().getAll()}
 
 
 class SolverOptions:
     """A dict is merged over the preset or file named by its key "preset", or else over `default`."""
 
-    def __init__(self, parameters: SolverParameters | None, default: str) -> None:
-        extras: dict[str, Any] = {}
-        base = parameters
-        if isinstance(parameters, Mapping):
-            extras = flatten_parameters(dict(parameters))
-            base = extras.pop("preset", None)
-        self.values = read_options(locate(base if isinstance(base, str | Path) else default)) | extras
+    def __init__(self, parameters: SolverParameters | None, default: str, comm: MPI.Comm) -> None:
+        self.values = on_all(comm, lambda: _read(parameters, default))
         # A preset's options are spelt correctly, even where the chosen solver has no use for them.
         self._unused = set(self.values).difference(*map(read_options, presets().values()))
+        append_in_database(comm)
+        in_force = self.values.keys() - _names_in_database()
+        self.values |= appending({name: self.values[name] for name in sorted(in_force)}, comm)
 
     @contextmanager
     def inserted(self) -> Iterator[None]:
         """Put the options into PETSc's database, except where it has a value already."""
         database = PETSc.Options()
-        present = database.getAll()
+        present = _names_in_database()
         added = [name for name in self.values if name not in present]
         for name in added:
             database[name] = self.values[name]
@@ -44,6 +60,4 @@ class SolverOptions:
     def take_unused(self) -> list[str]:
         """The options that no solver has read, once, except those read only now and then or at exit."""
         unused, self._unused = self._unused, set()
-        return sorted(
-            name for name in unused if not name.startswith(("redistance_", "log_", "options_", "memory_view"))
-        )
+        return sorted(name for name in unused if not name.startswith(_SELDOM_READ))

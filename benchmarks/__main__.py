@@ -1,4 +1,4 @@
-"""Reruns experiments, and writes each one's tables and figures. Exits with 1 if a target is missed."""
+"""Reruns experiments, and writes each one's tables and figures. Exits with 1 if one fails or misses."""
 
 import argparse
 import os
@@ -6,7 +6,9 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from .harness import Bench
+from firedrake_cutfem import InputError, SimulationError
+
+from .harness import Bench, RunFailed
 
 MODULES = {
     "convergence": ["curvature", "stokes", "manufactured", "spurious"],
@@ -16,6 +18,7 @@ MODULES = {
     "applications": ["waves", "walls", "air-bubble", "topology"],
     "iterations": ["iterations"],
     "step_cost": ["step-2d", "step-3d"],
+    "memory": ["memory"],
     "peers": ["basilisk", "ngsxfem"],
 }
 HOMES = {name: module for module, names in MODULES.items() for name in names}
@@ -37,7 +40,10 @@ def main() -> int:
     misses = 0
     for name in arguments.names:
         bench = Bench(name, arguments)
-        getattr(import_module(f".{HOMES[name]}", __package__), name.replace("-", "_"))(bench)
+        try:
+            getattr(import_module(f".{HOMES[name]}", __package__), name.replace("-", "_"))(bench)
+        except (RunFailed, InputError, SimulationError) as error:
+            bench.fail(error)
         misses += bench.misses
     return int(misses > 0)
 

@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import shlex
 import subprocess
 import sys
 from argparse import Namespace
@@ -15,6 +16,10 @@ from matplotlib.figure import Figure
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 Columns = dict[str, np.ndarray]
+
+
+class RunFailed(RuntimeError):
+    """The command has said why on its standard error."""
 
 
 class Result(NamedTuple):
@@ -44,7 +49,12 @@ def execute(command: Sequence[Any], ranks: int = 1, **options: Any) -> tuple[str
     # An explicit environment leaves out what MPI added to this process's.
     options.setdefault("env", os.environ | {"OMP_NUM_THREADS": "1"})
     words = [str(each) for each in (*launcher, *command)]
-    output = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, **options).stdout
+    try:
+        output = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, **options).stdout
+    except subprocess.CalledProcessError as error:
+        raise RunFailed(f"`{shlex.join(words)}` ended with the status {error.returncode}") from None
+    except OSError as error:
+        raise RunFailed(f"cannot start {words[0]}: {error.strerror}") from None
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return output, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
@@ -93,6 +103,10 @@ class Bench:
         is_met = low <= value <= high
         self.misses += not is_met
         self.say(f"- {name}: {value:.5g}, wanted in [{low:.5g}, {high:.5g}]: {'met' if is_met else 'MISSED'}")
+
+    def fail(self, cause: Exception) -> None:
+        self.misses += 1
+        self.say(f"- FAILED: {cause}")
 
     def save(self, figure: Figure, name: str) -> None:
         figure.savefig(self.folder / f"{name}.png", dpi=90)

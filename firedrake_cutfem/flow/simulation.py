@@ -18,6 +18,7 @@ from ..cut.geometry import Cut
 from ..cut.meshes import global_max
 from ..errors import InputError, OptionError, SimulationError
 from ..failures import failing_together
+from ..heap import return_free_pages
 from ..levelset import linear
 from ..solvers import newton
 from ..solvers.option_files import default_preset
@@ -201,6 +202,8 @@ class Simulation:
             self._interface.accept(end)
         self._report_unused_options()
         self._set_fields(fields)
+        if self._space.comm.size > 1:
+            return_free_pages()
         clock.time, clock.steps, clock.last_step, clock.prediction_error = end, clock.steps + 1, size, error
 
     def _solve_coupled(self, size: float) -> tuple[SlabFields, float]:

@@ -202,8 +202,7 @@ class Simulation:
             self._interface.accept(end)
         self._report_unused_options()
         self._set_fields(fields)
-        if self._space.comm.size > 1:
-            return_free_pages()
+        return_free_pages(self._space.comm.size)
         clock.time, clock.steps, clock.last_step, clock.prediction_error = end, clock.steps + 1, size, error
 
     def _solve_coupled(self, size: float) -> tuple[SlabFields, float]:

@@ -12,6 +12,7 @@ from contextlib import redirect_stderr
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import mpi4py.MPI  # noqa: F401 (PETSc's parser needs MPI to have started.)
 import petsc4py.lib
 
 from ..errors import InputError

@@ -4,6 +4,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..heap import return_free_pages
 from . import frontal
 from .inner import BandSolver, InnerSolver, submatrix, times
 from .system import SlabSystem, current_system
@@ -107,6 +108,8 @@ class SlabPC:
             if system.kept_factors is not None:
                 system.kept_factors.destroy()
                 system.kept_factors = None
+            # MUMPS touches only part of its workspace, so the rest need not be resident while it is kept.
+            return_free_pages(pc.comm.size)
             system.kept_factors, self._applications = Factors(pc, system), 0
             band = system.near_interface() & (system.unknowns.modes == 2)
         if system.unknowns.comm.allreduce(band.any(), MPI.LOR):

@@ -39,6 +39,7 @@ def test_unlike_processors_do_not_share_kernels(tmp_path, monkeypatch):
             patch.setattr(installation, "CPU_INFO", tmp_path / "cpuinfo")
             patch.setitem(fd.parameters["pyop2_options"], "cflags", "")
             installation.key_kernels_by_processor()
+            # A call that compiles gives a temporary path, and the next one that in the cache.
             compilation.make_so(compiler, "int one(void) { return 1; }", "c", fd.COMM_SELF)
             return compilation.make_so(compiler, "int one(void) { return 1; }", "c", fd.COMM_SELF)
 

@@ -88,8 +88,7 @@ class Region:
         )
         return ufl.avg(ufl.as_ufl(scale)) * jumps * self.ghost_facets(degree=max(2 * (degree - lowest), 0))
 
-    def active_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
-        """Which of this rank's nodes of `space`, halo included, belong to an active cell. Collective."""
+    def _check_space(self, space: fd.FunctionSpace) -> None:
         check_same_mesh("the space", [space.mesh()], self.mesh)
         if len(space) > 1:
             raise InputError(
@@ -101,10 +100,15 @@ class Region:
                 "a Real space has no inactive unknowns, and the fast path does not support it; "
                 "use Firedrake's assemble and solve, and deactivate only the other spaces"
             )
+
+    def active_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
+        """Which of this rank's nodes of `space`, halo included, belong to an active cell. Collective."""
+        self._check_space(space)
         active = np.zeros(internals.node_counts(space)[1], dtype=np.int32)
         active[internals.cell_nodes(space).compress(self.cells, axis=0)] = 1
         return internals.reduce_halo(space, active, MPI.MAX).astype(bool)
 
     def deactivate(self, space: fd.FunctionSpace) -> fd.DirichletBC:
         """A condition that holds the unknowns outside the region at zero. It follows the region's updates."""
+        self._check_space(space)
         return internals.InactiveBC.outside(self, space)

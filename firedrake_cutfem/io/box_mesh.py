@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .case import AXES, MeshTable
+from .plex import mark_facets
 
 
 def grid_lines(table: MeshTable) -> list[np.ndarray]:
@@ -43,14 +44,11 @@ def _simplices(counts: np.ndarray) -> np.ndarray:
 
 def _mark_sides(plex: PETSc.DMPlex, cells: np.ndarray, vertices: np.ndarray, table: MeshTable) -> None:
     plex.createLabel("Face Sets")
-    first_vertex, _ = plex.getDepthStratum(0)
     for name, marker in table.sides().items():
         axis = AXES.index(name[0])
         on_side = cells[..., axis] == (cells[..., axis].max(initial=0) if name.endswith("max") else 0)
         has_facet = on_side.sum(axis=1) == cells.shape[2]
-        for corners in vertices[has_facet][on_side[has_facet]].reshape(-1, cells.shape[2]):
-            (facet,) = plex.getFullJoin((corners + first_vertex).astype(PETSc.IntType))
-            plex.setLabelValue("Face Sets", facet, marker)
+        mark_facets(plex, vertices[has_facet][on_side[has_facet]].reshape(-1, cells.shape[2]), marker)
 
 
 def box_mesh(table: MeshTable, comm: MPI.Comm) -> fd.MeshGeometry:

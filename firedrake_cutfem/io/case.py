@@ -1,6 +1,6 @@
 """The tables and keys of a case file."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -10,6 +10,8 @@ from ..validation import Choice, Count, Integer, Positive, Real, Settings, norma
 from .expressions import parse
 
 AXES = "xyz"
+#: Parts of a boundary, by the markers that their facets have, each with the centre of one facet.
+Patches = dict[tuple[int, ...], list[float]]
 BOUNDARY_TYPES = ("no-slip", "slip", "symmetry", "outflow", "velocity")
 
 
@@ -197,7 +199,8 @@ class Case(Settings):
         if self.mesh.cells:
             self.check_dimension(len(self.mesh.cells))
             on_axis = {1} if self.mesh.axisymmetric and self.mesh.box and self.mesh.box[0][0] == 0 else set()
-            self.conditions_by_marker(self.mesh.sides(), set(self.mesh.sides().values()) - on_axis)
+            sides = self.mesh.sides()
+            self.conditions_by_marker(sides, {(each,): [] for each in sides.values() if each not in on_axis})
         return self
 
     def make_method(self) -> Method:
@@ -222,8 +225,8 @@ class Case(Settings):
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
 
-    def conditions_by_marker(self, names: dict[str, int], required: set[int]) -> dict[int, BoundaryTable]:
-        """`names` are the mesh's names for its boundary markers; those in `required` need a condition."""
+    def conditions_by_marker(self, names: dict[str, int], patches: Patches) -> dict[int, BoundaryTable]:
+        """`names` are the mesh's names for its boundary markers. Each of `patches` needs one condition."""
         conditions: dict[int, BoundaryTable] = {}
         for key, table in self.boundary.items():
             matches = (
@@ -250,10 +253,22 @@ class Case(Settings):
                     f"boundary.{key}: this boundary has a condition already, under another spelling"
                 )
             conditions[matches.pop()] = table
-        if missing := [
-            name for name, marker in names.items() if marker in required and marker not in conditions
-        ]:
-            raise ValueError(
-                f'boundary: {", ".join(missing)} has no condition; add for example {missing[0]} = "no-slip"'
-            )
+        _check_one_condition_each(patches, names, conditions)
         return conditions
+
+
+def _check_one_condition_each(patches: Patches, names: dict[str, int], given: Collection[int]) -> None:
+    labels, missing = {marker: name for name, marker in names.items()}, []
+    for markers, centre in patches.items():
+        groups = {each: labels.get(each, str(each)) for each in markers}
+        chosen = [name for each, name in groups.items() if each in given]
+        if len(chosen) > 1:
+            raise ValueError(
+                f"boundary: {' and '.join(chosen)} share facets, one at {centre}, which can have only "
+                "one condition; name only one of these groups, or make them disjoint in Gmsh"
+            )
+        if not chosen:
+            missing.append(list(groups.values()))
+    if missing:
+        listed = ", ".join(" or ".join(each) for each in missing)
+        raise ValueError(f'boundary: {listed} has no condition; add for example {missing[0][0]} = "no-slip"')

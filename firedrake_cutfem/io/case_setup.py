@@ -50,7 +50,7 @@ class CaseSetup:
             assert table.cells
             self.dimension = len(table.cells)
             self.cell_count = factorial(self.dimension) * prod(table.cells)
-            self._conditions = case.conditions_by_marker(table.sides(), set())
+            self._conditions = case.conditions_by_marker(table.sides(), {})
         else:
             path = (folder / table.file.strip().replace("\\", "/")).resolve()
             table = table.model_copy(update={"file": str(path)})
@@ -77,12 +77,12 @@ class CaseSetup:
             raise InputError(f"mesh.file: {error}") from None
         self.dimension, self.cell_count = summary.dimension, summary.cell_count
         axis = sorted(summary.on_axis) if case.mesh.axisymmetric else []
+        patches = {key: centre for key, centre in summary.patches.items() if set(key).isdisjoint(axis)}
         try:
             case.check_dimension(self.dimension)
-            self._conditions = case.conditions_by_marker(summary.names, set())
+            self._conditions = case.conditions_by_marker(summary.names, patches)
         except ValueError as error:
             raise InputError(str(error)) from None
-        summary.check_conditions(self._conditions, exempt=axis)
         # The axis comes first, so that it is no wall even if it is in a group with the walls too.
         self._markers = [*sorted(axis, key=lambda each: each not in self._conditions), *self._conditions]
 

@@ -1,6 +1,6 @@
 """Gmsh meshes for a case: their boundaries' names, and the Firedrake mesh. PETSc never sees the file."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..collective import on_root
-from ..errors import InputError
+from .case import Patches
 from .msh_domain import MshDomain
 from .msh_format import MshFile
+from .plex import mark_facets
 
 
 class GmshSummary(NamedTuple):
@@ -23,31 +24,8 @@ class GmshSummary(NamedTuple):
     names: dict[str, int]
     #: The markers of boundaries that lie wholly on x = 0.
     on_axis: set[int]
-    #: Each combination of markers that a boundary facet has, and the centre of one such facet.
-    patches: dict[tuple[int, ...], list[float]]
+    patches: Patches
     digest: str
-
-    def check_conditions(self, given: Collection[int], exempt: Collection[int]) -> None:
-        """Each facet needs exactly one marker with a `given` condition, unless it has an `exempt` one."""
-        labels = {marker: name for name, marker in self.names.items()}
-        missing: dict[str, None] = {}
-        for markers, centre in self.patches.items():
-            names = [labels.get(each, str(each)) for each in markers]
-            chosen = [name for name, each in zip(names, markers, strict=True) if each in given]
-            if set(markers) & set(exempt):
-                continue
-            if len(chosen) > 1:
-                raise InputError(
-                    f"boundary: {' and '.join(chosen)} share facets, one at {centre}, which can have only "
-                    "one condition; name only one of these groups, or make them disjoint in Gmsh"
-                )
-            if not chosen:
-                missing[" or ".join(names)] = None
-        if missing:
-            example = next(iter(missing)).split(" or ")[0]
-            raise InputError(
-                f'boundary: {", ".join(missing)} has no condition; add for example {example} = "no-slip"'
-            )
 
 
 def _summarise(path: Path) -> GmshSummary:
@@ -74,12 +52,9 @@ def summarise(path: Path, comm: MPI.Comm) -> GmshSummary:
 
 
 def _mark_boundary(plex: PETSc.DMPlex, domain: MshDomain, markers: Sequence[int]) -> None:
-    vertices = (domain.facets + plex.getDepthStratum(0)[0]).astype(PETSc.IntType)
-    is_marked = np.zeros(len(vertices), dtype=bool)
+    is_marked = np.zeros(len(domain.facets), dtype=bool)
     for marker in markers:
-        for corners in vertices[domain.members[marker] & ~is_marked]:
-            (facet,) = plex.getFullJoin(corners)
-            plex.setLabelValue("Face Sets", facet, marker)
+        mark_facets(plex, domain.facets[domain.members[marker] & ~is_marked], marker)
         is_marked |= domain.members[marker]
 
 

@@ -18,11 +18,12 @@ class StopRequests:
         self.is_stepping = False
 
     def __enter__(self) -> "StopRequests":
-        self._previous = {each: signal.signal(each, self._note) for each in SIGNALS}
+        self._previous = {each: signal.getsignal(each) for each in SIGNALS}
+        self.listen()
         return self
 
     def listen(self) -> None:
-        """Take the signals back. PETSc's start takes SIGTERM, unless its MPI is Open MPI."""
+        """Call this again after PETSc's start, which takes SIGTERM unless its MPI is Open MPI."""
         for each in SIGNALS:
             signal.signal(each, self._note)
 

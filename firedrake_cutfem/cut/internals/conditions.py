@@ -43,7 +43,6 @@ class InactiveBC(fd.DirichletBC):
 
     @classmethod
     def outside(cls, region: ActiveCells, space: fd.FunctionSpace) -> "InactiveBC":
-        region.active_nodes(space)  # Refuses an unsuitable space, more clearly than Firedrake would.
         return cls(space, 0, (_Outside(region),))
 
     @property

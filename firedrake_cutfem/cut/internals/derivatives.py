@@ -16,6 +16,7 @@ from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.differentiation import CoefficientDerivative, CoordinateDerivative
 
 from ...errors import InputError
+from .layout import storage
 
 
 def _storage_of(expression: ufl.core.expr.Expr) -> set[int]:
@@ -39,7 +40,7 @@ class Origin:
         self.variables = [each.block_variable for each in self._functions]
 
     def change_detector(self) -> Callable[[], bool]:
-        values, comm = self._interpolant.dat._data, self._interpolant.comm
+        values, comm = storage(self._interpolant).data, self._interpolant.comm
         checksum = zlib.crc32(values)
         return lambda: comm.allreduce(zlib.crc32(values) != checksum, MPI.LOR)
 

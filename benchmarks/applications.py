@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firedrake_cutfem.io.plots import Pictures
+from firedrake_cutfem.results.plots import Pictures
 
 from . import exact
 from .harness import Bench, Result, drift, panels

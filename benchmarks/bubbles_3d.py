@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firedrake_cutfem.io.plots import Pictures
+from firedrake_cutfem.results.plots import Pictures
 
 from .cases import QUARTER, simulation
 from .harness import Bench, Columns, drift, panels

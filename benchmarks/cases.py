@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from firedrake_cutfem import Simulation
-from firedrake_cutfem.io.case_file import read_case
-from firedrake_cutfem.io.case_setup import CaseSetup
+from firedrake_cutfem.case.setup import CaseSetup
+from firedrake_cutfem.case.toml import read_case
 
 from .harness import EXAMPLES, Columns
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from firedrake_cutfem.io.plots import Pictures
+from firedrake_cutfem.results.plots import Pictures
 
 from .harness import Bench, Columns, Result, drift, order, panels
 

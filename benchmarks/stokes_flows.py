@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from firedrake_cutfem.io.plots import Pictures
+from firedrake_cutfem.results.plots import Pictures
 
 from . import exact
 from .harness import Bench, Result, panels

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, NoReturn
 from mpi4py import MPI
 
 from . import __version__
+from .case.toml import read_case
 from .collective import on_all, on_root
+from .command.resources import Size, check_memory
+from .command.stopping import StopRequests
 from .errors import InputError, SimulationError
 from .failures import LoneFailure, abort, all_have_failed
-from .io.case_file import read_case
-from .io.resources import Size, check_memory
-from .io.results import CHECKPOINTS, ResultsFolder
-from .io.stopping import StopRequests
+from .results.folder import CHECKPOINTS, ResultsFolder
 from .solvers.option_files import (
     START_UP,
     Options,
@@ -30,7 +30,7 @@ from .solvers.option_files import (
 )
 
 if TYPE_CHECKING:
-    from .io.case_setup import CaseSetup
+    from .case.setup import CaseSetup
 
 DONE, FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 0, 1, 2, 75, 130
 WORLD = MPI.COMM_WORLD
@@ -137,7 +137,7 @@ def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple["Case
     given = on_all(WORLD, lambda: read_options(None, petsc_words))
     in_file = on_all(WORLD, lambda: read_options(locate(name.strip(), folder)) if name else {})
     start_petsc({name: value for name, value in in_file.items() if name.startswith(START_UP)} | given)
-    from .io.case_setup import CaseSetup
+    from .case.setup import CaseSetup
 
     setup = CaseSetup(case, folder, WORLD)
     options = on_all(WORLD, lambda: read_options(setup.options_path, petsc_words))
@@ -161,7 +161,7 @@ def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
         requests.listen()
         if not arguments.ignore_memory:
             check_memory(size, WORLD)
-        from .io.run import Run
+        from .command.run import Run
         from .solvers.monitor_files import append_in_database, appending
 
         if arguments.restart:
@@ -201,7 +201,7 @@ def say_table(lines: Iterable[tuple[str, str]]) -> None:
 
 def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     setup, size, options = set_up(arguments, petsc_words)
-    from .io import report
+    from .command import report
 
     say_table(report.size_lines(setup, size))
     if not arguments.ignore_memory:
@@ -214,7 +214,7 @@ def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
 def plot_results(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     if petsc_words:
         raise InputError(f"plot takes no PETSc options, such as {petsc_words[0]}")
-    from .io.plots import plot
+    from .results.plots import plot
 
     for path in on_root(WORLD, lambda: plot(arguments.folder, arguments.animate)):
         say(f"Wrote {path}")

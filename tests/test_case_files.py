@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.harness import EXAMPLES
 from firedrake_cutfem import InputError
-from firedrake_cutfem.io.case_file import read_case, to_toml
+from firedrake_cutfem.case.toml import read_case, to_toml
 
 CLEAN = (EXAMPLES / "rising_bubble_2d.toml").read_text()
 

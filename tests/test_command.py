@@ -13,7 +13,7 @@ from PIL import Image
 
 from benchmarks.harness import EXAMPLES, read_columns
 from firedrake_cutfem.cli import main
-from firedrake_cutfem.io.plots import Pictures
+from firedrake_cutfem.results.plots import Pictures
 
 
 @pytest.fixture(scope="module")
@@ -109,8 +109,10 @@ def test_petsc_options_on_the_command_line(tmp_path):
 
 def test_installed_wheel_runs_a_case(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    skipped = shutil.ignore_patterns(".*", "results", "build", "*.egg-info")
-    shutil.copytree(EXAMPLES.parent, source, ignore=skipped)
+    for name in ("firedrake_cutfem", "solver_configs"):
+        shutil.copytree(EXAMPLES.with_name(name), source / name)
+    for name in ("pyproject.toml", "setup.cfg", "README.md", "LICENSE", "COPYING"):
+        shutil.copy(EXAMPLES.with_name(name), source)
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--no-index"]
     subprocess.run([*pip, "--target", site, source], check=True)
     command = [site / "bin" / "firedrake-cutfem", *run_words("out", "time.end=0.05")]

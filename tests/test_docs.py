@@ -7,9 +7,9 @@ import pytest
 
 import firedrake_cutfem
 from benchmarks.harness import EXAMPLES
-from firedrake_cutfem.io.case import BoundaryTable, Case
-from firedrake_cutfem.io.case_file import read_case
-from firedrake_cutfem.io.case_setup import CaseSetup
+from firedrake_cutfem.case.setup import CaseSetup
+from firedrake_cutfem.case.tables import BoundaryTable, Case
+from firedrake_cutfem.case.toml import read_case
 
 DOCS = EXAMPLES.with_name("docs")
 

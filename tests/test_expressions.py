@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from firedrake_cutfem.io.expressions import parse
+from firedrake_cutfem.case.expressions import parse
 
 X, Y = 0.3, -1.7
 LEAVES = st.sampled_from([("x", X), ("Y", Y), ("pi", math.pi), ("2", 2.0), (".5", 0.5), ("1e-1", 0.1)])

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from benchmarks.harness import EXAMPLES, read_columns
 from firedrake_cutfem import InputError
+from firedrake_cutfem.case.meshes import gmsh
+from firedrake_cutfem.case.setup import CaseSetup
+from firedrake_cutfem.case.toml import read_case
 from firedrake_cutfem.cli import main
-from firedrake_cutfem.io import gmsh
-from firedrake_cutfem.io.case_file import read_case
-from firedrake_cutfem.io.case_setup import CaseSetup
 
 READABLE = [
     *("2d-22", "2d-41", "3d-22", "3d-41", "2d-41-save_all", "3d-41-save_all", "2d-22-shares", "3d-41-shares"),

@@ -9,8 +9,8 @@ from commands import launch, run_words
 from pyop2 import compilation
 from pyop2.configuration import configuration
 
-from firedrake_cutfem.cut.internals import installation
-from firedrake_cutfem.cut.internals.compilation import _compiler
+from firedrake_cutfem.backend import installation
+from firedrake_cutfem.backend.compilation import _compiler
 from firedrake_cutfem.cut.loops import index_address
 
 

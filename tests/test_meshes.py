@@ -7,10 +7,10 @@ from commands import MESHES
 
 from benchmarks.cases import history, setup
 from firedrake_cutfem import InputError
+from firedrake_cutfem.case.meshes import gmsh
+from firedrake_cutfem.case.meshes.box import grid_lines
 from firedrake_cutfem.cut.meshes import cell_corners, diameters
 from firedrake_cutfem.cut.refinement import Refinement
-from firedrake_cutfem.io import gmsh
-from firedrake_cutfem.io.box_mesh import grid_lines
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

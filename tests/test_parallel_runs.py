@@ -27,8 +27,13 @@ if MPI.COMM_WORLD.rank in {ranks}:
     ("ranks", "place", "fault", "text"),
     [
         ([1], "solvers.slab_pc:SlabPC.apply", "PETSc.Vec().createSeq(2).setBlockSize(3)", "block size 3"),
-        ([1, 2], "flow.interface:MovingInterface.accept", "raise SimulationError('no way on')", "no way on"),
-        ([0], "io.run:Run._write_row", "raise KeyError('a fault of ours')", "KeyError: 'a fault"),
+        (
+            [1, 2],
+            "flow.stepping.interface:MovingInterface.accept",
+            "raise SimulationError('no way on')",
+            "no way on",
+        ),
+        ([0], "command.run:Run._write_row", "raise KeyError('a fault of ours')", "KeyError: 'a fault"),
     ],
 )
 def test_error_on_some_ranks_ends_all_with_one_message(tmp_path, ranks, place, fault, text):

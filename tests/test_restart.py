@@ -16,8 +16,8 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from benchmarks.harness import EXAMPLES, drift, read_columns
 from firedrake_cutfem.cli import main
-from firedrake_cutfem.io.plots import Pictures
-from firedrake_cutfem.io.run import Run
+from firedrake_cutfem.command.run import Run
+from firedrake_cutfem.results.plots import Pictures
 
 KILL_WHILE_SAVING = """
 import os, signal
@@ -30,7 +30,7 @@ def dying(source, target):
 os.replace = dying
 """
 PETSC_WITHOUT_OPEN_MPI = """
-import ctypes, signal, petsctools, firedrake_cutfem.io.stopping as stopping
+import ctypes, signal, petsctools, firedrake_cutfem.command.stopping as stopping
 init, reason = petsctools.init, stopping.StopRequests.reason
 petsctools.init = lambda *a, **k: (init(*a, **k), ctypes.CDLL(None).signal(signal.SIGTERM, None))
 stopping.StopRequests.reason = lambda self: signal.raise_signal(signal.SIGTERM) or reason(self)

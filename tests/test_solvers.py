@@ -10,8 +10,8 @@ from mpi4py import MPI
 from benchmarks import iterations
 from benchmarks.cases import EXAMPLES, history, setup
 from firedrake_cutfem import InputError, Simulation
-from firedrake_cutfem.io.case_file import read_case
-from firedrake_cutfem.io.case_setup import CaseSetup
+from firedrake_cutfem.case.setup import CaseSetup
+from firedrake_cutfem.case.toml import read_case
 
 SHORT = ("mesh.cells=[8, 16]", "time.end=0.15", "time.step=0.05")
 

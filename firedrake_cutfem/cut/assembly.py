@@ -9,8 +9,8 @@ import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
+from .. import backend
 from ..errors import InputError
-from . import internals
 from .loops import Loop, make_loops
 from .sums import MatrixSum, VectorSum, sum_functional
 from .unknowns import ActiveUnknowns
@@ -43,10 +43,10 @@ class ActiveForm:
         return (assemble_vector if len(arguments) == 1 else assemble_matrix)(unknowns, [Term(self)])
 
     def _work(self, within: np.ndarray | None = None) -> list[tuple[Loop, np.ndarray]]:
-        internals.note_untaped_use(self.form.coefficients())
+        backend.note_untaped_use(self.form.coefficients())
         if self._is_parallel:
             for function in self._functions:
-                internals.read(function)  # Brings the halo up to date.
+                backend.read(function)  # Brings the halo up to date.
         entities = {support: support.entities(within) for support in self._supports}
         return [(loop, entities[loop.support]) for loop in self._loops if len(entities[loop.support])]
 

@@ -8,9 +8,10 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from .. import backend
+from ..backend import CELL, EXTERIOR_FACET
 from ..errors import InputError
-from . import internals, simplex
-from .internals import CELL, EXTERIOR_FACET
+from . import simplex
 from .kernel_code import values_to_bernstein
 from .measures import CutMeasure
 from .meshes import cell_corners, cellwise_space, check_mesh, evaluation_matrix, global_max
@@ -45,9 +46,9 @@ class Cut:
         self.revision = 0
         #: The space of the interpolant whose zero set is the interface.
         self.sign_space = fd.FunctionSpace(self.mesh, "CG", degree)
-        self._interpolant = internals.CutFunction(self.sign_space)
+        self._interpolant = backend.CutFunction(self.sign_space)
         #: Marks the functions that are computed from this cut.
-        self.origin = internals.Origin(level_set, self._interpolant)
+        self.origin = backend.Origin(level_set, self._interpolant)
         self._interpolant.made_from(self.origin, is_material=True)
         self._cell_weights: dict[int, CellWeights] = {}
         self._boundary_weights: dict[int, BoundaryWeights] = {}
@@ -67,7 +68,7 @@ class Cut:
         negative, positive = self._classify()
         #: Whether each of this rank's cells, halo included, is cut.
         self.cells = negative & positive
-        self._owned_cells = entities(self.cells[: internals.owned_count(self.mesh)])
+        self._owned_cells = entities(self.cells[: backend.owned_count(self.mesh)])
         self.negative._assign(negative, self.cells)
         self.positive._assign(positive, self.cells)
         for cell_weights in self._cell_weights.values():
@@ -85,7 +86,7 @@ class Cut:
             return gradient / ufl.sqrt(ufl.dot(gradient, gradient) + 1e-100)
         if self._normal is None:
             space = fd.VectorFunctionSpace(self.mesh, "DG", 0)
-            self._normal = internals.CutFunction(space).made_from(self.origin)
+            self._normal = backend.CutFunction(space).made_from(self.origin)
             self._update_normal(self._normal)
         return self._normal
 
@@ -97,7 +98,7 @@ class Cut:
     @property
     def nodal_values(self) -> np.ndarray:
         """The level set at the local nodes of `sign_space`, as it was at the last update."""
-        return internals.storage(self._interpolant)
+        return backend.storage(self._interpolant)
 
     def negative_at(self, space: fd.FunctionSpace) -> np.ndarray:
         """Whether each local node of a Lagrange space is on the negative side."""
@@ -109,11 +110,11 @@ class Cut:
         if not is_lagrange(self.level_set):
             self._interpolant.interpolate(self.level_set)
         elif self.level_set.function_space() == self.sign_space:
-            internals.write(self._interpolant)[:] = internals.read(self.level_set)
+            backend.write(self._interpolant)[:] = backend.read(self.level_set)
         else:
             interpolation = evaluation_matrix(self.level_set.function_space(), self.sign_space)
-            internals.write(self._interpolant)[:] = interpolation @ internals.read(self.level_set)
-        values = internals.read(self._interpolant)
+            backend.write(self._interpolant)[:] = interpolation @ backend.read(self.level_set)
+        values = backend.read(self._interpolant)
         if self.mesh.comm.allreduce(not np.isfinite(values).all(), MPI.LOR):
             raise InputError("the level set is not finite at every node of the mesh")
         return values
@@ -137,18 +138,18 @@ class Cut:
         cannot make it weave between the two."""
         signs = (values < 0).take(self._cell_nodes)
         crossed = self._cell_nodes[:, signs.any(axis=0) & ~signs.all(axis=0)]
-        internals.write(self._interpolant)[:] += LIFT * global_max(abs(values[crossed]), self.mesh.comm)
+        backend.write(self._interpolant)[:] += LIFT * global_max(abs(values[crossed]), self.mesh.comm)
 
     def _find_bulges(self, values: np.ndarray, is_crossed: np.ndarray) -> np.ndarray:
         """The cells that a curved interface enters between their nodes."""
-        owned = internals.owned_count(self.mesh)
+        owned = backend.owned_count(self.mesh)
         signs = self._to_bernstein @ values.take(self._cell_nodes[:, :owned]) < 0
         candidates = entities(signs.any(axis=0) & ~signs.all(axis=0) & ~is_crossed[:owned])
         self._probe.update(candidates)
-        fractions = internals.storage(self._probe.parts.negative)[candidates]
+        fractions = backend.storage(self._probe.parts.negative)[candidates]
         bulges = np.zeros(len(is_crossed), dtype=np.int32)
         bulges[candidates] = (fractions > 1e-14) & (fractions < 1 - 1e-14)
-        return internals.update_halo(cellwise_space(self.mesh), bulges).astype(bool)
+        return backend.update_halo(cellwise_space(self.mesh), bulges).astype(bool)
 
     @cached_property
     def _probe(self) -> CellWeights:
@@ -157,20 +158,20 @@ class Cut:
     @cached_property
     def _to_bernstein(self) -> np.ndarray:
         return values_to_bernstein(
-            simplex.node_positions(internals.reference_element(self.sign_space)), self.degree
+            simplex.node_positions(backend.reference_element(self.sign_space)), self.degree
         )
 
     @cached_property
     def _cell_nodes(self) -> np.ndarray:
         """[node, cell], the layout in which NumPy reduces over a cell's nodes quickly."""
-        return np.ascontiguousarray(internals.cell_nodes(self.sign_space).T, dtype=np.intp)
+        return np.ascontiguousarray(backend.cell_nodes(self.sign_space).T, dtype=np.intp)
 
     def _update_normal(self, normal: fd.Function) -> None:
         cells = entities(self.cells)
         values = self.nodal_values[self._cell_nodes[:, cells]]
         gradients = simplex.barycentric_gradients(cell_corners(self.mesh, cells))
         gradient = np.einsum("vc,cvk->ck", values / abs(values).max(axis=0), gradients)
-        normals = internals.write(normal)
+        normals = backend.write(normal)
         normals[:] = 0.0
         normals[cells] = gradient / np.linalg.norm(gradient, axis=1, keepdims=True)
 
@@ -189,7 +190,7 @@ class Cut:
 
 def _without_support(weight: Weight) -> fd.Function:
     """The same values as a plain function, which does not decide where an integral is assembled."""
-    function = internals.CutFunction(weight.function_space(), val=weight.dat)
+    function = backend.CutFunction(weight.function_space(), val=weight.dat)
     return function.made_from(weight.origin, weight.is_material)
 
 
@@ -224,8 +225,8 @@ class Side(Region):
 
 def select_cells(indicator: Weight, cells: np.ndarray) -> None:
     """Make a DG0 weight the indicator of `cells`."""
-    internals.write(indicator)[:] = cells
-    indicator.support = entities(cells[: internals.owned_count(indicator.function_space().mesh())])
+    backend.write(indicator)[:] = cells
+    indicator.support = entities(cells[: backend.owned_count(indicator.function_space().mesh())])
 
 
 class Sweep:

@@ -10,9 +10,9 @@ import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 
+from .. import backend
+from ..backend import CELL, EXTERIOR_FACET, INTERIOR_FACET
 from ..errors import InputError
-from . import internals
-from .internals import CELL, EXTERIOR_FACET, INTERIOR_FACET
 from .kernels import defines, source
 from .weights import Weight
 
@@ -40,8 +40,8 @@ class Support:
             raise InputError(f"the fast path does not support {kind} integrals")
         self.mesh, self.kind, self._weight = mesh, kind, weight
         self.cells_per_entity = 2 if kind == INTERIOR_FACET else 1
-        self._all = np.arange(internals.owned_count(mesh, kind) if weight is None else 0, dtype=PETSc.IntType)
-        self._marked = None if subdomain == "everywhere" else internals.subdomain_mask(mesh, kind, subdomain)
+        self._all = np.arange(backend.owned_count(mesh, kind) if weight is None else 0, dtype=PETSc.IntType)
+        self._marked = None if subdomain == "everywhere" else backend.subdomain_mask(mesh, kind, subdomain)
 
     def entities(self, within: np.ndarray | None = None) -> np.ndarray:
         """`within` is a mask over the cells. A facet goes with its first cell."""
@@ -49,9 +49,7 @@ class Support:
         if self._marked is not None:
             entities = entities[self._marked.take(entities)]
         if within is not None:
-            cells = (
-                entities if self.kind == CELL else internals.facet_cells(self.mesh, self.kind)[entities, 0]
-            )
+            cells = entities if self.kind == CELL else backend.facet_cells(self.mesh, self.kind)[entities, 0]
             entities = entities[within.take(cells)]
         return entities
 
@@ -59,28 +57,28 @@ class Support:
 class Loop:
     """One block of the integrals of a form that share a support."""
 
-    def __init__(self, form: ufl.Form, kernel: internals.LocalKernel, support: Support) -> None:
+    def __init__(self, form: ufl.Form, kernel: backend.LocalKernel, support: Support) -> None:
         self.block, self.support = kernel.block, support
-        self.functions, self._constants = internals.kernel_fields(form, kernel)
+        self.functions, self._constants = backend.kernel_fields(form, kernel)
         self._field_nodes = [_cell_nodes(each.function_space()) for each in self.functions]
         facets: tuple[int | None, ...] = (None, None)
         if support.kind != CELL:
             facets = (
-                index_address(internals.facet_cells(support.mesh, support.kind)),
-                address(internals.local_facets(support.mesh, support.kind)),
+                index_address(backend.facet_cells(support.mesh, support.kind)),
+                address(backend.local_facets(support.mesh, support.kind)),
             )
-        fields = _pointers([address(internals.storage(each)) for each in (*self.functions, *self._constants)])
+        fields = _pointers([address(backend.storage(each)) for each in (*self.functions, *self._constants)])
         self._fixed_arguments = (*facets, fields, _pointers(list(map(index_address, self._field_nodes))))
 
-        self._run = internals.load_c(self._code(form, kernel), support.mesh.comm).loop
+        self._run = backend.load_c(self._code(form, kernel), support.mesh.comm).loop
         self._run.argtypes, self._run.restype = [ctypes.c_int] + [ctypes.c_void_p] * 9, None
 
-    def _code(self, form: ufl.Form, kernel: internals.LocalKernel) -> str:
+    def _code(self, form: ufl.Form, kernel: backend.LocalKernel) -> str:
         spaces = [
             list(each.function_space())[part]
             for each, part in zip(form.arguments(), kernel.block, strict=True)
         ]
-        shapes = [(internals.cell_nodes(space).shape[1], space.block_size) for space in spaces]
+        shapes = [(backend.cell_nodes(space).shape[1], space.block_size) for space in spaces]
         cells = self.support.cells_per_entity
         test_nodes, test_components = shapes[0] if shapes else (0, 0)
         sizes = defines(
@@ -100,7 +98,7 @@ class Loop:
         arguments += ["local_facets + N_CELLS * *entity"] * kernel.needs_facet
         call = f"#define CALL_KERNEL {gathers} form_kernel({', '.join(arguments)});\n"
         return "\n".join(
-            [internals.INDEX_TYPEDEF, source("scatter.h"), kernel.code, sizes, call, source("loop.c")]
+            [backend.INDEX_TYPEDEF, source("scatter.h"), kernel.code, sizes, call, source("loop.c")]
         )
 
     def __call__(self, entities: np.ndarray, *target: Any) -> None:
@@ -110,7 +108,7 @@ class Loop:
 def _cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
     if space.ufl_element().family() == "Real":
         return np.zeros((space.mesh().num_cells(), 1), dtype=PETSc.IntType)
-    return internals.cell_nodes(space)
+    return backend.cell_nodes(space)
 
 
 def make_loops(form: ufl.Form) -> list[Loop]:
@@ -130,5 +128,5 @@ def make_loops(form: ufl.Form) -> list[Loop]:
     for (kind, subdomain, weight), integrals in groups.items():
         group = ufl.Form(integrals)
         support = Support(group.ufl_domain(), kind, subdomain, weight)
-        loops += [Loop(group, kernel, support) for kernel in internals.local_kernels(group)]
+        loops += [Loop(group, kernel, support) for kernel in backend.local_kernels(group)]
     return loops

@@ -11,8 +11,9 @@ import ufl
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
+from .. import backend
 from ..errors import InputError
-from . import internals, simplex
+from . import simplex
 
 
 def check_mesh(mesh: fd.MeshGeometry) -> None:
@@ -50,7 +51,7 @@ def cell_size(mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:
 
 def cell_corners(mesh: fd.MeshGeometry, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
     """Coordinates [cell, vertex, direction]. Collective."""
-    return internals.read(mesh.coordinates)[internals.cell_nodes(mesh.coordinates.function_space())[cells]]
+    return backend.read(mesh.coordinates)[backend.cell_nodes(mesh.coordinates.function_space())[cells]]
 
 
 def diameters(corners: np.ndarray) -> np.ndarray:
@@ -65,31 +66,31 @@ def least_heights(corners: np.ndarray) -> np.ndarray:
 def node_coordinates(space: fd.FunctionSpace) -> np.ndarray:
     """The position of each local node of a Lagrange space. Collective."""
     corners = cell_corners(space.mesh())
-    coordinates = np.empty((internals.node_counts(space)[1], corners.shape[2]))
-    positions = simplex.node_positions(internals.reference_element(space))
-    for nodes, position in zip(internals.cell_nodes(space).T, positions, strict=True):
+    coordinates = np.empty((backend.node_counts(space)[1], corners.shape[2]))
+    positions = simplex.node_positions(backend.reference_element(space))
+    for nodes, position in zip(backend.cell_nodes(space).T, positions, strict=True):
         coordinates[nodes] = position @ corners
-    return internals.update_halo(space, coordinates)
+    return backend.update_halo(space, coordinates)
 
 
 def evaluation_matrix(source: fd.FunctionSpace, target: fd.FunctionSpace) -> csr_array:
     """Takes the local nodal values in one Lagrange space to those in another on the same mesh."""
-    matrices, key = internals.mesh_cache(source.mesh()), (source.ufl_element(), target.ufl_element())
+    matrices, key = backend.mesh_cache(source.mesh()), (source.ufl_element(), target.ufl_element())
     if key not in matrices:
         matrices[key] = _evaluation_matrix(source, target)
     return matrices[key]
 
 
 def _evaluation_matrix(source: fd.FunctionSpace, target: fd.FunctionSpace) -> csr_array:
-    positions = simplex.node_positions(internals.reference_element(target))
-    (basis,) = internals.reference_element(source).tabulate(0, positions[:, 1:]).values()
-    visits = np.empty(internals.node_counts(target)[1], dtype=np.intp)
-    visits[internals.cell_nodes(target).ravel()] = np.arange(internals.cell_nodes(target).size)
+    positions = simplex.node_positions(backend.reference_element(target))
+    (basis,) = backend.reference_element(source).tabulate(0, positions[:, 1:]).values()
+    visits = np.empty(backend.node_counts(target)[1], dtype=np.intp)
+    visits[backend.cell_nodes(target).ravel()] = np.arange(backend.cell_nodes(target).size)
     cells, local_nodes = np.divmod(visits, len(positions))
     values = simplex.without_noise(basis).T[local_nodes]
     starts = np.arange(0, values.size + 1, len(basis))
-    shape = (len(cells), internals.node_counts(source)[1])
-    matrix = csr_array((values.ravel(), internals.cell_nodes(source)[cells].ravel(), starts), shape=shape)
+    shape = (len(cells), backend.node_counts(source)[1])
+    matrix = csr_array((values.ravel(), backend.cell_nodes(source)[cells].ravel(), starts), shape=shape)
     matrix.eliminate_zeros()
     return matrix
 
@@ -117,14 +118,14 @@ class CellSizes:
 
     @cached_property
     def smallest(self) -> float:
-        return -global_max(-internals.storage(self.spacing), self.mesh.comm, -np.inf)
+        return -global_max(-backend.storage(self.spacing), self.mesh.comm, -np.inf)
 
     def at_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
         """The largest spacing among the cells at each node. Collective."""
-        spacing = np.zeros(internals.node_counts(space)[1])
-        for nodes in internals.cell_nodes(space).T:
-            np.maximum.at(spacing, nodes, internals.storage(self.spacing))
-        return internals.reduce_halo(space, spacing, MPI.MAX)
+        spacing = np.zeros(backend.node_counts(space)[1])
+        for nodes in backend.cell_nodes(space).T:
+            np.maximum.at(spacing, nodes, backend.storage(self.spacing))
+        return backend.reduce_halo(space, spacing, MPI.MAX)
 
 
 def periods(mesh: fd.MeshGeometry) -> np.ndarray:
@@ -133,7 +134,7 @@ def periods(mesh: fd.MeshGeometry) -> np.ndarray:
         return np.zeros(mesh.geometric_dimension)
     # A periodic mesh has discontinuous coordinates, which jump by the period.
     space = fd.FunctionSpace(mesh, "CG", 1)
-    jumps = abs(cell_corners(mesh) - node_coordinates(space)[internals.cell_nodes(space)])
+    jumps = abs(cell_corners(mesh) - node_coordinates(space)[backend.cell_nodes(space)])
     largest = np.array([global_max(along_axis, mesh.comm) for along_axis in jumps.T])
     return np.where(largest > 1e-9 * largest.max(), largest, 0.0)
 

@@ -4,8 +4,8 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from .. import backend
 from ..errors import InputError
-from . import internals
 from .meshes import cellwise_space
 from .regions import Region
 
@@ -19,8 +19,8 @@ class Refinement:
     """
 
     def __init__(self, coarse: fd.MeshGeometry) -> None:
-        self.mesh, is_coarse, positions = internals.refine_once(coarse)
-        cells = internals.cell_nodes(fd.FunctionSpace(self.mesh, "CG", 1))
+        self.mesh, is_coarse, positions = backend.refine_once(coarse)
+        cells = backend.cell_nodes(fd.FunctionSpace(self.mesh, "CG", 1))
 
         # A midpoint shares a fine cell with the two ends of its edge and with no other coarse vertex.
         coarse_vertex = np.where(is_coarse[cells], cells, -1).max(axis=1)
@@ -34,9 +34,9 @@ class Refinement:
         self.parents[~is_coarse & (low >= high)] = -1
 
         self._cell_space = cellwise_space(self.mesh)
-        self._coarse_cell = internals.coarse_cells(self.mesh)
-        self._coarse_count = internals.owned_count(coarse)
-        if coarse.comm.allreduce(internals.has_moved(coarse), MPI.LOR):
+        self._coarse_cell = backend.coarse_cells(self.mesh)
+        self._coarse_count = backend.owned_count(coarse)
+        if coarse.comm.allreduce(backend.has_moved(coarse), MPI.LOR):
             if self.mesh.coordinates.ufl_element().family() != "Lagrange":
                 raise InputError("a periodic mesh cannot be refined after its coordinates have been changed")
             self.mesh.coordinates.dat.data_wo[:] = positions[
@@ -50,7 +50,7 @@ class Refinement:
         touched[self._coarse_cell[cells[:owned]]] = True
         grown = np.zeros(len(cells), dtype=np.int32)
         grown[:owned] = touched[self._coarse_cell]
-        return internals.update_halo(self._cell_space, grown).astype(bool)
+        return backend.update_halo(self._cell_space, grown).astype(bool)
 
 
 class CoarseRegion(Region):

@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from .. import backend
+from ..backend import INTERIOR_FACET
 from ..errors import InputError
-from . import internals
-from .internals import INTERIOR_FACET
 from .measures import FacetMeasure, polynomial_degree
 from .meshes import cell_size, cellwise_space, check_same_mesh
 from .weights import Weight, entities
@@ -45,7 +45,7 @@ class Region:
 
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
-        self.cells = self._band = np.zeros(len(internals.cell_nodes(cellwise_space(mesh))), dtype=bool)
+        self.cells = self._band = np.zeros(len(backend.cell_nodes(cellwise_space(mesh))), dtype=bool)
         self._marker: Weight | None = None
 
     def _assign(self, cells: np.ndarray, band: np.ndarray) -> None:
@@ -56,8 +56,8 @@ class Region:
     def _mark_facets(self, marker: Weight) -> None:
         # 0 inactive, 1 active, 2 in the band: the product across a ghost facet is at least 2.
         marks = self.cells.view(np.uint8) + self._band.view(np.uint8)
-        internals.write(marker)[:] = marks
-        pairs = marks.take(internals.facet_cells(self.mesh, INTERIOR_FACET))
+        backend.write(marker)[:] = marks
+        pairs = marks.take(backend.facet_cells(self.mesh, INTERIOR_FACET))
         marker.support = entities(pairs[:, 0] * pairs[:, 1] >= 2)
 
     @property
@@ -104,11 +104,11 @@ class Region:
     def active_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
         """Which of this rank's nodes of `space`, halo included, belong to an active cell. Collective."""
         self._check_space(space)
-        active = np.zeros(internals.node_counts(space)[1], dtype=np.int32)
-        active[internals.cell_nodes(space).compress(self.cells, axis=0)] = 1
-        return internals.reduce_halo(space, active, MPI.MAX).astype(bool)
+        active = np.zeros(backend.node_counts(space)[1], dtype=np.int32)
+        active[backend.cell_nodes(space).compress(self.cells, axis=0)] = 1
+        return backend.reduce_halo(space, active, MPI.MAX).astype(bool)
 
     def deactivate(self, space: fd.FunctionSpace) -> fd.DirichletBC:
         """A condition that holds the unknowns outside the region at zero. It follows the region's updates."""
         self._check_space(space)
-        return internals.InactiveBC.outside(self, space)
+        return backend.InactiveBC.outside(self, space)

@@ -12,8 +12,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
-from . import internals
-from .internals import CELL
+from .. import backend
+from ..backend import CELL
 from .kernels import source
 from .loops import Loop, address, index_address
 from .unknowns import ActiveUnknowns
@@ -86,7 +86,7 @@ class ActiveSum:
 def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
     arguments = []
     for field in unknowns._fields:
-        nodes = internals.cell_nodes(field.space)
+        nodes = backend.cell_nodes(field.space)
         sizes = (nodes.shape[1], field.space.block_size, field.slots.shape[1])
         arguments.append(_Argument(index_address(nodes), address(field.slots), *sizes))
     return arguments
@@ -112,8 +112,8 @@ class MatrixSum(ActiveSum):
     """Has room for the integrals in `work`."""
 
     def __init__(self, unknowns: ActiveUnknowns, work: Work) -> None:
-        code = internals.INDEX_TYPEDEF + source("scatter.h") + source("matrix.c")
-        self._library = internals.load_c(code, unknowns.comm)
+        code = backend.INDEX_TYPEDEF + source("scatter.h") + source("matrix.c")
+        self._library = backend.load_c(code, unknowns.comm)
         widths = unknowns._slot_width
         self._row_begin, self._column_slots = self._build_pattern(unknowns, work)
         column_offset, self._row_length = np.empty_like(self._column_slots), np.empty_like(widths)
@@ -144,12 +144,12 @@ class MatrixSum(ActiveSum):
         for loop, support in work:
             key = (loop.support.kind, loop.block)
             if key not in masks:
-                masks[key] = np.zeros(internals.owned_count(mesh, key[0]), dtype=bool)
+                masks[key] = np.zeros(backend.owned_count(mesh, key[0]), dtype=bool)
             masks[key][support] = True
         cells = [
             entities(mask)[:, None]
             if kind == CELL
-            else internals.facet_cells(mesh, kind).compress(mask, axis=0)
+            else backend.facet_cells(mesh, kind).compress(mask, axis=0)
             for (kind, _), mask in masks.items()
         ]
         couplings = (_Coupling * len(masks))()

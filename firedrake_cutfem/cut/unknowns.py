@@ -7,8 +7,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from .. import backend
 from ..errors import InputError
-from . import internals
 from .refinement import CoarseRegion
 from .regions import Region
 
@@ -51,7 +51,7 @@ class ActiveUnknowns:
             active = carries = region.active_nodes(space)
             if isinstance(region, CoarseRegion):
                 carries = active & (region.parents[:, 0] == np.arange(len(active)))
-            carriers = np.flatnonzero(carries[: internals.node_counts(space)[0]])
+            carriers = np.flatnonzero(carries[: backend.node_counts(space)[0]])
             width = space.block_size * self.modes
             owned = slice(count, count + width * len(carriers))
             self._fields.append(_Field(space, region, width, active, carriers, owned, np.empty(0)))
@@ -71,7 +71,7 @@ class ActiveUnknowns:
         for field, nodes in zip(self._fields, carrying, strict=True):
             first = np.zeros(len(field.active), dtype=PETSc.IntType)
             first[field.carriers] = self._start + np.arange(field.owned.start, field.owned.stop, field.width)
-            firsts.append(internals.update_halo(field.space, first)[nodes])
+            firsts.append(backend.update_halo(field.space, first)[nodes])
         order = np.argsort(np.concatenate(firsts), kind="stable")
         widths = np.repeat([field.width for field in self._fields], [len(nodes) for nodes in carrying])
         self._slot_first, self._slot_width = np.concatenate(firsts)[order], widths[order].astype(np.int32)
@@ -127,25 +127,25 @@ class ActiveUnknowns:
         for field in self._fields:
             values = np.zeros((len(field.active), field.space.block_size, self.modes))
             values[field.carriers] = owned_values[field.owned].reshape(-1, *values.shape[1:])
-            internals.update_halo(field.space, values)
+            backend.update_halo(field.space, values)
             if isinstance(field.region, CoarseRegion):
                 first, second = field.region.parents.T
                 values = (values.take(first, axis=0) + values.take(second, axis=0)) / 2
                 values[~field.active] = 0.0
-                internals.update_halo(field.space, values)
+                backend.update_halo(field.space, values)
             arrays.append(values)
         return arrays
 
     def to_vector(self, function: fd.Function) -> PETSc.Vec:
         """The active values of `function`, for one mode."""
-        internals.note_untaped_use([function])
+        backend.note_untaped_use([function])
         vector = self.create_vector()
-        vector.array[:] = self.pack([internals.read(part) for part in function.subfunctions])
+        vector.array[:] = self.pack([backend.read(part) for part in function.subfunctions])
         return vector
 
     def to_function(self, vector: PETSc.Vec, function: fd.Function) -> fd.Function:
         """Set `function` to `vector`, for one mode, and to zero at the inactive nodes."""
         for part, values in zip(function.subfunctions, self.unpack(vector.array_r), strict=True):
-            target = internals.write(part)
+            target = backend.write(part)
             target[...] = values.reshape(target.shape)
         return function

@@ -10,15 +10,16 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from . import internals, simplex
-from .internals import CELL, EXTERIOR_FACET
+from .. import backend
+from ..backend import CELL, EXTERIOR_FACET
+from . import simplex
 from .kernel_code import weight_kernels
 from .kernels import table
 
 NO_ENTITIES = np.empty(0, dtype=PETSc.IntType)
 
 
-class Weight(internals.CutFunction):
+class Weight(backend.CutFunction):
     """A factor in an integrand that vanishes outside the owned cells or facets listed in `support`."""
 
     support = NO_ENTITIES
@@ -34,36 +35,34 @@ class Parts(NamedTuple):
     interface: Weight
 
 
-def _new_parts(space: fd.FunctionSpace, level_set: internals.CutFunction) -> Parts:
+def _new_parts(space: fd.FunctionSpace, level_set: backend.CutFunction) -> Parts:
     return Parts(*(Weight(space).made_from(level_set.origin, name != "interface") for name in Parts._fields))
 
 
 def _level_set_nodes(level_set: fd.Function) -> tuple[int, np.ndarray]:
     space = level_set.function_space()
-    return space.ufl_element().degree(), simplex.node_positions(internals.reference_element(space))
+    return space.ufl_element().degree(), simplex.node_positions(backend.reference_element(space))
 
 
 class CellWeights:
     """χ of each side and δ, of one degree. They are zero outside the cut cells."""
 
-    def __init__(self, level_set: internals.CutFunction, degree: int) -> None:
+    def __init__(self, level_set: backend.CutFunction, degree: int) -> None:
         mesh = level_set.function_space().mesh()
         dimension = mesh.topological_dimension
         space = fd.FunctionSpace(mesh, "DG", degree)
         self.parts = _new_parts(space, level_set)
-        self._nodes = internals.cell_nodes(space)
+        self._nodes = backend.cell_nodes(space)
 
         points, _ = simplex.quadrature(dimension, 2 * degree)
-        (basis,) = internals.reference_element(space).tabulate(0, points[:, 1:]).values()
+        (basis,) = backend.reference_element(space).tabulate(0, points[:, 1:]).values()
         code = weight_kernels(dimension, degree, basis, *_level_set_nodes(level_set))
-        self._loop = internals.SubsetLoop(
-            code, "cell_weights", CELL, self.parts, [level_set, mesh.coordinates]
-        )
+        self._loop = backend.SubsetLoop(code, "cell_weights", CELL, self.parts, [level_set, mesh.coordinates])
 
     def update(self, cut_cells: np.ndarray) -> None:
         stale = self._nodes[self.parts.interface.support]
         for weight in self.parts:
-            internals.write(weight)[stale] = 0.0
+            backend.write(weight)[stale] = 0.0
             weight.support = cut_cells
         self._loop(cut_cells)
 
@@ -71,13 +70,13 @@ class CellWeights:
 class BoundaryWeights:
     """χ of each side on all boundary facets, cut or not, and δ of the line where the interface meets them."""
 
-    def __init__(self, level_set: internals.CutFunction, degree: int) -> None:
+    def __init__(self, level_set: backend.CutFunction, degree: int) -> None:
         mesh = level_set.function_space().mesh()
         dimension = mesh.topological_dimension - 1
         space = fd.FunctionSpace(mesh, "HDiv Trace", degree)
         self.parts = _new_parts(space, level_set)
 
-        element = internals.reference_element(space)
+        element = backend.reference_element(space)
         facet_nodes = np.array([nodes for _, nodes in sorted(element.entity_dofs()[dimension].items())])
         points, _ = simplex.quadrature(dimension, 2 * degree)
         (basis,) = element.tabulate(0, points[:, 1:], entity=(dimension, 0)).values()
@@ -85,17 +84,17 @@ class BoundaryWeights:
         on_facet, level_set_nodes = simplex.facet_nodes(positions)
         code = table("facet_nodes", facet_nodes) + table("facet_level_set_nodes", level_set_nodes)
         code += weight_kernels(dimension + 1, degree, basis[facet_nodes[0]], order, on_facet)
-        self._loop = internals.SubsetLoop(
+        self._loop = backend.SubsetLoop(
             code, "facet_weights", EXTERIOR_FACET, self.parts, [level_set, mesh.coordinates]
         )
-        self._cells = internals.facet_cells(mesh, EXTERIOR_FACET).ravel()
-        local_nodes = facet_nodes[internals.local_facets(mesh, EXTERIOR_FACET).ravel()]
-        self._nodes = internals.cell_nodes(space)[self._cells[:, None], local_nodes]
+        self._cells = backend.facet_cells(mesh, EXTERIOR_FACET).ravel()
+        local_nodes = facet_nodes[backend.local_facets(mesh, EXTERIOR_FACET).ravel()]
+        self._nodes = backend.cell_nodes(space)[self._cells[:, None], local_nodes]
 
     def update(self, negative_cells: np.ndarray, positive_cells: np.ndarray) -> None:
         negative, positive = negative_cells[self._cells], positive_cells[self._cells]
         is_cut = negative & positive
         for weight, touches in zip(self.parts, (negative, positive, is_cut), strict=True):
-            internals.write(weight)[self._nodes] = (touches & ~is_cut)[:, None]
+            backend.write(weight)[self._nodes] = (touches & ~is_cut)[:, None]
             weight.support = entities(touches)
         self._loop(self.parts.interface.support)

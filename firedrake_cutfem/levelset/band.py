@@ -4,9 +4,9 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..cut import internals
+from .. import backend
+from ..backend import EXTERIOR_FACET, INTERIOR_FACET
 from ..cut.geometry import Cut, select_cells
-from ..cut.internals import EXTERIOR_FACET, INTERIOR_FACET
 from ..cut.meshes import (
     cell_corners,
     cellwise_space,
@@ -72,17 +72,17 @@ class NarrowBand(Region):
         )
 
     def restore(self, distance: np.ndarray, width: float) -> None:
-        internals.write(self.distance)[:] = distance
+        backend.write(self.distance)[:] = distance
         self.width = width
         cells = abs(vertex_values(self.distance, np.arange(len(self.cells)))).min(axis=1) < width
         self._assign(cells, cells)
         for indicator in (self._in_cells, self._on_boundary, self._on_edge):
             select_cells(indicator, cells)
-        self._on_boundary.support = entities(cells[internals.facet_cells(self.mesh, EXTERIOR_FACET)])
-        pairs = cells[internals.facet_cells(self.mesh, INTERIOR_FACET)]
+        self._on_boundary.support = entities(cells[backend.facet_cells(self.mesh, EXTERIOR_FACET)])
+        pairs = cells[backend.facet_cells(self.mesh, INTERIOR_FACET)]
         self._on_edge.support = entities(pairs[:, 0] != pairs[:, 1])
         self.unknowns.update()
 
     def add(self, level_set: fd.Function, increment: np.ndarray) -> None:
         """Add this rank's part of a vector over `unknowns`."""
-        internals.write(level_set)[:] += self.unknowns.unpack(increment)[0].ravel()
+        backend.write(level_set)[:] += self.unknowns.unpack(increment)[0].ravel()

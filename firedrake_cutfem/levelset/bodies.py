@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..cut import internals
+from .. import backend
 from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut, Side
 from ..cut.meshes import cell_corners, cellwise_space, periodic_shifts
@@ -29,7 +29,7 @@ class Bodies:
 
     def __init__(self, space: fd.FunctionSpace, members: np.ndarray, cells: np.ndarray) -> None:
         self._comm = comm = space.comm
-        nodes = internals.cell_nodes(space)[cells]
+        nodes = backend.cell_nodes(space)[cells]
         is_member = members[nodes]
         anchors = np.where(is_member, nodes, -1).max(axis=1)
         edges = (np.repeat(anchors, is_member.sum(axis=1)), nodes[is_member])
@@ -40,7 +40,7 @@ class Bodies:
         names = np.arange(count) * comm.size + comm.rank
         while comm.size > 1:
             before = names.copy()
-            np.minimum.at(names, components, internals.reduce_halo(space, names[components], MPI.MIN))
+            np.minimum.at(names, components, backend.reduce_halo(space, names[components], MPI.MIN))
             if comm.allreduce(np.array_equal(before, names), MPI.LAND):
                 break
         cell_names = names[components[anchors]]
@@ -60,19 +60,19 @@ def remove_unresolved(
     Bodies that touch the cells in the mask `spared` stay, because they may be entering.
     Returns the centres of those that had any volume to speak of, or None if nothing was removed.
     """
-    cells = entities((band.cells & side.cells)[: internals.owned_count(cut.mesh)])
+    cells = entities((band.cells & side.cells)[: backend.owned_count(cut.mesh)])
     is_negative = side is cut.negative
     bodies = Bodies(cut.sign_space, cut.negative_nodes == is_negative, cells)
     dimension = cut.mesh.geometric_dimension
-    filled = bodies.sums(np.where(cut.cells[cells], internals.storage(side.cut_fraction)[cells], 1.0))
+    filled = bodies.sums(np.where(cut.cells[cells], backend.storage(side.cut_fraction)[cells], 1.0))
     is_small = (filled < {2: 1.0, 3: 3.0}[dimension]) & (bodies.sums(spared[cells]) == 0)
     if not is_small.any():
         return None
     space, doomed = cut.level_set.function_space(), np.append(is_small, False)[bodies.of_cell]
-    depths = np.zeros(internals.node_counts(space)[1])
-    depths[internals.cell_nodes(space)[cells[doomed]]] = 0.1 * spacing[cells[doomed], None]
-    internals.reduce_halo(space, depths, MPI.MAX)
-    values, sign = internals.write(cut.level_set), 1 if is_negative else -1
+    depths = np.zeros(backend.node_counts(space)[1])
+    depths[backend.cell_nodes(space)[cells[doomed]]] = 0.1 * spacing[cells[doomed], None]
+    backend.reduce_halo(space, depths, MPI.MAX)
+    values, sign = backend.write(cut.level_set), 1 if is_negative else -1
     values[:] = np.where(depths > 0, sign * np.maximum(sign * values, depths), values)
 
     centres = cell_corners(cut.mesh, cells).mean(axis=1)
@@ -96,7 +96,7 @@ class VolumeKeeper:
         self, cut: Cut, band: NarrowBand, density: ufl.core.expr.Expr, open_cells: np.ndarray
     ) -> None:
         self._cut, self._band, self._open_cells = cut, band, open_cells
-        self._owned = internals.owned_count(cut.mesh)
+        self._owned = backend.owned_count(cut.mesh)
         space = cellwise_space(cut.mesh)
         self._unknowns = ActiveUnknowns(space, cut.positive)
         weighted = density * fd.TestFunction(space)
@@ -144,8 +144,8 @@ class VolumeKeeper:
             if (abs(errors) <= self.TOLERANCE * targets.sum()).all():
                 return
             shifts = errors / np.where(is_kept, slopes, 1.0)
-            internals.write(cut.level_set)[nodes] += shifts[nearest_body]
-            internals.update_halo(cut.level_set.function_space(), internals.write(cut.level_set))
+            backend.write(cut.level_set)[nodes] += shifts[nearest_body]
+            backend.update_halo(cut.level_set.function_space(), backend.write(cut.level_set))
             cut.update()
             previous, volumes = volumes, measured()
             secants = (volumes - previous) / np.where(shifts != 0, shifts, 1.0)

@@ -12,7 +12,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from ..cut import internals, simplex
+from .. import backend
+from ..cut import simplex
 from ..cut.geometry import Cut
 from ..cut.meshes import cell_corners
 from ..cut.weights import entities
@@ -41,8 +42,8 @@ def edge_roots(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def vertex_values(function: fd.Function, cells: np.ndarray) -> np.ndarray:
     """[cell, vertex]. Collective."""
     space = function.function_space()
-    corners = simplex.vertex_nodes(internals.reference_element(space))
-    return internals.read(function)[internals.cell_nodes(space)[cells][:, corners]]
+    corners = simplex.vertex_nodes(backend.reference_element(space))
+    return backend.read(function)[backend.cell_nodes(space)[cells][:, corners]]
 
 
 def project(points: np.ndarray, polynomials: Polynomials) -> np.ndarray:
@@ -59,7 +60,7 @@ def project(points: np.ndarray, polynomials: Polynomials) -> np.ndarray:
 
 def owned_seeds(cut: Cut) -> tuple[np.ndarray, Polynomials, np.ndarray]:
     """Points on the zero set, a few for each owned cut cell, with their polynomials and cells. Collective."""
-    cells = entities(cut.cells[: internals.owned_count(cut.mesh)])
+    cells = entities(cut.cells[: backend.owned_count(cut.mesh)])
     corners = cell_corners(cut.mesh, cells)
     rows, roots = edge_roots(vertex_values(cut.level_set, cells))
     roots = np.einsum("pv,pvk->pk", roots, corners[rows])
@@ -127,7 +128,7 @@ def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translation
     `translations` lists the shifts that map the mesh onto its periodic images, zero included. Collective.
     """
     space = cut.level_set.function_space()
-    points = coordinates[: internals.node_counts(space)[0]]
+    points = coordinates[: backend.node_counts(space)[0]]
     box = np.array([points.min(axis=0, initial=np.inf) - limit, points.max(axis=0, initial=-np.inf) + limit])
     seeds, polynomials = _seeds_near(cut, box, translations)
     distance = np.full(len(coordinates), limit)
@@ -142,7 +143,7 @@ def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translation
         for start in range(0, len(nodes), CHUNK):
             some, theirs = nodes[start : start + CHUNK], nearest[start : start + CHUNK]
             distance[some] = _refined_distance(points[some], seeds[theirs], polynomials[theirs])
-    distance = np.minimum(internals.update_halo(space, distance), limit)
+    distance = np.minimum(backend.update_halo(space, distance), limit)
     # A negative node must stay negative, however close it is.
     return np.where(_is_negative(cut), -np.maximum(distance, 1e-15 * limit), distance)
 
@@ -151,12 +152,12 @@ def _is_negative(cut: Cut) -> np.ndarray:
     """A node outside the cut cells takes its cell's side, so details that the cut missed disappear."""
     space = cut.level_set.function_space()
     negative, positive = cut.negative.active_nodes(space), cut.positive.active_nodes(space)
-    return np.where(negative & positive, internals.read(cut.level_set) < 0, negative)
+    return np.where(negative & positive, backend.read(cut.level_set) < 0, negative)
 
 
 def interface_bounds(cut: Cut) -> np.ndarray:
     """The lower and the upper corner of the box around the interface; NaN if there is none. Collective."""
-    cells = entities(cut.cells[: internals.owned_count(cut.mesh)])
+    cells = entities(cut.cells[: backend.owned_count(cut.mesh)])
     rows, roots = edge_roots(vertex_values(cut.level_set, cells))
     points = np.einsum("pv,pvk->pk", roots, cell_corners(cut.mesh, cells)[rows])
     extremes = np.array([(-points).max(axis=0, initial=-np.inf), points.max(axis=0, initial=-np.inf)])

@@ -9,7 +9,7 @@ import ufl
 from ufl import dot
 from ufl.core.expr import Expr
 
-from ..cut import internals
+from .. import backend
 from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut, is_lagrange
 from ..cut.meshes import cell_size
@@ -80,7 +80,7 @@ class MeanCurvature:
         self._map = IsoparametricMap(cut) if self._degree > cut.degree == 1 else IdentityMap(cut)
         self._normal = self._map.normal(cut.normal)
         self._unknowns = ActiveUnknowns(space, self._region)
-        self.vector = internals.CutFunction(
+        self.vector = backend.CutFunction(
             fd.VectorFunctionSpace(cut.mesh, space.ufl_element()), name="mean curvature"
         ).made_from(cut.origin)
 
@@ -114,10 +114,10 @@ class MeanCurvature:
         self._unknowns.update()
         loads = []
         for axis in np.eye(self._cut.mesh.geometric_dimension):
-            internals.storage(self._axis)[:] = axis
+            backend.storage(self._axis)[:] = axis
             loads.append(self._load.assemble(self._unknowns))
         components = linear.solve(self._matrix.assemble(self._unknowns), loads, "curvature_", direct=True)
-        for values, component in zip(internals.write(self.vector).T, components, strict=True):
+        for values, component in zip(backend.write(self.vector).T, components, strict=True):
             values[:] = self._unknowns.unpack(component)[0].ravel()
 
     @property

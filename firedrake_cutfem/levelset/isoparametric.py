@@ -11,7 +11,8 @@ from mpi4py import MPI
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from ..cut import internals, simplex
+from .. import backend
+from ..cut import simplex
 from ..cut.geometry import Cut
 from ..cut.meshes import cell_corners, least_heights
 from ..cut.regions import directional_derivative
@@ -52,10 +53,10 @@ class IsoparametricMap(IdentityMap):
     def __init__(self, cut: Cut) -> None:
         super().__init__(cut)
         space = cut.level_set.function_space()
-        self.shift = internals.CutFunction(fd.VectorFunctionSpace(cut.mesh, space.ufl_element())).made_from(
+        self.shift = backend.CutFunction(fd.VectorFunctionSpace(cut.mesh, space.ufl_element())).made_from(
             cut.origin
         )
-        positions = simplex.node_positions(internals.reference_element(space))
+        positions = simplex.node_positions(backend.reference_element(space))
         # The map leaves the vertices where they are.
         self._moving = np.flatnonzero(positions.max(axis=1) < 1 - 1e-12)
         self._positions = positions[self._moving]
@@ -65,7 +66,7 @@ class IsoparametricMap(IdentityMap):
     def update(self) -> None:
         """Move each node along ∇φ until φ has the linear interpolant's value, and average over the cells."""
         cut, space = self._cut, self.shift.function_space()
-        cells = entities(cut.cells[: internals.owned_count(cut.mesh)])
+        cells = entities(cut.cells[: backend.owned_count(cut.mesh)])
         corners = cell_corners(cut.mesh, cells)
         rows = np.repeat(np.arange(len(cells)), len(self._moving))
         points = (self._positions @ corners).reshape(len(rows), corners.shape[2])
@@ -81,11 +82,11 @@ class IsoparametricMap(IdentityMap):
                 shifts = shortened(shifts + steps, limits)
                 value, gradient, _ = evaluate(points + shifts)
 
-        sums = np.zeros((internals.node_counts(space)[1], points.shape[1] + 1))
-        nodes = internals.cell_nodes(space)[cells][:, self._moving].ravel()
+        sums = np.zeros((backend.node_counts(space)[1], points.shape[1] + 1))
+        nodes = backend.cell_nodes(space)[cells][:, self._moving].ravel()
         np.add.at(sums, nodes, np.column_stack([shifts, np.ones(len(shifts))]))
-        internals.reduce_halo(space, sums, MPI.SUM)
-        np.divide(sums[:, :-1], np.maximum(sums[:, -1:], 1), out=internals.write(self.shift))
+        backend.reduce_halo(space, sums, MPI.SUM)
+        np.divide(sums[:, :-1], np.maximum(sums[:, -1:], 1), out=backend.write(self.shift))
 
     def gradient(self, w: Expr) -> Expr:
         return dot(grad(w), self._inverse)

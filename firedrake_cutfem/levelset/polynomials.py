@@ -6,7 +6,8 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 
-from ..cut import internals, simplex
+from .. import backend
+from ..cut import simplex
 from ..cut.meshes import diameters
 
 
@@ -52,9 +53,9 @@ class Polynomials:
         space = function.function_space()
         degree = space.ufl_element().degree()
         centres, sizes = corners.mean(axis=1), diameters(corners)
-        nodes = simplex.node_positions(internals.reference_element(space)) @ corners
+        nodes = simplex.node_positions(backend.reference_element(space)) @ corners
         vandermonde = _monomials((nodes - centres[:, None]) / sizes[:, None, None], degree)
-        values = internals.read(function)[internals.cell_nodes(space)[cells]]
+        values = backend.read(function)[backend.cell_nodes(space)[cells]]
         return cls(degree, centres, sizes, np.linalg.solve(vandermonde, values[..., None])[..., 0])
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Polynomials":

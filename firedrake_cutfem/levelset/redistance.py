@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from ufl import dot, grad
 
-from ..cut import internals
+from .. import backend
 from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut
 from . import linear
@@ -28,7 +28,7 @@ class ClosestPoint:
 
     def __call__(self, travel: float) -> None:
         self._band.recentre(self._cut, travel)
-        internals.write(self._cut.level_set)[:] = internals.read(self._band.distance)
+        backend.write(self._cut.level_set)[:] = backend.read(self._band.distance)
 
 
 class SussmanFatemi:
@@ -69,15 +69,15 @@ class SussmanFatemi:
         band, phi = self._band, self._cut.level_set
         is_known = band.unknowns.active_nodes()
         band.recentre(self._cut, travel)
-        values = np.where(is_known, internals.read(phi), internals.read(band.distance))
-        internals.write(phi)[:] = internals.write(self._original)[:] = values
+        values = np.where(is_known, backend.read(phi), backend.read(band.distance))
+        backend.write(phi)[:] = backend.write(self._original)[:] = values
         for _ in range(
             self.STEPS_PER_CELL * ceil(band.width / (band.cell_diameter(self._cut) or band.width))
         ):
             matrix, load = self._matrix.assemble(band.unknowns), self._load.assemble(band.unknowns)
             band.add(phi, *linear.solve(matrix, [load], "redistance_"))
         is_outside = ~band.unknowns.active_nodes()
-        internals.write(phi)[is_outside] = internals.read(band.distance)[is_outside]
+        backend.write(phi)[is_outside] = backend.read(band.distance)[is_outside]
 
 
 METHODS: dict[str, type[ClosestPoint | SussmanFatemi]] = {

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from ufl import dot, grad
 
-from ..cut import internals
+from .. import backend
 from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut
 from ..cut.regions import Region, normal_derivative_jump
@@ -36,10 +36,10 @@ class SplitVelocity:
         """Set both sides' nodal values."""
         space = self.common.function_space()
         common = np.where(self.cut.negative_at(space)[:, None], negative, positive)
-        internals.write(self.common)[:] = common
-        internals.write(self.mean)[:] = positive + self._negative_share * (negative - positive)
+        backend.write(self.common)[:] = common
+        backend.write(self.mean)[:] = positive + self._negative_share * (negative - positive)
         for departure, values in zip(self._departures, (negative, positive), strict=True):
-            internals.write(departure)[:] = values - common
+            backend.write(departure)[:] = values - common
 
     def advection(
         self, level_set: ufl.core.expr.Expr, test: ufl.core.expr.Expr, band: NarrowBand
@@ -114,12 +114,12 @@ class TransportStep:
     def __call__(self, step: float, courant_number: float) -> None:
         # The old and the new interface stand for the moving one only if they are within a node of each other.
         nodes_crossed = courant_number * self._band.space.ufl_element().degree()
-        internals.storage(self._interface_weight)[:] = INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4)
-        internals.storage(self._step)[:] = step
-        internals.storage(self._crossing_rate)[:] = courant_number / step
+        backend.storage(self._interface_weight)[:] = INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4)
+        backend.storage(self._step)[:] = step
+        backend.storage(self._crossing_rate)[:] = courant_number / step
         unknowns = self._band.unknowns
         (decrement,) = linear.solve(
             self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_"
         )
-        internals.write(self._new)[:] = internals.read(self._old)
+        backend.write(self._new)[:] = backend.read(self._old)
         self._band.add(self._new, -decrement)

@@ -15,7 +15,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.linalg import cython_blas
 
-from ..cut import internals
+from .. import backend
 from ..cut.loops import address
 
 
@@ -38,7 +38,7 @@ def _library() -> ctypes.CDLL:
         code += (
             f"#define ENTRY {entry}\n#define NAMED(name) name##_{suffix}\n{solve}#undef ENTRY\n#undef NAMED\n"
         )
-    return internals.load_c(code, MPI.COMM_SELF)
+    return backend.load_c(code, MPI.COMM_SELF)
 
 
 @cache

@@ -4,8 +4,8 @@ import ufl
 from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
-from ..phases import Instant, Phase
-from ..problem import Fluid
+from ..problem.physics import Fluid
+from .phases import Instant, Phase
 
 
 def momentum_balance(now: Instant, phase: Phase, fluid: Fluid) -> Expr:

@@ -6,8 +6,8 @@ from ufl import dot
 from ufl.core.expr import Expr
 
 from ...cut.geometry import Cut
-from ..discretisation import Discretisation
-from ..phases import Coupling, Instant, Phase
+from ..discrete.discretisation import Discretisation
+from .phases import Coupling, Instant, Phase
 
 
 def _coupling(outer: Phase, inner: Phase, shares: tuple[Expr, Expr], penalty_factor: Expr) -> Coupling:

@@ -6,8 +6,8 @@ import ufl
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from ..phases import Instant
-from ..problem import Boundary, Outflow
+from ..problem.physics import Boundary, Outflow
+from .phases import Instant
 
 
 def _boundary_flux(

@@ -6,8 +6,8 @@ import ufl
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from ..phases import Instant
-from ..problem import Outflow
+from ..problem.physics import Outflow
+from .phases import Instant
 from .stabilisation import ghost_viscosity
 
 JUMP_PENALTY = 4.0

@@ -4,8 +4,8 @@ import firedrake as fd
 import ufl
 from ufl.core.expr import Expr
 
-from ..discretisation import Discretisation
-from ..phases import SlabPhase
+from ..discrete.discretisation import Discretisation
+from .phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
 CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12

@@ -6,7 +6,7 @@ from ufl.core.expr import Expr
 
 from ...cut.measures import CutMeasure
 from ...levelset.curvature import conormal_term, tangential
-from ..phases import Instant
+from .phases import Instant
 
 
 def _test(now: Instant) -> Expr:

@@ -9,8 +9,8 @@ from ufl import dot
 from ufl.core.expr import Expr
 
 from ...levelset.curvature import tangential
-from ..phases import Instant, Phase
-from ..problem import NoSlip, Outflow, Slip, Symmetry, Velocity
+from ..problem.physics import NoSlip, Outflow, Slip, Symmetry, Velocity
+from .phases import Instant, Phase
 
 
 def _normal(now: Instant) -> Expr:

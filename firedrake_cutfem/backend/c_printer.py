@@ -1,0 +1,153 @@
+"""Prints TSFC's finished loop nests as C.
+
+TSFC hands them to loopy, which changes nothing in them for a CPU but takes most of the compile time.
+"""
+
+from itertools import count
+from typing import Any
+
+import numpy as np
+from gem import gem, impero
+from tsfc.loopy import assign_dtypes
+
+from ..cut.kernels import table
+
+_OPERATORS = {
+    gem.Sum: "+",
+    gem.Product: "*",
+    gem.Division: "/",
+    gem.FloorDiv: "/",
+    gem.Remainder: "%",
+    gem.LogicalAnd: "&&",
+    gem.LogicalOr: "||",
+}
+_CALLS = {gem.Power: "pow", gem.MinValue: "fmin", gem.MaxValue: "fmax"}
+_MATH_NAMES = {"ln": "log", "abs": "fabs", "real": "", "conj": "", "cyl_bessel_j": "jn", "cyl_bessel_y": "yn"}
+
+
+def _brackets(entries: Any) -> str:
+    return "".join(f"[{each}]" for each in entries)
+
+
+def _c_type(dtype: Any) -> str:
+    return {"f": "double", "u": "unsigned"}.get(np.dtype(dtype).kind, "int")
+
+
+class _Printer:
+    def __init__(self, program: Any) -> None:
+        self._free_indices = program.indices
+        self._names = {node: f"t{k}" for k, node in enumerate(program.temporaries)}
+        self._loop_names: dict[gem.Index, str] = {}
+        self._counter = count()
+
+    def declaration(self, node: Any, dtype: Any) -> str:
+        if isinstance(node, gem.Constant):
+            return table(self._names[node], node.array.astype(float if _c_type(dtype) == "double" else int))
+        extents = [index.extent for index in self._free_indices[node]] + list(node.shape)
+        return f"{_c_type(dtype)} {self._names[node]}{_brackets(extents)};\n"
+
+    def _loop(self, index: gem.Index) -> str:
+        name = self._loop_names[index] = f"i{next(self._counter)}"
+        return f"for (int {name} = 0; {name} < {index.extent}; {name}++) "
+
+    def _index(self, index: Any) -> str:
+        if isinstance(index, gem.Index):
+            return self._loop_names[index]
+        return self.expression(index.expression if isinstance(index, gem.VariableIndex) else index)
+
+    def statement(self, tree: Any) -> str:
+        value = self.expression
+        match tree:
+            case impero.Block():
+                return "".join(map(self.statement, tree.children))
+            case impero.For():
+                return f"{self._loop(tree.index)}{{\n{self.statement(tree.children[0])}}}\n"
+            case impero.Initialise():
+                return f"{value(tree.indexsum)} = 0.0;\n"
+            case impero.Accumulate():
+                return f"{value(tree.indexsum)} += {value(tree.indexsum.children[0])};\n"
+            case impero.Return():
+                return f"{value(tree.variable)} += {value(tree.expression)};\n"
+            case impero.ReturnAccumulate():
+                return f"{value(tree.variable)} += {value(tree.indexsum.children[0])};\n"
+            case impero.Evaluate():
+                return self._evaluation(tree.expression)
+        raise NotImplementedError(f"the fast path cannot compile {type(tree).__name__}")
+
+    def _evaluation(self, node: Any) -> str:
+        target = self.expression(node)
+        match node:
+            case gem.Constant():
+                return ""
+            case gem.ListTensor():
+                entries = np.ndenumerate(node.array)
+                return "".join(
+                    f"{target}{_brackets(at)} = {self.expression(each)};\n" for at, each in entries
+                )
+            case gem.ComponentTensor():
+                loops = "".join(map(self._loop, node.multiindex))
+                entry = target + _brackets(map(self._index, node.multiindex))
+                return f"{loops}{entry} = {self.expression(*node.children)};\n"
+        return f"{target} = {self._definition(node)};\n"
+
+    def expression(self, node: Any) -> str:
+        if isinstance(node, int | np.integer):
+            return str(node)
+        if node in self._names:
+            return self._names[node] + _brackets(map(self._index, self._free_indices.get(node, ())))
+        return self._definition(node)
+
+    def _definition(self, node: Any) -> str:
+        operands = [self.expression(each) for each in node.children]
+        if type(node) in _OPERATORS:
+            return f"({operands[0]} {_OPERATORS[type(node)]} {operands[1]})"
+        if type(node) in _CALLS:
+            return f"{_CALLS[type(node)]}({', '.join(operands)})"
+        match node:
+            case gem.Constant():
+                is_integer = np.dtype(node.dtype).kind in "iu"
+                return (
+                    f"({int(node.value)})"
+                    if is_integer
+                    else f"({float(node.value)!r})".replace("inf", "INFINITY")
+                )
+            case gem.Variable():
+                return node.name
+            case gem.Indexed():
+                return operands[0] + _brackets(map(self._index, node.multiindex))
+            case gem.FlexiblyIndexed():
+                return operands[0] + _brackets(
+                    " + ".join(
+                        [
+                            self.expression(offset),
+                            *(f"{self._index(i)} * {self.expression(stride)}" for i, stride in terms),
+                        ]
+                    )
+                    for offset, terms in node.dim2idxs
+                )
+            case gem.MathFunction():
+                return f"{_MATH_NAMES.get(node.name, node.name)}({', '.join(operands)})"
+            case gem.Comparison():
+                return f"({operands[0]} {node.operator} {operands[1]})"
+            case gem.LogicalNot():
+                return f"!{operands[0]}"
+            case gem.Conditional():
+                return "({} ? {} : {})".format(*operands)
+            case gem.Failure():
+                raise node.exception
+        raise NotImplementedError(f"the fast path cannot compile {type(node).__name__}")
+
+
+def c_function(program: Any, arguments: list[Any], scalar_type: Any) -> str:
+    """The function `form_kernel`. The first of `arguments` is its output."""
+    printer = _Printer(program)
+    parameters, body = [], ""
+    for position, each in enumerate(arguments):
+        qualified = "const " * (position > 0) + _c_type(each.dtype.numpy_dtype)
+        parameters.append(f"{qualified} *restrict flat_{each.name}")
+        body += (
+            f"{qualified} (*restrict {each.name}){_brackets(each.shape[1:])} = (void *)flat_{each.name};\n"
+        )
+    body += "".join(printer.declaration(*each) for each in assign_dtypes(program.temporaries, scalar_type))
+    body += printer.statement(program.tree)
+    return f"#include <math.h>\nstatic void form_kernel({', '.join(parameters)})\n{{\n{body}}}\n"

@@ -1,0 +1,50 @@
+"""What the kernels need of PETSc's build and of the processor."""
+
+import hashlib
+import platform
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from pyop2.configuration import configuration
+
+from ..errors import InputError
+
+#: The type of PETSc's indices, and so of Firedrake's numbers for cells and nodes, for C code.
+INDEX_TYPEDEF = f"#include <stdint.h>\ntypedef {np.dtype(PETSc.IntType).name}_t Index;\n"
+CPU_INFO = Path("/proc/cpuinfo")
+# What x86, ARM, POWER and RISC-V call the model and its instruction sets. Other lines differ between cores.
+_MODEL_KEYS = {
+    "vendor_id",
+    "cpu family",
+    "model",
+    "flags",
+    "CPU implementer",
+    "CPU part",
+    "Features",
+    "cpu",
+    "isa",
+}
+
+
+def check_scalars() -> None:
+    if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
+        raise InputError(
+            f"this PETSc computes with {scalar.name}, and firedrake_cutfem needs real numbers in double "
+            "precision; use a Firedrake that is built on a real PETSc, not a complex or single-precision one"
+        )
+
+
+def processor_key() -> str:
+    lines = CPU_INFO.read_text().splitlines() if CPU_INFO.exists() else []
+    model = {line for line in lines if line.partition(":")[0].strip() in _MODEL_KEYS}
+    description = repr((platform.machine(), sorted(model) or platform.processor()))
+    return hashlib.sha256(description.encode()).hexdigest()[:16]
+
+
+def key_kernels_by_processor() -> None:
+    """PyOP2 compiles with -march=native, and files the result under its flags, which are alike everywhere."""
+    flags = f"{configuration['cflags']} -DPROCESSOR_{processor_key()}"
+    # Firedrake passes this on at once, and at its first mesh overwrites what was set in PyOP2 alone.
+    fd.parameters["pyop2_options"]["cflags"] = flags.strip()

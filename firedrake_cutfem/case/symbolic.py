@@ -1,0 +1,93 @@
+"""Parsed expressions as the fields of a flow problem."""
+
+import operator
+from collections.abc import Callable
+from math import log
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ..flow.problem.physics import Field
+from .expressions import FUNCTIONS, Node, parse
+
+# Numbers become constants, so that changing one in a case file compiles nothing.
+UFL: dict[str, Callable[..., Any]] = {
+    name: getattr(ufl, name) for name in FUNCTIONS if hasattr(ufl, name)
+} | {
+    "number": fd.Constant,
+    "+": operator.add,
+    "*": operator.mul,
+    "negative": operator.neg,
+    "reciprocal": lambda value: 1 / value,
+    "^": operator.pow,
+    "abs": abs,
+    "log": ufl.ln,
+    "log10": lambda value: ufl.ln(value) / log(10),
+    "hypot": lambda one, other: ufl.sqrt(one**2 + other**2),
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+}
+
+
+def _variables(x: Any, t: Any) -> dict[str, Any]:
+    return dict(zip("xyz", x, strict=False)) | {"t": t}
+
+
+def _evaluate(node: Node, x: Any, t: Any) -> ufl.core.expr.Expr:
+    return node.evaluate(_variables(x, fd.Constant(t) if isinstance(t, float) else t), UFL)
+
+
+def scalar_field(value: float | str) -> Field:
+    node = parse(str(value))
+    return node.value if node.kind == "number" else lambda x, t: _evaluate(node, x, t)
+
+
+def vector_field(values: list[float | str] | None) -> Field:
+    if values is None:
+        return None
+    nodes = [parse(str(each)) for each in values]
+    if all(node.kind == "number" for node in nodes):
+        return [node.value for node in nodes]
+    return lambda x, t: ufl.as_vector([_evaluate(node, x, t) for node in nodes])
+
+
+def _typical_slope(node: Node, box: np.ndarray) -> float:
+    """|∇f| near the zero set of f in the box."""
+    size = box[1] - box[0]
+    points = box[0] + size * np.random.default_rng(0).random((400, len(size)))
+    offsets = 1e-6 * np.diag(size)
+
+    def f(at: np.ndarray) -> np.ndarray:
+        return node.evaluate(_variables(at.T, 0.0)) + np.zeros(len(at))
+
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            gradients = np.column_stack(
+                [(f(points + each) - f(points - each)) / (2 * each.sum()) for each in offsets]
+            )
+            slopes = np.linalg.norm(gradients, axis=1)
+            steps = np.nan_to_num(gradients * (f(points) / slopes**2)[:, None])
+            points = np.clip(points - steps.clip(-size / 4, size / 4), *box)
+    is_usable = np.isfinite(slopes) & (slopes > 0)
+    on_zero_set = is_usable & (abs(steps) < 1e-3 * size).all(axis=1)
+    chosen = slopes[on_zero_set if on_zero_set.any() else is_usable]
+    return float(np.median(chosen)) if len(chosen) else 1 / size.max()
+
+
+def level_set(inside: str, box: np.ndarray) -> Field:
+    """A field that is positive where the inequality holds.
+
+    Each part is scaled to a slope near one, or else the flatter of two would cut the steeper one short.
+    """
+    tree = parse(inside, condition=True)
+    slopes = {node: _typical_slope(node.operands[0], box) for node in tree.walk() if node.kind == "positive"}
+
+    def build(node: Node, x: Any, t: Any) -> ufl.core.expr.Expr:
+        if node.kind == "positive":
+            return _evaluate(node.operands[0], x, t) * fd.Constant(1 / slopes[node])
+        combination = {"and": ufl.min_value, "or": ufl.max_value, "not": operator.neg}[node.kind]
+        return combination(*(build(each, x, t) for each in node.operands))
+
+    return lambda x, t: build(tree, x, t)

@@ -1,0 +1,274 @@
+"""The tables and keys of a case file."""
+
+from collections.abc import Collection, Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ..flow.problem.method import Method, MethodSettings
+from ..validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
+from .expressions import parse
+
+AXES = "xyz"
+#: Parts of a boundary, by the markers that their facets have, each with the centre of one facet.
+Patches = dict[tuple[int, ...], list[float]]
+BOUNDARY_TYPES = ("no-slip", "slip", "symmetry", "outflow", "velocity")
+
+
+def _arithmetic(value: Any) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"must be a number or an expression in quotes, not {value!r:.60}")
+    if not isinstance(value, str) and not abs(value) < 1e308:
+        raise ValueError(f"must be finite, not {value!r:.60}")
+    node = parse(str(value))
+    return node.value if node.kind == "number" else str(value).strip()
+
+
+def _inequality(value: Any) -> str:
+    if not isinstance(value, str | bool):
+        raise ValueError(f'must be an inequality in quotes, such as "y < 0.5", not {value!r:.60}')
+    parse(str(value), condition=True)
+    return str(value).strip()
+
+
+Arithmetic = Annotated[float | str, BeforeValidator(_arithmetic)]
+Inequality = Annotated[str, BeforeValidator(_inequality)]
+Vector = Annotated[list[Arithmetic], Field(min_length=2, max_length=3)]
+Box = Annotated[list[list[Real]], Field(min_length=2, max_length=2)]
+
+
+class MeshTable(Settings):
+    box: Box | None = None
+    cells: list[Count] | None = None
+    focus: Box | None = None
+    grading: Annotated[Real, Field(ge=1)] | None = None
+    periodic: list[Annotated[Literal["x", "y", "z"], Choice]] = []
+    file: str | None = None
+    axisymmetric: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "MeshTable":
+        if self.file is not None:
+            if given := [
+                key for key in ("box", "cells", "focus", "grading", "periodic") if getattr(self, key)
+            ]:
+                raise ValueError(f"'{given[0]}' describes a box, and cannot go with 'file'")
+            return self
+        if self.box is None or self.cells is None:
+            raise ValueError(
+                f"the key '{'cells' if self.box else 'box'}' is missing; give box and cells, or file"
+            )
+        if len(self.cells) not in (2, 3) or any(
+            len(corner) != len(self.cells) for corner in self.box + (self.focus or [])
+        ):
+            raise ValueError(
+                "'cells' and the corners of 'box' and 'focus' need two entries each, or three each"
+            )
+        if any(low >= high for low, high in zip(*self.box, strict=True)):
+            raise ValueError("the first corner of 'box' must be below the second along every axis")
+        if (self.focus is None) != (self.grading is None):
+            raise ValueError("'focus' and 'grading' go together")
+        if self.focus and not all(
+            a <= b <= c <= d for a, d, b, c in zip(*self.box, *self.focus, strict=True)
+        ):
+            raise ValueError("'focus' must be a box inside 'box', lower corner first")
+        for axis in self.periodic:
+            if AXES.index(axis) >= len(self.cells) or self.cells[AXES.index(axis)] < 4:
+                raise ValueError(f"'periodic' needs at least 4 cells along {axis}")
+        if self.axisymmetric and (len(self.cells) != 2 or self.box[0][0] < 0 or "x" in self.periodic):
+            raise ValueError("'axisymmetric' needs a 2D box whose x, the radius, is not negative or periodic")
+        return self
+
+    def sides(self) -> dict[str, int]:
+        """The markers of a box's sides, which are Firedrake's."""
+        names = [axis + end for axis in AXES[: len(self.cells or ())] for end in ("min", "max")]
+        return {name: marker for marker, name in enumerate(names, start=1) if name[0] not in self.periodic}
+
+
+class FluidTable(Settings):
+    density: Positive
+    viscosity: Positive
+    force: Vector | None = None
+
+
+class InterfaceTable(Settings):
+    inside: Inequality
+    surface_tension: Arithmetic
+
+    @field_validator("surface_tension")
+    @classmethod
+    def _not_negative(cls, value: float | str) -> float | str:
+        if isinstance(value, float) and value < 0:
+            raise ValueError(f"must not be negative, but is {value}")
+        return value
+
+
+class PhysicsTable(Settings):
+    gravity: Vector | None = None
+    force: Vector | None = None
+    inertia: bool = True
+
+
+class BoundaryTable(Settings):
+    type: str = "velocity"
+    velocity: Vector | None = None
+    inside: Inequality | None = None
+    contact_angle: Annotated[Real, Field(gt=0, lt=180)] | None = None
+    slip_length: Positive | None = None
+
+    @field_validator("type")
+    @classmethod
+    def _known_type(cls, value: str) -> str:
+        name = {"noslip": "no-slip", "inflow": "velocity"}.get(normalised(value), normalised(value))
+        if name not in BOUNDARY_TYPES:
+            raise ValueError(f"unknown condition '{value:.60}'; {suggestion(name[:60], BOUNDARY_TYPES)}")
+        return name
+
+    @model_validator(mode="after")
+    def _keys_suit_type(self) -> "BoundaryTable":
+        if self.type == "velocity" and self.velocity is None:
+            raise ValueError('needs a type, such as "no-slip", or a velocity')
+        allowed = {"velocity": ("velocity", "inside")} | dict.fromkeys(
+            ("slip", "no-slip"), ("contact_angle", "slip_length")
+        )
+        for key, value in self:
+            if key != "type" and value is not None and key not in allowed.get(self.type, ()):
+                raise ValueError(f"'{key}' does not apply to a boundary of the type {self.type}")
+        return self
+
+
+class InitialTable(Settings):
+    velocity: Vector | None = None
+
+
+class TimeTable(Settings):
+    end: Positive | None = None
+    step: float | Literal["auto"] | None = None
+    degree: Annotated[Integer, Field(ge=0, le=2)] = 1
+    steady_tolerance: Positive | None = None
+    stationary: bool = False
+
+    @field_validator("step", mode="before")
+    @classmethod
+    def _number_or_auto(cls, value: Any) -> float | str:
+        if isinstance(value, str) and normalised(value) == "auto":
+            return "auto"
+        try:
+            if isinstance(step := _arithmetic(value), float) and step > 0:
+                return step
+        except ValueError:
+            pass
+        raise ValueError(f'must be a positive number or "auto", not {value!r:.60}')
+
+    @model_validator(mode="after")
+    def _complete(self) -> "TimeTable":
+        for key in () if self.stationary else ("end", "step"):
+            if getattr(self, key) is None:
+                raise ValueError(f"the key '{key}' is missing")
+        return self
+
+
+class SolverTable(Settings):
+    options: str | None = None
+
+
+class OutputTable(Settings):
+    every: Positive | None = None
+    checkpoint_every: Positive | None = None
+
+
+class Case(Settings):
+    mesh: MeshTable
+    outer: FluidTable
+    inner: FluidTable
+    interface: InterfaceTable
+    physics: PhysicsTable = Field(default_factory=PhysicsTable)
+    boundary: dict[
+        str, Annotated[BoundaryTable, BeforeValidator(lambda v: {"type": v} if isinstance(v, str) else v)]
+    ] = {}
+    initial: InitialTable = Field(default_factory=InitialTable)
+    time: TimeTable
+    method: MethodSettings = Field(default_factory=MethodSettings)
+    solver: SolverTable = Field(default_factory=SolverTable)
+    output: OutputTable = Field(default_factory=OutputTable)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Case":
+        if self.time.stationary and self.physics.inertia:
+            raise ValueError("time.stationary is for Stokes flow: set physics.inertia = false")
+        if self.mesh.cells:
+            self.check_dimension(len(self.mesh.cells))
+            on_axis = {1} if self.mesh.axisymmetric and self.mesh.box and self.mesh.box[0][0] == 0 else set()
+            sides = self.mesh.sides()
+            self.conditions_by_marker(sides, {(each,): [] for each in sides.values() if each not in on_axis})
+        return self
+
+    def make_method(self) -> Method:
+        return Method(**self.method.model_dump(), time_degree=0 if self.time.stationary else self.time.degree)
+
+    def _fields(self) -> Iterator[tuple[str, Any]]:
+        tables = [*self, *((f"boundary.{name}", table) for name, table in self.boundary.items())]
+        for name, table in tables:
+            for key in ("inside", "surface_tension", "gravity", "force", "velocity"):
+                if (value := getattr(table, key, None)) is not None:
+                    yield f"{name}.{key}", value
+
+    def check_dimension(self, dimension: int) -> None:
+        for key, value in self._fields():
+            if isinstance(value, list) and len(value) != dimension:
+                raise ValueError(
+                    f"{key}: needs {dimension} components on a {dimension}D mesh, not {len(value)}"
+                )
+            try:
+                for text in value if isinstance(value, list) else [value]:
+                    parse(str(text), AXES[:dimension] + "t", condition=key.endswith("inside"))
+            except ValueError as error:
+                raise ValueError(f"{key}: {error}") from None
+
+    def conditions_by_marker(self, names: dict[str, int], patches: Patches) -> dict[int, BoundaryTable]:
+        """`names` are the mesh's names for its boundary markers. Each of `patches` needs one condition."""
+        conditions: dict[int, BoundaryTable] = {}
+        for key, table in self.boundary.items():
+            matches = (
+                {names[key]}
+                if key in names
+                else {m for name, m in names.items() if normalised(name) == normalised(key)}
+            )
+            if not matches and self.mesh.file and key.strip() in map(str, names.values()):
+                matches = {int(key)}
+            if (
+                not matches
+                and normalised(key)[:1] in self.mesh.periodic
+                and normalised(key)[1:] in ("min", "max")
+            ):
+                raise ValueError(f"boundary.{key}: a periodic side takes no condition")
+            if not matches:
+                raise ValueError(f"boundary.{key}: the mesh has no such boundary; {suggestion(key, names)}")
+            if len(matches) > 1:
+                raise ValueError(
+                    f"boundary.{key}: several of the mesh's names differ only in case; give one exactly"
+                )
+            if matches & conditions.keys():
+                raise ValueError(
+                    f"boundary.{key}: this boundary has a condition already, under another spelling"
+                )
+            conditions[matches.pop()] = table
+        _check_one_condition_each(patches, names, conditions)
+        return conditions
+
+
+def _check_one_condition_each(patches: Patches, names: dict[str, int], given: Collection[int]) -> None:
+    labels, missing = {marker: name for name, marker in names.items()}, []
+    for markers, centre in patches.items():
+        groups = {each: labels.get(each, str(each)) for each in markers}
+        chosen = [name for each, name in groups.items() if each in given]
+        if len(chosen) > 1:
+            raise ValueError(
+                f"boundary: {' and '.join(chosen)} share facets, one at {centre}, which can have only "
+                "one condition; name only one of these groups, or make them disjoint in Gmsh"
+            )
+        if not chosen:
+            missing.append(list(groups.values()))
+    if missing:
+        listed = ", ".join(" or ".join(each) for each in missing)
+        raise ValueError(f'boundary: {listed} has no condition; add for example {missing[0][0]} = "no-slip"')

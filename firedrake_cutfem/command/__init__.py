@@ -1,0 +1,1 @@
+"""What only the command needs: its reports, its progress display and its limits."""

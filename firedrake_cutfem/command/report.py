@@ -1,0 +1,61 @@
+"""What `firedrake-cutfem check` says about a case."""
+
+from collections.abc import Iterator
+from math import isfinite, pi, sqrt
+
+from ..case.setup import CaseSetup
+from ..flow.simulation import Simulation
+from .resources import GIB, Size, available_memory
+
+
+def size_lines(setup: CaseSetup, size: Size) -> Iterator[tuple[str, str]]:
+    case = setup.case
+    yield (
+        "mesh",
+        f"{setup.cell_count:,} cells in {setup.dimension}D" + ", axisymmetric" * case.mesh.axisymmetric,
+    )
+    yield "method", f"{case.method.elements}, time degree {case.time.degree}, solver {case.solver.options}"
+    yield "unknowns", f"about {size.unknowns:,} in a slab"
+    yield (
+        "memory",
+        f"about {size.memory / GIB:,.1f} GiB, of {available_memory(setup.comm) / GIB:.1f} GiB here",
+    )
+
+
+def physics_lines(setup: CaseSetup, simulation: Simulation) -> Iterator[tuple[str, str]]:
+    outer, inner = simulation.problem.fluids
+    yield "density ratio", f"{outer.density / inner.density:.4g} (outer over inner)"
+    yield "viscosity ratio", f"{outer.viscosity / inner.viscosity:.4g}"
+    row, scales = simulation.diagnostics(), simulation._scales
+    if row["area"] == 0:
+        yield "interface", "none: one fluid fills the domain"
+        return
+    diameter = 2 * sqrt(row["volume"] / pi) if "circularity" in row else (6 * row["volume"] / pi) ** (1 / 3)
+    yield (
+        "equivalent diameter",
+        f"{diameter:.4g}, or {diameter / scales.node_spacing():.1f} velocity node spacings",
+    )
+    sigma, gravity = scales.forces()
+    weight = abs(outer.density - inner.density) * gravity
+    if gravity:
+        yield (
+            "Galilei number",
+            f"{outer.density * sqrt(gravity * diameter**3) / outer.viscosity:.4g} (Reynolds number at √(gd))",
+        )
+    if gravity and sigma:
+        yield "Eötvös number", f"{weight * diameter**2 / sigma:.4g}"
+        yield "Morton number", f"{weight * outer.viscosity**4 / (outer.density**2 * sigma**3):.4g}"
+    if sigma:
+        yield "Ohnesorge number", f"{outer.viscosity / sqrt(outer.density * sigma * diameter):.4g}"
+    limits, step = scales.limits(), setup.case.time.step
+    for name, limit in (
+        ("explicit capillary step limit", limits.capillary),
+        ("gravity step limit", limits.gravity),
+        ("advective step limit", scales.crossing_time(simulation.velocity)),
+    ):
+        if isfinite(limit):
+            yield (
+                name,
+                f"{limit:.4g}"
+                + (f"; the step is {step / limit:.3g} times this" if isinstance(step, float) else ""),
+            )

@@ -1,0 +1,1 @@
+"""The spaces, boundaries and geometries that forms, steps and measurements share."""

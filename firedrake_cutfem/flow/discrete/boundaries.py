@@ -1,0 +1,90 @@
+"""Where the problem's boundaries lie: the axis, mirror planes, and facets that lack a condition."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import backend
+from ...backend import EXTERIOR_FACET
+from ...cut.meshes import cell_corners, global_max
+from ...errors import InputError
+from ..problem.physics import Symmetry, Wall
+from .discretisation import Discretisation
+
+
+class Plane(NamedTuple):
+    axis: int
+    position: float
+
+
+class BoundaryLayout:
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._mesh, problem = discretisation.mesh, discretisation.problem
+        self._comm = discretisation.comm
+        self.cells = backend.facet_cells(self._mesh, EXTERIOR_FACET).ravel()
+        opposite = backend.local_facets(self._mesh, EXTERIOR_FACET).ravel()
+        positions = np.arange(discretisation.dimension)
+        #: The local numbers [facet, k] of each facet's vertices in its cell.
+        self.vertices = positions + (positions >= opposite[:, None])
+        self._corners = np.take_along_axis(
+            cell_corners(self._mesh, self.cells), self.vertices[..., None], axis=1
+        )
+        self._tolerance = 1e-6 * discretisation.sizes.smallest
+        markers = backend.boundary_markers(self._mesh)
+        self._facets = {
+            marker: backend.subdomain_mask(self._mesh, EXTERIOR_FACET, marker) for marker in sorted(markers)
+        }
+
+        self.axis_markers = self._find_axis() if problem.axisymmetric else ()
+        self.conditions = {
+            key: each for key, each in problem.boundaries.items() if key not in self.axis_markers
+        }
+        self._check_coverage()
+        self.mirrors = {
+            key: self._plane(key) for key, each in self.conditions.items() if isinstance(each, Symmetry)
+        }
+        self.contact_angles = dict.fromkeys((*self.axis_markers, *self.mirrors), 90.0)
+        self.contact_angles |= {
+            key: each.contact_angle for key, each in self.conditions.items() if isinstance(each, Wall)
+        }
+
+    def facets(self, markers: tuple[int, ...]) -> np.ndarray:
+        """Which owned boundary facets carry one of `markers`."""
+        return sum((self._facets[marker] for marker in markers), np.zeros(len(self.cells), dtype=bool))
+
+    def count(self, facets: np.ndarray) -> int:
+        return self._comm.allreduce(np.count_nonzero(facets))
+
+    def _find_axis(self) -> tuple[int, ...]:
+        if global_max(-self._corners[..., 0], self._comm) > self._tolerance:
+            raise InputError("in an axisymmetric problem x is the radius, so the mesh must lie in x ≥ 0")
+        on_axis = (self._corners[..., 0] < self._tolerance).all(axis=1)
+        return tuple(
+            key
+            for key, facets in self._facets.items()
+            if self.count(facets) and not self.count(facets & ~on_axis)
+        )
+
+    def _check_coverage(self) -> None:
+        for marker in self.conditions:
+            if marker not in self._facets or not self.count(self._facets[marker]):
+                raise InputError(f"boundary {marker} has a condition, but is not on the mesh's boundary")
+        covered = self.facets((*self.conditions, *self.axis_markers))
+        if self.count(covered) < sum(
+            self.count(self._facets[key]) for key in (*self.conditions, *self.axis_markers)
+        ):
+            raise InputError("some boundary facets belong to two boundaries that each have a condition")
+        for marker, facets in self._facets.items():
+            if self.count(facets & ~covered):
+                raise InputError(f"boundary {marker} has no condition")
+        if missing := self.count(~covered):
+            raise InputError(f"{missing} boundary facets have no marker, so no condition can apply to them")
+
+    def _plane(self, marker: int) -> Plane:
+        for axis, coordinates in enumerate(self._corners[self._facets[marker]].T):
+            high, low = (sign * global_max(sign * coordinates, self._comm, -np.inf) for sign in (1, -1))
+            if high - low < self._tolerance:
+                return Plane(axis, low)
+        raise InputError(
+            f"boundary {marker}: a symmetry boundary must be flat and normal to an axis; use slip"
+        )

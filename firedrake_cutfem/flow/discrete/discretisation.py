@@ -1,0 +1,100 @@
+"""The mesh and the function spaces of an element pair."""
+
+from numbers import Real
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.core.expr import Expr
+
+from ... import backend
+from ...cut.geometry import Cut
+from ...cut.meshes import CellSizes
+from ...cut.refinement import CoarseRegion, Refinement
+from ...cut.regions import Region
+from ...errors import InputError
+from ..problem.method import Method
+from ..problem.physics import Field, FlowProblem
+
+
+class Discretisation:
+    """Everything lives on `mesh`, the velocity's. For P1-iso-P2 that is the problem's mesh refined once."""
+
+    def __init__(self, problem: FlowProblem, method: Method) -> None:
+        self.problem, self.method = problem, method
+        self.refinement = Refinement(problem.mesh) if method.elements == "p1-iso-p2" else None
+        self.mesh = mesh = self.refinement.mesh if self.refinement else problem.mesh
+        self.comm, self.dimension = mesh.comm, mesh.geometric_dimension
+        self.degree = 1 if self.refinement else method.velocity_degree or 2
+        self.sizes = CellSizes(mesh)
+        self.has_inertial_penalties = problem.inertia and method.ghost_scaling == "inertial"
+
+        self.velocity_space = fd.VectorFunctionSpace(mesh, "CG", self.degree)
+        self.pressure_space = fd.FunctionSpace(mesh, "CG", max(self.degree - 1, 1))
+        self.level_set_space = fd.FunctionSpace(mesh, "CG", min(self.degree + 1, 3))
+        self.mixed_space = fd.MixedFunctionSpace([self.velocity_space] * 2 + [self.pressure_space] * 2)
+        #: A pressure cell's size over a velocity cell's.
+        self.pressure_spacing = 2 if self.refinement else 1
+
+        self.x = ufl.SpatialCoordinate(mesh)
+        #: The factor that every integrand carries: the circumference at x in an axisymmetric problem.
+        self.ring = 2 * np.pi * self.x[0] if problem.axisymmetric else 1
+        #: Exact for convection in the volume, and for products of two velocities on surfaces.
+        self.volume_degree = 3 * self.degree - 1 + problem.axisymmetric
+        self.surface_degree = 2 * self.degree + problem.axisymmetric
+        self._transferred: dict[fd.Function, fd.Function] = {}
+
+    def cut(self, level_set: fd.Function) -> Cut:
+        return Cut(level_set, 1 if self.refinement else level_set.ufl_element().degree())
+
+    def pressure_region(self, region: Region) -> Region:
+        return CoarseRegion(self.refinement, region) if self.refinement else region
+
+    def field(self, name: str, value: Field, time: Expr | float, vector: bool = False) -> Expr:
+        """One of the problem's fields, as an expression on `mesh`."""
+        if callable(value) and not isinstance(value, Expr):
+            value = value(self.x, time)
+        if isinstance(value, list | tuple | np.ndarray):
+            value = (
+                fd.Constant(value) if all(isinstance(each, Real) for each in value) else ufl.as_vector(value)
+            )
+        expression = fd.Constant(value) if isinstance(value, Real) else value
+        if not isinstance(expression, Expr) or expression.ufl_shape != (self.dimension,) * vector:
+            raise InputError(
+                f"{name} must be a {f'vector of {self.dimension} components' if vector else 'scalar'}"
+            )
+        return self._on_velocity_mesh(expression)
+
+    def _on_velocity_mesh(self, expression: Expr) -> Expr:
+        coarse = self.problem.mesh
+        if coarse is self.mesh or coarse not in ufl.domain.extract_domains(expression):
+            return expression
+        replacements = {ufl.SpatialCoordinate(coarse): self.x}
+        for function in ufl.algorithms.extract_coefficients(expression):
+            if function not in self._transferred:
+                self._transferred[function] = fd.Function(
+                    function.function_space().reconstruct(mesh=self.mesh)
+                )
+                fd.prolong(function, self._transferred[function])
+            replacements[function] = self._transferred[function]
+        return ufl.replace(expression, replacements)
+
+    def interpolate(self, name: str, expression: Expr, space: fd.FunctionSpace) -> np.ndarray:
+        """Nodal values, halo included."""
+        function = fd.Function(space).interpolate(expression)
+        backend.note_untaped_use([function])
+        values = backend.read(function).copy()
+        if not self.comm.allreduce(bool(np.isfinite(values).all()), MPI.LAND):
+            raise InputError(f"{name} is not finite everywhere on the mesh")
+        return values
+
+    def strain(self, u: Expr) -> Expr:
+        """ε(u) in the plane of the mesh."""
+        return ufl.sym(ufl.grad(u))
+
+    def hoop_strain(self, u: Expr) -> Expr | int:
+        return u[0] / self.x[0] if self.problem.axisymmetric else 0
+
+    def divergence(self, u: Expr) -> Expr:
+        return ufl.div(u) + self.hoop_strain(u)

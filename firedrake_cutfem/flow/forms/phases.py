@@ -1,0 +1,120 @@
+"""The symbols in which the weak form is written."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from ...cut.geometry import Side
+from ...cut.measures import CutMeasure
+from ...cut.regions import Region
+from ...cut.weights import Weight
+from ..discrete.discretisation import Discretisation
+from ..discrete.geometry import Geometry
+
+
+@dataclass
+class SlabPhase:
+    """What belongs to one fluid during a whole slab."""
+
+    density: fd.Constant
+    viscosity: fd.Constant
+    region: Region
+    pressure_region: Region
+    #: The predicted velocity's mean over the slab. Stabilisations use it, and so stay linear.
+    mean_velocity: fd.Function
+    #: How strongly the fluid resists a motion on the scale of a cell.
+    effective_viscosity: Expr
+    #: What more it takes to damp capillary waves on that scale.
+    capillary_viscosity: Expr
+    #: The least C_u that keeps the interface smooth.
+    sliver_penalty: Expr
+    #: The streamline diffusion parameter τ.
+    streamline_time: Weight
+    #: The pressure at rest, beyond an outflow boundary, where g·x = 0.
+    ambient_pressure: fd.Constant
+
+
+@dataclass
+class Phase(SlabPhase):
+    """One fluid at one quadrature time."""
+
+    side: Side
+    dx: CutMeasure
+    u: fd.Function
+    p: fd.Function
+    #: ∂ₜu with the jump from the previous slab, and the interface's offset from its predicted position.
+    acceleration: fd.Function
+    displacement: fd.Function
+    v: Expr
+    q: Expr
+
+    def averaged(self, coefficient: Expr, average: Callable[[Expr], Expr]) -> Expr:
+        """`coefficient` with the velocity's average over each cell or facet.
+
+        Cut weights are exact for polynomials but not positive, so a penalty that varies within a cut entity
+        can be negative there.
+        """
+        velocity = ufl.as_vector([average(each) for each in self.mean_velocity])
+        return ufl.replace(coefficient, {self.mean_velocity: velocity})
+
+    def traction(self, w: Expr, normal: Expr) -> Expr:
+        """2μ ε(w) n."""
+        return 2 * self.viscosity * ufl.dot(ufl.sym(ufl.grad(w)), normal)
+
+
+class Coupling(NamedTuple):
+    """Nitsche's method on the interface: the weights k₁ + k₂ = 1 and the penalty λ."""
+
+    weights: tuple[Expr, Expr]
+    penalty: Expr
+
+    def average(self, outer: Expr, inner: Expr) -> Expr:
+        """{f} = k₁ f₁ + k₂ f₂."""
+        return self.weights[0] * outer + self.weights[1] * inner
+
+    def cross_average(self, outer: Expr, inner: Expr) -> Expr:
+        """⟨f⟩ = k₂ f₁ + k₁ f₂."""
+        return self.weights[1] * outer + self.weights[0] * inner
+
+
+@dataclass
+class Instant:
+    """Both fluids and the interface at one quadrature time."""
+
+    discretisation: Discretisation
+    geometry: Geometry
+    outer: Phase
+    inner: Phase
+    coupling: Coupling
+    contact_angles: dict[int, float]
+
+    @property
+    def phases(self) -> tuple[Phase, Phase]:
+        return self.outer, self.inner
+
+    @property
+    def interface(self) -> CutMeasure:
+        return self.geometry.cut.interface(degree=self.discretisation.surface_degree)
+
+    @property
+    def symmetry_sign(self) -> int:
+        """The sign of the terms that make Nitsche's method symmetric, or skew."""
+        return {"symmetric": 1, "non-symmetric": -1}[self.discretisation.method.nitsche]
+
+    @property
+    def gravity(self) -> Expr:
+        gravity = self.discretisation.problem.gravity
+        return self.field(
+            "gravity", np.zeros(self.discretisation.dimension) if gravity is None else gravity, True
+        )
+
+    def field(self, name: str, value: object, vector: bool = False) -> Expr:
+        return self.discretisation.field(name, value, self.geometry.time, vector)
+
+    def wall(self, phase: Phase, markers: tuple[int, ...]) -> CutMeasure:
+        return phase.side.ds(markers, degree=self.discretisation.surface_degree)

@@ -1,0 +1,1 @@
+"""The numbers that users read from a state."""

@@ -1,0 +1,1 @@
+"""What the user states: the physics, and the choices of the method."""

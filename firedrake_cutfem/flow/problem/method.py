@@ -1,0 +1,75 @@
+"""The choices that the method leaves open. docs/method.md explains each."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field, ValidationError, model_validator
+
+from ...validation import Choice, Count, Integer, NonNegative, Positive, Settings, explain
+
+
+class MethodSettings(Settings):
+    elsewhere: ClassVar[dict[str, str]] = {"time_degree": "it is the key 'degree' of the table [time]"}
+
+    elements: Annotated[Literal["p1-iso-p2", "taylor-hood"], Choice] = "p1-iso-p2"
+    velocity_degree: Annotated[Integer, Field(ge=2, le=3)] | None = None
+    time_quadrature: Annotated[Literal["trapezoidal", "simpson", "lobatto"], Choice] | None = None
+    pressure_form: Annotated[Literal["b1", "b2"], Choice] = "b2"
+    nitsche: Annotated[Literal["symmetric", "non-symmetric"], Choice] = "symmetric"
+    weights: Annotated[Literal["viscosity", "density", "cut"], Choice] = "viscosity"
+    interface_penalty: NonNegative = 60.0
+    interface_cut_penalty: NonNegative = 4.0
+    wall_penalty: NonNegative = 1.0
+    wall_facet_penalty: NonNegative = 10.0
+    velocity_ghost_penalty: Positive | None = None
+    pressure_ghost_penalty: Positive = 0.001
+    ghost_scaling: Annotated[Literal["inertial", "viscous"], Choice] = "inertial"
+    convection_stabilisation: NonNegative = 1.0
+    surface_force: Annotated[Literal["normal-curvature", "curvature-vector", "laplace-beltrami"], Choice] = (
+        "normal-curvature"
+    )
+    curvature_facet_penalty: NonNegative | None = None
+    curvature_normal_penalty: NonNegative | None = None
+    redistancing: Annotated[Literal["closest-point", "sussman-fatemi"], Choice] = "closest-point"
+    redistancing_tolerance: NonNegative = 0.05
+    coupling_tolerance: Positive | None = None
+    coupling_iterations: Count = 10
+    conserve_volume: bool = False
+
+    @model_validator(mode="after")
+    def _degree_needs_taylor_hood(self) -> "MethodSettings":
+        if self.velocity_degree and self.elements != "taylor-hood":
+            raise ValueError("velocity_degree needs elements = 'taylor-hood'")
+        return self
+
+
+class Method(MethodSettings):
+    """The discretisation. Every argument is a key of a case file's [method], except `time_degree`."""
+
+    time_degree: Annotated[Integer, Field(ge=0, le=2)] = 1
+
+    def __init__(self, **choices: Any) -> None:
+        try:
+            super().__init__(**choices)
+        except ValidationError as error:
+            raise explain(error) from None
+        is_refined = self.elements == "p1-iso-p2"
+        dependent_defaults = {
+            "velocity_degree": None if is_refined else 2,
+            "time_quadrature": (None, "simpson", "lobatto")[self.time_degree],
+            "coupling_tolerance": 0.01 if self.time_degree else 0.05,
+            # With the interface penalty, enough to keep the viscous terms coercive on slivers.
+            "velocity_ghost_penalty": 0.05 if is_refined else 0.02,
+            "curvature_facet_penalty": 4e-6 if is_refined else 1e-6,
+            "curvature_normal_penalty": 4e-6 if is_refined else 1e-6,
+        }
+        vars(self).update({key: each for key, each in dependent_defaults.items() if vars(self)[key] is None})
+
+    @model_validator(mode="after")
+    def _quadrature_matches_degree(self) -> "Method":
+        allowed = {0: (), 1: ("trapezoidal", "simpson", "lobatto"), 2: ("lobatto",)}[self.time_degree]
+        if self.time_quadrature and self.time_quadrature not in allowed:
+            raise ValueError(
+                f"time_quadrature = '{self.time_quadrature}' does not suit the time degree "
+                f"{self.time_degree}; leave it out to get a matching rule"
+            )
+        return self

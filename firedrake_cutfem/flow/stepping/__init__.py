@@ -1,0 +1,1 @@
+"""The way from one state to the next."""

@@ -1,0 +1,187 @@
+"""The interface's motion through a slab."""
+
+import warnings
+from contextlib import AbstractContextManager, nullcontext
+from itertools import pairwise
+
+import numpy as np
+
+from ... import backend
+from ...cut.geometry import Cut
+from ...cut.meshes import cell_corners, global_max
+from ...cut.regions import Region
+from ...cut.weights import entities
+from ...errors import SimulationError
+from ...levelset.band import NarrowBand
+from ...levelset.bodies import VolumeKeeper, remove_unresolved
+from ...levelset.closest_point import owned_seeds, vertex_values
+from ...levelset.polynomials import Polynomials
+from ...levelset.redistance import Redistancing
+from ...levelset.transport import TransportStep
+from ...timing import phase
+from ..discrete.boundaries import BoundaryLayout
+from ..discrete.discretisation import Discretisation
+from ..discrete.geometry import Geometry
+from ..discrete.time_basis import TimeBasis
+from .fields import SlabFields, combine
+from .inflow import InflowLevelSet
+from .scales import BodySizes
+
+# A step this long is a blow-up, and its band would fill the mesh.
+MAX_TRAVEL = 25
+
+
+def _break_ties(cut: Cut) -> None:
+    """Put nodes that lie on the interface on its positive side, whatever round-off or the units say."""
+    nodes = backend.cell_nodes(cut.sign_space)[cut.cells]
+    backend.write(cut.level_set)[:] += 1e-11 * global_max(abs(cut.nodal_values[nodes]), cut.mesh.comm)
+    cut.update()
+
+
+class MovingInterface:
+    """`geometries` are those of the slab being solved. The first, `current`, is where the last one ended."""
+
+    def __init__(
+        self, space: Discretisation, layout: BoundaryLayout, basis: TimeBasis, open_markers: tuple[int, ...]
+    ) -> None:
+        self._space, self._basis, self._travel = space, basis, 0.0
+        #: If asked for, how far the interface moved along its normal in the last step.
+        self.tracks_displacement, self.displacement = False, 0.0
+        problem, method, spacing = space.problem, space.method, space.sizes.spacing
+        level_set = space.field("level_set", problem.level_set, 0.0)
+        self.band = NarrowBand(space.level_set_space)
+        self._inflow = InflowLevelSet(space, layout, self.band)
+        self.current = Geometry(
+            space, layout, space.interpolate("the level set", level_set, space.level_set_space)
+        )
+        cut = self.current.cut
+        _break_ties(cut)
+        self.redistancing = Redistancing(
+            cut, self.band, spacing, method.redistancing, method.redistancing_tolerance
+        )
+        self.redistancing.start()
+        self._remove_unresolved("is too small for the mesh")
+
+        values = backend.read(self.current.level_set)
+        self.geometries = [self.current, *(Geometry(space, layout, values) for _ in basis.geometry_times[1:])]
+        self._near_interface = Region(space.mesh)
+        self._transports = [
+            TransportStep(
+                self.band, old.velocity, new.velocity, spacing, self._inflow.values, self._near_interface
+            )
+            for old, new in pairwise(self.geometries)
+        ]
+        self.sizes = BodySizes.of(space, cut)
+        self._open_cells = np.zeros(len(cut.cells), dtype=bool)
+        self._open_cells[layout.cells[layout.facets(open_markers)]] = True
+        self._keeper = (
+            VolumeKeeper(cut, self.band, space.ring, self._open_cells) if method.conserve_volume else None
+        )
+
+    def hold(self, time: float) -> None:
+        """Give the whole slab the current geometry."""
+        for geometry in self.geometries:
+            backend.storage(geometry.time)[:] = time
+            backend.write(geometry.level_set)[:] = backend.read(self.current.level_set)
+        self.recut()
+
+    def move(self, fields: SlabFields, time: float, step: float) -> None:
+        """Transport the level set through the slab. The cuts say whose velocity acts, and do not move."""
+        self._make_room(fields, step)
+        with phase("LevelSet"):
+            times = self._basis.geometry_times
+            self._near_interface._assign(self.band.cells, self.current.cut.cells)
+            for geometry, fraction in zip(self.geometries, times, strict=True):
+                backend.storage(geometry.time)[:] = time + fraction * step
+                geometry.velocity.assign(*fields.velocities(self._basis.at(fraction)))
+            for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
+                self._inflow.update(time + stop * step)
+                transport((stop - start) * step, (stop - start) * self._courant_number)
+
+    def _make_room(self, fields: SlabFields, step: float) -> None:
+        space, cut = self._space, self.current.cut
+        nodes = backend.cell_nodes(space.velocity_space)[cut.cells]
+        speeds = [np.linalg.norm(combine(each[nodes], self._basis.values.T), axis=2) for each in fields[:2]]
+        # At each node one of the two is a real velocity, and the other an extension that may be larger.
+        travels = step * np.minimum(*speeds).max(axis=(1, 2))
+        self._travel = global_max(travels, space.comm)
+        self._courant_number = global_max(
+            travels / backend.storage(space.sizes.spacing)[cut.cells], space.comm
+        )
+        if self._travel > MAX_TRAVEL * (self.band.cell_diameter(cut) or np.inf):
+            raise SimulationError(f"the interface would cross more than {MAX_TRAVEL} cells in one step")
+        if not self.band.has_room(cut, self._travel):
+            with phase("Redistance"), self._keeping_volume():
+                self.redistancing(self._travel)
+
+    def recut(self) -> None:
+        """Make the cuts follow the level sets that `move` left."""
+        with phase("Geometry"):
+            for geometry in self.geometries[1:]:
+                geometry.cut.update()
+
+    def final_values(self) -> np.ndarray:
+        """The last level set at the vertices of the last cut's cut cells, in units of the cell size."""
+        last = self.geometries[-1]
+        cells = entities(last.cut.cells)
+        return vertex_values(last.level_set, cells) / backend.storage(self._space.sizes.spacing)[cells, None]
+
+    def _largest_displacement(self) -> float:
+        """How far the interface has moved along its normal during the slab."""
+        cut = self.current.cut
+        seeds, before, cells = owned_seeds(cut)
+        after = Polynomials.of(self.geometries[-1].level_set, cells, cell_corners(cut.mesh, cells))
+        (old, gradient, _), (new, _, _) = (each.evaluator(1)(seeds) for each in (before, after))
+        return global_max(abs(new - old) / np.linalg.norm(gradient, axis=1).clip(0.1), self._space.comm)
+
+    def accept(self, time: float) -> None:
+        """Make the end of the slab the current geometry."""
+        current = self.current
+        if self.tracks_displacement:
+            self.displacement = self._largest_displacement()
+        was_at_opening = self._touches_opening()
+        with self._keeping_volume():
+            backend.storage(current.time)[:] = time
+            backend.write(current.level_set)[:] = backend.read(self.geometries[-1].level_set)
+            has_new_body = self._inflow.start_new_bodies(current.level_set)
+            with phase("Geometry"):
+                current.cut.update()
+            with phase("Redistance"):
+                if has_new_body or self.redistancing.has_drifted():
+                    self.redistancing(self._travel)
+                has_removed = self._remove_unresolved(
+                    f"shrank below the mesh size at t = {time:.6g}", was_at_opening
+                )
+        if was_at_opening and not has_removed and not self._touches_opening():
+            self._report_if_gone(time)
+
+    def _touches_opening(self) -> bool:
+        return global_max(self._open_cells & self.current.cut.cells, self._space.comm) > 0
+
+    def _report_if_gone(self, time: float) -> None:
+        if self.band.cell_diameter(self.current.cut) == 0:
+            warnings.warn(
+                f"the last interface left the domain at t = {time:.6g}", RuntimeWarning, stacklevel=2
+            )
+
+    def _remove_unresolved(self, event: str, was_at_opening: bool = False) -> bool:
+        cut, spacing = self.current.cut, backend.storage(self._space.sizes.spacing)
+        has_removed = False
+        for name, side in (("inner", cut.positive), ("outer", cut.negative)):
+            if (centres := remove_unresolved(cut, self.band, spacing, side, self._inflow.cells)) is None:
+                continue
+            has_removed = True
+            cut.update()
+            self.redistancing(self._travel)
+            for centre in centres:
+                place = ", ".join(f"{each:.4g}" for each in centre)
+                cause = f"left the domain or {event}" if was_at_opening else event
+                warnings.warn(
+                    f"a body of the {name} fluid near ({place}) {cause}; it was removed",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+        return has_removed
+
+    def _keeping_volume(self) -> AbstractContextManager[None]:
+        return self._keeper.across_change() if self._keeper else nullcontext()

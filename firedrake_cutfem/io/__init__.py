@@ -1,1 +1,0 @@
-"""Case files, meshes, results, checkpoints and plots."""

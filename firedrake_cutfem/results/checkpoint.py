@@ -1,0 +1,246 @@
+"""Checkpoints in parallel HDF5, which any number of ranks can read.
+
+Each rank writes one block of rows: its nodes' positions and values. A reader matches positions to its own
+nodes, and reads only the blocks whose bounding boxes meet its own. docs/clusters.md has the layout.
+"""
+
+import errno
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import firedrake as fd
+import h5py
+import numpy as np
+from scipy.spatial import KDTree
+
+from .. import backend
+from ..collective import on_all, on_root
+from ..cut.meshes import node_coordinates, periodic_shifts
+from ..errors import InputError, SimulationError
+from ..flow.simulation import Simulation
+
+FORMAT_VERSION = 1
+KEPT = 2
+# How file systems say that they lack an operation, as network and parallel ones often do.
+UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EBADF}
+
+
+class DamagedCheckpoint(SimulationError):
+    pass
+
+
+class Contents(NamedTuple):
+    arrays: dict[str, np.ndarray]
+    numbers: dict[str, float]
+    notes: dict[str, Any]
+
+
+def saved_checkpoints(folder: Path) -> list[Path]:
+    """Newest first."""
+    paths = (each for each in folder.glob("step_*.h5") if each.stem[5:].isdigit())
+    return sorted(paths, key=lambda each: -int(each.stem[5:]))
+
+
+def _checksum(*arrays: np.ndarray) -> int:
+    value = 0
+    for array in arrays:
+        value = zlib.crc32(array.tobytes(), value)
+    return value
+
+
+class Checkpoints:
+    """`identity` is what a case must share with a checkpoint in order to continue from it."""
+
+    def __init__(self, folder: Path, simulation: Simulation, identity: dict[str, Any]) -> None:
+        self.folder, self._simulation, self._identity = folder, simulation, json.loads(json.dumps(identity))
+        self._comm = simulation.cut.mesh.comm
+        self._positions: dict[int, np.ndarray] = {}
+
+    def _owned_positions(self, space: fd.FunctionSpace) -> np.ndarray:
+        degree = space.ufl_element().degree()
+        if degree not in self._positions:
+            self._positions[degree] = node_coordinates(space)[: backend.node_counts(space)[0]]
+        return self._positions[degree]
+
+    def save(self, notes: dict[str, Any]) -> Path:
+        """Write, sync, rename, and only then delete old checkpoints. All ranks give the same `notes`."""
+        comm, (arrays, numbers) = self._comm, self._simulation._state()
+        path = self.folder / f"step_{numbers['steps']:06}.h5"
+        partial = path.with_suffix(".h5.partial")
+        datasets, blocks = {}, {}
+        for name, (space, values) in arrays.items():
+            positions = self._owned_positions(space)
+            datasets[f"positions/{name}"], datasets[f"values/{name}"] = positions, values[: len(positions)]
+            bounds = [
+                positions.min(axis=0, initial=np.inf).tolist(),
+                positions.max(axis=0, initial=-np.inf).tolist(),
+            ]
+            blocks[name] = comm.allgather(
+                [len(positions), _checksum(positions, values[: len(positions)]), bounds]
+            )
+        header = {"identity": self._identity, "numbers": numbers, "notes": notes, "blocks": blocks}
+        encoded = np.frombuffer(zlib.compress(json.dumps(header).encode()), dtype=np.uint8)
+        datasets["header"] = encoded[: len(encoded) * (comm.rank == 0)]
+        size = comm.allreduce(sum(each.nbytes for each in datasets.values()))
+        try:
+            on_root(comm, lambda: _check_room(partial, size))
+            self._write(partial, datasets)
+            on_root(comm, lambda: self._commit(partial, path))
+        except SimulationError as error:
+            on_root(comm, lambda: partial.unlink(missing_ok=True))
+            raise SimulationError(f"{error}; the earlier checkpoints are untouched") from None
+        return path
+
+    def _write(self, path: Path, datasets: dict[str, np.ndarray]) -> None:
+        comm = self._comm
+        counts = {name: comm.allgather(len(rows)) for name, rows in datasets.items()}
+        failures: list[Exception] = []
+        driver = {"driver": "mpio", "comm": comm} if comm.size > 1 else {}
+        try:
+            with h5py.File(path, "w", locking=False, **driver) as file:
+                file.attrs["format_version"] = FORMAT_VERSION
+                targets = [
+                    file.create_dataset(name, (sum(counts[name]), *rows.shape[1:]), rows.dtype)
+                    for name, rows in datasets.items()
+                ]
+                try:
+                    for target, (name, rows) in zip(targets, datasets.items(), strict=True):
+                        start = sum(counts[name][: comm.rank])
+                        target[start : start + len(rows)] = rows
+                except Exception as error:
+                    failures.append(error)  # All ranks must still close the file together.
+        except (OSError, RuntimeError) as error:
+            failures.append(error)
+        for failure in comm.allreduce([str(each) for each in failures]):
+            raise SimulationError(f"cannot write {path}; is the disk full? HDF5 says: {failure:.200}")
+        comm.Barrier()
+
+        def verify() -> None:
+            # MPI-IO can drop a failed write in silence.
+            with h5py.File(path, "r", locking=False) as file:
+                for name, rows in datasets.items():
+                    start = sum(counts[name][: comm.rank])
+                    if not np.array_equal(file[name][start : start + len(rows)], rows, equal_nan=True):
+                        raise SimulationError(f"{path} does not hold what was written; is the disk full?")
+
+        on_all(comm, verify)
+
+    def _commit(self, partial: Path, path: Path) -> None:
+        _sync(partial)
+        os.replace(partial, path)
+        _sync(self.folder)
+        for old in [*saved_checkpoints(self.folder)[KEPT:], *self.folder.glob("step_*.h5.partial")]:
+            old.unlink()
+
+    def load(self, path: Path) -> Contents:
+        """Raises `DamagedCheckpoint`, or `InputError` if it is whole but does not suit the case."""
+        arrays, _ = self._simulation._state()
+        positions = {name: self._owned_positions(space) for name, (space, _) in arrays.items()}
+        shifts = periodic_shifts(self._simulation.cut.mesh)
+        tolerance = 1e-4 * self._simulation._space.sizes.smallest
+
+        def read() -> Contents:
+            try:
+                with h5py.File(path, "r", locking=False) as file:
+                    header = self._read_header(file, path)
+                    values = {
+                        name: _read_values(
+                            file, name, header["blocks"][name], positions[name], template, shifts, tolerance
+                        )
+                        for name, (_, template) in arrays.items()
+                    }
+                    return Contents(values, header["numbers"], header["notes"])
+            except InputError:
+                raise
+            except (OSError, RuntimeError, KeyError, ValueError, TypeError, MemoryError, zlib.error) as error:
+                raise DamagedCheckpoint(f"the checkpoint {path} is damaged ({str(error):.80})") from None
+
+        contents = on_all(self._comm, read)
+        for name, (space, _) in arrays.items():
+            backend.update_halo(space, contents.arrays[name])
+        return contents
+
+    def _read_header(self, file: h5py.File, path: Path) -> dict[str, Any]:
+        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+            raise InputError(f"{path} has the format version {version}, which needs a newer firedrake-cutfem")
+        header = json.loads(zlib.decompress(file["header"][:].tobytes()))
+        saved = header["identity"]
+        # A key that the checkpoint lacks was added by a later release, with a default that changes nothing.
+        keys = [*saved, *(key for key in self._identity if key.startswith("boundary.") and key not in saved)]
+        differences = [
+            f"{key} is {saved.get(key)!r} in the checkpoint and {self._identity.get(key)!r} in the case"
+            for key in keys
+            if saved.get(key) != self._identity.get(key)
+        ]
+        if differences:
+            raise InputError(f"the checkpoint {path} does not match the case: " + "; ".join(differences[:5]))
+        return header
+
+
+def _read_values(
+    file: h5py.File,
+    name: str,
+    blocks: list[Any],
+    mine: np.ndarray,
+    template: np.ndarray,
+    shifts: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    result, is_found = np.zeros_like(template), np.zeros(len(mine), dtype=bool)
+    low, high = mine.min(axis=0, initial=np.inf) - tolerance, mine.max(axis=0, initial=-np.inf) + tolerance
+    tree, start = KDTree(mine, balanced_tree=False), 0
+    for count, checksum, (block_low, block_high) in blocks:
+        rows, start = slice(start, start + count), start + count
+        if not (
+            overlaps := [
+                shift
+                for shift in shifts
+                if (block_low + shift <= high).all() and (block_high + shift >= low).all()
+            ]
+        ):
+            continue
+        positions, values = file[f"positions/{name}"][rows], file[f"values/{name}"][rows]
+        if _checksum(positions, values) != checksum:
+            raise ValueError(f"the checksum of {name} is wrong")
+        for shift in overlaps:
+            _, nodes = tree.query(positions + shift, distance_upper_bound=tolerance)
+            is_mine = nodes < len(mine)
+            result[nodes[is_mine]], is_found[nodes[is_mine]] = values[is_mine], True
+    if not is_found.all():
+        raise ValueError(f"{name} lacks some of the mesh's nodes")
+    return result
+
+
+@contextmanager
+def _where_supported() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in UNSUPPORTED:
+            raise
+
+
+def _check_room(path: Path, size: int) -> None:
+    """Claim the space for a moment: this reports a full disk or quota, which parallel HDF5 survives badly."""
+    try:
+        with open(path, "wb") as file:
+            if hasattr(os, "posix_fallocate"):
+                with _where_supported():
+                    os.posix_fallocate(file.fileno(), 0, size + (1 << 16))
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    path.unlink()
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        with _where_supported():
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,151 @@
+"""ParaView files of each fluid, clipped at the interface, and of the interface."""
+
+from functools import partial
+from itertools import permutations, product
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+from vtkmodules.util import numpy_support
+from vtkmodules.vtkCommonCore import vtkLogger, vtkPoints
+from vtkmodules.vtkCommonDataModel import (
+    VTK_TETRA,
+    VTK_TRIANGLE,
+    vtkCellArray,
+    vtkDataSet,
+    vtkUnstructuredGrid,
+)
+from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkContourGrid
+from vtkmodules.vtkFiltersGeneral import vtkTableBasedClipDataSet
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+from .. import backend
+from ..collective import on_all
+from ..cut import simplex
+from ..cut.meshes import cell_corners, evaluation_matrix, node_coordinates, periods
+from ..flow.simulation import Simulation
+from .folder import EMPTY_GRID, frame_path
+
+vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+
+
+def _sub_simplices(positions: np.ndarray, degree: int) -> np.ndarray:
+    """Freudenthal's subdivision of a cell, as lists of its Lagrange nodes, which are at `positions`."""
+    dimension = positions.shape[1] - 1
+    # The tail sums of the barycentric coordinates take the nodes to the lattice degree ≥ a ≥ b ≥ … ≥ 0.
+    lattice = np.rint(degree * positions).astype(int)[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    nodes = {tuple(point): node for node, point in enumerate(lattice)}
+    steps = np.eye(dimension + 1, dimension, -1, dtype=int).cumsum(axis=0)
+    paths = (
+        [nodes.get(tuple(point)) for point in corner + steps[:, order]]
+        for corner in product(range(degree), repeat=dimension)
+        for order in permutations(range(dimension))
+    )
+    return np.array([path for path in paths if None not in path])
+
+
+def _padded(vectors: np.ndarray) -> np.ndarray:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+class FieldWriter:
+    """Samples the fields at the nodes of the cut's own level set, and joins these into small linear cells."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation, space = simulation, simulation.cut.sign_space
+        mesh, owned = space.mesh(), backend.owned_count(space.mesh())
+        positions = simplex.node_positions(backend.reference_element(space))
+        nodes, self._points = backend.cell_nodes(space)[:owned], node_coordinates(space)
+        self._nodes: np.ndarray | slice = slice(None)
+        if periods(mesh).any():
+            # A node on a periodic side is in two places, so each cell gets points of its own.
+            self._points = (positions @ cell_corners(mesh)[:owned]).reshape(nodes.size, -1)
+            self._nodes, nodes = nodes.ravel(), np.arange(nodes.size).reshape(nodes.shape)
+        self._cells = nodes[:, _sub_simplices(positions, space.ufl_element().degree())].astype(np.int64)
+        corners = self._points[self._cells]
+        is_inverted = np.linalg.det(corners[..., 1:, :] - corners[..., :1, :]) < 0
+        self._cells[is_inverted, :2] = self._cells[is_inverted, 1::-1]
+        sources = (simulation.velocity[0], simulation.pressure[0])
+        self._samplers = [evaluation_matrix(each.function_space(), space) for each in sources]
+
+    def _grid(self, cells: np.ndarray, arrays: dict[str, np.ndarray]) -> vtkUnstructuredGrid:
+        connectivity = self._cells[cells[: len(self._cells)]]
+        grid, points, cell_array = vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
+        points.SetData(numpy_support.numpy_to_vtk(_padded(self._points), deep=True))
+        cell_array.SetData(
+            connectivity.shape[2], numpy_support.numpy_to_vtkIdTypeArray(connectivity.ravel(), deep=True)
+        )
+        grid.SetPoints(points)
+        grid.SetCells(VTK_TRIANGLE if connectivity.shape[2] == 3 else VTK_TETRA, cell_array)
+        for name, values in arrays.items():
+            array = numpy_support.numpy_to_vtk(values[self._nodes], deep=True)
+            array.SetName(name)
+            grid.GetPointData().AddArray(array)
+        grid.GetPointData().SetActiveScalars("level_set")
+        return grid
+
+    def _sample(self, velocity: fd.Function, pressure: fd.Function) -> dict[str, np.ndarray]:
+        velocities, pressures = (
+            matrix @ backend.read(each)
+            for matrix, each in zip(self._samplers, (velocity, pressure), strict=True)
+        )
+        return {
+            "velocity": _padded(velocities),
+            "pressure": pressures,
+            "level_set": self._simulation.cut.nodal_values,
+        }
+
+    def write(self, folder: Path, step: int) -> None:
+        """One file for each series and rank. Collective."""
+        simulation, cut = self._simulation, self._simulation.cut
+        outer, inner = (
+            self._sample(*each) for each in zip(simulation.velocity, simulation.pressure, strict=True)
+        )
+        # VTK has its own ideas about a value of exactly zero.
+        for fields in (outer, inner):
+            fields["level_set"] = np.where(fields["level_set"] == 0, 1e-30, fields["level_set"])
+        on_interface = {
+            "velocity": (outer["velocity"] + inner["velocity"]) / 2,
+            "pressure_jump": inner["pressure"] - outer["pressure"],
+        }
+        datasets = {
+            "outer": _clipped(self._grid(cut.negative.cells, outer), keep_negative=True),
+            "inner": _clipped(self._grid(cut.positive.cells, inner), keep_negative=False),
+            "interface": _contour(self._grid(cut.cells, on_interface | {"level_set": inner["level_set"]})),
+        }
+        comm = cut.mesh.comm
+        for name, dataset in datasets.items():
+            on_all(comm, partial(_save, dataset, folder / frame_path(name, step, comm.rank)))
+
+
+def _clipped(grid: vtkUnstructuredGrid, keep_negative: bool) -> vtkDataSet:
+    if not grid.GetNumberOfCells():
+        return vtkUnstructuredGrid()
+    clip = vtkTableBasedClipDataSet()
+    clip.SetInputData(grid)
+    clip.SetInsideOut(keep_negative)
+    clip.Update()
+    return clip.GetOutput()
+
+
+def _contour(grid: vtkUnstructuredGrid) -> vtkDataSet:
+    contour, as_grid = vtkContourGrid(), vtkAppendFilter()
+    contour.SetInputData(grid)
+    contour.SetValue(0, 0.0)
+    contour.ComputeNormalsOff()
+    as_grid.SetInputConnection(contour.GetOutputPort())
+    as_grid.Update()
+    return as_grid.GetOutput()
+
+
+def _save(dataset: vtkDataSet, path: Path) -> None:
+    if not dataset.GetNumberOfCells():
+        path.write_text(EMPTY_GRID)  # VTK's own has no points, for which ParaView shows an error.
+        return
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(dataset)
+    writer.SetCompressorTypeToLZ4()
+    # Python does the writing, because it reports a full disk and VTK does not.
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    path.write_text(writer.GetOutputString())

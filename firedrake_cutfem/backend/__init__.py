@@ -1,5 +1,6 @@
 """Every use of the internals of Firedrake, TSFC and PyOP2. A new Firedrake should need changes only here."""
 
+from .c_printer import c_table
 from .compilation import LocalKernel, SubsetLoop, form_constants, kernel_fields, load_c, local_kernels
 from .conditions import InactiveBC, extend_solvers
 from .derivatives import CutFunction, Origin, guard_derivatives, note_untaped_use
@@ -17,15 +18,11 @@ from .layout import (
     mesh_cache,
     node_counts,
     owned_count,
-    read,
-    reduce_halo,
     reference_element,
     refine_once,
-    storage,
     subdomain_mask,
-    update_halo,
-    write,
 )
+from .values import assign, assign_each, editing, read, reduce_halo, set_constant, update_halo
 
 check_scalars()
 key_kernels_by_processor()

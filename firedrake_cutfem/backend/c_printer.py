@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from gem import gem, impero
+from numpy.typing import ArrayLike
 from tsfc.loopy import assign_dtypes
-
-from ..cut.kernels import table
 
 _OPERATORS = {
     gem.Sum: "+",
@@ -23,6 +22,15 @@ _OPERATORS = {
 }
 _CALLS = {gem.Power: "pow", gem.MinValue: "fmin", gem.MaxValue: "fmax"}
 _MATH_NAMES = {"ln": "log", "abs": "fabs", "real": "", "conj": "", "cyl_bessel_j": "jn", "cyl_bessel_y": "yn"}
+
+
+def c_table(name: str, values: ArrayLike) -> str:
+    """A constant C array with the shape and the exact contents of `values`."""
+    array = np.asarray(values)
+    kind = "int" if array.dtype.kind == "i" else "double"
+    shape = "".join(f"[{length}]" for length in array.shape)
+    contents = repr(array.tolist()).replace("[", "{").replace("]", "}")
+    return f"static const {kind} {name}{shape} = {contents};\n"
 
 
 def _brackets(entries: Any) -> str:
@@ -42,7 +50,7 @@ class _Printer:
 
     def declaration(self, node: Any, dtype: Any) -> str:
         if isinstance(node, gem.Constant):
-            return table(self._names[node], node.array.astype(float if _c_type(dtype) == "double" else int))
+            return c_table(self._names[node], node.array.astype(float if _c_type(dtype) == "double" else int))
         extents = [index.extent for index in self._free_indices[node]] + list(node.shape)
         return f"{_c_type(dtype)} {self._names[node]}{_brackets(extents)};\n"
 

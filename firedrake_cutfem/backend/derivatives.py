@@ -16,7 +16,7 @@ from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.differentiation import CoefficientDerivative, CoordinateDerivative
 
 from ..errors import InputError
-from .layout import storage
+from .raw import storage
 
 
 def _storage_of(expression: ufl.core.expr.Expr) -> set[int]:

@@ -1,6 +1,5 @@
-"""Where Firedrake keeps a mesh's cells and facets and a function's values, and how ranks share them."""
+"""Where Firedrake keeps a mesh's cells, facets and nodes."""
 
-from functools import cache
 from typing import Any
 
 import firedrake as fd
@@ -9,6 +8,7 @@ from mpi4py import MPI
 from pyop2 import op2
 
 from .diagonals import turn_to_shortest_diagonals
+from .values import read, reduce_halo
 
 CELL, EXTERIOR_FACET, INTERIOR_FACET = "cell", "exterior_facet", "interior_facet"
 
@@ -66,51 +66,6 @@ def subdomain_mask(mesh: fd.MeshGeometry, kind: str, subdomain: Any) -> np.ndarr
 
 def boundary_markers(mesh: fd.MeshGeometry) -> set[int]:
     return {int(marker) for marker in mesh.exterior_facets.unique_markers}
-
-
-def _row_type(values: np.ndarray) -> MPI.Datatype:
-    return _contiguous_type(values.dtype, int(np.prod(values.shape[1:])))
-
-
-@cache
-def _contiguous_type(dtype: np.dtype, length: int) -> MPI.Datatype:
-    base = MPI.Datatype.fromcode(dtype.char)
-    return base if length == 1 else base.Create_contiguous(length).Commit()
-
-
-def update_halo(space: fd.FunctionSpace, values: np.ndarray) -> np.ndarray:
-    """Overwrite, in place, the halo rows of an array with a row per node by their owners' rows."""
-    if space.comm.size > 1:
-        forest = space.node_set.halo.sf
-        forest.bcastBegin(_row_type(values), values, values, MPI.REPLACE)
-        forest.bcastEnd(_row_type(values), values, values, MPI.REPLACE)
-    return values
-
-
-def reduce_halo(space: fd.FunctionSpace, values: np.ndarray, operation: MPI.Op) -> np.ndarray:
-    """Combine, in place, all ranks' copies of each node's row."""
-    if space.comm.size > 1:
-        forest = space.node_set.halo.sf
-        forest.reduceBegin(_row_type(values), values, values, operation)
-        forest.reduceEnd(_row_type(values), values, values, operation)
-    return update_halo(space, values)
-
-
-def storage(field: fd.Function | fd.Constant) -> np.ndarray:
-    """The array behind a field, halo included. It never moves, so C code may keep its address."""
-    return field.dat._data
-
-
-def read(function: fd.Function) -> np.ndarray:
-    """The values of `function` with a current halo. Collective."""
-    return function.dat.data_ro_with_halos
-
-
-def write(function: fd.Function) -> np.ndarray:
-    """The values of `function`, for a caller who sets the halo correctly too."""
-    function.dat.increment_dat_version()
-    function.dat.halo_valid = True
-    return function.dat._data
 
 
 def refine_once(mesh: fd.MeshGeometry) -> tuple[fd.MeshGeometry, np.ndarray, np.ndarray]:

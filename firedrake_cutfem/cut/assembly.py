@@ -30,7 +30,7 @@ class ActiveForm:
         """A number, or a vector or matrix over `unknowns`. Collective."""
         arguments = self.form.arguments()
         if not arguments:
-            return self.form.ufl_domain().comm.allreduce(sum_functional(self._work()))
+            return self.form.ufl_domain().comm.allreduce(sum_functional(self.work()))
         if (
             unknowns is None
             or unknowns.modes > 1
@@ -42,7 +42,8 @@ class ActiveForm:
         unknowns.free_dropped_objects()
         return (assemble_vector if len(arguments) == 1 else assemble_matrix)(unknowns, [Term(self)])
 
-    def _work(self, within: np.ndarray | None = None) -> list[tuple[Loop, np.ndarray]]:
+    def work(self, within: np.ndarray | None = None) -> list[tuple[Loop, np.ndarray]]:
+        """The loops, each with the entities that it must run over now."""
         backend.note_untaped_use(self.form.coefficients())
         if self._is_parallel:
             for function in self._functions:
@@ -64,12 +65,12 @@ def assemble_vector(unknowns: ActiveUnknowns, terms: Iterable[Term]) -> PETSc.Ve
     """Terms are assembled one by one, so a generator may change coefficients between them."""
     vector = VectorSum(unknowns)
     for term in terms:
-        vector.add(term.form._work(term.within), term.factors)
+        vector.add(term.form.work(term.within), term.factors)
     return vector.finish()
 
 
 def assemble_matrix(unknowns: ActiveUnknowns, terms: Sequence[Term]) -> PETSc.Mat:
-    work = [term.form._work(term.within) for term in terms]
+    work = [term.form.work(term.within) for term in terms]
     matrix = MatrixSum(unknowns, chain(*work))
     for term, its_work in zip(terms, work, strict=True):
         matrix.add(its_work, term.factors)

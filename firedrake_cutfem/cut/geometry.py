@@ -9,7 +9,7 @@ import ufl
 from mpi4py import MPI
 
 from .. import backend
-from ..backend import CELL, EXTERIOR_FACET
+from ..backend import CELL, EXTERIOR_FACET, raw
 from ..errors import InputError
 from . import simplex
 from .kernel_code import values_to_bernstein
@@ -54,10 +54,10 @@ class Cut:
         self._boundary_weights: dict[int, BoundaryWeights] = {}
         self._normal: fd.Function | None = None
         self.negative, self.positive = Side(self, 0), Side(self, 1)
-        self.interface = CutMeasure(self.mesh, CELL, partial=lambda degree: self._weights(degree).interface)
+        self.interface = CutMeasure(self.mesh, CELL, partial=lambda degree: self.weights(degree).interface)
         #: Where the interface meets the mesh's boundary: points in 2D, lines in 3D.
         self.contact_line = CutMeasure(
-            self.mesh, EXTERIOR_FACET, partial=lambda degree: self._facet_weights(degree).interface
+            self.mesh, EXTERIOR_FACET, partial=lambda degree: self.facet_weights(degree).interface
         )
         self.update()
 
@@ -69,8 +69,8 @@ class Cut:
         #: Whether each of this rank's cells, halo included, is cut.
         self.cells = negative & positive
         self._owned_cells = entities(self.cells[: backend.owned_count(self.mesh)])
-        self.negative._assign(negative, self.cells)
-        self.positive._assign(positive, self.cells)
+        self.negative.set_cells(negative, self.cells)
+        self.positive.set_cells(positive, self.cells)
         for cell_weights in self._cell_weights.values():
             cell_weights.update(self._owned_cells)
         for boundary_weights in self._boundary_weights.values():
@@ -93,12 +93,12 @@ class Cut:
     @cached_property
     def interface_density(self) -> fd.Function:
         """|K ∩ Γ| / |K| in each cell."""
-        return _without_support(self._weights(0).interface)
+        return _without_support(self.weights(0).interface)
 
     @property
     def nodal_values(self) -> np.ndarray:
         """The level set at the local nodes of `sign_space`, as it was at the last update."""
-        return backend.storage(self._interpolant)
+        return raw.storage(self._interpolant)
 
     def negative_at(self, space: fd.FunctionSpace) -> np.ndarray:
         """Whether each local node of a Lagrange space is on the negative side."""
@@ -110,10 +110,10 @@ class Cut:
         if not is_lagrange(self.level_set):
             self._interpolant.interpolate(self.level_set)
         elif self.level_set.function_space() == self.sign_space:
-            backend.write(self._interpolant)[:] = backend.read(self.level_set)
+            raw.write(self._interpolant)[:] = backend.read(self.level_set)
         else:
             interpolation = evaluation_matrix(self.level_set.function_space(), self.sign_space)
-            backend.write(self._interpolant)[:] = interpolation @ backend.read(self.level_set)
+            raw.write(self._interpolant)[:] = interpolation @ backend.read(self.level_set)
         values = backend.read(self._interpolant)
         if self.mesh.comm.allreduce(not np.isfinite(values).all(), MPI.LOR):
             raise InputError("the level set is not finite at every node of the mesh")
@@ -138,7 +138,7 @@ class Cut:
         cannot make it weave between the two."""
         signs = (values < 0).take(self._cell_nodes)
         crossed = self._cell_nodes[:, signs.any(axis=0) & ~signs.all(axis=0)]
-        backend.write(self._interpolant)[:] += LIFT * global_max(abs(values[crossed]), self.mesh.comm)
+        raw.write(self._interpolant)[:] += LIFT * global_max(abs(values[crossed]), self.mesh.comm)
 
     def _find_bulges(self, values: np.ndarray, is_crossed: np.ndarray) -> np.ndarray:
         """The cells that a curved interface enters between their nodes."""
@@ -146,7 +146,7 @@ class Cut:
         signs = self._to_bernstein @ values.take(self._cell_nodes[:, :owned]) < 0
         candidates = entities(signs.any(axis=0) & ~signs.all(axis=0) & ~is_crossed[:owned])
         self._probe.update(candidates)
-        fractions = backend.storage(self._probe.parts.negative)[candidates]
+        fractions = raw.storage(self._probe.parts.negative)[candidates]
         bulges = np.zeros(len(is_crossed), dtype=np.int32)
         bulges[candidates] = (fractions > 1e-14) & (fractions < 1 - 1e-14)
         return backend.update_halo(cellwise_space(self.mesh), bulges).astype(bool)
@@ -171,17 +171,17 @@ class Cut:
         values = self.nodal_values[self._cell_nodes[:, cells]]
         gradients = simplex.barycentric_gradients(cell_corners(self.mesh, cells))
         gradient = np.einsum("vc,cvk->ck", values / abs(values).max(axis=0), gradients)
-        normals = backend.write(normal)
+        normals = raw.write(normal)
         normals[:] = 0.0
         normals[cells] = gradient / np.linalg.norm(gradient, axis=1, keepdims=True)
 
-    def _weights(self, degree: int) -> Parts:
+    def weights(self, degree: int) -> Parts:
         if degree not in self._cell_weights:
             self._cell_weights[degree] = CellWeights(self._interpolant, degree)
             self._cell_weights[degree].update(self._owned_cells)
         return self._cell_weights[degree].parts
 
-    def _facet_weights(self, degree: int) -> Parts:
+    def facet_weights(self, degree: int) -> Parts:
         if degree not in self._boundary_weights:
             self._boundary_weights[degree] = BoundaryWeights(self._interpolant, degree)
             self._boundary_weights[degree].update(self.negative.cells, self.positive.cells)
@@ -201,31 +201,35 @@ class Side(Region):
         super().__init__(cut.mesh)
         self._cut, self._index = cut, index
         self._uncut: Weight | None = None
-        self.dx = CutMeasure(self.mesh, CELL, self._uncut_cells, lambda degree: cut._weights(degree)[index])
+        self.dx = CutMeasure(self.mesh, CELL, self._uncut_cells, lambda degree: cut.weights(degree)[index])
         self.ds = CutMeasure(
-            self.mesh, EXTERIOR_FACET, partial=lambda degree: cut._facet_weights(degree)[index]
+            self.mesh, EXTERIOR_FACET, partial=lambda degree: cut.facet_weights(degree)[index]
         )
 
     @cached_property
     def cut_fraction(self) -> fd.Function:
         """This side's share of each cut cell's volume; zero in the other cells."""
-        return _without_support(self._cut._weights(0)[self._index])
+        return _without_support(self._cut.weights(0)[self._index])
 
-    def _assign(self, cells: np.ndarray, band: np.ndarray) -> None:
-        super()._assign(cells, band)
+    def shares(self, cells: np.ndarray) -> np.ndarray:
+        """This side's share of the volume of each of `cells`, which are owned and touch it."""
+        return np.where(self.band[cells], raw.storage(self.cut_fraction)[cells], 1.0)
+
+    def set_cells(self, cells: np.ndarray, band: np.ndarray) -> None:
+        super().set_cells(cells, band)
         if self._uncut is not None:
             select_cells(self._uncut, cells & ~band)
 
     def _uncut_cells(self) -> Weight:
         if self._uncut is None:
             self._uncut = Weight(cellwise_space(self.mesh)).made_from(self._cut.origin, is_material=True)
-            select_cells(self._uncut, self.cells & ~self._band)
+            select_cells(self._uncut, self.cells & ~self.band)
         return self._uncut
 
 
 def select_cells(indicator: Weight, cells: np.ndarray) -> None:
     """Make a DG0 weight the indicator of `cells`."""
-    backend.write(indicator)[:] = cells
+    raw.write(indicator)[:] = cells
     indicator.support = entities(cells[: backend.owned_count(indicator.function_space().mesh())])
 
 
@@ -248,5 +252,5 @@ class Sweep:
         positive = np.logical_or.reduce([cut.positive.cells for cut in self._cuts])
         #: Whether the interface passes through each of this rank's cells, halo included.
         self.cells = negative & positive
-        self.negative._assign(negative, self.cells)
-        self.positive._assign(positive, self.cells)
+        self.negative.set_cells(negative, self.cells)
+        self.positive.set_cells(positive, self.cells)

@@ -5,8 +5,9 @@ from math import factorial
 
 import numpy as np
 
+from ..backend import c_table
 from . import simplex
-from .kernels import defines, source, table
+from .kernels import defines, source
 
 
 def _multinomials(dimension: int, degree: int) -> np.ndarray:
@@ -28,9 +29,9 @@ def _lattice_tables(dimension: int, order: int) -> str:
     steps = (raised[:, :, None] == exponents).all(axis=3).argmax(axis=2)
     return (
         defines(**{f"N_LATTICE_{dimension}": len(exponents), f"N_STEPS_{dimension}": len(steps)})
-        + table(f"lattice_{dimension}", exponents / order)
-        + table(f"values_to_bernstein_{dimension}", values_to_bernstein(exponents / order, order))
-        + table(f"steps_{dimension}", steps)
+        + c_table(f"lattice_{dimension}", exponents / order)
+        + c_table(f"values_to_bernstein_{dimension}", values_to_bernstein(exponents / order, order))
+        + c_table(f"steps_{dimension}", steps)
     )
 
 
@@ -38,8 +39,8 @@ def _gauss_tables(name: str, count: int) -> str:
     points, weights = np.polynomial.legendre.leggauss(count)
     return (
         defines(**{f"N_{name.upper()}": count})
-        + table(f"{name}_points", (points + 1) / 2)
-        + table(f"{name}_weights", weights / 2)
+        + c_table(f"{name}_points", (points + 1) / 2)
+        + c_table(f"{name}_weights", weights / 2)
     )
 
 
@@ -48,8 +49,8 @@ def _curved_code(degree: int, order: int, positions: np.ndarray) -> str:
     to_monomials = _multinomials(dimension, order)[:, None] * values_to_bernstein(positions, order)
     return (
         defines(ORDER=order)
-        + table("level_set_exponents", simplex.exponents(dimension, order))
-        + table("values_to_monomials", to_monomials)
+        + c_table("level_set_exponents", simplex.exponents(dimension, order))
+        + c_table("values_to_monomials", to_monomials)
         + "".join(_lattice_tables(each, order) for each in range(2, dimension + 1))
         # Exact along a line; across the lines, exact for a plane and of high order for a curved interface.
         + _gauss_tables("line", degree // 2 + 1)
@@ -77,11 +78,11 @@ def weight_kernels(
         N_MOMENTS=len(pairing),
         N_LEVEL_SET=len(positions),
     )
-    code += table("exponents", simplex.exponents(dimension, degree))
-    code += table("moments_to_weights", np.linalg.inv(pairing))
+    code += c_table("exponents", simplex.exponents(dimension, degree))
+    code += c_table("moments_to_weights", np.linalg.inv(pairing))
     for name, rule_dimension in (("volume", dimension), ("surface", dimension - 1)):
         points, weights = simplex.quadrature(rule_dimension, degree)
         code += defines(**{f"N_{name.upper()}": len(weights)})
-        code += table(f"{name}_points", points) + table(f"{name}_weights", weights)
+        code += c_table(f"{name}_points", points) + c_table(f"{name}_weights", weights)
     code += source("moments.h") + source("planar_cut.h")
     return code + (_curved_code(degree, order, positions) if order > 1 else "") + source("weights.c")

@@ -11,7 +11,7 @@ import ufl
 from firedrake.petsc import PETSc
 
 from .. import backend
-from ..backend import CELL, EXTERIOR_FACET, INTERIOR_FACET
+from ..backend import CELL, EXTERIOR_FACET, INTERIOR_FACET, raw
 from ..errors import InputError
 from .kernels import defines, source
 from .weights import Weight
@@ -67,7 +67,7 @@ class Loop:
                 index_address(backend.facet_cells(support.mesh, support.kind)),
                 address(backend.local_facets(support.mesh, support.kind)),
             )
-        fields = _pointers([address(backend.storage(each)) for each in (*self.functions, *self._constants)])
+        fields = _pointers([address(raw.storage(each)) for each in (*self.functions, *self._constants)])
         self._fixed_arguments = (*facets, fields, _pointers(list(map(index_address, self._field_nodes))))
 
         self._run = backend.load_c(self._code(form, kernel), support.mesh.comm).loop

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from .. import backend
+from ..backend import raw
 from ..errors import InputError
 from . import simplex
 
@@ -118,13 +119,13 @@ class CellSizes:
 
     @cached_property
     def smallest(self) -> float:
-        return -global_max(-backend.storage(self.spacing), self.mesh.comm, -np.inf)
+        return -global_max(-raw.storage(self.spacing), self.mesh.comm, -np.inf)
 
     def at_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
         """The largest spacing among the cells at each node. Collective."""
         spacing = np.zeros(backend.node_counts(space)[1])
         for nodes in backend.cell_nodes(space).T:
-            np.maximum.at(spacing, nodes, backend.storage(self.spacing))
+            np.maximum.at(spacing, nodes, raw.storage(self.spacing))
         return backend.reduce_halo(space, spacing, MPI.MAX)
 
 

@@ -39,9 +39,7 @@ class Refinement:
         if coarse.comm.allreduce(backend.has_moved(coarse), MPI.LOR):
             if self.mesh.coordinates.ufl_element().family() != "Lagrange":
                 raise InputError("a periodic mesh cannot be refined after its coordinates have been changed")
-            self.mesh.coordinates.dat.data_wo[:] = positions[
-                self.parents[: len(self.mesh.coordinates.dat.data_ro)]
-            ].mean(axis=1)
+            backend.assign(self.mesh.coordinates, positions[self.parents].mean(axis=1))
 
     def whole_coarse_cells(self, cells: np.ndarray) -> np.ndarray:
         """The children of the coarse cells that have a child among `cells`. Collective."""
@@ -64,4 +62,4 @@ class CoarseRegion(Region):
 
     def update(self) -> None:
         grow = self._refinement.whole_coarse_cells
-        self._assign(grow(self._region.cells), grow(self._region._band))
+        self.set_cells(grow(self._region.cells), grow(self._region.band))

@@ -8,7 +8,7 @@ import ufl
 from mpi4py import MPI
 
 from .. import backend
-from ..backend import INTERIOR_FACET
+from ..backend import INTERIOR_FACET, raw
 from ..errors import InputError
 from .measures import FacetMeasure, polynomial_degree
 from .meshes import cell_size, cellwise_space, check_same_mesh
@@ -40,23 +40,23 @@ def is_continuous(v: ufl.core.expr.Expr) -> bool:
 class Region:
     """The cells on which a field has unknowns, and among them the band that needs stabilising.
 
-    `cells` is a boolean array over this rank's cells, halo included.
+    `cells` and `band` are boolean arrays over this rank's cells, halo included.
     """
 
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
-        self.cells = self._band = np.zeros(len(backend.cell_nodes(cellwise_space(mesh))), dtype=bool)
+        self.cells = self.band = np.zeros(len(backend.cell_nodes(cellwise_space(mesh))), dtype=bool)
         self._marker: Weight | None = None
 
-    def _assign(self, cells: np.ndarray, band: np.ndarray) -> None:
-        self.cells, self._band = cells, band
+    def set_cells(self, cells: np.ndarray, band: np.ndarray) -> None:
+        self.cells, self.band = cells, band
         if self._marker is not None:
             self._mark_facets(self._marker)
 
     def _mark_facets(self, marker: Weight) -> None:
         # 0 inactive, 1 active, 2 in the band: the product across a ghost facet is at least 2.
-        marks = self.cells.view(np.uint8) + self._band.view(np.uint8)
-        backend.write(marker)[:] = marks
+        marks = self.cells.view(np.uint8) + self.band.view(np.uint8)
+        raw.write(marker)[:] = marks
         pairs = marks.take(backend.facet_cells(self.mesh, INTERIOR_FACET))
         marker.support = entities(pairs[:, 0] * pairs[:, 1] >= 2)
 

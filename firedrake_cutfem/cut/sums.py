@@ -57,8 +57,8 @@ def sum_functional(work: Work) -> float:
 
 class ActiveSum:
     def __init__(self, unknowns: ActiveUnknowns, size: int, *layout: np.ndarray) -> None:
-        self._unknowns, self._values, self._layout = unknowns, np.zeros(size), layout
-        self._target = _Sum(address(self._values), None, unknowns.modes, *map(address, layout))
+        self._unknowns, self.values, self._layout = unknowns, np.zeros(size), layout
+        self._target = _Sum(address(self.values), None, unknowns.modes, *map(address, layout))
         self._arguments = _arguments(unknowns)
         self._add_to_matrix: c_void_p | None = None
 
@@ -79,13 +79,13 @@ class ActiveSum:
             )
 
     def _halo_rows(self) -> list[slice]:
-        owned = self._unknowns._owned_range
-        return [slice(0, owned.start), slice(owned.stop, self._unknowns._slot_offset[-1])]
+        owned = self._unknowns.slots.owned
+        return [slice(0, owned.start), slice(owned.stop, self._unknowns.slots.offset[-1])]
 
 
 def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
     arguments = []
-    for field in unknowns._fields:
+    for field in unknowns.parts:
         nodes = backend.cell_nodes(field.space)
         sizes = (nodes.shape[1], field.space.block_size, field.slots.shape[1])
         arguments.append(_Argument(index_address(nodes), address(field.slots), *sizes))
@@ -94,16 +94,16 @@ def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
 
 class VectorSum(ActiveSum):
     def __init__(self, unknowns: ActiveUnknowns) -> None:
-        super().__init__(unknowns, unknowns._slot_offset[-1], unknowns._slot_offset)
+        super().__init__(unknowns, unknowns.slots.offset[-1], unknowns.slots.offset)
 
     def finish(self) -> PETSc.Vec:
         unknowns = self._unknowns
         vector = unknowns.create_vector()
-        vector.array[:] = self._values[unknowns._owned_range]
+        vector.array[:] = self.values[unknowns.slots.owned]
         if unknowns.comm.size > 1:
-            numbers = unknowns._global_numbers
+            numbers = unknowns.slots.global_numbers
             for rows in self._halo_rows():
-                vector.setValues(numbers[rows], self._values[rows], addv=True)
+                vector.setValues(numbers[rows], self.values[rows], addv=True)
             vector.assemble()
         return vector
 
@@ -114,7 +114,7 @@ class MatrixSum(ActiveSum):
     def __init__(self, unknowns: ActiveUnknowns, work: Work) -> None:
         code = backend.INDEX_TYPEDEF + source("scatter.h") + source("matrix.c")
         self._library = backend.load_c(code, unknowns.comm)
-        widths = unknowns._slot_width
+        widths = unknowns.slots.width
         self._row_begin, self._column_slots = self._build_pattern(unknowns, work)
         column_offset, self._row_length = np.empty_like(self._column_slots), np.empty_like(widths)
         self._call(
@@ -128,7 +128,7 @@ class MatrixSum(ActiveSum):
         )
         row_offset = np.concatenate([[0], np.cumsum(self._row_length * widths, dtype=np.int64)])
         layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
-        super().__init__(unknowns, row_offset[-1], unknowns._slot_offset, *layout)
+        super().__init__(unknowns, row_offset[-1], unknowns.slots.offset, *layout)
         self._add_to_matrix = ctypes.cast(self._library.add_to_matrix, c_void_p)
 
     def _call(self, name: str, *arguments: object) -> int:
@@ -158,7 +158,7 @@ class MatrixSum(ActiveSum):
                 *(ctypes.addressof(arguments[part]) for part in block), index_address(each), *each.shape
             )
 
-        row_begin = np.empty(len(unknowns._slot_width) + 1, dtype=np.int32)
+        row_begin = np.empty(len(unknowns.slots.width) + 1, dtype=np.int32)
         pattern = self._call("build_pattern", row_begin, len(row_begin) - 1, couplings, len(couplings))
         if not pattern:
             raise MemoryError("no memory for the matrix's sparsity pattern")
@@ -169,8 +169,8 @@ class MatrixSum(ActiveSum):
 
     def finish(self) -> PETSc.Mat:
         unknowns = self._unknowns
-        widths = unknowns._slot_width
-        columns = np.empty(len(self._values), dtype=PETSc.IntType)
+        widths = unknowns.slots.width
+        columns = np.empty(len(self.values), dtype=PETSc.IntType)
         self._call(
             "number_columns",
             columns,
@@ -178,30 +178,30 @@ class MatrixSum(ActiveSum):
             self._row_begin,
             self._column_slots,
             widths,
-            unknowns._slot_first,
+            unknowns.slots.first,
         )
         starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, widths))]).astype(PETSc.IntType)
         size = (unknowns.owned_size, unknowns.size)
         if unknowns.comm.size == 1:
             return PETSc.Mat().createAIJWithArrays(
-                (size, size), (starts, columns, self._values), comm=unknowns.comm
+                (size, size), (starts, columns, self.values), comm=unknowns.comm
             )
         matrix = PETSc.Mat().createAIJ((size, size), nnz=self._room(), comm=unknowns.comm)
         # PETSc sets this only on ranks that have rows, and hangs if the ranks disagree.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        matrix.setValuesIJV(starts, columns, self._values, addv=True, rowmap=unknowns._global_numbers)
+        matrix.setValuesIJV(starts, columns, self.values, addv=True, rowmap=unknowns.slots.global_numbers)
         matrix.assemble()
         return matrix
 
     def _room(self) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on each owned row's length in PETSc's diagonal and off-diagonal blocks."""
         unknowns = self._unknowns
-        widths, owned = unknowns._slot_width, unknowns._owned_range
-        is_halo = (unknowns._slot_offset[:-1] < owned.start) | (unknowns._slot_offset[:-1] >= owned.stop)
+        widths, owned = unknowns.slots.width, unknowns.slots.owned
+        is_halo = (unknowns.slots.offset[:-1] < owned.start) | (unknowns.slots.offset[:-1] >= owned.stop)
         halo_columns = np.concatenate([[0], np.cumsum((widths * is_halo)[self._column_slots])])
         remote = np.diff(halo_columns[self._row_begin])
         incoming = VectorSum(unknowns)
-        incoming._values[:] = np.repeat(self._row_length * is_halo, widths)
+        incoming.values[:] = np.repeat(self._row_length * is_halo, widths)
         received = incoming.finish().array
         diagonal = np.repeat(self._row_length - remote, widths)[owned] + received
         off_diagonal = np.repeat(remote, widths)[owned] + received

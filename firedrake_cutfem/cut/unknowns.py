@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -14,7 +15,9 @@ from .regions import Region
 
 
 @dataclass
-class _Field:
+class Part:
+    """The unknowns of one part of a mixed space."""
+
     space: fd.FunctionSpace
     region: Region
     #: Unknowns per node.
@@ -26,6 +29,18 @@ class _Field:
     owned: slice
     #: [node, k]: the node's value is the mean of those in these slots; -1 for none.
     slots: np.ndarray
+
+
+class Slots(NamedTuple):
+    """The layout of the unknowns that a rank adds to, halo included, in global order."""
+
+    #: Each slot's first global number, its number of unknowns, and where these start among the rank's.
+    first: np.ndarray
+    width: np.ndarray
+    offset: np.ndarray
+    #: Each unknown's global number, and which of them the rank owns.
+    global_numbers: np.ndarray
+    owned: slice
 
 
 class ActiveUnknowns:
@@ -46,7 +61,7 @@ class ActiveUnknowns:
     def update(self) -> None:
         """Number the unknowns again. Collective."""
         self.free_dropped_objects()
-        self._fields, carrying, count = [], [], 0
+        self.parts, carrying, count = [], [], 0
         for space, region in zip(self.space, self._regions, strict=True):
             active = carries = region.active_nodes(space)
             if isinstance(region, CoarseRegion):
@@ -54,7 +69,7 @@ class ActiveUnknowns:
             carriers = np.flatnonzero(carries[: backend.node_counts(space)[0]])
             width = space.block_size * self.modes
             owned = slice(count, count + width * len(carriers))
-            self._fields.append(_Field(space, region, width, active, carriers, owned, np.empty(0)))
+            self.parts.append(Part(space, region, width, active, carriers, owned, np.empty(0)))
             carrying.append(np.flatnonzero(carries))
             count = owned.stop
         self.owned_size, self.size = count, self.comm.allreduce(count)
@@ -68,23 +83,23 @@ class ActiveUnknowns:
 
     def _make_slots(self, carrying: list[np.ndarray]) -> None:
         firsts = []
-        for field, nodes in zip(self._fields, carrying, strict=True):
+        for field, nodes in zip(self.parts, carrying, strict=True):
             first = np.zeros(len(field.active), dtype=PETSc.IntType)
             first[field.carriers] = self._start + np.arange(field.owned.start, field.owned.stop, field.width)
             firsts.append(backend.update_halo(field.space, first)[nodes])
         order = np.argsort(np.concatenate(firsts), kind="stable")
-        widths = np.repeat([field.width for field in self._fields], [len(nodes) for nodes in carrying])
-        self._slot_first, self._slot_width = np.concatenate(firsts)[order], widths[order].astype(np.int32)
-        self._slot_offset = np.concatenate([[0], np.cumsum(self._slot_width)]).astype(np.int32)
-        shifts = np.repeat(self._slot_first - self._slot_offset[:-1], self._slot_width)
-        self._global_numbers = (np.arange(len(shifts)) + shifts).astype(PETSc.IntType)
-        local_start = self._slot_offset[np.searchsorted(self._slot_first, self._start)]
-        self._owned_range = slice(local_start, local_start + self.owned_size)
+        widths = np.repeat([field.width for field in self.parts], [len(nodes) for nodes in carrying])
+        slot_first, slot_width = np.concatenate(firsts)[order], widths[order].astype(np.int32)
+        offset = np.concatenate([[0], np.cumsum(slot_width)]).astype(np.int32)
+        shifts = np.repeat(slot_first - offset[:-1], slot_width)
+        numbers = (np.arange(len(shifts)) + shifts).astype(PETSc.IntType)
+        start = offset[np.searchsorted(slot_first, self._start)]
+        self.slots = Slots(slot_first, slot_width, offset, numbers, slice(start, start + self.owned_size))
 
-        for field, nodes, first in zip(self._fields, carrying, firsts, strict=True):
+        for field, nodes, first in zip(self.parts, carrying, firsts, strict=True):
             # The spare last entry answers for the parents that are -1.
             slots = np.full(len(field.active) + 1, -1, dtype=np.int32)
-            slots[nodes] = np.searchsorted(self._slot_first, first)
+            slots[nodes] = np.searchsorted(slot_first, first)
             region = field.region
             field.slots = slots[region.parents] if isinstance(region, CoarseRegion) else slots[:-1, None]
 
@@ -93,7 +108,7 @@ class ActiveUnknowns:
 
     def owned_slice(self, parts: Sequence[int]) -> slice:
         """Where consecutive parts of the mixed space lie among this rank's unknowns."""
-        return slice(self._fields[parts[0]].owned.start, self._fields[parts[-1]].owned.stop)
+        return slice(self.parts[parts[0]].owned.start, self.parts[parts[-1]].owned.stop)
 
     def index_set(self, parts: Sequence[int]) -> PETSc.IS:
         """The unknowns of consecutive parts of the mixed space, for `PCFIELDSPLIT`."""
@@ -101,30 +116,30 @@ class ActiveUnknowns:
         indices = PETSc.IS().createStride(
             owned.stop - owned.start, self._start + owned.start, 1, comm=self.comm
         )
-        indices.setBlockSize(int(np.gcd.reduce([self._fields[part].width for part in parts])))
+        indices.setBlockSize(int(np.gcd.reduce([self.parts[part].width for part in parts])))
         return indices
 
     def active_nodes(self, part: int = 0) -> np.ndarray:
         """Whether each of this rank's nodes of one part, halo included, has a value."""
-        return self._fields[part].active
+        return self.parts[part].active
 
     def keys(self) -> np.ndarray:
         """An ascending number for each of this rank's unknowns, which it keeps through updates."""
         keys, start = [], 0
-        for field in self._fields:
+        for field in self.parts:
             keys.append((start + field.width * field.carriers[:, None] + np.arange(field.width)).ravel())
             start += field.width * len(field.active)
         return np.concatenate(keys)
 
     def pack(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """This rank's unknowns, from an array [node, component, mode] for each part."""
-        pieces = [values[field.carriers].ravel() for field, values in zip(self._fields, arrays, strict=True)]
+        pieces = [values[field.carriers].ravel() for field, values in zip(self.parts, arrays, strict=True)]
         return np.concatenate(pieces)
 
     def unpack(self, owned_values: np.ndarray) -> list[np.ndarray]:
         """The reverse of `pack`, with halos, and zero at inactive nodes. Collective."""
         arrays = []
-        for field in self._fields:
+        for field in self.parts:
             values = np.zeros((len(field.active), field.space.block_size, self.modes))
             values[field.carriers] = owned_values[field.owned].reshape(-1, *values.shape[1:])
             backend.update_halo(field.space, values)
@@ -145,7 +160,5 @@ class ActiveUnknowns:
 
     def to_function(self, vector: PETSc.Vec, function: fd.Function) -> fd.Function:
         """Set `function` to `vector`, for one mode, and to zero at the inactive nodes."""
-        for part, values in zip(function.subfunctions, self.unpack(vector.array_r), strict=True):
-            target = backend.write(part)
-            target[...] = values.reshape(target.shape)
+        backend.assign_each(function.subfunctions, self.unpack(vector.array_r))
         return function

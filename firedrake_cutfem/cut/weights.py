@@ -11,10 +11,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .. import backend
-from ..backend import CELL, EXTERIOR_FACET
+from ..backend import CELL, EXTERIOR_FACET, c_table, raw
 from . import simplex
 from .kernel_code import weight_kernels
-from .kernels import table
 
 NO_ENTITIES = np.empty(0, dtype=PETSc.IntType)
 
@@ -62,7 +61,7 @@ class CellWeights:
     def update(self, cut_cells: np.ndarray) -> None:
         stale = self._nodes[self.parts.interface.support]
         for weight in self.parts:
-            backend.write(weight)[stale] = 0.0
+            raw.write(weight)[stale] = 0.0
             weight.support = cut_cells
         self._loop(cut_cells)
 
@@ -82,7 +81,7 @@ class BoundaryWeights:
         (basis,) = element.tabulate(0, points[:, 1:], entity=(dimension, 0)).values()
         order, positions = _level_set_nodes(level_set)
         on_facet, level_set_nodes = simplex.facet_nodes(positions)
-        code = table("facet_nodes", facet_nodes) + table("facet_level_set_nodes", level_set_nodes)
+        code = c_table("facet_nodes", facet_nodes) + c_table("facet_level_set_nodes", level_set_nodes)
         code += weight_kernels(dimension + 1, degree, basis[facet_nodes[0]], order, on_facet)
         self._loop = backend.SubsetLoop(
             code, "facet_weights", EXTERIOR_FACET, self.parts, [level_set, mesh.coordinates]
@@ -95,6 +94,6 @@ class BoundaryWeights:
         negative, positive = negative_cells[self._cells], positive_cells[self._cells]
         is_cut = negative & positive
         for weight, touches in zip(self.parts, (negative, positive, is_cut), strict=True):
-            backend.write(weight)[self._nodes] = (touches & ~is_cut)[:, None]
+            raw.write(weight)[self._nodes] = (touches & ~is_cut)[:, None]
             weight.support = entities(touches)
         self._loop(self.parts.interface.support)

@@ -36,7 +36,6 @@ from .stepping.fields import SlabFields
 from .stepping.interface import MovingInterface
 from .stepping.scales import InterfaceScales
 from .stepping.slab import Slab
-from .stepping.stage import assign
 from .stepping.step_size import automatic_step, even_step
 
 FLUIDS = ("outer", "inner")
@@ -117,24 +116,24 @@ class Simulation:
     def _initial_fields(self) -> SlabFields:
         """The initial velocity, and a pressure that is constant in each fluid, with Laplace's jump."""
         space, given = self._space, self.problem.initial_velocity
-        velocity = np.zeros_like(backend.storage(self._velocity[0]))
+        velocity = np.zeros_like(backend.read(self._velocity[0]))
         if given is not None:
             velocity = space.interpolate(
                 "the initial velocity",
                 space.field("initial_velocity", given, 0.0, True),
                 space.velocity_space,
             )
-        ones = np.ones((len(backend.storage(self._pressure[0])), 1))
+        ones = np.ones((len(backend.read(self._pressure[0])), 1))
         values = (velocity, velocity, 0 * ones, self._scales.laplace_pressure() * ones)
         return SlabFields(*(each[..., None] * self._basis.constant for each in values))
 
     def _set_fields(self, fields: SlabFields) -> None:
         self._fields = fields
-        assign([*self._velocity, *self._pressure], fields.transformed(self._basis.at(1.0)))
+        backend.assign_each([*self._velocity, *self._pressure], fields.transformed(self._basis.at(1.0)))
         if self._pressure_moments:
             weight, moment = (form.assemble() for form in self._pressure_moments)
             for function in self._pressure:
-                backend.write(function)[:] -= moment / weight
+                backend.assign(function, backend.read(function) - moment / weight)
 
     def _make_pressure_moments(self) -> list[ActiveForm]:
         """The integrals of 1/μ and p/μ."""
@@ -193,7 +192,7 @@ class Simulation:
                 self._throughflow.check([end])
                 fields, error = self._solve_coupled(size)
             except (SimulationError, InputError) as cause:
-                backend.storage(self._interface.current.time)[:] = clock.time
+                backend.set_constant(self._interface.current.time, clock.time)
                 if isinstance(cause, OptionError):
                     raise
                 raise SimulationError(
@@ -233,7 +232,7 @@ class Simulation:
 
     def _solve_slab(self, size: float, predicted: SlabFields, moves: bool) -> SlabFields:
         slab = self._slab
-        slab.prepare(size, [backend.storage(each) for each in self._velocity], predicted, moves)
+        slab.prepare(size, [backend.read(each) for each in self._velocity], predicted, moves)
         with phase("Solve"):
             values, iterations = newton.solve(slab, slab.unknowns.pack(predicted))
             self._iterations = self._iterations.plus(iterations)
@@ -275,8 +274,8 @@ class Simulation:
         """The reverse of `_state`."""
         interface = self._interface
         self._clock = Clock(**{name: numbers[name] for name in asdict(self._clock)})  # type: ignore[arg-type]
-        backend.storage(interface.current.time)[:] = self.time
-        backend.write(interface.current.level_set)[:] = arrays["level_set"]
+        backend.set_constant(interface.current.time, self.time)
+        backend.assign(interface.current.level_set, arrays["level_set"])
         self.cut.update()
         self._set_fields(SlabFields(*(arrays[name] for name in SlabFields._fields)))
         interface.band.restore(arrays["band_distance"], numbers["band_width"])
@@ -309,7 +308,7 @@ class Simulation:
         steady_tolerance: float | None,
     ) -> Iterator[dict[str, float]]:
         while end - self.time > 1e-12 * abs(end):
-            before = [backend.storage(each).copy() for each in self._velocity]
+            before = [backend.read(each).copy() for each in self._velocity]
             if step == "auto":
                 stop = (floor(self.time / output_every + 1e-9) + 1) * output_every if output_every else end
                 self._automatic_step(end if stop > end * (1 - 1e-9) else float(f"{stop:.15g}"))
@@ -325,7 +324,7 @@ class Simulation:
         normal_speed = self._interface.displacement / self._clock.last_step
         if not self.problem.inertia:
             return normal_speed
-        changes = [backend.storage(now) - then for now, then in zip(self._velocity, before, strict=True)]
+        changes = [backend.read(now) - then for now, then in zip(self._velocity, before, strict=True)]
         is_outer = self.cut.negative_at(self._space.velocity_space)
         return max(normal_speed, global_max(abs(np.where(is_outer[:, None], *changes)), self._space.comm))
 

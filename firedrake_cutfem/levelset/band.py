@@ -72,10 +72,10 @@ class NarrowBand(Region):
         )
 
     def restore(self, distance: np.ndarray, width: float) -> None:
-        backend.write(self.distance)[:] = distance
+        backend.assign(self.distance, distance)
         self.width = width
         cells = abs(vertex_values(self.distance, np.arange(len(self.cells)))).min(axis=1) < width
-        self._assign(cells, cells)
+        self.set_cells(cells, cells)
         for indicator in (self._in_cells, self._on_boundary, self._on_edge):
             select_cells(indicator, cells)
         self._on_boundary.support = entities(cells[backend.facet_cells(self.mesh, EXTERIOR_FACET)])
@@ -85,4 +85,4 @@ class NarrowBand(Region):
 
     def add(self, level_set: fd.Function, increment: np.ndarray) -> None:
         """Add this rank's part of a vector over `unknowns`."""
-        backend.write(level_set)[:] += self.unknowns.unpack(increment)[0].ravel()
+        backend.assign(level_set, backend.read(level_set) + self.unknowns.unpack(increment)[0].ravel())

@@ -64,7 +64,7 @@ def remove_unresolved(
     is_negative = side is cut.negative
     bodies = Bodies(cut.sign_space, cut.negative_nodes == is_negative, cells)
     dimension = cut.mesh.geometric_dimension
-    filled = bodies.sums(np.where(cut.cells[cells], backend.storage(side.cut_fraction)[cells], 1.0))
+    filled = bodies.sums(side.shares(cells))
     is_small = (filled < {2: 1.0, 3: 3.0}[dimension]) & (bodies.sums(spared[cells]) == 0)
     if not is_small.any():
         return None
@@ -72,8 +72,8 @@ def remove_unresolved(
     depths = np.zeros(backend.node_counts(space)[1])
     depths[backend.cell_nodes(space)[cells[doomed]]] = 0.1 * spacing[cells[doomed], None]
     backend.reduce_halo(space, depths, MPI.MAX)
-    values, sign = backend.write(cut.level_set), 1 if is_negative else -1
-    values[:] = np.where(depths > 0, sign * np.maximum(sign * values, depths), values)
+    values, sign = backend.read(cut.level_set), 1 if is_negative else -1
+    backend.assign(cut.level_set, np.where(depths > 0, sign * np.maximum(sign * values, depths), values))
 
     centres = cell_corners(cut.mesh, cells).mean(axis=1)
     means = (
@@ -144,8 +144,8 @@ class VolumeKeeper:
             if (abs(errors) <= self.TOLERANCE * targets.sum()).all():
                 return
             shifts = errors / np.where(is_kept, slopes, 1.0)
-            backend.write(cut.level_set)[nodes] += shifts[nearest_body]
-            backend.update_halo(cut.level_set.function_space(), backend.write(cut.level_set))
+            with backend.editing(cut.level_set) as values:
+                values[nodes] += shifts[nearest_body]
             cut.update()
             previous, volumes = volumes, measured()
             secants = (volumes - previous) / np.where(shifts != 0, shifts, 1.0)

@@ -110,15 +110,14 @@ class MeanCurvature:
 
     def update(self) -> None:
         self._map.update()
-        self._region._assign(self._cut.cells, self._cut.cells)
+        self._region.set_cells(self._cut.cells, self._cut.cells)
         self._unknowns.update()
         loads = []
         for axis in np.eye(self._cut.mesh.geometric_dimension):
-            backend.storage(self._axis)[:] = axis
+            backend.set_constant(self._axis, axis)
             loads.append(self._load.assemble(self._unknowns))
         components = linear.solve(self._matrix.assemble(self._unknowns), loads, "curvature_", direct=True)
-        for values, component in zip(backend.write(self.vector).T, components, strict=True):
-            values[:] = self._unknowns.unpack(component)[0].ravel()
+        backend.assign(self.vector, np.hstack([self._unknowns.unpack(each)[0] for each in components]))
 
     @property
     def position(self) -> Expr:

@@ -86,7 +86,7 @@ class IsoparametricMap(IdentityMap):
         nodes = backend.cell_nodes(space)[cells][:, self._moving].ravel()
         np.add.at(sums, nodes, np.column_stack([shifts, np.ones(len(shifts))]))
         backend.reduce_halo(space, sums, MPI.SUM)
-        np.divide(sums[:, :-1], np.maximum(sums[:, -1:], 1), out=backend.write(self.shift))
+        backend.assign(self.shift, sums[:, :-1] / np.maximum(sums[:, -1:], 1))
 
     def gradient(self, w: Expr) -> Expr:
         return dot(grad(w), self._inverse)

@@ -28,7 +28,7 @@ class ClosestPoint:
 
     def __call__(self, travel: float) -> None:
         self._band.recentre(self._cut, travel)
-        backend.write(self._cut.level_set)[:] = backend.read(self._band.distance)
+        backend.assign(self._cut.level_set, backend.read(self._band.distance))
 
 
 class SussmanFatemi:
@@ -70,14 +70,14 @@ class SussmanFatemi:
         is_known = band.unknowns.active_nodes()
         band.recentre(self._cut, travel)
         values = np.where(is_known, backend.read(phi), backend.read(band.distance))
-        backend.write(phi)[:] = backend.write(self._original)[:] = values
+        backend.assign_each([phi, self._original], [values, values])
         for _ in range(
             self.STEPS_PER_CELL * ceil(band.width / (band.cell_diameter(self._cut) or band.width))
         ):
             matrix, load = self._matrix.assemble(band.unknowns), self._load.assemble(band.unknowns)
             band.add(phi, *linear.solve(matrix, [load], "redistance_"))
-        is_outside = ~band.unknowns.active_nodes()
-        backend.write(phi)[is_outside] = backend.read(band.distance)[is_outside]
+        is_inside = band.unknowns.active_nodes()
+        backend.assign(phi, np.where(is_inside, backend.read(phi), backend.read(band.distance)))
 
 
 METHODS: dict[str, type[ClosestPoint | SussmanFatemi]] = {

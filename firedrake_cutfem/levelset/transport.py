@@ -36,10 +36,10 @@ class SplitVelocity:
         """Set both sides' nodal values."""
         space = self.common.function_space()
         common = np.where(self.cut.negative_at(space)[:, None], negative, positive)
-        backend.write(self.common)[:] = common
-        backend.write(self.mean)[:] = positive + self._negative_share * (negative - positive)
+        backend.assign(self.common, common)
+        backend.assign(self.mean, positive + self._negative_share * (negative - positive))
         for departure, values in zip(self._departures, (negative, positive), strict=True):
-            backend.write(departure)[:] = values - common
+            backend.assign(departure, values - common)
 
     def advection(
         self, level_set: ufl.core.expr.Expr, test: ufl.core.expr.Expr, band: NarrowBand
@@ -114,12 +114,12 @@ class TransportStep:
     def __call__(self, step: float, courant_number: float) -> None:
         # The old and the new interface stand for the moving one only if they are within a node of each other.
         nodes_crossed = courant_number * self._band.space.ufl_element().degree()
-        backend.storage(self._interface_weight)[:] = INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4)
-        backend.storage(self._step)[:] = step
-        backend.storage(self._crossing_rate)[:] = courant_number / step
+        backend.set_constant(self._interface_weight, INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4))
+        backend.set_constant(self._step, step)
+        backend.set_constant(self._crossing_rate, courant_number / step)
         unknowns = self._band.unknowns
         (decrement,) = linear.solve(
             self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_"
         )
-        backend.write(self._new)[:] = backend.read(self._old)
+        backend.assign(self._new, backend.read(self._old))
         self._band.add(self._new, -decrement)

@@ -86,8 +86,7 @@ class Geometry:
             )
             < 0
         )
-        marks = backend.write(self.near_contact)
-        marks[:] = 0.0
+        marks = np.zeros(backend.node_counts(space)[1])
         marks[nodes[is_negative.any(axis=1) & ~is_negative.all(axis=1)]] = 1.0
-        backend.reduce_halo(space, marks, MPI.MAX)
+        backend.assign(self.near_contact, backend.reduce_halo(space, marks, MPI.MAX))
         self._prepared_for = self.cut.revision

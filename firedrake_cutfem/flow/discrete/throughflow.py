@@ -33,7 +33,7 @@ class Throughflow:
 
     def _measure(self, time: float) -> np.ndarray:
         """[marker, (net flux, gross flux, integral of the speed)]."""
-        backend.storage(self._time)[:] = time
+        backend.set_constant(self._time, time)
         return np.array([[form.assemble() for form in forms] for forms in self._fluxes.values()]).reshape(
             -1, 3
         )

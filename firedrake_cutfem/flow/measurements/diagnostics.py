@@ -68,7 +68,7 @@ class Diagnostics:
     def _integrals(form: ActiveForm, choice: fd.Constant) -> np.ndarray:
         results = []
         for unit in np.eye(*choice.ufl_shape):
-            backend.storage(choice)[:] = unit
+            backend.set_constant(choice, unit)
             results.append(form.assemble())
         return np.array(results)
 
@@ -113,7 +113,7 @@ class Diagnostics:
         cut, comm = self._cut, self._space.comm
         cells = np.flatnonzero(cut.positive.cells[: backend.owned_count(cut.mesh)])
         corners = cell_corners(cut.mesh, cells)
-        fractions = np.where(cut.cells[cells], backend.storage(cut.positive.cut_fraction)[cells], 1.0)
+        fractions = cut.positive.shares(cells)
         volumes = fractions * abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         if self._space.problem.axisymmetric:
             volumes *= corners[..., 0].mean(axis=1)
@@ -123,7 +123,7 @@ class Diagnostics:
             phasor = comm.allreduce(volumes @ np.exp(2j * np.pi * positions / period))
             if abs(phasor) > 0.25:  # A layer has no centre along the axis.
                 turns = np.round(np.angle(phasor) / (2 * np.pi) - positions / period)
-                start = -global_max(-backend.storage(cut.mesh.coordinates)[:, axis], comm, -np.inf)
+                start = -global_max(-backend.read(cut.mesh.coordinates)[:, axis], comm, -np.inf)
                 centroid[axis] = (
                     start + (centroid[axis] + period * comm.allreduce(volumes @ turns) - start) % period
                 )

@@ -45,17 +45,17 @@ class InflowLevelSet:
     def update(self, time: float) -> None:
         if self._scratch is None:
             return
-        backend.storage(self._time)[:] = time
-        values, limit = backend.write(self.values), self._band.width
-        values[:] = backend.read(self._band.distance)
+        backend.set_constant(self._time, time)
+        values, limit = backend.read(self._band.distance).copy(), self._band.width
         for nodes, distance in self._given:
             values[nodes] = backend.read(self._scratch.interpolate(distance))[nodes].clip(-limit, limit)
+        backend.assign(self.values, values)
 
     def start_new_bodies(self, level_set: fd.Function) -> bool:
         """Where the other fluid is due outside the band, start a layer of half a cell or less. Collective."""
         if not self._given:
             return False
-        band, current, given = self._band, backend.write(level_set), backend.storage(self.values)
+        band, current, given = self._band, backend.read(level_set), backend.read(self.values)
         is_outside, spacing = ~band.unknowns.active_nodes(), self._sizes.at_nodes(band.space)
         nodes = np.concatenate([each for each, _ in self._given])
         nodes = nodes[is_outside[nodes] & ((current[nodes] < 0) != (given[nodes] < 0))]
@@ -67,7 +67,8 @@ class InflowLevelSet:
             return False
         distances, nearest = KDTree(sources[:, :-1]).query(band.coordinates[is_outside])
         depths, old = sources[nearest, -1], current[is_outside]
-        current[is_outside] = np.where(
-            depths < 0, np.minimum(old, depths + distances), np.maximum(old, depths - distances)
-        )
+        with backend.editing(level_set) as values:
+            values[is_outside] = np.where(
+                depths < 0, np.minimum(old, depths + distances), np.maximum(old, depths - distances)
+            )
         return True

@@ -34,7 +34,8 @@ MAX_TRAVEL = 25
 def _break_ties(cut: Cut) -> None:
     """Put nodes that lie on the interface on its positive side, whatever round-off or the units say."""
     nodes = backend.cell_nodes(cut.sign_space)[cut.cells]
-    backend.write(cut.level_set)[:] += 1e-11 * global_max(abs(cut.nodal_values[nodes]), cut.mesh.comm)
+    lift = 1e-11 * global_max(abs(cut.nodal_values[nodes]), cut.mesh.comm)
+    backend.assign(cut.level_set, backend.read(cut.level_set) + lift)
     cut.update()
 
 
@@ -81,8 +82,8 @@ class MovingInterface:
     def hold(self, time: float) -> None:
         """Give the whole slab the current geometry."""
         for geometry in self.geometries:
-            backend.storage(geometry.time)[:] = time
-            backend.write(geometry.level_set)[:] = backend.read(self.current.level_set)
+            backend.set_constant(geometry.time, time)
+            backend.assign(geometry.level_set, backend.read(self.current.level_set))
         self.recut()
 
     def move(self, fields: SlabFields, time: float, step: float) -> None:
@@ -90,9 +91,9 @@ class MovingInterface:
         self._make_room(fields, step)
         with phase("LevelSet"):
             times = self._basis.geometry_times
-            self._near_interface._assign(self.band.cells, self.current.cut.cells)
+            self._near_interface.set_cells(self.band.cells, self.current.cut.cells)
             for geometry, fraction in zip(self.geometries, times, strict=True):
-                backend.storage(geometry.time)[:] = time + fraction * step
+                backend.set_constant(geometry.time, time + fraction * step)
                 geometry.velocity.assign(*fields.velocities(self._basis.at(fraction)))
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
                 self._inflow.update(time + stop * step)
@@ -105,9 +106,7 @@ class MovingInterface:
         # At each node one of the two is a real velocity, and the other an extension that may be larger.
         travels = step * np.minimum(*speeds).max(axis=(1, 2))
         self._travel = global_max(travels, space.comm)
-        self._courant_number = global_max(
-            travels / backend.storage(space.sizes.spacing)[cut.cells], space.comm
-        )
+        self._courant_number = global_max(travels / backend.read(space.sizes.spacing)[cut.cells], space.comm)
         if self._travel > MAX_TRAVEL * (self.band.cell_diameter(cut) or np.inf):
             raise SimulationError(f"the interface would cross more than {MAX_TRAVEL} cells in one step")
         if not self.band.has_room(cut, self._travel):
@@ -124,7 +123,7 @@ class MovingInterface:
         """The last level set at the vertices of the last cut's cut cells, in units of the cell size."""
         last = self.geometries[-1]
         cells = entities(last.cut.cells)
-        return vertex_values(last.level_set, cells) / backend.storage(self._space.sizes.spacing)[cells, None]
+        return vertex_values(last.level_set, cells) / backend.read(self._space.sizes.spacing)[cells, None]
 
     def _largest_displacement(self) -> float:
         """How far the interface has moved along its normal during the slab."""
@@ -141,8 +140,8 @@ class MovingInterface:
             self.displacement = self._largest_displacement()
         was_at_opening = self._touches_opening()
         with self._keeping_volume():
-            backend.storage(current.time)[:] = time
-            backend.write(current.level_set)[:] = backend.read(self.geometries[-1].level_set)
+            backend.set_constant(current.time, time)
+            backend.assign(current.level_set, backend.read(self.geometries[-1].level_set))
             has_new_body = self._inflow.start_new_bodies(current.level_set)
             with phase("Geometry"):
                 current.cut.update()
@@ -165,7 +164,7 @@ class MovingInterface:
             )
 
     def _remove_unresolved(self, event: str, was_at_opening: bool = False) -> bool:
-        cut, spacing = self.current.cut, backend.storage(self._space.sizes.spacing)
+        cut, spacing = self.current.cut, backend.read(self._space.sizes.spacing)
         has_removed = False
         for name, side in (("inner", cut.positive), ("outer", cut.negative)):
             if (centres := remove_unresolved(cut, self.band, spacing, side, self._inflow.cells)) is None:

@@ -45,4 +45,4 @@ class AmbientPressure:
 
     def update(self) -> None:
         if (size := self._size.assemble()) > 0:
-            backend.storage(self._constant)[:] = self._jump.assemble() / size
+            backend.set_constant(self._constant, self._jump.assemble() / size)

@@ -85,7 +85,7 @@ class InterfaceScales:
 
     def node_spacing(self) -> float:
         """The least distance between velocity nodes at the interface; zero if there is none."""
-        spacing = backend.storage(self._space.sizes.spacing)[self._geometry.cut.cells]
+        spacing = backend.read(self._space.sizes.spacing)[self._geometry.cut.cells]
         return 1 / (global_max(self._space.degree / spacing, self._space.comm) or np.inf)
 
     def limits(self) -> StepLimits:
@@ -97,5 +97,5 @@ class InterfaceScales:
         cells = cut.cells if self.node_spacing() else np.ones_like(cut.cells)
         nodes = backend.cell_nodes(space.velocity_space)[cells]
         speeds = np.minimum(*(np.linalg.norm(backend.read(each)[nodes], axis=2) for each in velocities))
-        rate = global_max(speeds / backend.storage(space.sizes.spacing)[cells, None], space.comm)
+        rate = global_max(speeds / backend.read(space.sizes.spacing)[cells, None], space.comm)
         return 1 / rate if rate else np.inf

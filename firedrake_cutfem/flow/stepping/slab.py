@@ -27,7 +27,7 @@ from ..problem.physics import Fluid, Outflow
 from .fields import SlabFields
 from .outflow import AmbientPressure
 from .scales import BodySizes
-from .stage import Stage, assign, linearised
+from .stage import Stage, linearised
 
 
 class Slab:
@@ -96,7 +96,7 @@ class Slab:
         """
         self._length, self._past, self._predicted = step, past, predicted
         self._travel_time = step if moves else 0.0
-        backend.storage(self._step)[:] = step
+        backend.set_constant(self._step, step)
         with timed("Geometry"):
             self._sweep.update()
             for region in self._pressure_regions:
@@ -105,7 +105,7 @@ class Slab:
             self.unknowns.update()
             for stage in self.stages:
                 stage.now.geometry.prepare()
-            assign(
+            backend.assign_each(
                 [phase.mean_velocity for phase in self._phases], predicted.velocities(self._basis.constant)
             )
             if self._ambient:
@@ -116,19 +116,19 @@ class Slab:
 
     def _update_streamline_time(self, phase: SlabPhase, fluid: Fluid) -> None:
         """τ = h / 2|u| (1 - 1/Pe) where Pe > 1. In swept cells the ghost penalty serves instead."""
-        space, velocity = self._space, backend.storage(phase.mean_velocity)
+        space, velocity = self._space, backend.read(phase.mean_velocity)
         speeds = np.sqrt(np.einsum("nk,nk->n", velocity, velocity))
         diffusivity = 2 * fluid.viscosity / fluid.density
         is_fast = speeds * self._node_spacing[0] / space.degree > diffusivity
-        times = backend.write(phase.streamline_time)
-        times[phase.streamline_time.support] = 0.0
         cells = entities(
             (phase.region.cells & ~self._sweep.cells)[: backend.owned_count(space.mesh)] & is_fast.any()
         )
         speed = speeds[backend.cell_nodes(space.velocity_space)[cells]].mean(axis=1)
-        h = backend.storage(space.sizes.spacing)[cells] / space.degree
+        h = backend.read(space.sizes.spacing)[cells] / space.degree
         cells, speed, h = (each[speed * h > diffusivity] for each in (cells, speed, h))
-        times[cells] = space.method.convection_stabilisation * (h - diffusivity / speed) / (2 * speed)
+        with backend.editing(phase.streamline_time) as times:
+            times[phase.streamline_time.support] = 0.0
+            times[cells] = space.method.convection_stabilisation * (h - diffusivity / speed) / (2 * speed)
         phase.streamline_time.support = cells
 
     def _time_factors(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -144,20 +144,20 @@ class Slab:
         basis = self._basis
         for node, stage in enumerate(self.stages):
             values, rates, integrals = self._time_factors(node)
-            assign(stage.fields, modes.transformed(values))
+            backend.assign_each(stage.fields, modes.transformed(values))
             memory = basis.past[node] / self._length
-            assign(
+            backend.assign_each(
                 stage.accelerations,
                 [now + memory * past for now, past in zip(modes.velocities(rates), self._past, strict=True)],
             )
             moved = self._predicted.velocities(basis.integrals[node] * self._travel_time)
-            assign(
+            backend.assign_each(
                 stage.displacements,
                 [now - before for now, before in zip(modes.velocities(integrals), moved, strict=True)],
             )
             yield Term(stage.residual, basis.tests[node])
         for unit in np.eye(basis.size):
-            assign(self._mode, modes.transformed(unit))
+            backend.assign_each(self._mode, modes.transformed(unit))
             yield Term(self.ghost_residual, unit)
 
     def residual(self, values: np.ndarray) -> PETSc.Vec:

@@ -4,10 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import firedrake as fd
-import numpy as np
 import ufl
 
-from ... import backend
 from ...cut.assembly import ActiveForm
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
@@ -100,9 +98,3 @@ class Stage:
         self.derivatives = [
             linearised(form, each) for each in (self.fields, self.accelerations, self.displacements)
         ]
-
-
-def assign(functions: Sequence[fd.Function], arrays: Sequence[np.ndarray]) -> None:
-    for function, values in zip(functions, arrays, strict=True):
-        target = backend.write(function)
-        target[...] = values.reshape(target.shape)

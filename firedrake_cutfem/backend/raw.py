@@ -1,0 +1,16 @@
+"""The arrays behind fields, for the cut layer's kernels. Other code uses `values`, which keeps halos right."""
+
+import firedrake as fd
+import numpy as np
+
+
+def storage(field: fd.Function | fd.Constant) -> np.ndarray:
+    """The array behind a field, halo included. It never moves, so C code may keep its address."""
+    return field.dat._data
+
+
+def write(function: fd.Function) -> np.ndarray:
+    """The values of `function`, for a caller who sets the halo correctly too."""
+    function.dat.increment_dat_version()
+    function.dat.halo_valid = True
+    return function.dat._data

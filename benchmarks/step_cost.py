@@ -27,7 +27,8 @@ def _peak_memory() -> float:
 
 def _mumps_seconds(simulation: Simulation) -> float:
     """A fresh factorisation of the last slab's whole matrix, with default settings."""
-    system = ScaledSystem(simulation._slab)
+    coupling = simulation.stepper.coupling
+    system = ScaledSystem(coupling.slab, coupling.hints)
     matrix = system.jacobian()
     system.pin_pressure(matrix)
     lu = PETSc.PC().create(matrix.comm)
@@ -63,7 +64,7 @@ def measure(
             case.dimension, case.cell_count, simulation.method, case.dimension == 2, ranks
         ).memory
         / GIB,
-        "unknowns": simulation._slab.unknowns.size,
+        "unknowns": simulation.stepper.coupling.slab.unknowns.size,
         "iterations": iterations / timed,
         "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if case.dimension == 2 else None,
     }

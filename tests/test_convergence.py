@@ -13,6 +13,11 @@ from firedrake_cutfem import Method, Simulation
 from firedrake_cutfem.solvers.newton import ScaledSystem
 
 
+def dense_jacobian(solved):
+    coupling = solved.stepper.coupling
+    return ScaledSystem(coupling.slab, coupling.hints).jacobian().convert("dense").getDenseArray()
+
+
 @pytest.mark.parametrize("degree", [1, 2])
 def test_poisson_on_a_cut_domain(degree):
     assert poisson_cut_domain.main(degree=degree) > degree + 0.8
@@ -63,7 +68,7 @@ def test_condition_number_levels_off_as_a_cut_shrinks(inner_viscosity):
             f"inner.viscosity={inner_viscosity}",
         )
         layers.solve_stationary()
-        matrix = ScaledSystem(layers._slab).jacobian().convert("dense").getDenseArray()
+        matrix = dense_jacobian(layers)
         # The smallest singular value is that of the pressure constant.
         largest, *_, smallest, _ = np.linalg.svd(matrix, compute_uv=False)
         return largest / smallest
@@ -80,8 +85,8 @@ def test_viscous_terms_are_coercive_on_slivers(elements, inside):
         "drop_at_rest", "mesh.cells=[8, 8]", interface, "inner.viscosity=0.001", f"method.elements={elements}"
     )
     layers.solve_stationary()
-    velocity = layers._slab.unknowns.owned_slice((0, 1))
-    matrix = ScaledSystem(layers._slab).jacobian().convert("dense").getDenseArray()[velocity, velocity]
+    velocity = layers.stepper.coupling.slab.unknowns.owned_slice((0, 1))
+    matrix = dense_jacobian(layers)[velocity, velocity]
     assert np.linalg.eigvalsh(matrix)[0] > 0
 
 
@@ -89,6 +94,6 @@ def test_inertial_penalties_are_positive_on_curved_slivers():
     overrides = ("interface.inside=hypot(x - 0.5, y - 0.5) < 0.251", "outer.viscosity=0.1", "time.degree=0")
     bubble = simulation("rising_bubble_2d", "mesh.cells=[8, 16]", "method.elements=taylor-hood", *overrides)
     bubble.step(1e-3)
-    velocity = bubble._slab.unknowns.owned_slice((0, 1))
-    matrix = ScaledSystem(bubble._slab).jacobian().convert("dense").getDenseArray()[velocity, velocity]
+    velocity = bubble.stepper.coupling.slab.unknowns.owned_slice((0, 1))
+    matrix = dense_jacobian(bubble)[velocity, velocity]
     assert np.linalg.eigvalsh(matrix + matrix.T)[0] > 0

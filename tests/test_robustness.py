@@ -137,23 +137,23 @@ def test_stiff_bubble_is_stable_at_ten_capillary_steps():
         "inner.density=10",
         "interface.surface_tension=245",
     )
-    step = 10 * simulation("rising_bubble_2d", *SMALL, *stiff)._scales.limits().capillary
+    step = 10 * simulation("rising_bubble_2d", *SMALL, *stiff).stepper.scales.limits().capillary
     long, short = (bubble(*stiff, f"time.step={each}", f"time.end={5 * step}") for each in (step, step / 4))
     assert long["velocity_y"][-1] == pytest.approx(short["velocity_y"][-1], rel=0.02)
 
 
 def test_automatic_steps_land_on_the_output_times_and_retry(monkeypatch):
     rising, sizes = simulation("rising_bubble_2d", *SMALL), []
-    solve = rising._solve_coupled
+    solve = rising.stepper.coupling.solve
 
-    def fail_once(size):
+    def fail_once(state, size):
         sizes.append(size)
-        result = solve(size)
+        result = solve(state, size)
         if len(sizes) == 4:
             raise SimulationError("too long")
         return result
 
-    monkeypatch.setattr(rising, "_solve_coupled", fail_once)
+    monkeypatch.setattr(rising.stepper.coupling, "solve", fail_once)
     rows = list(rising.run(0.9, "auto", output_every=0.3))
     assert {0.3, 0.6, 0.9} <= {row["time"] for row in rows}
     assert sizes[4] < sizes[3] / 2 < max(sizes) / 2

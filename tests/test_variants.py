@@ -62,7 +62,7 @@ def test_pressure_forms_differ_but_are_equivalent():
         simulation("rising_bubble_2d", *SHORT, f"method.pressure_form={each}") for each in ("b1", "b2")
     ]
     (*_, first), (*_, second) = (each.run(0.15, 0.05) for each in bubbles)
-    assert len({each._slab.stages[0].residual.form.signature() for each in bubbles}) == 2
+    assert len({each.stepper.coupling.slab.stages[0].residual.form.signature() for each in bubbles}) == 2
     assert first["velocity_y"] == pytest.approx(second["velocity_y"], rel=1e-8)
 
 

@@ -1,4 +1,4 @@
-"""The arrays behind fields, for the cut layer's kernels. Other code uses `values`, which keeps halos right."""
+"""The arrays behind fields, for the cut layer's kernels. Other code must go through `values`."""
 
 import firedrake as fd
 import numpy as np

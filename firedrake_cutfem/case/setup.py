@@ -135,5 +135,5 @@ class CaseSetup:
     def simulation(self, petsc_options: Options | None = None) -> Simulation:
         parameters = {"preset": self.options_path, **(petsc_options or {})}
         simulation = Simulation(self.problem(), self.case.make_method(), parameters)
-        simulation._throughflow.check_until(self.case.time.end or 0.0)
+        simulation.stepper.throughflow.check_until(self.case.time.end or 0.0)
         return simulation

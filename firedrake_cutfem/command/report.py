@@ -26,7 +26,7 @@ def physics_lines(setup: CaseSetup, simulation: Simulation) -> Iterator[tuple[st
     outer, inner = simulation.problem.fluids
     yield "density ratio", f"{outer.density / inner.density:.4g} (outer over inner)"
     yield "viscosity ratio", f"{outer.viscosity / inner.viscosity:.4g}"
-    row, scales = simulation.diagnostics(), simulation._scales
+    row, scales = simulation.diagnostics(), simulation.stepper.scales
     if row["area"] == 0:
         yield "interface", "none: one fluid fills the domain"
         return

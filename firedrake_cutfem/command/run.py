@@ -35,7 +35,7 @@ class Run:
     def __init__(self, setup: CaseSetup, simulation: Simulation, folder: Path) -> None:
         self._setup, self._simulation, self._comm = setup, simulation, setup.comm
         self._results = ResultsFolder(folder)
-        self._checkpoints = Checkpoints(folder / CHECKPOINTS, simulation, setup.identity())
+        self._checkpoints = Checkpoints(folder / CHECKPOINTS, setup.comm, setup.identity())
         self._fields = FieldWriter(simulation)
         self._frames: list[Frame] = []
         self._lines: list[str] = []
@@ -43,7 +43,7 @@ class Run:
 
     @property
     def _step(self) -> int:
-        return self._simulation._clock.steps
+        return self._simulation.state.clock.steps
 
     def start(self) -> None:
         """Replaces whatever results the folder holds."""
@@ -61,23 +61,21 @@ class Run:
         damaged = []
         for path in on_root(self._comm, lambda: saved_checkpoints(self._checkpoints.folder)):
             try:
-                contents = self._checkpoints.load(path)
+                state, notes = self._checkpoints.load(path, self._simulation.state)
                 break
             except DamagedCheckpoint as error:
                 damaged.append((path, error))
         else:
             raise InputError("cannot restart: " + "; ".join(str(error) for _, error in damaged))
         end = self._setup.case.time.end or 0.0
-        if end < contents.numbers["time"] * (1 - 1e-12):
-            raise InputError(
-                f"time.end: {end:g} is before the time of the checkpoint, {contents.numbers['time']:g}"
-            )
+        if end < state.clock.time * (1 - 1e-12):
+            raise InputError(f"time.end: {end:g} is before the time of the checkpoint, {state.clock.time:g}")
         for _, cause in damaged:
             warnings.warn(f"{cause}; falling back to {path.name}", RuntimeWarning, stacklevel=1)
-        self._simulation._restore(contents.arrays, contents.numbers)
+        self._simulation.state = state
         self._lines, self._frames = (
-            contents.notes["diagnostics"],
-            [Frame(*each) for each in contents.notes["frames"]],
+            notes["diagnostics"],
+            [Frame(*each) for each in notes["frames"]],
         )
         self._saved_step = self._step
         on_root(self._comm, lambda: [each.replace(each.with_suffix(".h5.damaged")) for each, _ in damaged])
@@ -139,7 +137,9 @@ class Run:
     def _save(self) -> None:
         if self._saved_step != self._step:
             with phase("Checkpoint"):
-                self._checkpoints.save({"diagnostics": self._lines, "frames": self._frames})
+                self._checkpoints.save(
+                    self._simulation.state, {"diagnostics": self._lines, "frames": self._frames}
+                )
             self._saved_step, self._saved_at = self._step, perf_counter()
 
     def _write_record(self) -> None:
@@ -154,8 +154,8 @@ class Run:
             "versions": versions,
             "ranks": self._comm.size,
             "case": setup.case.model_dump(),
-            "petsc_options": simulation._options.values | PETSc.Options().getAll(),
+            "petsc_options": simulation.stepper.options.values | PETSc.Options().getAll(),
             "box": setup.box.tolist(),
-            "mirrors": simulation._diagnostics.mirrors,
+            "mirrors": simulation.stepper.diagnostics.mirrors,
         }
         on_root(self._comm, lambda: self._results.write_record(record, to_toml(setup.case)))

@@ -105,7 +105,7 @@ class VolumeKeeper:
         ]
         self._translations = periodic_shifts(cut.mesh)
         is_closed = cut.mesh.comm.allreduce(not open_cells.any(), MPI.LAND)
-        self._total = cut.mesh.comm.allreduce(self._measure()[0].sum()) if is_closed else None
+        self.total = cut.mesh.comm.allreduce(self._measure()[0].sum()) if is_closed else None
 
     def _measure(self) -> list[np.ndarray]:
         """The positive volume and the interface's area in each owned cell."""
@@ -137,8 +137,8 @@ class VolumeKeeper:
             return cut.mesh.comm.allreduce(volume)
 
         volumes = measured()
-        if self._total is not None:
-            targets[is_kept] *= (self._total - volumes[~is_kept].sum()) / (targets[is_kept].sum() or 1.0)
+        if self.total is not None:
+            targets[is_kept] *= (self.total - volumes[~is_kept].sum()) / (targets[is_kept].sum() or 1.0)
         for _ in range(self.MAX_ITERATIONS):
             errors = np.where(is_kept, targets - volumes, 0.0)
             if (abs(errors) <= self.TOLERANCE * targets.sum()).all():

@@ -11,18 +11,18 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import firedrake as fd
 import h5py
 import numpy as np
+from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from .. import backend
 from ..collective import on_all, on_root
 from ..cut.meshes import node_coordinates, periodic_shifts
 from ..errors import InputError, SimulationError
-from ..flow.simulation import Simulation
+from ..flow.state import Clock, NodalField, State
 
 FORMAT_VERSION = 1
 KEPT = 2
@@ -34,16 +34,17 @@ class DamagedCheckpoint(SimulationError):
     pass
 
 
-class Contents(NamedTuple):
-    arrays: dict[str, np.ndarray]
-    numbers: dict[str, float]
-    notes: dict[str, Any]
-
-
 def saved_checkpoints(folder: Path) -> list[Path]:
     """Newest first."""
     paths = (each for each in folder.glob("step_*.h5") if each.stem[5:].isdigit())
     return sorted(paths, key=lambda each: -int(each.stem[5:]))
+
+
+def _owned_positions(state: State) -> dict[str, np.ndarray]:
+    """Of each field's nodes."""
+    spaces = dict.fromkeys(field.space for field in state.fields.values())
+    positions = {each: node_coordinates(each)[: backend.node_counts(each)[0]] for each in spaces}
+    return {name: positions[field.space] for name, field in state.fields.items()}
 
 
 def _checksum(*arrays: np.ndarray) -> int:
@@ -56,33 +57,23 @@ def _checksum(*arrays: np.ndarray) -> int:
 class Checkpoints:
     """`identity` is what a case must share with a checkpoint in order to continue from it."""
 
-    def __init__(self, folder: Path, simulation: Simulation, identity: dict[str, Any]) -> None:
-        self.folder, self._simulation, self._identity = folder, simulation, json.loads(json.dumps(identity))
-        self._comm = simulation.cut.mesh.comm
-        self._positions: dict[int, np.ndarray] = {}
+    def __init__(self, folder: Path, comm: MPI.Comm, identity: dict[str, Any]) -> None:
+        self.folder, self._comm, self._identity = folder, comm, json.loads(json.dumps(identity))
 
-    def _owned_positions(self, space: fd.FunctionSpace) -> np.ndarray:
-        degree = space.ufl_element().degree()
-        if degree not in self._positions:
-            self._positions[degree] = node_coordinates(space)[: backend.node_counts(space)[0]]
-        return self._positions[degree]
-
-    def save(self, notes: dict[str, Any]) -> Path:
+    def save(self, state: State, notes: dict[str, Any]) -> Path:
         """Write, sync, rename, and only then delete old checkpoints. All ranks give the same `notes`."""
-        comm, (arrays, numbers) = self._comm, self._simulation._state()
-        path = self.folder / f"step_{numbers['steps']:06}.h5"
+        comm, numbers = self._comm, {**state.clock._asdict(), **state.numbers}
+        path = self.folder / f"step_{state.clock.steps:06}.h5"
         partial = path.with_suffix(".h5.partial")
         datasets, blocks = {}, {}
-        for name, (space, values) in arrays.items():
-            positions = self._owned_positions(space)
-            datasets[f"positions/{name}"], datasets[f"values/{name}"] = positions, values[: len(positions)]
+        for name, positions in _owned_positions(state).items():
+            values = state[name][: len(positions)]
+            datasets[f"positions/{name}"], datasets[f"values/{name}"] = positions, values
             bounds = [
                 positions.min(axis=0, initial=np.inf).tolist(),
                 positions.max(axis=0, initial=-np.inf).tolist(),
             ]
-            blocks[name] = comm.allgather(
-                [len(positions), _checksum(positions, values[: len(positions)]), bounds]
-            )
+            blocks[name] = comm.allgather([len(positions), _checksum(positions, values), bounds])
         header = {"identity": self._identity, "numbers": numbers, "notes": notes, "blocks": blocks}
         encoded = np.frombuffer(zlib.compress(json.dumps(header).encode()), dtype=np.uint8)
         datasets["header"] = encoded[: len(encoded) * (comm.rank == 0)]
@@ -137,33 +128,35 @@ class Checkpoints:
         for old in [*saved_checkpoints(self.folder)[KEPT:], *self.folder.glob("step_*.h5.partial")]:
             old.unlink()
 
-    def load(self, path: Path) -> Contents:
-        """Raises `DamagedCheckpoint`, or `InputError` if it is whole but does not suit the case."""
-        arrays, _ = self._simulation._state()
-        positions = {name: self._owned_positions(space) for name, (space, _) in arrays.items()}
-        shifts = periodic_shifts(self._simulation.cut.mesh)
-        tolerance = 1e-4 * self._simulation._space.sizes.smallest
+    def load(self, path: Path, like: State) -> tuple[State, dict[str, Any]]:
+        """The saved state on the spaces of `like`, whose numbers stand in for any it lacks, and the notes.
 
-        def read() -> Contents:
+        Raises `DamagedCheckpoint`, or `InputError` if it is whole but does not suit the case.
+        """
+        positions, shifts = _owned_positions(like), periodic_shifts(like.space.mesh)
+        tolerance = 1e-4 * like.space.sizes.smallest
+
+        def read() -> tuple[dict[str, np.ndarray], dict[str, Any]]:
             try:
                 with h5py.File(path, "r", locking=False) as file:
                     header = self._read_header(file, path)
-                    values = {
-                        name: _read_values(
-                            file, name, header["blocks"][name], positions[name], template, shifts, tolerance
-                        )
-                        for name, (_, template) in arrays.items()
+                    arrays = {
+                        name: _read_values(file, name, blocks, positions[name], like[name], shifts, tolerance)
+                        for name, blocks in header["blocks"].items()
                     }
-                    return Contents(values, header["numbers"], header["notes"])
+                    return arrays, header
             except InputError:
                 raise
             except (OSError, RuntimeError, KeyError, ValueError, TypeError, MemoryError, zlib.error) as error:
                 raise DamagedCheckpoint(f"the checkpoint {path} is damaged ({str(error):.80})") from None
 
-        contents = on_all(self._comm, read)
-        for name, (space, _) in arrays.items():
-            backend.update_halo(space, contents.arrays[name])
-        return contents
+        arrays, header = on_all(self._comm, read)
+        fields, numbers = {}, {**like.numbers, **header["numbers"]}
+        for name, values in arrays.items():
+            space = like.fields[name].space
+            fields[name] = NodalField(space, backend.update_halo(space, values))
+        clock = Clock(*(numbers.pop(name) for name in Clock._fields))
+        return State(like.space, clock, fields, numbers), header["notes"]
 
     def _read_header(self, file: h5py.File, path: Path) -> dict[str, Any]:
         if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:

@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 
 from ..errors import SimulationError
 from .petsc_errors import check_types, reason_name, translated
-from .system import PRESSURE, VELOCITY, SlabSystem, solving
+from .system import PRESSURE, VELOCITY, Equations, SlabSystem, solving
 
 
 class Iterations(NamedTuple):
@@ -25,8 +25,8 @@ class Iterations(NamedTuple):
 
 
 class ScaledSystem:
-    def __init__(self, system: SlabSystem) -> None:
-        self.system, self._unknowns = system, system.unknowns
+    def __init__(self, equations: Equations, system: SlabSystem) -> None:
+        self._equations, self._system, self._unknowns = equations, system, system.unknowns
         self.scales = self.vector(system.scales())
         self.null_space = self._pressure_constants() if system.is_closed else None
         self.load = 1.0
@@ -52,7 +52,7 @@ class ScaledSystem:
         return physical / (self.scales.array_r * self.load)
 
     def residual(self, scaled: np.ndarray) -> PETSc.Vec:
-        residual = self.system.residual(self.physical(scaled))
+        residual = self._equations.residual(self.physical(scaled))
         residual.array[:] *= self.scales.array_r / self.load
         if self.null_space:
             # Quadrature leaves a small net flux through the boundary, which no pressure can balance.
@@ -60,7 +60,7 @@ class ScaledSystem:
         return residual
 
     def jacobian(self) -> PETSc.Mat:
-        matrix = self.system.jacobian()
+        matrix = self._equations.jacobian()
         matrix.diagonalScale(self.scales, self.scales)
         return matrix
 
@@ -87,7 +87,7 @@ class ScaledSystem:
     def splits(self) -> list[tuple[str, PETSc.IS]]:
         """The fields of `PCFIELDSPLIT`, with what multigrid and Krylov methods should know about each."""
         velocity, pressure = (self._unknowns.index_set(parts) for parts in (VELOCITY, PRESSURE))
-        motions = [self.vector(each / self.scales.array_r) for each in self.system.rigid_motions()]
+        motions = [self.vector(each / self.scales.array_r) for each in self._system.rigid_motions()]
         velocity.compose("nearnullspace", self._space_on(VELOCITY, motions))
         if self.null_space:
             pressure.compose("nullspace", self._space_on(PRESSURE, self.null_space.getVecs()))
@@ -122,9 +122,9 @@ def check_options(comm: PETSc.Comm) -> None:
     snes.destroy()
 
 
-def solve(system: SlabSystem, guess: np.ndarray) -> tuple[np.ndarray, Iterations]:
-    """The solution of `system`, with the options in PETSc's database."""
-    problem = ScaledSystem(system)
+def solve(equations: Equations, system: SlabSystem, guess: np.ndarray) -> tuple[np.ndarray, Iterations]:
+    """The solution of `equations`, with the options in PETSc's database."""
+    problem = ScaledSystem(equations, system)
     solution, known_residual, matrix = problem.linearise(guess)
     first_residual = [known_residual]
     snes = configured_solver(system.unknowns.comm)

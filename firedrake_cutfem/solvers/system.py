@@ -13,8 +13,17 @@ from ..cut.unknowns import ActiveUnknowns
 VELOCITY, PRESSURE = (0, 1), (2, 3)
 
 
+class Equations(Protocol):
+    """Arrays hold this rank's unknowns."""
+
+    def residual(self, values: np.ndarray) -> PETSc.Vec: ...
+
+    def jacobian(self) -> PETSc.Mat:
+        """At the values of the last residual."""
+
+
 class SlabSystem(Protocol):
-    """Equations for `unknowns`, whose time modes are orthonormal. Arrays hold this rank's unknowns."""
+    """What helps to solve the equations for `unknowns`, whose time modes are orthonormal."""
 
     unknowns: ActiveUnknowns
     #: The time derivative with its jump term, [test mode, trial mode], on a slab of unit length.
@@ -23,11 +32,6 @@ class SlabSystem(Protocol):
     is_closed: bool
     #: What `SlabPC` keeps from one slab to the next.
     kept_factors: Any
-
-    def residual(self, values: np.ndarray) -> PETSc.Vec: ...
-
-    def jacobian(self) -> PETSc.Mat:
-        """At the values of the last residual."""
 
     def scales(self) -> np.ndarray:
         """Factors for rows and columns that make the Jacobian's entries of order one, in any units."""

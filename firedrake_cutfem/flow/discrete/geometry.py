@@ -42,15 +42,17 @@ class Geometry:
             _ = 1 * cut.negative.dx(degree=degree), 1 * cut.positive.dx(degree=degree)
 
     def use_curvature(self, length: float) -> None:
-        """`length` is the size of the interface, which gives the curvature's penalties their units."""
-        method = self._discretisation.method
+        """If it is needed. `length`, the size of the interface, gives its penalties their units."""
+        problem, method = self._discretisation.problem, self._discretisation.method
+        if not problem.has_surface_tension or problem.curvature is not None:
+            return
         facet, normal = method.curvature_facet_penalty or 0.0, method.curvature_normal_penalty or 0.0
         self._curvature = MeanCurvature(
             self.cut,
             length**2 * facet,
             length**2 * normal,
             self._layout.contact_angles,
-            axisymmetric=self._discretisation.problem.axisymmetric,
+            axisymmetric=problem.axisymmetric,
         )
 
     @property

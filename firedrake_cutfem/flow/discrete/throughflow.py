@@ -43,7 +43,7 @@ class Throughflow:
             net, gross, speed = self._measure(time).sum(axis=0)
             if not np.isfinite(speed):
                 raise InputError(f"a boundary velocity is not finite at t = {time:.6g}")
-            if not self._space.problem.markers(Outflow) and abs(net) > FLUX_TOLERANCE * gross + 1e-12 * speed:
+            if self._space.problem.is_closed and abs(net) > FLUX_TOLERANCE * gross + 1e-12 * speed:
                 raise InputError(
                     f"the boundary velocities give a net flux of {abs(net):.3g} "
                     f"{'into' if net < 0 else 'out of'} a closed domain at t = {time:.6g}; "

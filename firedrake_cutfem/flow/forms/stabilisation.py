@@ -4,7 +4,11 @@ import firedrake as fd
 import ufl
 from ufl.core.expr import Expr
 
+from ...cut.meshes import cellwise_space
+from ...cut.regions import Region
+from ...cut.weights import Weight
 from ..discrete.discretisation import Discretisation
+from ..problem.physics import Fluid
 from .phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
@@ -62,6 +66,24 @@ def sliver_penalty(space: Discretisation, viscosity: Expr, velocity: Expr, time:
     sigma = abs(space.field("surface_tension", problem.surface_tension, time))
     slow = (SLOW_ON_PLANAR_CUTS if space.degree == 1 else SLOW_ON_CURVED_CUTS) * sigma / total
     return penalty * ufl.min_value(slow**2 / (ufl.dot(velocity, velocity) + 1e-300), 1)
+
+
+def slab_phase(space: Discretisation, fluid: Fluid, region: Region, step: Expr, end_time: Expr) -> SlabPhase:
+    """A fluid with its stabilisations' coefficients. The caller sets the functions that these depend on."""
+    density, viscosity = fd.Constant(fluid.density), fd.Constant(fluid.viscosity)
+    velocity = fd.Function(space.velocity_space)
+    return SlabPhase(
+        density,
+        viscosity,
+        region,
+        space.pressure_region(region),
+        velocity,
+        viscosity + inertial_viscosity(space, density, velocity, step),
+        capillary_viscosity(space, density, end_time),
+        sliver_penalty(space, viscosity, velocity, end_time),
+        Weight(cellwise_space(space.mesh)),
+        fd.Constant(0.0),
+    )
 
 
 def ghost_viscosity(space: Discretisation, phase: SlabPhase) -> Expr:

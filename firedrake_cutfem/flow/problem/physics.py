@@ -131,5 +131,10 @@ class FlowProblem:
     def has_surface_tension(self) -> bool:
         return not (isinstance(self.surface_tension, Real) and self.surface_tension == 0)
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether no boundary sets the pressure's level."""
+        return not self.markers(Outflow)
+
     def markers(self, *kinds: type) -> tuple[int, ...]:
         return tuple(marker for marker, condition in self.boundaries.items() if isinstance(condition, kinds))

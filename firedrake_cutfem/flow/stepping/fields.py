@@ -7,6 +7,7 @@ import numpy as np
 from ... import backend
 from ...cut.unknowns import ActiveUnknowns
 from ...solvers.system import PRESSURE, VELOCITY
+from ..state import NodalField, State
 
 
 def combine(modes: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -21,6 +22,14 @@ class SlabFields(NamedTuple):
     inner_velocity: np.ndarray
     outer_pressure: np.ndarray
     inner_pressure: np.ndarray
+
+    @classmethod
+    def of(cls, state: State) -> "SlabFields":
+        return cls(*(state[name] for name in cls._fields))
+
+    def recorded_in(self, state: State) -> State:
+        spaces = [state.space.velocity_space] * 2 + [state.space.pressure_space] * 2
+        return state.with_fields(dict(zip(self._fields, map(NodalField, spaces, self), strict=True)))
 
     @classmethod
     def extended(cls, unknowns: ActiveUnknowns, values: np.ndarray, floating_pressure: bool) -> "SlabFields":

@@ -23,12 +23,18 @@ from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
 from ..discrete.time_basis import TimeBasis
+from ..state import NodalField, State
 from .fields import SlabFields, combine
 from .inflow import InflowLevelSet
 from .scales import BodySizes
 
 # A step this long is a blow-up, and its band would fill the mesh.
 MAX_TRAVEL = 25
+
+
+def _given_level_set(space: Discretisation) -> np.ndarray:
+    level_set = space.field("level_set", space.problem.level_set, 0.0)
+    return space.interpolate("the level set", level_set, space.level_set_space)
 
 
 def _break_ties(cut: Cut) -> None:
@@ -40,28 +46,32 @@ def _break_ties(cut: Cut) -> None:
 
 
 class MovingInterface:
-    """`geometries` are those of the slab being solved. The first, `current`, is where the last one ended."""
+    """`geometries` are those of the slab being solved. The first, `current`, is where the last one ended.
+
+    It starts as the interface of `state`, or else as the problem's initial one.
+    """
 
     def __init__(
-        self, space: Discretisation, layout: BoundaryLayout, basis: TimeBasis, open_markers: tuple[int, ...]
+        self,
+        space: Discretisation,
+        layout: BoundaryLayout,
+        basis: TimeBasis,
+        open_markers: tuple[int, ...],
+        state: State | None,
     ) -> None:
         self._space, self._basis, self._travel = space, basis, 0.0
-        #: If asked for, how far the interface moved along its normal in the last step.
-        self.tracks_displacement, self.displacement = False, 0.0
-        problem, method, spacing = space.problem, space.method, space.sizes.spacing
-        level_set = space.field("level_set", problem.level_set, 0.0)
+        method, spacing = space.method, space.sizes.spacing
         self.band = NarrowBand(space.level_set_space)
         self._inflow = InflowLevelSet(space, layout, self.band)
-        self.current = Geometry(
-            space, layout, space.interpolate("the level set", level_set, space.level_set_space)
-        )
+        self.current = Geometry(space, layout, state["level_set"] if state else _given_level_set(space))
         cut = self.current.cut
-        _break_ties(cut)
         self.redistancing = Redistancing(
             cut, self.band, spacing, method.redistancing, method.redistancing_tolerance
         )
-        self.redistancing.start()
-        self._remove_unresolved("is too small for the mesh")
+        if state is None:
+            _break_ties(cut)
+            self.redistancing.start()
+            self._remove_unresolved("is too small for the mesh")
 
         values = backend.read(self.current.level_set)
         self.geometries = [self.current, *(Geometry(space, layout, values) for _ in basis.geometry_times[1:])]
@@ -72,12 +82,32 @@ class MovingInterface:
             )
             for old, new in pairwise(self.geometries)
         ]
-        self.sizes = BodySizes.of(space, cut)
+        self.sizes = BodySizes.among(state.numbers) if state else BodySizes.of(space, cut)
         self._open_cells = np.zeros(len(cut.cells), dtype=bool)
         self._open_cells[layout.cells[layout.facets(open_markers)]] = True
         self._keeper = (
             VolumeKeeper(cut, self.band, space.ring, self._open_cells) if method.conserve_volume else None
         )
+        self.current.use_curvature(self.sizes.length)
+
+    def show(self, state: State) -> None:
+        backend.set_constant(self.current.time, state.clock.time)
+        backend.assign(self.current.level_set, state["level_set"])
+        self.current.cut.update()
+        self.band.restore(state["band_distance"], state.numbers["band_width"])
+        self.redistancing.residual_drift = state.numbers["residual_drift"]
+        if self._keeper:
+            self._keeper.total = state.numbers.get("kept_volume")
+
+    def recorded_in(self, state: State) -> State:
+        """The reverse of `show`."""
+        functions = {"level_set": self.current.level_set, "band_distance": self.band.distance}
+        numbers = {"band_width": self.band.width, "residual_drift": self.redistancing.residual_drift}
+        if self._keeper and self._keeper.total is not None:
+            numbers["kept_volume"] = self._keeper.total
+        return state.with_fields(
+            {name: NodalField(self.band.space, backend.read(each).copy()) for name, each in functions.items()}
+        ).with_numbers(numbers | self.sizes._asdict())
 
     def hold(self, time: float) -> None:
         """Give the whole slab the current geometry."""
@@ -125,7 +155,7 @@ class MovingInterface:
         cells = entities(last.cut.cells)
         return vertex_values(last.level_set, cells) / backend.read(self._space.sizes.spacing)[cells, None]
 
-    def _largest_displacement(self) -> float:
+    def largest_displacement(self) -> float:
         """How far the interface has moved along its normal during the slab."""
         cut = self.current.cut
         seeds, before, cells = owned_seeds(cut)
@@ -136,8 +166,6 @@ class MovingInterface:
     def accept(self, time: float) -> None:
         """Make the end of the slab the current geometry."""
         current = self.current
-        if self.tracks_displacement:
-            self.displacement = self._largest_displacement()
         was_at_opening = self._touches_opening()
         with self._keeping_volume():
             backend.set_constant(current.time, time)

@@ -1,6 +1,6 @@
 """Typical values of the problem's fields on the present interface."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,7 +24,12 @@ class BodySizes(NamedTuple):
     #: Four radii for a circle or a sphere. It makes the paper's dimensional constants independent of units.
     length: float
     #: Each fluid's volume over the interface's area.
-    thicknesses: tuple[float, float]
+    outer_thickness: float
+    inner_thickness: float
+
+    @classmethod
+    def among(cls, numbers: Mapping[str, float]) -> "BodySizes":
+        return cls(*(numbers[name] for name in cls._fields))
 
     @classmethod
     def of(cls, space: Discretisation, cut: Cut) -> "BodySizes":
@@ -33,10 +38,10 @@ class BodySizes(NamedTuple):
             for measure in (cut.negative.dx, cut.positive.dx, cut.interface)
         )
         if area == 0:
-            return cls(40 * space.sizes.smallest, (np.inf, np.inf))
+            return cls(40 * space.sizes.smallest, np.inf, np.inf)
         low, high = interface_bounds(cut)
         radius = (space.dimension + space.problem.axisymmetric) * min(inner, outer) / area
-        return cls(float(min(4 * radius, 2 * np.linalg.norm(high - low))), (outer / area, inner / area))
+        return cls(float(min(4 * radius, 2 * np.linalg.norm(high - low))), outer / area, inner / area)
 
 
 class InterfaceScales:

@@ -1,0 +1,55 @@
+"""All that a simulation knows at one time. A step takes a state and gives the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import firedrake as fd
+import numpy as np
+
+from .discrete.discretisation import Discretisation
+
+
+class Clock(NamedTuple):
+    """Where a run is in time, and what the next step's prediction and size depend on."""
+
+    time: float = 0.0
+    steps: int = 0
+    last_step: float = 0.0
+    #: The automatic step before it was shortened to land on an output time.
+    proposed_step: float = 0.0
+    prediction_error: float = 0.0
+    wall_time: float = 0.0
+
+
+class NodalField(NamedTuple):
+    """`values` has a row for each local node of `space`, halo included."""
+
+    space: fd.FunctionSpace
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Checkpoints hold every field and number under its name. A state and its arrays never change."""
+
+    space: Discretisation
+    clock: Clock
+    fields: Mapping[str, NodalField]
+    numbers: Mapping[str, float]
+
+    def __post_init__(self) -> None:
+        for field in self.fields.values():
+            field.values.flags.writeable = False
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.fields[name].values
+
+    def with_clock(self, **readings: Any) -> "State":
+        return replace(self, clock=self.clock._replace(**readings))
+
+    def with_fields(self, fields: Mapping[str, NodalField]) -> "State":
+        return replace(self, fields={**self.fields, **fields})
+
+    def with_numbers(self, numbers: Mapping[str, float]) -> "State":
+        return replace(self, numbers={**self.numbers, **numbers})

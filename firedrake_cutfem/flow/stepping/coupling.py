@@ -1,0 +1,81 @@
+"""The iteration between the interface and the flow within one slab."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...cut.meshes import global_max
+from ...errors import SimulationError
+from ...solvers import newton
+from ...timing import phase
+from ..discrete.boundaries import BoundaryLayout
+from ..discrete.discretisation import Discretisation
+from ..discrete.time_basis import TimeBasis
+from ..state import State
+from .fields import SlabFields
+from .hints import SolverHints
+from .interface import MovingInterface
+from .slab import Slab
+
+# After the last coupling iteration, an interface that still moves this many cells has not converged.
+LARGEST_MISMATCH = 0.5
+# Further beyond the last slab than this many of its lengths, its polynomial says nothing.
+LONGEST_EXTRAPOLATION = 4.0
+
+
+class Coupling:
+    """Both methods start from a state that `interface` shows, and give it with the slab's flow."""
+
+    def __init__(
+        self, space: Discretisation, layout: BoundaryLayout, basis: TimeBasis, interface: MovingInterface
+    ) -> None:
+        self._space, self._basis, self._interface = space, basis, interface
+        for geometry in interface.geometries[1:]:
+            geometry.use_curvature(interface.sizes.length)
+        self.slab = Slab(space, layout, basis, interface.geometries, interface.sizes)
+        self.hints = SolverHints(space, basis, self.slab, interface.sizes)
+
+    def solve(self, state: State, size: float) -> State:
+        """Leaves the interface moved through the slab, for the caller to accept."""
+        interface, clock, method = self._interface, state.clock, self._space.method
+        ratio = min(size / (clock.last_step or size), LONGEST_EXTRAPOLATION)
+        fields, past = SlabFields.of(state).transformed(self._basis.extrapolation(ratio)), self._past(state)
+        iterations, mismatches = newton.Iterations(), []
+        interface.hold(clock.time)
+        interface.move(fields, clock.time, size)
+        for _ in range(method.coupling_iterations):
+            interface.recut()
+            fields, spent = self._solve_flow(size, past, fields, moves=True)
+            iterations, predicted = iterations.plus(spent), interface.final_values()
+            interface.move(fields, clock.time, size)
+            mismatches.append(global_max(abs(interface.final_values() - predicted), self._space.comm))
+            # Where bodies merge or break, the interface jumps and iterating does not help.
+            has_stalled = len(mismatches) > 1 and mismatches[-1] > 0.8 * mismatches[-2]
+            if mismatches[-1] <= (method.coupling_tolerance or 0.0) or has_stalled:
+                break
+        if mismatches[-1] > LARGEST_MISMATCH:
+            raise SimulationError(
+                "the interface and the flow do not agree, so the run diverges; take a smaller step"
+            )
+        return self._solved(state, fields, iterations).with_clock(prediction_error=mismatches[0])
+
+    def solve_stationary(self, state: State) -> State:
+        self._interface.hold(state.clock.time)
+        return self._solved(
+            state, *self._solve_flow(1.0, self._past(state), SlabFields.of(state), moves=False)
+        )
+
+    def _past(self, state: State) -> Sequence[np.ndarray]:
+        return SlabFields.of(state).velocities(self._basis.at(1.0))
+
+    def _solve_flow(
+        self, size: float, past: Sequence[np.ndarray], predicted: SlabFields, moves: bool
+    ) -> tuple[SlabFields, newton.Iterations]:
+        slab = self.slab
+        slab.prepare(size, past, predicted, moves)
+        with phase("Solve"):
+            values, iterations = newton.solve(slab, self.hints, slab.unknowns.pack(predicted))
+            return SlabFields.extended(slab.unknowns, values, self._space.problem.is_closed), iterations
+
+    def _solved(self, state: State, fields: SlabFields, iterations: newton.Iterations) -> State:
+        return fields.recorded_in(state).with_numbers(iterations._asdict())

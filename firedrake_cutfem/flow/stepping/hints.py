@@ -1,0 +1,130 @@
+"""What the physics can tell the solvers about a slab's equations. None of it changes their solution."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ... import backend
+from ...cut.assembly import ActiveForm, Term, assemble_matrix
+from ...cut.meshes import node_coordinates
+from ...cut.unknowns import ActiveUnknowns
+from ...timing import phase as timed
+from ..discrete.discretisation import Discretisation
+from ..discrete.time_basis import TimeBasis
+from ..forms import schur, stabilisation
+from .scales import BodySizes
+from .slab import Slab
+
+
+class SolverHints:
+    """A `SlabSystem`."""
+
+    def __init__(self, space: Discretisation, basis: TimeBasis, slab: Slab, sizes: BodySizes) -> None:
+        self._space, self._basis, self._slab, self._sizes = space, basis, slab, sizes
+        self.unknowns, self.time_stiffness = slab.unknowns, basis.stiffness
+        self.is_closed = space.problem.is_closed
+        self.kept_factors = None
+        self._node_spacing = [
+            space.sizes.at_nodes(each) for each in (space.velocity_space, space.pressure_space)
+        ]
+
+    def _spread(self, nodal_values: Sequence[np.ndarray]) -> np.ndarray:
+        """This rank's unknowns, from one value for each node of each part."""
+        shapes = [
+            (len(values), space.block_size, self._basis.size)
+            for values, space in zip(nodal_values, self.unknowns.space, strict=True)
+        ]
+        return self.unknowns.pack(
+            [
+                np.broadcast_to(values[:, None, None], shape)
+                for values, shape in zip(nodal_values, shapes, strict=True)
+            ]
+        )
+
+    @cached_property
+    def _node_volumes(self) -> list[np.ndarray]:
+        space = self._space
+        volumes = [spacing**space.dimension for spacing in self._node_spacing]
+        if space.problem.axisymmetric:
+            radii = (node_coordinates(each)[:, 0] for each in (space.velocity_space, space.pressure_space))
+            volumes = [
+                2 * np.pi * (r + h / 2) * each
+                for r, h, each in zip(radii, self._node_spacing, volumes, strict=True)
+            ]
+        return volumes
+
+    def scales(self) -> np.ndarray:
+        space, velocity, pressure = self._space, [], []
+        for fluid in space.problem.fluids:
+            inertia = space.problem.inertia * fluid.density / (float(self._slab.step) * space.degree**2)
+            on_velocity, on_pressure = (4 * fluid.viscosity + inertia * h**2 for h in self._node_spacing)
+            velocity.append(self._node_spacing[0] / np.sqrt(on_velocity * self._node_volumes[0]))
+            pressure.append(np.sqrt(on_pressure / self._node_volumes[1]))
+        return self._spread(velocity + pressure)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        return node_coordinates(self._space.velocity_space)
+
+    def rigid_motions(self) -> list[np.ndarray]:
+        x, axes = self._positions, np.eye(self._space.dimension)
+        motions = [np.broadcast_to(axis, x.shape) for axis in axes]
+        # Rotations make multigrid far dearer, and help only where viscosity reaches over many cells.
+        problem, fine = self._space.problem, self._space.sizes.smallest / self._space.degree
+        reach = np.sqrt(
+            float(self._slab.step) * max(fluid.viscosity / fluid.density for fluid in problem.fluids)
+        )
+        if not problem.inertia or reach > 4 * fine:
+            motions += [x[:, [i]] * axes[j] - x[:, [j]] * axes[i] for i in range(len(axes)) for j in range(i)]
+        pressure = np.zeros((len(self._node_spacing[1]), 1, self._basis.size))
+        velocities = (motion[:, :, None] * unit for motion in motions for unit in np.eye(self._basis.size))
+        return [self.unknowns.pack([each, each, pressure, pressure]) for each in velocities]
+
+    def near_interface(self) -> np.ndarray:
+        unknowns, space = self.unknowns, self._space
+        pressure_nodes = unknowns.active_nodes(2) & unknowns.active_nodes(3)
+        # The band holds every velocity that its pressures act on, which keeps its own problem regular.
+        cells = pressure_nodes[backend.cell_nodes(space.pressure_space)].any(axis=1)
+        velocity_nodes = np.zeros(len(self._node_spacing[0]), dtype=np.int32)
+        velocity_nodes[backend.cell_nodes(space.velocity_space)[cells]] = 1
+        backend.reduce_halo(space.velocity_space, velocity_nodes, MPI.MAX)
+        return self._spread([velocity_nodes > 0] * 2 + [pressure_nodes] * 2)
+
+    @cached_property
+    def _pressure_problem(self) -> tuple[ActiveUnknowns, ActiveForm, list[ActiveForm], list[ActiveForm]]:
+        space = fd.MixedFunctionSpace([self._space.pressure_space] * 2)
+        p, q = fd.TrialFunctions(space), fd.TestFunctions(space)
+        ghost = sum(
+            stabilisation.pressure_ghost_penalty(self._space, *each)
+            for each in zip(self._slab.phases, p, q, strict=True)
+        )
+        inertial_stages = self._slab.stages if self._space.problem.inertia else []
+        # To the fluid around it, a very viscous body is a wall and not a free surface, however light it is.
+        densities = [
+            phase.density + phase.viscosity * self._slab.step * fd.Constant(thickness**-2)
+            for phase, thickness in zip(
+                self._slab.phases, (self._sizes.outer_thickness, self._sizes.inner_thickness), strict=True
+            )
+        ]
+        return (
+            ActiveUnknowns(space, self._slab.pressure_regions),
+            ActiveForm(ghost),
+            [ActiveForm(schur.viscous_part(stage.now, p, q)) for stage in self._slab.stages],
+            [ActiveForm(schur.inertial_part(stage.now, p, q, densities)) for stage in inertial_stages],
+        )
+
+    def pressure_operators(self) -> tuple[PETSc.Mat, PETSc.Mat | None]:
+        unknowns, ghost, viscous, inertial = self._pressure_problem
+        unknowns.update()
+
+        def mean_in_time(forms: list[ActiveForm], factor: float) -> PETSc.Mat:
+            return assemble_matrix(unknowns, [Term(ghost), *map(Term, forms, factor * self._basis.weights)])
+
+        with timed("SchurOperators"):
+            return mean_in_time(viscous, 1.0), mean_in_time(
+                inertial, float(self._slab.step)
+            ) if inertial else None

@@ -1,0 +1,102 @@
+"""The sizes of a run's steps, the retries after a failure, and when the run ends."""
+
+from dataclasses import dataclass
+from math import floor, inf
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+
+from ...cut.meshes import global_max
+from ...errors import InputError, SimulationError
+from ..state import State
+from .fields import SlabFields
+from .step_size import automatic_step, even_step
+from .stepper import Stepper
+
+MAX_RETRIES = 8
+# Automatic steps aim at a prediction that is wrong by at most this many cells.
+LARGEST_AIM = 0.005
+
+
+def is_step(size: object) -> bool:
+    return isinstance(size, Real) and 0 < float(size) < inf
+
+
+def rounded(time: float) -> float:
+    """Keeps times such as 0.3 from showing the errors of their sum."""
+    return float(f"{time:.15g}")
+
+
+@dataclass(frozen=True)
+class StepControl:
+    """Takes the arguments of `Simulation.run`. What it must remember is in the state's clock."""
+
+    end: float
+    step: float | Literal["auto"]
+    output_every: float | None = None
+    steady_tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.step != "auto" and not is_step(self.step):
+            raise InputError(f"the step must be a positive number or 'auto', not {self.step!r}")
+
+    def has_ended(self, state: State) -> bool:
+        return not self.end - state.clock.time > 1e-12 * abs(self.end)
+
+    def next_state(self, stepper: Stepper, state: State) -> State:
+        time = state.clock.time
+        if self.step == "auto":
+            return self._automatic(stepper, state, self._next_stop(time))
+        if self.end - time < self.step * (1 + 1e-6):
+            return self._advance(stepper, state, self.end, self.end - time)
+        return self._advance(stepper, state, rounded(time + self.step), self.step)
+
+    def is_steady(self, stepper: Stepper, before: State, now: State) -> bool:
+        """`now` is the state that `next_state` has just made from `before`."""
+        if self.steady_tolerance is None:
+            return False
+        space, speed = now.space, now.numbers["displacement"] / now.clock.last_step
+        if space.problem.inertia:
+            new, old = (SlabFields.of(each).velocities(stepper.basis.at(1.0)) for each in (now, before))
+            is_outer = stepper.flow.cut.negative_at(space.velocity_space)
+            change = np.where(is_outer[:, None], *np.subtract(new, old))
+            speed = max(speed, global_max(abs(change), space.comm))
+        return speed <= self.steady_tolerance
+
+    def _advance(self, stepper: Stepper, state: State, end: float, size: float) -> State:
+        return stepper.advance(state, end, size, measures_displacement=self.steady_tolerance is not None)
+
+    def _next_stop(self, time: float) -> float:
+        every = self.output_every
+        stop = (floor(time / every + 1e-9) + 1) * every if every else self.end
+        return self.end if stop > self.end * (1 - 1e-9) else rounded(stop)
+
+    def _automatic(self, stepper: Stepper, state: State, stop: float) -> State:
+        time = state.clock.time
+        wanted = min(_wanted_step(stepper, state), (stop - time) / (1 if state.clock.steps else 100))
+        retries_left = MAX_RETRIES
+        while True:
+            size = even_step(wanted, stop - time)
+            try:
+                end = stop if size == stop - time else time + size
+                return self._advance(stepper, state, end, size).with_clock(proposed_step=wanted)
+            except SimulationError:
+                if not retries_left:
+                    raise
+                wanted, retries_left = size / 3, retries_left - 1
+
+
+def _wanted_step(stepper: Stepper, state: State) -> float:
+    stepper.show(state)
+    clock, method = state.clock, state.space.method
+    order = method.time_degree + 2
+    # The error of a shortened step, scaled up to the step that was proposed.
+    error = clock.prediction_error * ((clock.proposed_step or 1.0) / (clock.last_step or 1.0)) ** order
+    return automatic_step(
+        stepper.scales.limits(),
+        stepper.scales.crossing_time(stepper.flow.velocity),
+        clock.proposed_step or None,
+        error / min((method.coupling_tolerance or 0.0) / 2, LARGEST_AIM),
+        order,
+    )

@@ -1,0 +1,140 @@
+"""Everything that is tied to one mesh: forms, cuts, work arrays and factors. It maps a state to the next."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from ... import backend
+from ...errors import InputError, OptionError, SimulationError
+from ...failures import failing_together
+from ...heap import return_free_pages
+from ...solvers.newton import Iterations
+from ...solvers.options import SolverOptions
+from ...timing import phase
+from ..discrete.boundaries import BoundaryLayout
+from ..discrete.discretisation import Discretisation
+from ..discrete.throughflow import Throughflow
+from ..discrete.time_basis import TimeBasis
+from ..measurements.diagnostics import Diagnostics
+from ..state import Clock, State
+from .coupling import Coupling
+from .fields import SlabFields
+from .interface import MovingInterface
+from .present import PresentFlow
+from .scales import InterfaceScales
+
+
+class Stepper:
+    """Holds nothing that a state does not, so a new one goes on from any state as the old one would.
+
+    Its functions and its cut show one state at a time: the last that it was given or has made. It starts
+    with `state`, or else makes the problem's initial one; `first_state` is that. Every method is collective.
+    """
+
+    def __init__(self, space: Discretisation, options: SolverOptions, state: State | None = None) -> None:
+        self.space, self.options = space, options
+        self._shown: object = None
+        with options.inserted(), phase("SetUp"):
+            self.layout = layout = BoundaryLayout(space)
+            self.throughflow = Throughflow(space, layout)
+            self.throughflow.check([0.0])
+            self.basis = TimeBasis(space.method.time_degree, space.method.time_quadrature)
+            self._interface = MovingInterface(
+                space, layout, self.basis, self.throughflow.open_markers(), state
+            )
+            geometry = self._interface.current
+            self.scales = InterfaceScales(space, geometry)
+            self.flow = PresentFlow(space, self.basis, geometry.cut)
+            self.diagnostics = Diagnostics(space, layout, geometry, self.flow.velocity, self.flow.pressure)
+            self.first_state = self.adopt(state) if state else self._completed(self._initial_flow())
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        """Made at the first step, so that checking a problem does not wait for its forms to compile."""
+        with phase("SetUp"):
+            return Coupling(self.space, self.layout, self.basis, self._interface)
+
+    def _initial_flow(self) -> State:
+        """The initial velocity, and a pressure that is constant in each fluid, with Laplace's jump."""
+        space, given = self.space, self.space.problem.initial_velocity
+        velocity = np.zeros_like(backend.read(self.flow.velocity[0]))
+        if given is not None:
+            field = space.field("initial_velocity", given, 0.0, True)
+            velocity = space.interpolate("the initial velocity", field, space.velocity_space)
+        ones = np.ones((backend.node_counts(space.pressure_space)[1], 1))
+        values = (velocity, velocity, 0 * ones, self.scales.laplace_pressure() * ones)
+        fields = SlabFields(*(each[..., None] * self.basis.constant for each in values))
+        return fields.recorded_in(State(space, Clock(), {}, Iterations()._asdict()))
+
+    def _completed(self, state: State) -> State:
+        """`state` with the interface as it is now, and shown."""
+        state = self._interface.recorded_in(state)
+        self._show_flow(state)
+        return state
+
+    def _show_flow(self, state: State) -> None:
+        self.flow.show(state)
+        self._shown = state.fields
+        self._shown_velocities = [backend.read(each).copy() for each in self.flow.velocity]
+
+    def show(self, state: State) -> None:
+        if state.fields is not self._shown:
+            self._interface.show(state)
+            self._show_flow(state)
+
+    def adopt(self, state: State) -> State:
+        """Show a state from elsewhere, and give it with whatever follows from its flow and its level set."""
+        self._interface.show(state)
+        return self._completed(state)
+
+    def with_edits(self, state: State) -> State:
+        """`state`, shown, with the changes that a script has made to its velocity or its level set."""
+        self.show(state)
+        velocities = [backend.read(each) for each in self.flow.velocity]
+        now = [*velocities, backend.read(self.flow.cut.level_set)]
+        is_same = all(map(np.array_equal, now, [*self._shown_velocities, state["level_set"]]))
+        if all(self.space.comm.allgather(is_same)):
+            return state
+        outer, inner, *pressures = SlabFields.of(state)
+        changes = np.subtract(velocities, self._shown_velocities)[..., None] * self.basis.constant
+        self.flow.cut.update()
+        return self._completed(
+            SlabFields(outer + changes[0], inner + changes[1], *pressures).recorded_in(state)
+        )
+
+    @contextmanager
+    def _working_from(self, state: State) -> Iterator[Coupling]:
+        self.show(state)
+        try:
+            with failing_together(self.space.comm), self.options.inserted():
+                self._shown = None
+                yield self.coupling
+        except (SimulationError, InputError):
+            self.show(state)  # These errors have reached all ranks.
+            raise
+
+    def advance(self, state: State, end: float, size: float, measures_displacement: bool = False) -> State:
+        """The state at the time `end`, one slab of the length `size` later."""
+        clock = state.clock
+        with self._working_from(state) as coupling:
+            try:
+                self.throughflow.check([end])
+                solved = coupling.solve(state, size)
+                if measures_displacement:
+                    solved = solved.with_numbers({"displacement": self._interface.largest_displacement()})
+                self._interface.accept(end)
+            except OptionError:
+                raise
+            except (SimulationError, InputError) as cause:
+                raise SimulationError(
+                    f"the step from t = {clock.time:.6g} to {end:.6g} failed: {cause}"
+                ) from None
+            solved = self._completed(solved.with_clock(time=end, steps=clock.steps + 1, last_step=size))
+        return_free_pages(self.space.comm.size)
+        return solved
+
+    def solve_stationary(self, state: State) -> State:
+        with self._working_from(state) as coupling:
+            return self._completed(coupling.solve_stationary(state))

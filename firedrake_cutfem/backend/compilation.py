@@ -95,7 +95,8 @@ def _cached_by_form(
 ) -> Callable[[ufl.Form], list[LocalKernel]]:
     def key(form: ufl.Form) -> tuple[str, ...]:
         parameters = repr(sorted(fd.parameters["form_compiler"].items()))
-        return f"firedrake_cutfem {KERNEL_FORMAT} {function.__name__}", form.signature(), parameters
+        # A cached kernel is a pickle that names this module, so another module's must not be found.
+        return f"{__name__} {KERNEL_FORMAT} {function.__name__}", form.signature(), parameters
 
     return memory_and_disk_cache(
         hashkey=key, get_comm=lambda form: form.ufl_domain().comm, cachedir=_cachedir

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from firedrake_cutfem.results.plots import Pictures
+from firedrake_cutfem.results.pictures import Pictures
+from verification import exact
+from verification.measures import drift, frequency, half_wave_amplitude
 
-from . import exact
-from .harness import Bench, Result, drift, panels
-from .measures import frequency, half_wave_amplitude
+from .harness import Bench, Result, panels
 
 PAIRS = ("p1-iso-p2", "taylor-hood")
 

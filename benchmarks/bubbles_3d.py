@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from firedrake_cutfem.results.plots import Pictures
+from firedrake_cutfem.results.pictures import Pictures
+from verification.cases import QUARTER, simulation
+from verification.measures import Columns, drift
 
-from .cases import QUARTER, simulation
-from .harness import Bench, Columns, drift, panels
+from .harness import Bench, panels
 
 #: The outer viscosity and the published Reynolds number.
 BUBBLES = {"spherical": (62.0, 1.77), "ellipsoidal": (35.0, 4.63), "skirted": (11.0, 19.8)}

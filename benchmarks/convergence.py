@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from examples import manufactured_flow, mean_curvature, stokes_interface
 from firedrake_cutfem import Method
+from verification.cases import simulation
+from verification.measures import order
 
-from .cases import simulation
-from .harness import Bench, order, panels
+from .harness import Bench, panels
 
 
 def _report(bench: Bench, name: str, counts: Sequence[int], errors: Mapping[str, Sequence[float]]) -> None:

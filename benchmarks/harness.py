@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
-Columns = dict[str, np.ndarray]
+from verification.cases import EXAMPLES
+from verification.measures import Columns, read_columns
 
 
 class RunFailed(RuntimeError):
@@ -26,20 +26,6 @@ class Result(NamedTuple):
     folder: Path
     columns: Columns
     cpu_seconds: float
-
-
-def order(counts: Sequence[float], errors: Sequence[float]) -> float:
-    """The slope of the least-squares line on logarithmic axes."""
-    return -np.polyfit(np.log(counts), np.log(errors), 1)[0]
-
-
-def drift(columns: Columns) -> float:
-    return abs(columns["volume"] / columns["volume"][0] - 1).max()
-
-
-def read_columns(folder: Path) -> Columns:
-    table = np.genfromtxt(folder / "diagnostics.csv", delimiter=",", names=True, ndmin=1)
-    return {name: table[name] for name in table.dtype.names}
 
 
 def execute(command: Sequence[Any], ranks: int = 1, **options: Any) -> tuple[str, float]:

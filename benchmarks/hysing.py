@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from firedrake_cutfem.results.plots import Pictures
+from firedrake_cutfem.results.pictures import Pictures
+from verification.cases import RIGHT_HALF
+from verification.measures import Columns, drift, order
 
-from .harness import Bench, Columns, Result, drift, order, panels
+from .harness import Bench, Result, panels
 
 QUANTITIES = {"circularity": 2, "centroid_y": 3, "velocity_y": 4}
 GROUPS = {"TP2D": "g1l?", "FreeLIFE": "g2l3", "MooNMD": "g3l4"}
-RIGHT_HALF = ("mesh.box=[[0.5, 0], [1, 2]]", "boundary.xmin=symmetry")
 LEAST_CIRCULARITY, PEAK_VELOCITY, FINAL_HEIGHT = 0.9013, 0.24164, 1.08175
 
 

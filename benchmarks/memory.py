@@ -12,7 +12,7 @@ STEPS, SETTLED = 300, 40
 
 def measure(preset: str) -> None:
     """Prints all ranks' resident bytes after each step."""
-    from .cases import simulation
+    from verification.cases import simulation
 
     running = simulation("rising_bubble_2d", "mesh.cells=[20, 40]", f"solver.options={preset}")
     comm, resident = running.cut.mesh.comm, []

@@ -15,9 +15,9 @@ from firedrake_cutfem import Simulation, timing
 from firedrake_cutfem.command.resources import GIB, Size
 from firedrake_cutfem.solvers.newton import ScaledSystem
 from firedrake_cutfem.solvers.option_files import Options
+from verification.cases import load
 
 from . import plain_flow
-from .cases import setup
 from .harness import Bench, execute
 
 
@@ -44,9 +44,9 @@ def measure(
     example: str, skipped: int, timed: int, overrides: Sequence[str] = (), options: Options | None = None
 ) -> dict[str, Any]:
     """Means over `timed` steps, after `skipped` ones that compile kernels and fill caches."""
-    case = setup(example, *overrides)
+    case = load(example, *overrides)
     simulation = case.simulation(options or {})
-    steps = simulation.run(case.case.time.end, case.case.time.step)
+    steps = simulation.run(case.tables.time.end, case.tables.time.step)
     for _ in range(skipped):
         next(steps)
     timing.seconds.clear()

@@ -3,20 +3,18 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from firedrake_cutfem.results.plots import Pictures
+from firedrake_cutfem.results.pictures import Pictures
+from verification import exact
+from verification.measures import deformation
 
-from . import exact
 from .harness import Bench, Result, panels
-from .measures import deformation
 
 RADIUS = 0.5
 
 
 def _strained(bench: Bench, rate: float, size: int) -> Result:
-    velocity = f'["{rate}*x", "-{rate}*y"]'
-    keys = ("boundary.xmax.velocity", "boundary.ymax.velocity", "initial.velocity")
     box = f"mesh.box=[[0, 0], [{size}, {size}]]", f"mesh.grading={1 + 19 * (size - 0.5) / 5.5:.3g}"
-    return bench.run(f"straining_{rate}_{size}", "straining_flow", *box, *(f"{k}={velocity}" for k in keys))
+    return bench.run(f"straining_{rate}_{size}", "straining_flow", *box, f"constants.strain_rate={rate}")
 
 
 def straining(bench: Bench) -> None:

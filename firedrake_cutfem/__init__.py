@@ -18,6 +18,9 @@ _MODULES = {
     "flow.problem.physics": ["FlowProblem", "Fluid", "NoSlip", "Outflow", "Slip", "Symmetry", "Velocity"],
     "flow.problem.method": ["Method"],
     "flow.simulation": ["Simulation"],
+    "case.case": ["Case"],
+    "results.results": ["Results"],
+    "results.plots": ["plot"],
     "solvers.schur": ["CahouetChabardPC"],
     "solvers.slab_pc": ["SlabPC"],
 }

@@ -7,30 +7,26 @@ import traceback
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from mpi4py import MPI
 
 from . import __version__
-from .case.toml import read_case
+from .case.case import Case
 from .collective import on_all, on_root
 from .command.resources import Size, check_memory
 from .command.stopping import StopRequests
 from .errors import InputError, SimulationError
 from .failures import LoneFailure, abort, all_have_failed
-from .results.folder import CHECKPOINTS, ResultsFolder
+from .results.folder import ResultsFolder
 from .solvers.option_files import (
     START_UP,
     Options,
     evaluate,
     is_option_name,
-    locate,
     petsc_message,
     read_options,
 )
-
-if TYPE_CHECKING:
-    from .case.setup import CaseSetup
 
 DONE, FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 0, 1, 2, 75, 130
 WORLD = MPI.COMM_WORLD
@@ -131,37 +127,26 @@ def start_petsc(options: Options) -> None:
     check_exit_files(WORLD)
 
 
-def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple["CaseSetup", Size, Options]:
-    case = on_all(WORLD, lambda: read_case(arguments.case, arguments.set))
-    folder, name = arguments.case.parent, case.solver.options
+def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple[Case, Size, Options]:
+    case = Case(arguments.case, arguments.set, WORLD)
     given = on_all(WORLD, lambda: read_options(None, petsc_words))
-    in_file = on_all(WORLD, lambda: read_options(locate(name.strip(), folder)) if name else {})
-    start_petsc({name: value for name, value in in_file.items() if name.startswith(START_UP)} | given)
-    from .case.setup import CaseSetup
-
-    setup = CaseSetup(case, folder, WORLD)
-    options = on_all(WORLD, lambda: read_options(setup.options_path, petsc_words))
+    options = on_all(WORLD, lambda: read_options(case.options_path, petsc_words))
+    start_petsc({name: value for name, value in options.items() if name.startswith(START_UP)} | given)
     is_direct = options.get("pc_type") != "fieldsplit"
-    return (
-        setup,
-        Size.of(setup.dimension, setup.cell_count, case.make_method(), is_direct, WORLD.size),
-        options,
-    )
+    size = Size.of(case.domain.dimension, case.domain.cell_count, case.method, is_direct, WORLD.size)
+    return case, size, options
 
 
 def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     folder = arguments.output or Path("results") / arguments.case.stem
     with StopRequests(arguments.wall_time) as requests:
-        on_root(WORLD, lambda: ResultsFolder(folder).check_usable(arguments.restart or arguments.overwrite))
-        if arguments.restart and not on_root(WORLD, lambda: any((folder / CHECKPOINTS).glob("step_*.h5"))):
-            raise InputError(
-                f"cannot restart: {folder} holds no checkpoint; leave out --restart to start afresh"
-            )
-        setup, size, options = set_up(arguments, petsc_words)
+        on_root(WORLD, lambda: ResultsFolder(folder).check_usable(arguments.restart, arguments.overwrite))
+        case, size, options = set_up(arguments, petsc_words)
         requests.listen()
         if not arguments.ignore_memory:
             check_memory(size, WORLD)
-        from .command.run import Run
+        from .command.run import step_through
+        from .results.results import Results
         from .solvers.monitor_files import append_in_database, appending
 
         if arguments.restart:
@@ -171,15 +156,13 @@ def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
             f"Setting up {arguments.case}: about {size.unknowns:,} unknowns. "
             "A first run also compiles its kernels."
         )
-        simulation = setup.simulation(options)
-        run = Run(setup, simulation, folder)
+        simulation = case.simulation(options)
+        rows = case.run(simulation)
+        results = Results(folder, simulation, case, restart=arguments.restart, overwrite=arguments.overwrite)
         if arguments.restart:
-            run.resume()
             say(f"Restarting from t = {simulation.time:.6g}.")
-        else:
-            run.start()
         try:
-            reason = run.proceed(requests)
+            reason = step_through(case, rows, results, requests)
         except SimulationError as error:
             raise SimulationError(f"{error}\nThe results so far are kept in {folder}.") from None
     if reason:
@@ -189,7 +172,8 @@ def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
             "Continue with --restart."
         )
         return STOPPED
-    is_steady = not setup.case.time.stationary and simulation.time < (setup.case.time.end or 0.0) * (1 - 1e-9)
+    time = case.tables.time
+    is_steady = not time.stationary and simulation.time < (time.end or 0.0) * (1 - 1e-9)
     say(f"{'Steady' if is_steady else 'Done'} at t = {simulation.time:.6g}. The results are in {folder}.")
     return DONE
 
@@ -200,13 +184,13 @@ def say_table(lines: Iterable[tuple[str, str]]) -> None:
 
 
 def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
-    setup, size, options = set_up(arguments, petsc_words)
+    case, size, options = set_up(arguments, petsc_words)
     from .command import report
 
-    say_table(report.size_lines(setup, size))
+    say_table(report.size_lines(case, size))
     if not arguments.ignore_memory:
         check_memory(size, WORLD)
-    say_table(report.physics_lines(setup, setup.simulation(options)))
+    say_table(report.physics_lines(case, case.simulation(options)))
     say(f"{arguments.case} is valid.")
     return DONE
 
@@ -216,7 +200,7 @@ def plot_results(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
         raise InputError(f"plot takes no PETSc options, such as {petsc_words[0]}")
     from .results.plots import plot
 
-    for path in on_root(WORLD, lambda: plot(arguments.folder, arguments.animate)):
+    for path in plot(arguments.folder, animate=arguments.animate):
         say(f"Wrote {path}")
     return DONE
 

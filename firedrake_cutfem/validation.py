@@ -1,10 +1,20 @@
 """Checked settings, with errors that name the key, the cause and the cure."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from math import isclose
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from .errors import InputError
 
@@ -14,22 +24,35 @@ def normalised(name: str) -> str:
     return "-".join(name.lower().replace("_", " ").replace("-", " ").split())
 
 
+def column_name(name: object) -> str:
+    """A name that is one word to any reader of CSV files."""
+    return "_".join(re.findall(r"[\w-]+", str(name)))
+
+
 def suggestion(name: str, choices: Iterable[str]) -> str:
     known = list(choices)
     close = get_close_matches(name.lower(), known, n=1)
     return f"did you mean '{close[0]}'?" if close else f"the choices are {', '.join(known)}"
 
 
-def _not_boolean(value: Any) -> Any:
+def _number(value: Any, info: ValidationInfo) -> Any:
+    """A case file's validation has a context, whose `number` gives the value of a text."""
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
-    return value
+    return info.context.number(value) if info.context and isinstance(value, str) else value
 
 
-Real = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
+def _whole_number(value: Any, info: ValidationInfo) -> Any:
+    """Forgives the round-off in arithmetic such as "0.3 / 0.1"."""
+    number = _number(value, info)
+    is_computed = isinstance(value, str) and isinstance(number, float)
+    return round(number) if is_computed and isclose(number, round(number), rel_tol=1e-12) else number
+
+
+Real = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Positive = Annotated[Real, Field(gt=0)]
 NonNegative = Annotated[Real, Field(ge=0)]
-Integer = Annotated[int, BeforeValidator(_not_boolean)]
+Integer = Annotated[int, BeforeValidator(_whole_number)]
 Count = Annotated[Integer, Field(ge=1)]
 #: For `Annotated[Literal[...], Choice]`.
 Choice = BeforeValidator(lambda value: normalised(value) if isinstance(value, str) else value)

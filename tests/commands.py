@@ -7,15 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import EXAMPLES, read_columns
+from verification.cases import EXAMPLES
+from verification.measures import read_columns
 
-MESHES = Path(__file__).with_name("meshes")
+MESHES, FORMAT_1 = (Path(__file__).with_name(name) for name in ("meshes", "format_1"))
 SHORT = (
     "mesh.cells=[8, 16]",
     "time.end=0.4",
     "time.step=0.05",
     "output.every=0.1",
     "output.checkpoint_every=0.1",
+    "output.probes.above=[0.43, 0.77]",
 )
 
 
@@ -35,7 +37,14 @@ def launch(words, ranks=1, prelude="", **options):
 
 
 def assert_same_history(folder, expected_folder):
-    found, expected = read_columns(folder), read_columns(expected_folder)
-    for name in expected:
-        if not name.endswith(("iterations", "solves", "wall_time")):
-            np.testing.assert_allclose(found[name], expected[name], rtol=1e-6, atol=1e-7, err_msg=name)
+    """In every table."""
+    for table in sorted(path.stem for path in expected_folder.glob("*.csv")):
+        found, expected = read_columns(folder, table), read_columns(expected_folder, table)
+        assert list(found) == list(expected)
+        # Forces and pressures share the solver's error, also where symmetry makes one zero.
+        scale = max(abs(each).max() for each in expected.values()) if table in ("boundaries", "probes") else 1
+        for name in expected:
+            if not name.endswith(("iterations", "solves", "wall_time")):
+                np.testing.assert_allclose(
+                    found[name], expected[name], rtol=1e-6, atol=1e-7 * scale, err_msg=name
+                )

@@ -4,24 +4,25 @@ import math
 import re
 
 import pytest
+from commands import assert_same_history, run_words
 
 import firedrake_cutfem
-from benchmarks.harness import EXAMPLES
-from firedrake_cutfem.case.setup import CaseSetup
-from firedrake_cutfem.case.tables import BoundaryTable, Case
-from firedrake_cutfem.case.toml import read_case
+from firedrake_cutfem import Case
+from firedrake_cutfem.case.tables import BoundaryTable, CaseTables
+from firedrake_cutfem.cli import main
+from verification.cases import EXAMPLES
 
 DOCS = EXAMPLES.with_name("docs")
 
 
-def first_block(page, language):
-    return re.search(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)[1]
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
 
 
 def test_every_key_and_public_name_is_documented():
     text = "".join(path.read_text() for path in DOCS.glob("*.md"))
     names = [*firedrake_cutfem.__all__, *BoundaryTable.model_fields]
-    for table, field in Case.model_fields.items():
+    for table, field in CaseTables.model_fields.items():
         prefix = "" if table == "method" else f"{table}."
         names += [prefix + key for key in getattr(field.annotation, "model_fields", ())]
     assert [name for name in names if not re.search(rf"`(\{{ )?{name}\b", text)] == []
@@ -29,13 +30,25 @@ def test_every_key_and_public_name_is_documented():
 
 def test_python_example():
     variables = {}
-    exec(first_block("python.md", "python"), variables)
+    exec(blocks("python.md", "python")[0], variables)
     assert variables["row"]["velocity_y"] == pytest.approx(0.241, rel=0.02)
 
 
+def test_python_example_writes_what_the_command_does(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    exec(blocks("python.md", "python")[1], {})
+    base = ("mesh.cells=[8, 16]", "time.end=0.2", "time.step=0.05")
+    assert main(run_words("command", base=base)) == main(["plot", "command"]) == 0
+    folders = tmp_path / "results" / "bubble", tmp_path / "command"
+    scripts, commands = ({path.relative_to(each) for path in each.rglob("*")} for each in folders)
+    assert scripts == commands
+    assert_same_history(*folders)
+
+
 def test_tutorial_case_starts_with_the_acceleration_of_a_sphere(tmp_path):
-    (tmp_path / "oil.toml").write_text(first_block("tutorial.md", "toml"))
-    drop = CaseSetup(read_case(tmp_path / "oil.toml"), tmp_path).simulation()
+    (tmp_path / "oil.toml").write_text(blocks("tutorial.md", "toml")[0])
+    drop = Case(tmp_path / "oil.toml").simulation()
     *_, last = drop.run(1e-3, 2.5e-4)
     inertia = 900 + 1000 / 2
     # The first term of the Basset force, 6 ρ √(νt/π) / R.

@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import exact
-from benchmarks.cases import history
-from benchmarks.harness import EXAMPLES, drift
-from benchmarks.measures import deformation, frequency, half_wave_amplitude
+from examples import sloshing_tank
+from firedrake_cutfem.results.pictures import Pictures
+from verification import exact
+from verification.cases import EXAMPLES, history
+from verification.measures import deformation, drift, frequency, half_wave_amplitude, read_columns
 
 K = 2 * np.pi
 
 
 def test_every_example_is_used_by_a_test():
-    tests = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
+    tests = "".join(path.read_text() for path in Path(__file__).parent.rglob("test_*.py"))
     assert [path.name for path in EXAMPLES.glob("*.*") if not re.search(rf"\b{path.stem}\b", tests)] == []
 
 
@@ -74,12 +75,20 @@ def test_sessile_drop(angle):
     assert columns["max_y"][-1] == pytest.approx(exact.cap_height(np.pi / 32, angle), rel=0.03)
 
 
-def test_drop_passes_a_constriction_and_leaves():
-    with pytest.warns(RuntimeWarning, match="left the domain"):
-        columns = history("constriction", "time.step=0.02")
-    past_throat = np.argmax(columns["max_x"] > 2.4)
-    assert columns["volume"][past_throat] == pytest.approx(np.pi * 0.2**2, rel=0.05)
-    assert columns["volume"][-1] == 0
+def test_sloshing_tank_script_stops_and_goes_on(tmp_path):
+    coarse = {"mesh.cells": (8, 7), "time.end": 1.7, "time.step": 0.05}
+    sloshing_tank.main(tmp_path, 0.1, coarse, stop_at=0.45)
+    kept = (tmp_path / "diagnostics.csv").read_text()
+    assert read_columns(tmp_path)["time"][-1] == 0.45
+    sloshing_tank.main(tmp_path, 0.1, coarse)
+    assert (tmp_path / "diagnostics.csv").read_text().startswith(kept)
+    assert Pictures(tmp_path).times[4:7] == [0.4, 0.45, 0.5] and (tmp_path / "probes.png").exists()
+    probes, k = read_columns(tmp_path, "probes"), np.pi / 0.4
+    after_push = probes["time"] > 0.45
+    measured = frequency(
+        probes["time"][after_push], (probes["left_pressure"] - probes["right_pressure"])[after_push]
+    )
+    assert 2 * np.pi * measured == pytest.approx(np.sqrt(9.81 * k * np.tanh(k * 0.1)), rel=0.02)
 
 
 def test_oscillating_drop():

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,17 @@ NUMPY: dict[str, Callable[..., Any]] = {name: function for name, (function, _) i
     "negative": np.negative,
     "reciprocal": lambda value: 1 / value,
     "^": np.power,
+    "positive": lambda value: value > 0,
+    "not negative": lambda value: value >= 0,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "if": np.where,
 }
+INEQUALITIES, CONNECTIVES = ("positive", "not negative"), ("and", "or", "not")
+#: The words that mean something in an expression.
+BUILT_IN = frozenset({*"xyzt", "pi", "e", "true", "false", "if", *CONNECTIVES, *FUNCTIONS})
+NO_CONSTANTS: Mapping[str, float] = MappingProxyType({})
 _TOKEN = re.compile(
     r"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_][a-z_0-9]*|\*\*|<=|>=|[-+*/^<>(),])|(\S))"
 )
@@ -57,7 +68,7 @@ _LOOKALIKES = str.maketrans(
 
 @dataclass(frozen=True)
 class Node:
-    """A number, a variable, or an operation on `operands`. "positive" is the inequality operand > 0."""
+    """A number, a variable, or an operation on `operands`. An inequality compares its operand with zero."""
 
     kind: str
     operands: tuple["Node", ...] = ()
@@ -65,7 +76,7 @@ class Node:
 
     @property
     def is_condition(self) -> bool:
-        return self.kind in ("positive", "and", "or", "not")
+        return self.operands[1].is_condition if self.kind == "if" else self.kind in INEQUALITIES + CONNECTIVES
 
     def walk(self) -> Iterator["Node"]:
         yield self
@@ -75,7 +86,6 @@ class Node:
     def evaluate(
         self, variables: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = NUMPY
     ) -> Any:
-        """The value of an arithmetic expression."""
         if self.kind == "number":
             return operations["number"](self.value)
         if self.kind in variables:
@@ -89,7 +99,7 @@ class Node:
 
 
 def _operation(kind: str, *operands: Node) -> Node:
-    if any(each.is_condition != (kind in ("and", "or", "not")) for each in operands):
+    if any(each.is_condition != (kind in CONNECTIVES) for each in operands):
         raise ValueError("'and', 'or' and 'not' combine inequalities, and arithmetic combines numbers")
     node = Node(kind, operands)
     if node.is_condition or any(each.kind != "number" for each in operands):
@@ -99,9 +109,16 @@ def _operation(kind: str, *operands: Node) -> Node:
 
 
 def _number(value: float) -> Node:
-    if not np.isfinite(value):
-        raise ValueError("part of it is not a finite number: look for an overflow or a division by zero")
-    return Node("number", value=value)
+    """One that is not finite is refused at the end, because an `if` may yet drop it."""
+    return Node("number", value=value if np.isfinite(value) else np.nan)
+
+
+def _choice(condition: Node, chosen: Node, otherwise: Node) -> Node:
+    if not condition.is_condition or chosen.is_condition != otherwise.is_condition:
+        raise ValueError("if takes an inequality and then two numbers, such as if(t < 1, t, 1)")
+    if all(np.isfinite(each.value) and (each.operands or each.kind == "number") for each in condition.walk()):
+        return chosen if condition.evaluate({}) else otherwise
+    return Node("if", (condition, chosen, otherwise))
 
 
 def _balanced(kind: str, operands: list[Node]) -> Node:
@@ -112,11 +129,15 @@ def _balanced(kind: str, operands: list[Node]) -> Node:
     return _operation(kind, _balanced(kind, operands[:middle]), _balanced(kind, operands[middle:]))
 
 
+def _plain(text: str) -> str:
+    return text.lower().translate(_LOOKALIKES)
+
+
 class _Parser:
-    def __init__(self, text: str, variables: str) -> None:
-        self._variables, self._depth = list(variables), 0
+    def __init__(self, text: str, variables: str, constants: Mapping[str, float]) -> None:
+        self._variables, self._constants, self._depth = list(variables), constants, 0
         self._tokens = []
-        for token, stray in _TOKEN.findall(text.lower().translate(_LOOKALIKES)):
+        for token, stray in _TOKEN.findall(_plain(text)):
             if stray:
                 raise ValueError(
                     f"the character {stray!r} has no meaning here; expressions are arithmetic, not code"
@@ -150,6 +171,8 @@ class _Parser:
         node = self._disjunction()
         if self._tokens:
             raise self._unexpected("an operator such as * or +")
+        if not all(np.isfinite(each.value) for each in node.walk()):
+            raise ValueError("part of it is not a finite number: look for an overflow or a division by zero")
         return node
 
     def _disjunction(self) -> Node:
@@ -165,7 +188,9 @@ class _Parser:
             right = self._sum()
             larger, smaller = (left, right) if ">" in sign else (right, left)
             conditions.append(
-                _operation("positive", _operation("+", larger, _operation("negative", smaller)))
+                _operation(
+                    INEQUALITIES["=" in sign], _operation("+", larger, _operation("negative", smaller))
+                )
             )
             left = right
         return _balanced("and", conditions) if conditions else left
@@ -208,33 +233,38 @@ class _Parser:
             return _number(float(word))
         if word in self._variables:
             return Node(word)
+        if word in self._constants:
+            return _number(self._constants[word])
         if word in ("pi", "e"):
             return _number(getattr(np, word))
         if word in ("true", "false"):
             return Node("positive", (_number(1.0 if word == "true" else -1.0),))
-        if word not in FUNCTIONS:
-            raise ValueError(
-                f"unknown name '{word:.30}'; {suggestion(word[:30], [*self._variables, 'pi', *FUNCTIONS])}"
-            )
+        if word not in FUNCTIONS and word != "if":
+            known = [*self._constants, *self._variables, "pi", "if", *FUNCTIONS]
+            raise ValueError(f"unknown name '{word:.30}'; {suggestion(word[:30], known)}")
         return self._call(word)
 
     def _call(self, name: str) -> Node:
         if not self._take("("):
             raise self._unexpected(f"'(' after {name}")
-        arguments, count = self._arguments(), FUNCTIONS[name][1]
+        arguments, count = self._arguments(), 3 if name == "if" else FUNCTIONS[name][1]
         if len(arguments) != (count or max(len(arguments), 2)):
             raise ValueError(
                 f"{name} takes {count or 'two or more'} argument{'s' * (count != 1)}, not {len(arguments)}"
             )
+        if name == "if":
+            return _choice(*arguments)
         return _operation(name, *arguments) if count else _balanced(name, arguments)
 
 
-def parse(text: str, variables: str = "xyzt", condition: bool = False) -> Node:
+def parse(
+    text: str, variables: str = "xyzt", condition: bool = False, constants: Mapping[str, float] = NO_CONSTANTS
+) -> Node:
     """Raises ValueError, with the cause, for anything but a number-valued expression or a `condition`."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"the expression has {len(text)} characters, more than the limit of {MAX_LENGTH}")
     try:
-        node = _Parser(text, variables).whole()
+        node = _Parser(text, variables, constants).whole()
         if node.is_condition != condition:
             raise ValueError(
                 "expected an inequality such as 'y < 0.5'"
@@ -244,3 +274,31 @@ def parse(text: str, variables: str = "xyzt", condition: bool = False) -> Node:
     except ValueError as error:
         raise ValueError(f"cannot read the expression {text!r:.70}: {error}") from None
     return node
+
+
+def words(text: str) -> set[str]:
+    return {token for token, _ in _TOKEN.findall(_plain(text))}
+
+
+def substituted(text: str, constants: Mapping[str, float]) -> str:
+    """`text` with the constants' values in place of their names."""
+    if words(text).isdisjoint(constants):
+        return text
+    return _TOKEN.sub(
+        lambda found: (
+            found[0].replace(found[1], f"({constants[found[1]]!r})") if found[1] in constants else found[0]
+        ),
+        _plain(text),
+    )
+
+
+def mean_the_same(one: Any, other: Any) -> bool:
+    """Whether two values of a key are equal, or are expressions that differ only in their spelling."""
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(mean_the_same, one, other))
+    if one == other or not (isinstance(one, str) and isinstance(other, str)):
+        return one == other
+    try:
+        return _Parser(one, "xyzt", {}).whole() == _Parser(other, "xyzt", {}).whole()
+    except ValueError:
+        return False

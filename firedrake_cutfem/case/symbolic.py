@@ -10,7 +10,14 @@ import numpy as np
 import ufl
 
 from ..flow.problem.physics import Field
-from .expressions import FUNCTIONS, Node, parse
+from .expressions import FUNCTIONS, INEQUALITIES, Node, parse
+
+
+def _conditional(condition: Any, chosen: Any, otherwise: Any) -> ufl.core.expr.Expr:
+    if isinstance(chosen, ufl.classes.Condition):
+        return ufl.Or(ufl.And(condition, chosen), ufl.And(ufl.Not(condition), otherwise))
+    return ufl.conditional(condition, chosen, otherwise)
+
 
 # Numbers become constants, so that changing one in a case file compiles nothing.
 UFL: dict[str, Callable[..., Any]] = {
@@ -28,6 +35,12 @@ UFL: dict[str, Callable[..., Any]] = {
     "hypot": lambda one, other: ufl.sqrt(one**2 + other**2),
     "min": ufl.min_value,
     "max": ufl.max_value,
+    "positive": lambda value: ufl.gt(value, 0),
+    "not negative": lambda value: ufl.ge(value, 0),
+    "and": ufl.And,
+    "or": ufl.Or,
+    "not": ufl.Not,
+    "if": _conditional,
 }
 
 
@@ -82,10 +95,15 @@ def level_set(inside: str, box: np.ndarray) -> Field:
     Each part is scaled to a slope near one, or else the flatter of two would cut the steeper one short.
     """
     tree = parse(inside, condition=True)
-    slopes = {node: _typical_slope(node.operands[0], box) for node in tree.walk() if node.kind == "positive"}
+    slopes = {
+        node: _typical_slope(node.operands[0], box) for node in tree.walk() if node.kind in INEQUALITIES
+    }
 
     def build(node: Node, x: Any, t: Any) -> ufl.core.expr.Expr:
-        if node.kind == "positive":
+        if node.kind == "if":
+            condition, *branches = node.operands
+            return ufl.conditional(_evaluate(condition, x, t), *(build(each, x, t) for each in branches))
+        if node.kind in INEQUALITIES:
             return _evaluate(node.operands[0], x, t) * fd.Constant(1 / slopes[node])
         combination = {"and": ufl.min_value, "or": ufl.max_value, "not": operator.neg}[node.kind]
         return combination(*(build(each, x, t) for each in node.operands))

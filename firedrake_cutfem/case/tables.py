@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ..flow.problem.method import Method, MethodSettings
 from ..validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
@@ -15,20 +15,18 @@ Patches = dict[tuple[int, ...], list[float]]
 BOUNDARY_TYPES = ("no-slip", "slip", "symmetry", "outflow", "velocity")
 
 
-def _arithmetic(value: Any) -> float | str:
+def _arithmetic(value: Any, info: ValidationInfo) -> float | str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"must be a number or an expression in quotes, not {value!r:.60}")
     if not isinstance(value, str) and not abs(value) < 1e308:
         raise ValueError(f"must be finite, not {value!r:.60}")
-    node = parse(str(value))
-    return node.value if node.kind == "number" else str(value).strip()
+    return info.context.expression(str(value))  # type: ignore[union-attr]
 
 
-def _inequality(value: Any) -> str:
+def _inequality(value: Any, info: ValidationInfo) -> str:
     if not isinstance(value, str | bool):
         raise ValueError(f'must be an inequality in quotes, such as "y < 0.5", not {value!r:.60}')
-    parse(str(value), condition=True)
-    return str(value).strip()
+    return info.context.expression(str(value), condition=True)  # type: ignore[union-attr]
 
 
 Arithmetic = Annotated[float | str, BeforeValidator(_arithmetic)]
@@ -150,15 +148,16 @@ class TimeTable(Settings):
 
     @field_validator("step", mode="before")
     @classmethod
-    def _number_or_auto(cls, value: Any) -> float | str:
+    def _number_or_auto(cls, value: Any, info: ValidationInfo) -> float | str:
         if isinstance(value, str) and normalised(value) == "auto":
             return "auto"
+        cause = ""
         try:
-            if isinstance(step := _arithmetic(value), float) and step > 0:
+            if isinstance(step := _arithmetic(value, info), float) and step > 0:
                 return step
-        except ValueError:
-            pass
-        raise ValueError(f'must be a positive number or "auto", not {value!r:.60}')
+        except ValueError as error:
+            cause = f" ({error})"
+        raise ValueError(f'must be a positive number or "auto", not {value!r:.60}{cause}')
 
     @model_validator(mode="after")
     def _complete(self) -> "TimeTable":
@@ -175,9 +174,13 @@ class SolverTable(Settings):
 class OutputTable(Settings):
     every: Positive | None = None
     checkpoint_every: Positive | None = None
+    probes: dict[str, Annotated[list[Real], Field(min_length=2, max_length=3)]] = {}
 
 
-class Case(Settings):
+class CaseTables(Settings):
+    """Validated with a `Constants` as the context, so no value needs the constants any more."""
+
+    constants: dict[str, float] = {}
     mesh: MeshTable
     outer: FluidTable
     inner: FluidTable
@@ -193,7 +196,7 @@ class Case(Settings):
     output: OutputTable = Field(default_factory=OutputTable)
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Case":
+    def _consistent(self) -> "CaseTables":
         if self.time.stationary and self.physics.inertia:
             raise ValueError("time.stationary is for Stokes flow: set physics.inertia = false")
         if self.mesh.cells:
@@ -224,6 +227,11 @@ class Case(Settings):
                     parse(str(text), AXES[:dimension] + "t", condition=key.endswith("inside"))
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
+        for name, point in self.output.probes.items():
+            if len(point) != dimension:
+                raise ValueError(f"output.probes.{name}: needs {dimension} coordinates, not {len(point)}")
+            if self.mesh.box and not _is_in_box(point, self.mesh.box):
+                raise ValueError(f"output.probes.{name}: {point} is outside the mesh")
 
     def conditions_by_marker(self, names: dict[str, int], patches: Patches) -> dict[int, BoundaryTable]:
         """`names` are the mesh's names for its boundary markers. Each of `patches` needs one condition."""
@@ -255,6 +263,12 @@ class Case(Settings):
             conditions[matches.pop()] = table
         _check_one_condition_each(patches, names, conditions)
         return conditions
+
+
+def _is_in_box(point: list[float], box: list[list[float]]) -> bool:
+    return all(
+        abs(2 * x - low - high) <= (high - low) * (1 + 1e-9) for x, low, high in zip(point, *box, strict=True)
+    )
 
 
 def _check_one_condition_each(patches: Patches, names: dict[str, int], given: Collection[int]) -> None:

@@ -3,7 +3,7 @@
 import json
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,13 @@ from pydantic import ValidationError
 
 from ..errors import InputError
 from ..text import UNREADABLE, read_text
-from ..validation import explain, normalised
-from .tables import Case
+from ..validation import explain, normalised, suggestion
+from .constants import Constants, mentions
+from .tables import CaseTables
+
+#: Values by their TABLE.KEY, or texts of the form TABLE.KEY=VALUE.
+Overrides = Mapping[str, Any] | Iterable[str]
+_OVERRIDE_HINT = "expected TABLE.KEY=VALUE, such as time.end=1"
 
 
 def flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -53,40 +58,72 @@ def _hint(line: str) -> str:
     return next((f"\n{hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
 
 
-def _apply_override(table: dict[str, Any], override: str) -> None:
-    path, separator, text = override.partition("=")
-    if not separator or not all(part.strip() for part in path.split(".")):
-        raise InputError(f"--set {override:.60}: expected TABLE.KEY=VALUE, such as time.end=1")
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        value = text.strip()  # The shell has usually taken the quotes of a string.
+def _settings(overrides: Overrides) -> Iterator[tuple[str, Any]]:
+    if isinstance(overrides, Mapping):
+        # JSON has TOML's types, so tuples, arrays and paths become what a file would hold.
+        text = json.dumps(dict(overrides), default=lambda each: getattr(each, "tolist", each.__str__)())
+        yield from json.loads(text).items()
+        return
+    for override in [overrides] if isinstance(overrides, str) else overrides:
+        path, separator, text = override.partition("=")
+        if not separator:
+            raise InputError(f"--set {override:.60}: {_OVERRIDE_HINT}")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            value = text.strip()  # The shell has usually taken the quotes of a string.
+        yield path, value
 
-    def spelling(name: str) -> str:
-        return next((key for key in table if normalised(key) == normalised(name)), name.strip())
+
+def _spelling(table: dict[str, Any], name: str) -> str:
+    """The key under which `table` holds `name`, or would."""
+    alike = (key for key in table if normalised(key) == normalised(name))
+    return name if name in table else next(alike, name.strip())
+
+
+def _apply_override(table: dict[str, Any], path: str, value: Any) -> None:
+    if not all(part.strip() for part in path.split(".")):
+        raise InputError(f"--set {path:.60}: {_OVERRIDE_HINT}")
 
     *parents, last = path.split(".")
     for depth, name in enumerate(parents):
-        key = spelling(name)
+        key = _spelling(table, name)
         if isinstance(table.get(key), str) and depth == 1 and normalised(parents[0]) == "boundary":
             table[key] = {} if normalised(last) == "velocity" else {"type": table[key]}
         table = table.setdefault(key, {})
         if not isinstance(table, dict):
             raise InputError(f"--set {path}: '{name}' is a value, not a table")
-    table[spelling(last)] = value
+    table[_spelling(table, last)] = value
 
 
-def read_case(path: Path, overrides: Iterable[str] = ()) -> Case:
-    """`overrides` have the form TABLE.KEY=VALUE."""
+def _constants(table: dict[str, Any]) -> Constants:
+    return Constants(table.get(_spelling(table, "constants"), {}))
+
+
+def read_table(path: Path, overrides: Overrides = ()) -> dict[str, Any]:
+    """The case as it is written, with the overrides."""
     table = _parse(read_text(path), path)
-    for override in overrides:
-        _apply_override(table, override)
+    declared = table.get(_spelling(table, "constants"))
+    known = list(declared) if isinstance(declared, dict) else []
+    for setting in _settings(overrides):
+        _apply_override(table, *setting)
+    # A sweep of a misspelt constant would give the same run each time.
+    for name in _constants(table).values:
+        is_used = any(mentions(value, [name]) for _, value in flattened(table))
+        if not is_used and normalised(name) not in map(normalised, known):
+            hint = suggestion(name, known) if known else "the case has no [constants]"
+            raise InputError(f"--set constants.{name}: the case does not use this name; {hint}")
+    return table
+
+
+def validated(table: dict[str, Any]) -> CaseTables:
+    constants = _constants(table)
     try:
-        case = Case.model_validate(table)
+        return CaseTables.model_validate(
+            table | {_spelling(table, "constants"): constants.values}, context=constants
+        )
     except ValidationError as error:
         raise explain(error) from None
-    case.make_method()
-    return case
 
 
 def _toml_key(key: str) -> str:
@@ -101,9 +138,24 @@ def _toml_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def to_toml(case: Case) -> str:
-    tables = case.model_dump(exclude_none=True)
+def _with_constants(value: Any, written: Any, constants: Iterable[str]) -> Any:
+    """`value`, but as it was `written` wherever that used a constant."""
+    if not isinstance(value, dict):
+        return written if mentions(written, constants) else value
+    given = written if isinstance(written, dict) else {}
+    return {
+        key: _with_constants(each, given.get(_spelling(given, key)), constants) for key, each in value.items()
+    }
+
+
+def to_toml(tables: CaseTables, written: dict[str, Any]) -> str:
+    """A case file whose constants can be swept like those of the one that was `written`."""
+    plain = tables.model_dump(exclude_none=True)
+    result = _with_constants(plain, written, tables.constants) | {"solver": plain["solver"]}
+    if tables.mesh.file:
+        result["mesh"] = plain["mesh"]  # A word in a path is no constant.
     return "\n".join(
         f"[{name}]\n" + "".join(f"{_toml_key(key)} = {_toml_value(value)}\n" for key, value in table.items())
-        for name, table in tables.items()
+        for name, table in result.items()
+        if table
     )

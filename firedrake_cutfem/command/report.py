@@ -3,26 +3,29 @@
 from collections.abc import Iterator
 from math import isfinite, pi, sqrt
 
-from ..case.setup import CaseSetup
+from ..case.case import Case
 from ..flow.simulation import Simulation
 from .resources import GIB, Size, available_memory
 
 
-def size_lines(setup: CaseSetup, size: Size) -> Iterator[tuple[str, str]]:
-    case = setup.case
+def size_lines(case: Case, size: Size) -> Iterator[tuple[str, str]]:
+    tables, domain = case.tables, case.domain
     yield (
         "mesh",
-        f"{setup.cell_count:,} cells in {setup.dimension}D" + ", axisymmetric" * case.mesh.axisymmetric,
+        f"{domain.cell_count:,} cells in {domain.dimension}D" + ", axisymmetric" * tables.mesh.axisymmetric,
     )
-    yield "method", f"{case.method.elements}, time degree {case.time.degree}, solver {case.solver.options}"
+    yield (
+        "method",
+        f"{case.method.elements}, time degree {tables.time.degree}, solver {tables.solver.options}",
+    )
     yield "unknowns", f"about {size.unknowns:,} in a slab"
     yield (
         "memory",
-        f"about {size.memory / GIB:,.1f} GiB, of {available_memory(setup.comm) / GIB:.1f} GiB here",
+        f"about {size.memory / GIB:,.1f} GiB, of {available_memory(case.comm) / GIB:.1f} GiB here",
     )
 
 
-def physics_lines(setup: CaseSetup, simulation: Simulation) -> Iterator[tuple[str, str]]:
+def physics_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str]]:
     outer, inner = simulation.problem.fluids
     yield "density ratio", f"{outer.density / inner.density:.4g} (outer over inner)"
     yield "viscosity ratio", f"{outer.viscosity / inner.viscosity:.4g}"
@@ -47,7 +50,7 @@ def physics_lines(setup: CaseSetup, simulation: Simulation) -> Iterator[tuple[st
         yield "Morton number", f"{weight * outer.viscosity**4 / (outer.density**2 * sigma**3):.4g}"
     if sigma:
         yield "Ohnesorge number", f"{outer.viscosity / sqrt(outer.density * sigma * diameter):.4g}"
-    limits, step = scales.limits(), setup.case.time.step
+    limits, step = scales.limits(), case.tables.time.step
     for name, limit in (
         ("explicit capillary step limit", limits.capillary),
         ("gravity step limit", limits.gravity),

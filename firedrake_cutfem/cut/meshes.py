@@ -102,6 +102,14 @@ def global_max(values: np.ndarray, comm: MPI.Comm, default: float = 0.0) -> floa
     return comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX)
 
 
+def bounding_box(mesh: fd.MeshGeometry) -> np.ndarray:
+    """The lower and the upper corner. Collective."""
+    axes = backend.read(mesh.coordinates).T
+    return np.array(
+        [[sign * global_max(sign * each, mesh.comm, -np.inf) for each in axes] for sign in (-1, 1)]
+    )
+
+
 class CellSizes:
     """The sizes of a mesh's cells as DG0 functions, which are cheaper in a kernel than UFL's formulas."""
 

@@ -15,6 +15,7 @@ from ..solvers.option_files import default_preset
 from ..solvers.options import SolverOptions, SolverParameters
 from ..timing import phase
 from .discrete.discretisation import Discretisation
+from .measurements.probes import ProbePoints
 from .problem.method import Method
 from .problem.physics import FlowProblem
 from .state import State
@@ -85,11 +86,28 @@ class Simulation:
         """The present row of diagnostics.csv."""
         state = self.state
         with phase("Diagnostics"):
-            row = {"time": self.time} | self.stepper.diagnostics()
+            row = {"time": self.time} | self.stepper.instruments.diagnostics(state)
             row |= {name: state.numbers[name] for name in newton.Iterations._fields}
         elapsed, self._last_reading = perf_counter() - self._last_reading, perf_counter()
         self._state = state.with_clock(wall_time=state.clock.wall_time + state.space.comm.bcast(elapsed))
-        return row | {"wall_time": self._state.clock.wall_time}
+        row |= {"wall_time": self._state.clock.wall_time, "step": float(state.clock.last_step)}
+        return row | {name: state.numbers[name] for name in ("unknowns", "bodies")}
+
+    def probes(self, points: ProbePoints) -> dict[str, float]:
+        """The present row of probes.csv, for points by their names."""
+        self.stepper.show(self.state)
+        with phase("Diagnostics"):
+            return {"time": self.time} | self.stepper.instruments.probes(points)
+
+    def boundaries(self) -> dict[str, float]:
+        """The present row of boundaries.csv."""
+        with phase("Diagnostics"):
+            return {"time": self.time} | self.stepper.instruments.boundaries(self.state)
+
+    def bodies(self) -> list[dict[str, float]]:
+        """The present rows of bodies.csv."""
+        with phase("Diagnostics"):
+            return [{"time": self.time} | row for row in self.stepper.instruments.bodies(self.state)]
 
     def step(self, size: float) -> None:
         """Advance by one slab. After a `SimulationError` the simulation is as it was before."""

@@ -29,18 +29,24 @@ def tangential(vector: Expr, normal: Expr) -> Expr:
     return vector - dot(vector, normal) * normal
 
 
+def conormal(cut: Cut, normal: Expr, angle: float | None = None) -> Expr:
+    """The direction out of the interface where it meets the boundary: its own, or at a contact angle."""
+    wall = ufl.FacetNormal(cut.mesh)
+    if angle is None:
+        return unit(tangential(wall, normal))
+    along_wall = -unit(tangential(normal, wall))
+    return fd.Constant(sin(radians(angle))) * wall + fd.Constant(cos(radians(angle))) * along_wall
+
+
 def conormal_term(
     cut: Cut, normal: Expr, w: Expr, contact_angles: Mapping[int, float], degree: int
 ) -> ufl.Form:
     """(m, w)_∂Γ, with the interface's own conormal m except on the markers in `contact_angles`."""
-    wall, line = ufl.FacetNormal(cut.mesh), cut.contact_line(degree=degree)
-    actual, along_wall = unit(tangential(wall, normal)), -unit(tangential(normal, wall))
+    actual, line = conormal(cut, normal), cut.contact_line(degree=degree)
     form = dot(actual, w) * line
     for angle in sorted(set(contact_angles.values())):
-        wanted = fd.Constant(sin(radians(angle))) * wall + fd.Constant(cos(radians(angle))) * along_wall
-        form += dot(wanted - actual, w) * line(
-            tuple(key for key, each in contact_angles.items() if each == angle)
-        )
+        markers = tuple(key for key, each in contact_angles.items() if each == angle)
+        form += dot(conormal(cut, normal, angle) - actual, w) * line(markers)
     return form
 
 

@@ -7,6 +7,7 @@ nodes, and reads only the blocks whose bounding boxes meet its own. docs/cluster
 import errno
 import json
 import os
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,8 +24,9 @@ from ..collective import on_all, on_root
 from ..cut.meshes import node_coordinates, periodic_shifts
 from ..errors import InputError, SimulationError
 from ..flow.state import Clock, NodalField, State
+from .record import differences
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEPT = 2
 # How file systems say that they lack an operation, as network and parallel ones often do.
 UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EBADF}
@@ -34,10 +36,14 @@ class DamagedCheckpoint(SimulationError):
     pass
 
 
+def _step_of(path: Path) -> int:
+    return int(path.stem.removeprefix("step_"))
+
+
 def saved_checkpoints(folder: Path) -> list[Path]:
     """Newest first."""
     paths = (each for each in folder.glob("step_*.h5") if each.stem[5:].isdigit())
-    return sorted(paths, key=lambda each: -int(each.stem[5:]))
+    return sorted(paths, key=_step_of, reverse=True)
 
 
 def _owned_positions(state: State) -> dict[str, np.ndarray]:
@@ -61,7 +67,7 @@ class Checkpoints:
         self.folder, self._comm, self._identity = folder, comm, json.loads(json.dumps(identity))
 
     def save(self, state: State, notes: dict[str, Any]) -> Path:
-        """Write, sync, rename, and only then delete old checkpoints. All ranks give the same `notes`."""
+        """Write, sync, rename, and only then delete old checkpoints. Rank 0's `notes` are saved."""
         comm, numbers = self._comm, {**state.clock._asdict(), **state.numbers}
         path = self.folder / f"step_{state.clock.steps:06}.h5"
         partial = path.with_suffix(".h5.partial")
@@ -75,8 +81,8 @@ class Checkpoints:
             ]
             blocks[name] = comm.allgather([len(positions), _checksum(positions, values), bounds])
         header = {"identity": self._identity, "numbers": numbers, "notes": notes, "blocks": blocks}
-        encoded = np.frombuffer(zlib.compress(json.dumps(header).encode()), dtype=np.uint8)
-        datasets["header"] = encoded[: len(encoded) * (comm.rank == 0)]
+        encoded = zlib.compress(json.dumps(header).encode()) if comm.rank == 0 else b""
+        datasets["header"] = np.frombuffer(encoded, dtype=np.uint8)
         size = comm.allreduce(sum(each.nbytes for each in datasets.values()))
         try:
             on_root(comm, lambda: _check_room(partial, size))
@@ -128,18 +134,43 @@ class Checkpoints:
         for old in [*saved_checkpoints(self.folder)[KEPT:], *self.folder.glob("step_*.h5.partial")]:
             old.unlink()
 
-    def load(self, path: Path, like: State) -> tuple[State, dict[str, Any]]:
+    def load_newest(self, like: State) -> tuple[State, dict[str, Any]]:
+        """The newest checkpoint that is whole. It changes no file; `drop_damaged` sets the others aside."""
+        causes = []
+        for path in on_root(self._comm, lambda: saved_checkpoints(self.folder)):
+            try:
+                loaded = self._load(path, like)
+            except DamagedCheckpoint as error:
+                causes.append(str(error))
+                continue
+            for cause in causes:
+                warnings.warn(f"{cause}; falling back to {path.name}", RuntimeWarning, stacklevel=1)
+            return loaded
+        raise InputError("cannot restart: " + "; ".join(causes))
+
+    def drop_damaged(self, loaded: State) -> None:
+        """Rename the checkpoints that are newer than the one that could be loaded."""
+
+        def rename() -> None:
+            for path in saved_checkpoints(self.folder):
+                if _step_of(path) > loaded.clock.steps:
+                    path.replace(path.with_suffix(".h5.damaged"))
+
+        on_root(self._comm, rename)
+
+    def _load(self, path: Path, like: State) -> tuple[State, dict[str, Any]]:
         """The saved state on the spaces of `like`, whose numbers stand in for any it lacks, and the notes.
 
         Raises `DamagedCheckpoint`, or `InputError` if it is whole but does not suit the case.
         """
         positions, shifts = _owned_positions(like), periodic_shifts(like.space.mesh)
         tolerance = 1e-4 * like.space.sizes.smallest
+        counts = {name: self._comm.allreduce(len(each)) for name, each in positions.items()}
 
         def read() -> tuple[dict[str, np.ndarray], dict[str, Any]]:
             try:
                 with h5py.File(path, "r", locking=False) as file:
-                    header = self._read_header(file, path)
+                    header = self._read_header(file, path, counts)
                     arrays = {
                         name: _read_values(file, name, blocks, positions[name], like[name], shifts, tolerance)
                         for name, blocks in header["blocks"].items()
@@ -151,6 +182,7 @@ class Checkpoints:
                 raise DamagedCheckpoint(f"the checkpoint {path} is damaged ({str(error):.80})") from None
 
         arrays, header = on_all(self._comm, read)
+        self._identity = header["identity"] | self._identity
         fields, numbers = {}, {**like.numbers, **header["numbers"]}
         for name, values in arrays.items():
             space = like.fields[name].space
@@ -158,20 +190,18 @@ class Checkpoints:
         clock = Clock(*(numbers.pop(name) for name in Clock._fields))
         return State(like.space, clock, fields, numbers), header["notes"]
 
-    def _read_header(self, file: h5py.File, path: Path) -> dict[str, Any]:
+    def _read_header(self, file: h5py.File, path: Path, counts: dict[str, int]) -> dict[str, Any]:
         if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
             raise InputError(f"{path} has the format version {version}, which needs a newer firedrake-cutfem")
         header = json.loads(zlib.decompress(file["header"][:].tobytes()))
-        saved = header["identity"]
-        # A key that the checkpoint lacks was added by a later release, with a default that changes nothing.
-        keys = [*saved, *(key for key in self._identity if key.startswith("boundary.") and key not in saved)]
-        differences = [
-            f"{key} is {saved.get(key)!r} in the checkpoint and {self._identity.get(key)!r} in the case"
-            for key in keys
-            if saved.get(key) != self._identity.get(key)
+        saved = {name: sum(block[0] for block in blocks) for name, blocks in header["blocks"].items()}
+        found = differences(header["identity"], self._identity) or [
+            f"{name} has {count} nodes in the checkpoint and {counts.get(name)} on this mesh"
+            for name, count in saved.items()
+            if count != counts.get(name)
         ]
-        if differences:
-            raise InputError(f"the checkpoint {path} does not match the case: " + "; ".join(differences[:5]))
+        if found:
+            raise InputError(f"the checkpoint {path} does not match the case: " + "; ".join(found[:5]))
         return header
 
 
@@ -184,6 +214,8 @@ def _read_values(
     shifts: np.ndarray,
     tolerance: float,
 ) -> np.ndarray:
+    if file[f"values/{name}"].shape[1:] != template.shape[1:]:
+        raise ValueError(f"{name} has another shape, as with another degree in time")
     result, is_found = np.zeros_like(template), np.zeros(len(mine), dtype=bool)
     low, high = mine.min(axis=0, initial=np.inf) - tolerance, mine.max(axis=0, initial=-np.inf) + tolerance
     tree, start = KDTree(mine, balanced_tree=False), 0

@@ -1,26 +1,31 @@
 """The folder of a run's results. Only rank 0 uses this."""
 
-import csv
 import json
 import os
 import re
+import warnings
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SERIES = ("outer", "inner", "interface")
-DIAGNOSTICS, RECORD, CASE = "diagnostics.csv", "run.json", "case_as_run.toml"
+TABLES = ("diagnostics", "probes", "boundaries", "bodies")
+RECORD, CASE = "run.json", "case_as_run.toml"
 FIELDS, CHECKPOINTS = "fields", "checkpoints"
 #: Exists from the moment that a run has stopped early and saved until it goes on.
 STOPPED = "stopped.txt"
 EMPTY_PART = f"{FIELDS}/empty.vtu"
-PICTURES = ("diagnostics.png", "interface.png", "animation.gif")
-_OWN_FILES = (DIAGNOSTICS, RECORD, CASE, STOPPED, EMPTY_PART, *PICTURES, *(f"{name}.pvd" for name in SERIES))
-_OWN_PATTERNS = (f"{CHECKPOINTS}/step_*.h5*", *(f"{FIELDS}/{name}_*.vtu" for name in SERIES))
+INTERFACE, ANIMATION = "interface.png", "animation.gif"
+_OWN_FILES = ("diagnostics.csv", "diagnostics.png", RECORD, CASE, STOPPED, EMPTY_PART, INTERFACE, ANIMATION)
+_OWN_PATTERNS = (
+    f"{CHECKPOINTS}/step_*.h5*",
+    *(pattern for name in SERIES for pattern in (f"{name}.pvd", f"{FIELDS}/{name}_*.vtu")),
+)
+#: In any other folder than one of format 2 or later, files of these names are the user's.
+_SINCE_FORMAT_2 = tuple(name + suffix for name in TABLES[1:] for suffix in (".csv", ".png"))
 _COLLECTION = """<?xml version="1.0"?>
 <VTKFile type="Collection" version="0.1">
   <Collection>
@@ -65,19 +70,51 @@ class ResultsFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
+    def _has_all_tables(self) -> bool:
+        try:
+            return self._record()["format_version"] >= 2
+        except (InputError, KeyError, TypeError):
+            return False
+
     def existing(self) -> list[Path]:
         """The files of an earlier run. Other files in the folder are the user's."""
-        return [each for pattern in (*_OWN_FILES, *_OWN_PATTERNS) for each in self.path.glob(pattern)]
+        patterns = _SINCE_FORMAT_2 * self._has_all_tables() + _OWN_FILES + _OWN_PATTERNS
+        return [each for pattern in patterns for each in self.path.glob(pattern)]
 
-    def check_usable(self, may_hold_results: bool) -> None:
+    def tables(self) -> dict[str, Path]:
+        """Those that a run has written, by their names."""
+        paths = {name: self.path / f"{name}.csv" for name in TABLES}
+        others = TABLES[1:] if self._has_all_tables() else ()
+        return {name: paths[name] for name in (TABLES[0], *(each for each in others if paths[each].exists()))}
+
+    def check_usable(self, restart: bool, overwrite: bool) -> None:
+        if restart and overwrite:
+            raise InputError("results are either continued or replaced: choose restart or overwrite")
         nearest = next(each for each in (self.path, *self.path.resolve().parents) if os.path.exists(each))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"cannot write results to {self.path}: {nearest} is not a writable folder")
-        if self.existing() and not may_hold_results:
+        if restart and not any((self.path / CHECKPOINTS).glob("step_*.h5")):
             raise InputError(
-                f"{self.path} already holds results; continue them with --restart, "
-                "replace them with --overwrite, or choose another --output"
+                f"cannot restart: {self.path} holds no checkpoint; leave out --restart "
+                "(in a script, restart=True) to start afresh"
             )
+        if self.existing() and not (restart or overwrite):
+            raise InputError(
+                f"{self.path} already holds results; continue them with --restart, replace them with "
+                "--overwrite, or choose another --output (in a script: restart=True, overwrite=True)"
+            )
+
+    def _spare_users_files(self) -> None:
+        """Before the record claims their names."""
+        for name in () if self._has_all_tables() else _SINCE_FORMAT_2:
+            if (path := self.path / name).exists():
+                names = (path.with_stem(f"{path.stem}_kept_{k}") for k in count(1))
+                kept = path.rename(next(each for each in names if not each.exists()))
+                warnings.warn(
+                    f"the run needs the name {path}; your file is now {kept.name}",
+                    RuntimeWarning,
+                    stacklevel=1,
+                )
 
     def start_afresh(self) -> None:
         for path in self.existing():
@@ -85,11 +122,10 @@ class ResultsFolder:
         for name in (FIELDS, CHECKPOINTS):
             (self.path / name).mkdir(parents=True, exist_ok=True)
 
-    def rewind(self, diagnostics: str, frames: list[Frame], step: int) -> None:
-        """Drop what was written after the checkpoint at `step`, and is about to be computed again."""
+    def rewind(self, frames: list[Frame], step: int) -> None:
+        """Drop the fields that were written after the checkpoint at `step`, and will be computed again."""
         (self.path / FIELDS).mkdir(exist_ok=True)
         (self.path / STOPPED).unlink(missing_ok=True)
-        replace_file(self.path / DIAGNOSTICS, diagnostics)
         self.write_series(frames)
         for path in (self.path / FIELDS).glob("*.vtu"):
             if (found := re.fullmatch(rf"(?:{'|'.join(SERIES)})_(\d+)_\d+", path.stem)) and int(
@@ -100,16 +136,6 @@ class ResultsFolder:
     def mark_stopped(self, reason: str) -> None:
         """For job scripts: a launcher that kills the other ranks when one exits may hide the exit status."""
         replace_file(self.path / STOPPED, f"Stopped by {reason}, and saved. Continue with --restart.\n")
-
-    def append_diagnostics(self, text: str) -> None:
-        path = self.path / DIAGNOSTICS
-        size = path.stat().st_size if path.exists() else 0
-        try:
-            with open(path, "a") as file:
-                file.write(text)
-        except OSError as error:
-            os.truncate(path, size)  # Half a row would make the whole file unreadable.
-            raise OSError(error.errno, error.strerror, str(path)) from None
 
     def write_series(self, frames: list[Frame]) -> None:
         """ParaView expects the parts of the first time at all times, so fewer ranks are padded."""
@@ -125,28 +151,31 @@ class ResultsFolder:
             )
             replace_file(self.path / f"{name}.pvd", _COLLECTION.format(entries))
 
-    def write_record(self, record: dict[str, Any], case_text: str) -> None:
-        replace_file(
-            self.path / RECORD, json.dumps({"format_version": FORMAT_VERSION} | record, indent=2) + "\n"
-        )
-        replace_file(self.path / CASE, case_text)
+    def write_record(self, record: dict[str, Any], case_text: str | None) -> None:
+        """What an earlier record says and this one does not, such as the case, stays."""
+        self._spare_users_files()
+        try:
+            earlier = self._record()
+        except InputError:
+            earlier = {}
+        whole = earlier | {"format_version": FORMAT_VERSION} | record
+        replace_file(self.path / RECORD, json.dumps(whole, indent=2, default=str) + "\n")
+        if case_text is not None:
+            replace_file(self.path / CASE, case_text)
+
+    def _record(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.path / RECORD).read_text(encoding="utf-8")))
+        except (OSError, ValueError, TypeError):
+            raise InputError(f"{self.path} holds no results: {RECORD} is missing or damaged") from None
 
     def read_record(self) -> dict[str, Any]:
-        try:
-            record = json.loads((self.path / RECORD).read_text(encoding="utf-8"))
-        except (OSError, ValueError):
-            raise InputError(f"{self.path} holds no results: {RECORD} is missing or damaged") from None
+        record = self._record()
         if record.get("format_version", 0) > FORMAT_VERSION:
             raise InputError(f"{self.path} was written by a newer version of firedrake-cutfem")
+        if record.get("format_version") == 1:
+            record["axisymmetric"] = record["case"]["mesh"]["axisymmetric"]
         return record
-
-    def read_diagnostics(self) -> dict[str, np.ndarray]:
-        try:
-            # A killed run can leave an unfinished last line.
-            header, *rows = csv.reader((self.path / DIAGNOSTICS).read_text().split("\n")[:-1])
-            return dict(zip(header, np.array(rows, dtype=float).T, strict=True))
-        except (OSError, ValueError):
-            raise InputError(f"{self.path / DIAGNOSTICS} is missing, empty or damaged") from None
 
     def read_series(self, name: str) -> dict[float, list[Path]]:
         """The files at each time."""

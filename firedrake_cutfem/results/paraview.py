@@ -4,7 +4,6 @@ from functools import partial
 from itertools import permutations, product
 from pathlib import Path
 
-import firedrake as fd
 import numpy as np
 from vtkmodules.util import numpy_support
 from vtkmodules.vtkCommonCore import vtkLogger, vtkPoints
@@ -23,7 +22,7 @@ from .. import backend
 from ..collective import on_all
 from ..cut import simplex
 from ..cut.meshes import cell_corners, evaluation_matrix, node_coordinates, periods
-from ..flow.simulation import Simulation
+from ..flow.present import PresentFlow
 from .folder import EMPTY_GRID, frame_path
 
 vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
@@ -51,8 +50,8 @@ def _padded(vectors: np.ndarray) -> np.ndarray:
 class FieldWriter:
     """Samples the fields at the nodes of the cut's own level set, and joins these into small linear cells."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation, space = simulation, simulation.cut.sign_space
+    def __init__(self, flow: PresentFlow) -> None:
+        self.flow, space = flow, flow.cut.sign_space
         mesh, owned = space.mesh(), backend.owned_count(space.mesh())
         positions = simplex.node_positions(backend.reference_element(space))
         nodes, self._points = backend.cell_nodes(space)[:owned], node_coordinates(space)
@@ -65,8 +64,6 @@ class FieldWriter:
         corners = self._points[self._cells]
         is_inverted = np.linalg.det(corners[..., 1:, :] - corners[..., :1, :]) < 0
         self._cells[is_inverted, :2] = self._cells[is_inverted, 1::-1]
-        sources = (simulation.velocity[0], simulation.pressure[0])
-        self._samplers = [evaluation_matrix(each.function_space(), space) for each in sources]
 
     def _grid(self, cells: np.ndarray, arrays: dict[str, np.ndarray]) -> vtkUnstructuredGrid:
         connectivity = self._cells[cells[: len(self._cells)]]
@@ -84,26 +81,17 @@ class FieldWriter:
         grid.GetPointData().SetActiveScalars("level_set")
         return grid
 
-    def _sample(self, velocity: fd.Function, pressure: fd.Function) -> dict[str, np.ndarray]:
-        velocities, pressures = (
-            matrix @ backend.read(each)
-            for matrix, each in zip(self._samplers, (velocity, pressure), strict=True)
-        )
-        return {
-            "velocity": _padded(velocities),
-            "pressure": pressures,
-            "level_set": self._simulation.cut.nodal_values,
-        }
+    def _sample(self, fluid: str) -> dict[str, np.ndarray]:
+        cut, arrays = self.flow.cut, {}
+        for name, function in self.flow.of_fluid(fluid).items():
+            values = evaluation_matrix(function.function_space(), cut.sign_space) @ backend.read(function)
+            arrays[name] = _padded(values) if function.ufl_shape else values
+        # VTK has its own ideas about a value of exactly zero.
+        return arrays | {"level_set": np.where(cut.nodal_values == 0, 1e-30, cut.nodal_values)}
 
     def write(self, folder: Path, step: int) -> None:
         """One file for each series and rank. Collective."""
-        simulation, cut = self._simulation, self._simulation.cut
-        outer, inner = (
-            self._sample(*each) for each in zip(simulation.velocity, simulation.pressure, strict=True)
-        )
-        # VTK has its own ideas about a value of exactly zero.
-        for fields in (outer, inner):
-            fields["level_set"] = np.where(fields["level_set"] == 0, 1e-30, fields["level_set"])
+        cut, outer, inner = self.flow.cut, self._sample("outer"), self._sample("inner")
         on_interface = {
             "velocity": (outer["velocity"] + inner["velocity"]) / 2,
             "pressure_jump": inner["pressure"] - outer["pressure"],

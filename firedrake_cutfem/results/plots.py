@@ -1,213 +1,36 @@
-"""Pictures of a run, made from its result files alone."""
+"""The pictures of a results folder. Firedrake is not needed."""
 
-from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LightSource, Normalize
-from matplotlib.figure import Figure
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from PIL import Image
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkLogger
-from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+from mpi4py import MPI
 
+from ..collective import on_root
 from ..errors import InputError
-from .folder import PICTURES, SERIES, ResultsFolder
-
-vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
-
-
-class Piece(NamedTuple):
-    points: np.ndarray
-    simplices: np.ndarray
-    fields: dict[str, np.ndarray]
+from .curves import curves
+from .folder import ANIMATION, INTERFACE, ResultsFolder
+from .pictures import Pictures
+from .tables import read_table
+from .ticks import thin_ticks
 
 
-def read_piece(path: Path) -> Piece | None:
-    """None if the file has no cells."""
-    reader, simplices = vtkXMLUnstructuredGridReader(), vtkDataSetTriangleFilter()
-    if not reader.CanReadFile(str(path)):
-        raise InputError(f"{path} is missing or damaged")
-    reader.SetFileName(str(path))
-    simplices.SetInputConnection(reader.GetOutputPort())
-    simplices.Update()
-    grid, data = simplices.GetOutput(), simplices.GetOutput().GetPointData()
-    if not grid.GetNumberOfCells():
-        return None
-    cells = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(grid.GetNumberOfCells(), -1)
-    fields = {data.GetArrayName(k): vtk_to_numpy(data.GetArray(k)) for k in range(data.GetNumberOfArrays())}
-    return Piece(
-        vtk_to_numpy(grid.GetPoints().GetData()),
-        cells,
-        fields | {"speed": np.linalg.norm(fields["velocity"], axis=1)},
-    )
-
-
-class Pictures:
-    """Bodies are shown whole, with their mirror images."""
-
-    def __init__(self, folder: Path) -> None:
-        self._results = ResultsFolder(folder)
-        record = self._results.read_record()
-        self._series = {name: self._results.read_series(name) for name in SERIES}
-        self.times = sorted(self._series["interface"])
-        self._mirrors = record["mirrors"] + [[0, 0.0]] * record["case"]["mesh"]["axisymmetric"]
-        corners = np.concatenate(list(self._images(np.array(record["box"]))))
-        self._box = np.array([corners.min(axis=0), corners.max(axis=0)])
-        self._is_3d = corners.shape[1] == 3
-
-    def _images(self, points: np.ndarray) -> list[np.ndarray]:
-        images = [points]
-        for axis, position in self._mirrors:
-            images += [
-                np.where(np.arange(points.shape[1]) == axis, 2 * position - each, each) for each in images
-            ]
-        return images
-
-    def pieces(self, name: str, time: float) -> Iterator[Piece]:
-        for piece in filter(None, map(read_piece, self._series[name][time])):
-            yield from (piece._replace(points=points) for points in self._images(piece.points))
-
-    def surface(self, time: float) -> np.ndarray:
-        """The interface's segments or triangles, [piece, corner, direction]."""
-        dimension = self._box.shape[1]
-        parts = [piece.points[piece.simplices][..., :dimension] for piece in self.pieces("interface", time)]
-        return np.concatenate([np.empty((0, dimension, dimension)), *parts])
-
-    def diagnostics(self) -> Figure:
-        columns = self._results.read_diagnostics()
-        volume = columns["volume"]
-        columns["volume change (%)"] = 100 * (volume / volume[0] - 1) if volume[0] else 0 * volume
-        panels = ["centroid", "velocity", "circularity" if "circularity" in columns else "sphericity"]
-        panels += ["volume change (%)", "max_speed", "pressure_jump"]
-        figure = Figure(figsize=(11, 6), layout="constrained")
-        for axes, title in zip(figure.subplots(2, 3, sharex=True).flat, panels, strict=True):
-            names = [name for name in columns if name.startswith(title)]
-            for name in names:
-                axes.plot(columns["time"], columns[name], "-" if len(volume) > 1 else "o", label=name[-1])
-            axes.set(title=title.replace("_", " "), xlabel="time")
-            axes.grid(alpha=0.3)
-            if len(names) > 1:
-                axes.legend()
-        return figure
-
-    def _frame_2d(self, axes: Axes, title: str) -> None:
-        axes.set(xlim=self._box[:, 0], ylim=self._box[:, 1], aspect="equal", title=title)
-
-    def draw_field(self, axes: Axes, name: str, time: float) -> None:
-        pieces = [piece for fluid in ("outer", "inner") for piece in self.pieces(fluid, time)]
-        values = np.concatenate([piece.fields[name] for piece in pieces])
-        colours = ScalarMappable(
-            Normalize(values.min(), values.max()), "viridis" if name == "pressure" else "magma"
-        )
-        axes.figure.colorbar(colours, ax=axes, shrink=0.8)
-        for piece in pieces:
-            axes.tripcolor(
-                *piece.points.T[:2],
-                piece.simplices,
-                piece.fields[name],
-                shading="gouraud",
-                norm=colours.norm,
-                cmap=colours.cmap,
-            )
-        axes.add_collection(
-            LineCollection(self.surface(time), colors="white", linewidths=0.8, capstyle="round")
-        )
-        self._frame_2d(axes, f"{name} at t = {time:.4g}")
-
-    def draw_outlines(self, axes: Axes, times: list[float]) -> None:
-        for time, colour in zip(times, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True):
-            axes.add_collection(
-                LineCollection(self.surface(time), colors=[colour], label=f"t = {time:.3g}", capstyle="round")
-            )
-        axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        self._frame_2d(axes, "interface")
-
-    def draw_surface(self, axes: Axes, time: float, box: np.ndarray | None = None) -> None:
-        """In `box`, or else close up."""
-        triangles = self.surface(time)
-        if box is None:
-            box = (
-                np.array([triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1))])
-                if len(triangles)
-                else self._box
-            )
-            box = box.mean(axis=0) + np.outer([-0.55, 0.55], np.full(3, np.ptp(box, axis=0).max()))
-        if len(triangles):
-            normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-            normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
-            # The triangles have no consistent orientation, so both sides are lit alike.
-            colours = colormaps["Blues_r"](0.1 + 0.7 * abs(normals @ LightSource(130, 35).direction))
-            axes.add_collection3d(
-                Poly3DCollection(triangles, facecolors=colours, edgecolors=colours, linewidths=0.2)
-            )
-        axes.set(
-            xlim=box[:, 0],
-            ylim=box[:, 1],
-            zlim=box[:, 2],
-            title=f"t = {time:.4g}",
-            box_aspect=np.ptp(box, axis=0),
-        )
-        axes.view_init(elev=12)
-        axes.locator_params(nbins=4)
-
-    def _panels(self, count: int) -> tuple[Figure, list[Axes]]:
-        width, height = np.ptp(self._box, axis=0)[:2]
-        if self._is_3d:
-            figure = Figure(figsize=(4.5 * count, 4.5), layout="constrained")
-            return figure, list(
-                figure.subplots(1, count, subplot_kw={"projection": "3d"}, squeeze=False).flat
-            )
-        is_wide = width > 1.5 * height
-        size = (
-            (9, count * (7.5 * height / width + 0.8))
-            if is_wide
-            else (count * (4.5 * width / height + 1.6), 5)
-        )
-        figure = Figure(figsize=size, layout="constrained")
-        return figure, list(figure.subplots(*((count, 1) if is_wide else (1, count)), squeeze=False).flat)
-
-    def interface(self) -> Figure:
-        figure, panels = self._panels(3)
-        last = len(self.times) - 1
-        if self._is_3d:
-            for axes, index in zip(panels, (0, last // 2, last), strict=True):
-                self.draw_surface(axes, self.times[index])
-        else:
-            self.draw_outlines(
-                panels[0], [self.times[k] for k in sorted({round(k * last / 5) for k in range(6)})]
-            )
-            self.draw_field(panels[1], "pressure", self.times[-1])
-            self.draw_field(panels[2], "speed", self.times[-1])
-        return figure
-
-    def animation_frames(self) -> Iterator[Image.Image]:
-        for time in self.times:
-            figure, (axes,) = self._panels(1)
-            self.draw_surface(axes, time, self._box) if self._is_3d else self.draw_field(axes, "speed", time)
-            canvas = FigureCanvasAgg(figure)
-            canvas.draw()
-            yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-
-
-def plot(folder: Path, animate: bool) -> list[Path]:
-    """Returns the files that it wrote."""
+def _draw(folder: Path, animate: bool) -> list[Path]:
     pictures = Pictures(folder)
     if not pictures.times:
         raise InputError(f"{folder} holds no field files yet")
-    diagnostics, interface, animation = (folder / name for name in PICTURES)
-    pictures.diagnostics().savefig(diagnostics, dpi=110)
-    pictures.interface().savefig(interface, dpi=110)
-    if not animate:
-        return [diagnostics, interface]
-    first, *others = pictures.animation_frames()
-    first.save(animation, save_all=True, append_images=others, duration=120, loop=0)
-    return [diagnostics, interface, animation]
+    tables = ResultsFolder(folder).tables()
+    figures = {path.with_suffix(".png"): curves(name, read_table(path)) for name, path in tables.items()}
+    written = []
+    for path, figure in (figures | {folder / INTERFACE: pictures.interface()}).items():
+        if figure is not None:
+            thin_ticks(figure).savefig(path, dpi=110, bbox_inches="tight")
+            written.append(path)
+    if animate:
+        first, *others = pictures.animation_frames()
+        first.save(folder / ANIMATION, save_all=True, append_images=others, duration=120, loop=0)
+        written.append(folder / ANIMATION)
+    return written
+
+
+def plot(folder: str | Path, *, animate: bool = False, comm: MPI.Comm = MPI.COMM_WORLD) -> list[Path]:
+    """Draw the results in `folder`, and return the pictures' files. Collective; rank 0 does the work."""
+    return on_root(comm, lambda: _draw(Path(folder), animate))

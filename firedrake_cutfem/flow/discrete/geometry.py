@@ -77,6 +77,11 @@ class Geometry:
         if self._curvature:
             with phase("Curvature"):
                 self._curvature.update()
+        self.mark_contact_lines()
+        self._prepared_for = self.cut.revision
+
+    def mark_contact_lines(self) -> None:
+        """Bring `near_contact` up to date."""
         space, layout = self.near_contact.function_space(), self._layout
         is_cut = self.cut.cells[layout.cells]
         nodes = np.take_along_axis(
@@ -91,4 +96,3 @@ class Geometry:
         marks = np.zeros(backend.node_counts(space)[1])
         marks[nodes[is_negative.any(axis=1) & ~is_negative.all(axis=1)]] = 1.0
         backend.assign(self.near_contact, backend.reduce_halo(space, marks, MPI.MAX))
-        self._prepared_for = self.cut.revision

@@ -5,7 +5,7 @@ makes a UFL expression from the position x and the time t.
 """
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from math import inf
 from numbers import Real
 from typing import Any
@@ -92,6 +92,7 @@ class FlowProblem:
     `boundaries` has a condition for every boundary marker. `gravity` is an acceleration. `interface_force`
     is a force per area besides surface tension. `curvature`, positive for a drop of the inner fluid,
     replaces the computed one. In an `axisymmetric` problem x is the radius and y the axis.
+    `boundary_names` replace the markers in the names of measurements.
     """
 
     mesh: fd.MeshGeometry
@@ -107,6 +108,7 @@ class FlowProblem:
     axisymmetric: bool = False
     interface_force: Field = None
     curvature: Field = None
+    boundary_names: Mapping[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh)

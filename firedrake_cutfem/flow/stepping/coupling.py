@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ... import backend
 from ...cut.meshes import global_max
 from ...errors import SimulationError
 from ...solvers import newton
@@ -11,8 +12,8 @@ from ...timing import phase
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
+from ..fields import SlabFields
 from ..state import State
-from .fields import SlabFields
 from .hints import SolverHints
 from .interface import MovingInterface
 from .slab import Slab
@@ -41,7 +42,7 @@ class Coupling:
         ratio = min(size / (clock.last_step or size), LONGEST_EXTRAPOLATION)
         fields, past = SlabFields.of(state).transformed(self._basis.extrapolation(ratio)), self._past(state)
         iterations, mismatches = newton.Iterations(), []
-        interface.hold(clock.time)
+        self._begin(state)
         interface.move(fields, clock.time, size)
         for _ in range(method.coupling_iterations):
             interface.recut()
@@ -60,10 +61,15 @@ class Coupling:
         return self._solved(state, fields, iterations).with_clock(prediction_error=mismatches[0])
 
     def solve_stationary(self, state: State) -> State:
-        self._interface.hold(state.clock.time)
+        self._begin(state)
         return self._solved(
             state, *self._solve_flow(1.0, self._past(state), SlabFields.of(state), moves=False)
         )
+
+    def _begin(self, state: State) -> None:
+        self._interface.hold(state.clock.time)
+        # It keeps its last value once no interface is left to set it.
+        backend.set_constant(self.slab.phases[1].ambient_pressure, state.numbers["ambient_pressure"])
 
     def _past(self, state: State) -> Sequence[np.ndarray]:
         return SlabFields.of(state).velocities(self._basis.at(1.0))
@@ -78,4 +84,6 @@ class Coupling:
             return SlabFields.extended(slab.unknowns, values, self._space.problem.is_closed), iterations
 
     def _solved(self, state: State, fields: SlabFields, iterations: newton.Iterations) -> State:
-        return fields.recorded_in(state).with_numbers(iterations._asdict())
+        slab = self.slab
+        numbers = {"unknowns": slab.unknowns.size, "ambient_pressure": float(slab.phases[1].ambient_pressure)}
+        return fields.recorded_in(state).with_numbers(iterations._asdict() | numbers)

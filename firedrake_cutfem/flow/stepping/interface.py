@@ -23,8 +23,8 @@ from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
 from ..discrete.time_basis import TimeBasis
+from ..fields import SlabFields, combine
 from ..state import NodalField, State
-from .fields import SlabFields, combine
 from .inflow import InflowLevelSet
 from .scales import BodySizes
 
@@ -162,6 +162,10 @@ class MovingInterface:
         after = Polynomials.of(self.geometries[-1].level_set, cells, cell_corners(cut.mesh, cells))
         (old, gradient, _), (new, _, _) = (each.evaluator(1)(seeds) for each in (before, after))
         return global_max(abs(new - old) / np.linalg.norm(gradient, axis=1).clip(0.1), self._space.comm)
+
+    def reach(self) -> float:
+        """How far the nodes of a body can be from those that it had before the last slab."""
+        return self._travel + 2 * self.band.cell_diameter(self.current.cut)
 
     def accept(self, time: float) -> None:
         """Make the end of the slab the current geometry."""

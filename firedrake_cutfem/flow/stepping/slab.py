@@ -17,10 +17,10 @@ from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
 from ..discrete.time_basis import TimeBasis
+from ..fields import SlabFields
 from ..forms import stabilisation
 from ..forms.phases import SlabPhase
 from ..problem.physics import Fluid
-from .fields import SlabFields
 from .outflow import AmbientPressure
 from .scales import BodySizes
 from .stage import Stage, linearised

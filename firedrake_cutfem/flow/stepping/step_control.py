@@ -9,8 +9,8 @@ import numpy as np
 
 from ...cut.meshes import global_max
 from ...errors import InputError, SimulationError
+from ..fields import SlabFields
 from ..state import State
-from .fields import SlabFields
 from .step_size import automatic_step, even_step
 from .stepper import Stepper
 
@@ -60,7 +60,7 @@ class StepControl:
         if space.problem.inertia:
             new, old = (SlabFields.of(each).velocities(stepper.basis.at(1.0)) for each in (now, before))
             is_outer = stepper.flow.cut.negative_at(space.velocity_space)
-            change = np.where(is_outer[:, None], *np.subtract(new, old))
+            change = np.where(is_outer[:, None], new[0] - old[0], new[1] - old[1])
             speed = max(speed, global_max(abs(change), space.comm))
         return speed <= self.steady_tolerance
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ... import backend
+from ...cut.unknowns import ActiveUnknowns
 from ...errors import InputError, OptionError, SimulationError
 from ...failures import failing_together
 from ...heap import return_free_pages
@@ -17,12 +18,12 @@ from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..discrete.throughflow import Throughflow
 from ..discrete.time_basis import TimeBasis
-from ..measurements.diagnostics import Diagnostics
+from ..fields import SlabFields
+from ..measurements.instruments import Instruments
+from ..present import PresentFlow
 from ..state import Clock, State
 from .coupling import Coupling
-from .fields import SlabFields
 from .interface import MovingInterface
-from .present import PresentFlow
 from .scales import InterfaceScales
 
 
@@ -47,7 +48,9 @@ class Stepper:
             geometry = self._interface.current
             self.scales = InterfaceScales(space, geometry)
             self.flow = PresentFlow(space, self.basis, geometry.cut)
-            self.diagnostics = Diagnostics(space, layout, geometry, self.flow.velocity, self.flow.pressure)
+            self.instruments = Instruments(
+                space, layout, self.basis, geometry, self.flow, state.numbers if state else {}
+            )
             self.first_state = self.adopt(state) if state else self._completed(self._initial_flow())
 
     @cached_property
@@ -66,11 +69,17 @@ class Stepper:
         ones = np.ones((backend.node_counts(space.pressure_space)[1], 1))
         values = (velocity, velocity, 0 * ones, self.scales.laplace_pressure() * ones)
         fields = SlabFields(*(each[..., None] * self.basis.constant for each in values))
-        return fields.recorded_in(State(space, Clock(), {}, Iterations()._asdict()))
+        sides = [self.flow.cut.negative, self.flow.cut.positive]
+        unknowns = ActiveUnknowns(
+            space.mixed_space, [*sides, *map(space.pressure_region, sides)], self.basis.size
+        )
+        numbers = Iterations()._asdict() | {"unknowns": unknowns.size, "ambient_pressure": 0.0}
+        return fields.recorded_in(State(space, Clock(), {}, numbers))
 
-    def _completed(self, state: State) -> State:
-        """`state` with the interface as it is now, and shown."""
-        state = self._interface.recorded_in(state)
+    def _completed(self, state: State, reach: float = 0.0) -> State:
+        """`state` with the interface as it is now, at most `reach` from where it was, and shown."""
+        with phase("Diagnostics"):
+            state = self.instruments.recorded_in(self._interface.recorded_in(state), reach)
         self._show_flow(state)
         return state
 
@@ -131,7 +140,8 @@ class Stepper:
                 raise SimulationError(
                     f"the step from t = {clock.time:.6g} to {end:.6g} failed: {cause}"
                 ) from None
-            solved = self._completed(solved.with_clock(time=end, steps=clock.steps + 1, last_step=size))
+            solved = solved.with_clock(time=end, steps=clock.steps + 1, last_step=size)
+            solved = self._completed(solved, self._interface.reach())
         return_free_pages(self.space.comm.size)
         return solved
 

@@ -1,0 +1,101 @@
+"""A case file in a script. Firedrake loads only when the problem is asked for, so mistakes show at once."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from ..collective import on_all
+from ..flow.problem.method import MethodSettings
+from ..solvers.option_files import default_preset, locate
+from .domain import Domain
+from .tables import CaseTables
+from .toml import Overrides, flattened, read_table, to_toml, validated
+
+if TYPE_CHECKING:
+    from ..flow.problem.physics import FlowProblem
+    from ..flow.simulation import Simulation
+    from ..solvers.options import SolverParameters
+
+FRAMES = 20
+
+
+def _with(tables: CaseTables, name: str, **values: Any) -> CaseTables:
+    return tables.model_copy(update={name: getattr(tables, name).model_copy(update=values)})
+
+
+class Case:
+    """The case in the file `path`, checked. `overrides` change its keys as `--set` does. Collective.
+
+    `problem`, `method`, `simulation` and `run` are public. The other members may change.
+    """
+
+    def __init__(self, path: str | Path, overrides: Overrides = (), comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        self.comm, folder = comm, Path(path).parent
+        self._written = on_all(comm, lambda: read_table(Path(path), overrides))
+        tables = on_all(comm, lambda: validated(self._written))
+        self.method = tables.make_method()
+        if tables.mesh.file is not None:
+            mesh_path = folder / tables.mesh.file.strip().replace("\\", "/")
+            tables = _with(tables, "mesh", file=str(mesh_path.resolve()))
+        self.domain = Domain(tables, comm)
+
+        options = (tables.solver.options or default_preset(self.domain.dimension)).strip()
+        self.options_path = on_all(comm, lambda: locate(options, folder).resolve())
+        if self.options_path == (folder / options).resolve():
+            options = str(self.options_path)
+        tables = _with(tables, "solver", options=options)
+        if tables.time.end:
+            tables = _with(tables, "output", every=tables.output.every or tables.time.end / FRAMES)
+        method = MethodSettings(**self.method.model_dump(exclude={"time_degree"}))
+        #: With every default filled in, and with absolute paths.
+        self.tables = tables.model_copy(update={"method": method})
+
+    @cached_property
+    def problem(self) -> "FlowProblem":
+        from .problem import flow_problem
+
+        return flow_problem(self.tables, self.domain)
+
+    def simulation(self, solver_parameters: "SolverParameters | None" = None) -> "Simulation":
+        """At t = 0. A dict of options is merged over the case's, and a name or a path replaces them."""
+        from ..flow.simulation import Simulation
+
+        if solver_parameters is None or isinstance(solver_parameters, Mapping):
+            solver_parameters = {"preset": self.options_path, **(solver_parameters or {})}
+        simulation = Simulation(self.problem, self.method, solver_parameters)
+        simulation.stepper.throughflow.check_until(self.tables.time.end or 0.0)
+        simulation.probes(self.tables.output.probes)  # Refuses any outside the mesh.
+        return simulation
+
+    def run(self, simulation: "Simulation") -> Iterator[dict[str, float]]:
+        """`simulation.run` with the case's keys. A stationary case is solved at once, and has one row."""
+        time = self.tables.time
+        if time.stationary:
+            simulation.solve_stationary()
+            return iter([simulation.diagnostics()])
+        assert time.end and time.step
+        return simulation.run(
+            time.end, time.step, output_every=self.tables.output.every, steady_tolerance=time.steady_tolerance
+        )
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must agree with: everything but the run's length, step, solver and output."""
+        domain = self.domain
+        table = self.tables.model_dump(
+            include={"mesh", "outer", "inner", "interface", "physics", "initial", "method"}
+        )
+        table["boundary"] = {
+            name: domain.conditions[key].model_dump()
+            for name, key in domain.names.items()
+            if key in domain.conditions
+        }
+        table["time"] = self.tables.time.model_dump(include={"degree", "stationary"})
+        if domain.digest:
+            table["mesh"]["file"] = f"a file with the SHA-256 {domain.digest[:16]}"
+        return dict(flattened(table))
+
+    def to_toml(self) -> str:
+        return to_toml(self.tables, self._written)

@@ -1,0 +1,86 @@
+"""The table [constants]: named numbers for a case's expressions and numeric keys."""
+
+import re
+from collections.abc import Iterable
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from ..errors import InputError
+from ..validation import normalised
+from .expressions import BUILT_IN, parse, substituted, words
+
+
+def _name(key: str) -> str:
+    name = key.strip().lower() if re.fullmatch(r"\w+", key.strip()) else normalised(key).replace("-", "_")
+    if not re.fullmatch(r"[a-z_][a-z_0-9]*", name):
+        raise InputError(f"constants.{key:.60}: a name has letters a to z, digits and _, and no digit first")
+    if name in BUILT_IN or name == "auto":
+        raise InputError(
+            f"constants.{key}: this would hide the built-in name '{name}', in any letter case; choose another"
+        )
+    return name
+
+
+def _texts(table: Any) -> dict[str, str]:
+    if not isinstance(table, dict):
+        raise InputError(f"constants: must be a table, not {table!r:.60}")
+    texts: dict[str, str] = {}
+    for key, value in table.items():
+        if (name := _name(key)) in texts:
+            raise InputError(f"constants: the key '{name}' is given twice, in different spellings")
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise InputError(
+                f"constants.{key}: must be a number or an expression in quotes, not {value!r:.60}"
+            )
+        if not isinstance(value, str) and not abs(value) < 1e308:
+            raise InputError(f"constants.{key}: must be finite, not {value!r:.60}")
+        texts[name] = str(value)
+    return texts
+
+
+def _evaluate(table: Any) -> dict[str, float]:
+    """A constant may use any other, whatever their order."""
+    texts = _texts(table)
+    uses = {name: sorted(words(text) & texts.keys()) for name, text in texts.items()}
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise InputError(f"constants.{cycle[0]}: depends on itself ({' uses '.join(cycle):.200})") from None
+    values: dict[str, float] = {}
+    for name in order:
+        try:
+            node = parse(texts[name], constants=values)
+        except ValueError as error:
+            raise InputError(f"constants.{name}: {error}") from None
+        if node.kind != "number":
+            raise InputError(f"constants.{name}: a constant cannot depend on x, y, z or t")
+        values[name] = node.value
+    return {name: values[name] for name in texts}
+
+
+class Constants:
+    """The context in which a case's tables are validated. Its methods raise ValueError, with the cause."""
+
+    def __init__(self, table: Any) -> None:
+        self.values = _evaluate(table)
+
+    def number(self, text: str) -> float:
+        if re.fullmatch(r"\s*[-+]?\d+(_\d+)+(\.\d*)?\s*", text):
+            return float(text)  # TOML's own way to group digits.
+        node = parse(text, constants=self.values)
+        if node.kind != "number":
+            raise ValueError(f"must be a number, and so cannot depend on x, y, z or t, as {text!r:.60} does")
+        return node.value
+
+    def expression(self, text: str, condition: bool = False) -> float | str:
+        """Its value if it has one, and otherwise a text that needs no constants."""
+        node = parse(text, condition=condition, constants=self.values)
+        return node.value if node.kind == "number" else substituted(text.strip(), self.values)
+
+
+def mentions(value: Any, names: Iterable[str]) -> bool:
+    """Whether a key's value, as it is written, uses one of `names`."""
+    if isinstance(value, list):
+        return any(mentions(each, names) for each in value)
+    return isinstance(value, str) and not words(value).isdisjoint(names)

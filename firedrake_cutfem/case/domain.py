@@ -1,0 +1,54 @@
+"""A case's mesh and its boundaries, as far as they are known without Firedrake."""
+
+from math import factorial, prod
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
+
+from ..errors import InputError
+from .meshes.msh_summary import summarise
+from .tables import CaseTables
+
+if TYPE_CHECKING:
+    import firedrake as fd
+
+
+class Domain:
+    """`names` gives the boundaries' markers, and `conditions` has a table for those that need one."""
+
+    def __init__(self, tables: CaseTables, comm: MPI.Comm) -> None:
+        self._table, self._comm = tables.mesh, comm
+        self.digest = ""
+        if tables.mesh.file is None:
+            assert tables.mesh.cells
+            self.dimension, self.names = len(tables.mesh.cells), tables.mesh.sides()
+            self.cell_count = factorial(self.dimension) * prod(tables.mesh.cells)
+            self.conditions = tables.conditions_by_marker(self.names, {})
+        else:
+            self._read(tables, Path(tables.mesh.file))
+
+    def _read(self, tables: CaseTables, path: Path) -> None:
+        try:
+            summary = summarise(path, self._comm)
+        except InputError as error:
+            raise InputError(f"mesh.file: {error}") from None
+        self.dimension, self.cell_count = summary.dimension, summary.cell_count
+        self.names, self.digest = summary.names, summary.digest
+        axis = sorted(summary.on_axis) if tables.mesh.axisymmetric else []
+        patches = {key: centre for key, centre in summary.patches.items() if set(key).isdisjoint(axis)}
+        try:
+            tables.check_dimension(self.dimension)
+            self.conditions = tables.conditions_by_marker(self.names, patches)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        # The axis comes first, so that it is no wall even if it is in a group with the walls too.
+        self._markers = [*sorted(axis, key=lambda each: each not in self.conditions), *self.conditions]
+
+    def make_mesh(self) -> "fd.MeshGeometry":
+        from .meshes.box import box_mesh
+        from .meshes.gmsh import gmsh_mesh
+
+        if self._table.file is None:
+            return box_mesh(self._table, self._comm)
+        return gmsh_mesh(Path(self._table.file), self._comm, self._markers)

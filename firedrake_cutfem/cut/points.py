@@ -1,0 +1,43 @@
+"""The values of functions at fixed points."""
+
+import firedrake as fd
+import numpy as np
+
+from .. import backend
+from . import simplex
+from .meshes import cell_corners
+
+# A point this small a part of a cell outside the mesh lies on its boundary, but for rounded digits.
+TOLERANCE = 1e-4
+
+
+class Points:
+    """`positions` [point, direction] are the same on all ranks. Everything is collective."""
+
+    def __init__(self, mesh: fd.MeshGeometry, positions: np.ndarray) -> None:
+        self._comm, self._count = mesh.comm, len(positions)
+        corners = cell_corners(mesh)[: backend.owned_count(mesh)]
+        margins = 0.1 * np.ptp(corners, axis=1)
+        low, high = corners.min(axis=1) - margins, corners.max(axis=1) + margins
+        cells = np.zeros(self._count, dtype=int)
+        barycentric = np.full((self._count, corners.shape[1]), -np.inf)
+        for k, position in enumerate(positions):
+            near = np.flatnonzero(((low <= position) & (position <= high)).all(axis=1))
+            if len(near):
+                gradients = simplex.barycentric_gradients(corners[near])
+                candidates = 1 + np.einsum("cvk,cvk->cv", gradients, position - corners[near])
+                deepest = candidates.min(axis=1).argmax()
+                cells[k], barycentric[k] = near[deepest], candidates[deepest]
+        depths = np.array(self._comm.allgather(barycentric.min(axis=1)))
+        self.is_in_mesh = depths.max(axis=0) >= -TOLERANCE
+        self._is_mine = self.is_in_mesh & (depths.argmax(axis=0) == self._comm.rank)
+        self._cells, self._reference_points = cells[self._is_mine], barycentric[self._is_mine, 1:]
+
+    def evaluate(self, space: fd.FunctionSpace, nodal_values: np.ndarray) -> np.ndarray:
+        """A row for each point, from a row for each local node of a Lagrange space."""
+        values = np.zeros((self._count, *nodal_values.shape[1:]))
+        if len(self._cells):
+            (basis,) = backend.reference_element(space).tabulate(0, self._reference_points).values()
+            in_cells = nodal_values[backend.cell_nodes(space)[self._cells]]
+            values[self._is_mine] = np.einsum("np,pn...->p...", basis, in_cells)
+        return self._comm.allreduce(values)

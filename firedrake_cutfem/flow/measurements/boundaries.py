@@ -1,0 +1,111 @@
+"""The force on each boundary, and the flow through it."""
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ... import backend
+from ...cut.assembly import ActiveForm
+from ...cut.regions import Region
+from ...cut.unknowns import ActiveUnknowns
+from ...validation import column_name
+from ..discrete.boundaries import BoundaryLayout
+from ..discrete.discretisation import Discretisation
+from ..discrete.geometry import Geometry
+from ..discrete.time_basis import TimeBasis
+from ..fields import SlabFields
+from ..forms import loads, nitsche, stabilisation
+from ..forms.phases import Instant, Phase
+from ..present import PresentFlow
+from ..state import State
+from .columns import Row, components
+from .mirrors import Mirrors
+
+
+def _names(space: Discretisation, layout: BoundaryLayout) -> dict[int, str]:
+    given = {key: column_name(space.problem.boundary_names.get(key, "")) for key in layout.conditions}
+    names = list(given.values())
+    return {
+        key: name if name and names.count(name) == 1 else f"{name}_{key}".lstrip("_")
+        for key, name in given.items()
+    }
+
+
+class BoundaryLoads:
+    def __init__(
+        self,
+        space: Discretisation,
+        layout: BoundaryLayout,
+        basis: TimeBasis,
+        geometry: Geometry,
+        flow: PresentFlow,
+    ) -> None:
+        self._space, self._basis, self._step = space, basis, fd.Constant(1.0)
+        # The test function's components pick those of the force, and then each fluid's flux.
+        cellwise = fd.VectorFunctionSpace(space.mesh, "DG", 0, dim=space.dimension + 2)
+        *force_tests, outer_test, inner_test = fd.TestFunction(cellwise)
+        self._now = self._instant(layout, geometry, flow, ufl.as_vector(force_tests))
+        self._forms = {
+            name: ActiveForm(self._form(layout, marker, (outer_test, inner_test)))
+            for marker, name in _names(space, layout).items()
+        }
+        region = Region(space.mesh)
+        at_boundary = np.isin(np.arange(len(region.cells)), layout.cells)
+        region.set_cells(at_boundary, region.band)
+        self._unknowns = ActiveUnknowns(cellwise, region)
+
+    def _instant(
+        self, layout: BoundaryLayout, geometry: Geometry, flow: PresentFlow, v: ufl.core.expr.Expr
+    ) -> Instant:
+        space, cut, zero = self._space, geometry.cut, ufl.zero(self._space.dimension)
+        fluids = zip(
+            space.problem.fluids, (cut.negative, cut.positive), flow.velocity, flow.pressure, strict=True
+        )
+        outer, inner = (
+            Phase(
+                **vars(stabilisation.slab_phase(space, fluid, side, self._step, geometry.time)),
+                side=side,
+                dx=side.dx(degree=space.volume_degree),
+                u=u,
+                p=p,
+                acceleration=zero,
+                displacement=zero,
+                v=v,
+                q=ufl.zero(),
+            )
+            for fluid, side, u, p in fluids
+        )
+        coupling = nitsche.WEIGHTS[space.method.weights](space, cut, outer, inner)
+        return Instant(space, geometry, outer, inner, coupling, layout.contact_angles)
+
+    def _form(
+        self, layout: BoundaryLayout, marker: int, flux_tests: tuple[ufl.core.expr.Expr, ...]
+    ) -> ufl.Form:
+        space, now, condition = self._space, self._now, layout.conditions[marker]
+        form = sum(
+            (loads.stress(now, phase, condition) + loads.outward_speed(now, phase, condition) * test)
+            * space.ring
+            * now.wall(phase, (marker,))
+            for phase, test in zip(now.phases, flux_tests, strict=True)
+        )
+        if space.problem.has_surface_tension:
+            line = now.geometry.cut.contact_line((marker,), degree=space.surface_degree)
+            form += loads.contact_line_pull(now, marker, now.outer.v) * space.ring * line
+        return form
+
+    def row(self, state: State, mirrors: Mirrors) -> Row:
+        """The flow and the geometry must show `state`."""
+        now = self._now
+        # The penalties are those of the slab that ended in this state.
+        backend.set_constant(self._step, state.clock.last_step or 1.0)
+        backend.set_constant(now.inner.ambient_pressure, state.numbers["ambient_pressure"])
+        means = SlabFields.of(state).velocities(self._basis.constant)
+        backend.assign_each([phase.mean_velocity for phase in now.phases], means)
+        now.geometry.mark_contact_lines()
+        row: Row = {}
+        for name, form in self._forms.items():
+            in_cells = form.assemble(self._unknowns).array_r.reshape(-1, self._space.dimension + 2)
+            *force, outer, inner = mirrors.copies * self._space.comm.allreduce(in_cells.sum(axis=0))
+            row |= components(f"{name}_force", mirrors.symmetrised(np.array(force)))
+            row |= {f"{name}_flux_outer": float(outer), f"{name}_flux_inner": float(inner)}
+        return row

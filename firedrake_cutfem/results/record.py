@@ -1,0 +1,63 @@
+"""What results say about the run that made them."""
+
+import platform
+from importlib import metadata
+from numbers import Real
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+from .. import __version__
+from ..case.case import Case
+from ..case.expressions import mean_the_same
+from ..cut.meshes import bounding_box
+from ..flow.simulation import Simulation
+
+
+def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
+    """For run.json. Collective."""
+    problem = simulation.problem
+    return {
+        "versions": {
+            "firedrake_cutfem": __version__,
+            "firedrake": metadata.version("firedrake"),
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "python": platform.python_version(),
+        },
+        "ranks": problem.mesh.comm.size,
+        **({"case": case.tables.model_dump()} if case else {}),
+        "petsc_options": simulation.stepper.options.values | PETSc.Options().getAll(),
+        "box": bounding_box(problem.mesh).tolist(),
+        "axisymmetric": bool(problem.axisymmetric),
+        "mirrors": simulation.stepper.instruments.mirrors.planes,
+    }
+
+
+def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
+    """What a checkpoint must agree with. A script's problem gives its plain numbers, under a case's keys."""
+    problem, method = simulation.problem, simulation.method
+    known: dict[str, Any] = {
+        "mesh.axisymmetric": bool(problem.axisymmetric),
+        "physics.inertia": bool(problem.inertia),
+        "boundaries": [f"{key}: {type(each).__name__}" for key, each in sorted(problem.boundaries.items())],
+        "time_degree": method.time_degree,
+    }
+    for name, fluid in zip(("outer", "inner"), problem.fluids, strict=True):
+        known |= {f"{name}.density": float(fluid.density), f"{name}.viscosity": float(fluid.viscosity)}
+    if isinstance(problem.surface_tension, Real):
+        known["interface.surface_tension"] = float(problem.surface_tension)
+    if isinstance(problem.gravity, list | tuple) and all(isinstance(each, Real) for each in problem.gravity):
+        known["physics.gravity"] = list(map(float, problem.gravity))
+    known |= {f"method.{key}": value for key, value in method.model_dump(exclude={"time_degree"}).items()}
+    return (case.identity() if case else {}) | known
+
+
+def differences(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:
+    """Between two identities. A key that one lacks is unknown to a script, or newer than a checkpoint."""
+    have_cases = all("mesh.file" in each for each in (saved, present))
+    return [
+        f"{key} is {saved.get(key)!r} in the checkpoint and {present.get(key)!r} in the case"
+        for key in saved | present
+        if (key in saved and key in present) or (have_cases and key.startswith("boundary."))
+        if not mean_the_same(saved.get(key), present.get(key))
+    ]

@@ -1,0 +1,193 @@
+"""A simulation's tables, ParaView files and checkpoints, from the start or after a restart."""
+
+from math import floor
+from pathlib import Path
+from time import perf_counter
+from types import TracebackType
+from typing import Any
+
+from ..case.case import Case
+from ..case.tables import OutputTable
+from ..collective import on_root
+from ..errors import InputError, SimulationError
+from ..flow.measurements.bodies import body_columns
+from ..flow.measurements.probes import ProbePoints, checked
+from ..flow.simulation import Simulation
+from ..flow.stepping.step_control import is_step
+from ..timing import phase
+from .checkpoint import Checkpoints
+from .folder import CHECKPOINTS, TABLES, Frame, ResultsFolder
+from .paraview import FieldWriter
+from .record import identity, run_record
+from .tables import Table
+
+# Whatever the case says, no more work than this is at risk.
+SECONDS_BETWEEN_CHECKPOINTS = 1800.0
+
+
+def _interval(name: str, given: float | None, default: float | None) -> float | None:
+    if given is not None and not is_step(given):
+        raise InputError(f"{name} must be a positive number, not {given!r}")
+    return given or default
+
+
+def _is_due(every: float | None, before: float, now: float) -> bool:
+    return every is not None and floor(now / every + 1e-9) > floor(before / every + 1e-9)
+
+
+class Results:
+    """Writes the present state of `simulation` to `folder`, or with `restart` sets it to the one saved there.
+
+    `case` gives the defaults of `every`, `checkpoint_every` and `probes`, and is recorded. A `with` block
+    ends by writing and saving the last state, also after a failed step. Everything is collective.
+    """
+
+    def __init__(
+        self,
+        folder: str | Path,
+        simulation: Simulation,
+        case: Case | None = None,
+        *,
+        every: float | None = None,
+        checkpoint_every: float | None = None,
+        probes: ProbePoints | None = None,
+        restart: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        self._simulation, self._case, self._folder = simulation, case, ResultsFolder(Path(folder))
+        self._comm, self._dimension = simulation.state.space.comm, simulation.state.space.dimension
+        output = case.tables.output if case else OutputTable()
+        self._every = _interval("every", every, output.every)
+        self._checkpoint_every = _interval("checkpoint_every", checkpoint_every, output.checkpoint_every)
+        self._probes = checked(output.probes if probes is None else probes, self._dimension)
+        simulation.probes(self._probes)  # Refuses any outside the mesh, before a file changes.
+        on_root(self._comm, lambda: self._folder.check_usable(restart, overwrite))
+
+        self._checkpoints = Checkpoints(
+            self._folder.path / CHECKPOINTS, self._comm, identity(simulation, case)
+        )
+        self._writer = FieldWriter(simulation.stepper.flow)
+        # The fields of the states that were last written in each way. Nothing is written twice.
+        self._tabled: object = None
+        self._drawn: object = None
+        self._saved: object = None
+        self._time, self._saved_at = simulation.time, perf_counter()
+        self._frames: list[Frame] = []
+        if restart:
+            self._resume()
+        else:
+            on_root(self._comm, self._folder.start_afresh)
+            self._open({})
+            self._write_all()
+
+    def __enter__(self) -> "Results":
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, _: TracebackType | None) -> None:
+        # Another error may have struck one rank only, and then nothing collective can be done.
+        if error is None or isinstance(error, SimulationError):
+            self._write_all()
+
+    def write(self) -> None:
+        """Add the present state to the tables, and write its fields and a checkpoint if these are due."""
+        before, clock = self._time, self._simulation.state.clock
+        self._write_rows()
+        if _is_due(self._every, before, clock.time) or self._has_frame_at(clock.steps):
+            self.write_fields()
+        is_overdue = self._comm.bcast(perf_counter() - self._saved_at > SECONDS_BETWEEN_CHECKPOINTS)
+        if is_overdue or _is_due(self._checkpoint_every, before, clock.time):
+            self.save()
+        self._time = clock.time
+
+    def write_fields(self) -> None:
+        """Add the present state to the ParaView series."""
+        state, flow = self._simulation.state, self._simulation.stepper.flow
+        if state.fields is self._drawn:
+            return
+        with phase("Output"):
+            if self._writer.flow is not flow:
+                self._writer = FieldWriter(flow)
+            self._writer.write(self._folder.path, state.clock.steps)
+            earlier = [each for each in self._frames if each.step != state.clock.steps]
+            self._frames = [*earlier, Frame(state.clock.steps, state.clock.time, self._comm.size)]
+            on_root(self._comm, lambda: self._folder.write_series(self._frames))
+        self._drawn, self._saved = state.fields, None  # A checkpoint lists the frames.
+
+    def save(self) -> None:
+        """Write a checkpoint of the present state, with its rows in the tables."""
+        self._write_rows()
+        state = self._simulation.state
+        if state.fields is self._saved:
+            return
+        notes = {name: table.lines for name, table in self._tables.items()}
+        with phase("Checkpoint"):
+            self._checkpoints.save(state, notes | {"frames": self._frames, "points": self._all_probes})
+        self._saved, self._saved_at = state.fields, perf_counter()
+
+    def _has_frame_at(self, step: int) -> bool:
+        return bool(self._frames) and self._frames[-1].step == step
+
+    def _write_rows(self) -> None:
+        simulation = self._simulation
+        if (fields := simulation.state.fields) is self._tabled:
+            return
+        rows = {"diagnostics": simulation.diagnostics(), "boundaries": simulation.boundaries()}
+        if self._probes:
+            rows["probes"] = simulation.probes(self._probes)
+        bodies = simulation.bodies()
+
+        def add() -> None:
+            for name, row in rows.items():
+                self._tables[name].add(simulation.time, row, [row])
+            self._tables["bodies"].add(simulation.time, body_columns(self._dimension), bodies)
+
+        on_root(self._comm, add)
+        self._tabled = fields
+
+    def _write_all(self) -> None:
+        self._write_rows()
+        try:
+            self.write_fields()
+        except SimulationError:
+            self.save()  # It matters more than the fields do.
+            raise
+        self.save()
+
+    def _open(self, notes: dict[str, Any]) -> None:
+        """Go on from a checkpoint's notes."""
+        self._time = self._simulation.time
+        self._all_probes = notes.get("points", {}) | self._probes
+        self._frames = [Frame(*each) for each in notes.get("frames", ())]
+        # Programs that read the diagnostics of an earlier format find the columns that they expect.
+        self._tables = {
+            name: Table(self._folder.path / f"{name}.csv", notes.get(name, ()), name == "diagnostics")
+            for name in TABLES
+            if self._comm.rank == 0
+        }
+        record, text = run_record(self._simulation, self._case), self._case.to_toml() if self._case else None
+        on_root(self._comm, lambda: self._folder.write_record(record, text))
+
+    def _resume(self) -> None:
+        state, notes = self._checkpoints.load_newest(self._simulation.state)
+        self._check_continuation(state.clock.time, notes.get("points", {}))
+        self._simulation.state = state
+        self._checkpoints.drop_damaged(state)
+        self._open(notes)
+        on_root(self._comm, lambda: self._rewind(state.clock.steps))
+        self._tabled = self._saved = self._simulation.state.fields
+        self._drawn = self._saved if self._has_frame_at(state.clock.steps) else None
+
+    def _rewind(self, step: int) -> None:
+        self._folder.rewind(self._frames, step)
+        for table in self._tables.values():
+            table.rewrite()
+
+    def _check_continuation(self, time: float, saved_probes: dict[str, list[float]]) -> None:
+        if self._case and (end := self._case.tables.time.end or time) < time * (1 - 1e-12):
+            raise InputError(f"time.end: {end:g} is before the time of the checkpoint, {time:g}")
+        for name, point in self._probes.items():
+            if saved_probes.get(name, point) != point:
+                raise InputError(
+                    f"the probe '{name}' is at {saved_probes[name]} in the checkpoint and at {point} now; "
+                    "give the new place another name"
+                )

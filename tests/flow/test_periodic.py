@@ -1,0 +1,48 @@
+"""Periodic boxes."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from firedrake_cutfem import Cut
+from firedrake_cutfem.cut.meshes import global_max, node_coordinates
+from verification import exact
+from verification.cases import simulation
+
+
+def test_two_layer_channel_has_the_exact_profile():
+    channel = simulation("two_layer_channel", "mesh.cells=[4, 12]")
+    list(channel.run(3.0, 0.3))
+    mesh = channel.cut.mesh
+    y = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(fd.SpatialCoordinate(mesh)[1]).dat.data_ro
+    expected = exact.two_layer_velocity(y, 0.4, 0.1, 1.0)
+    for velocity, is_own in zip(channel.velocity, (y > 0.4, y < 0.4), strict=True):
+        assert velocity.dat.data_ro[is_own, 0] == pytest.approx(expected[is_own], abs=0.01 * expected.max())
+
+
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
+)
+def test_drop_crosses_a_periodic_side_with_no_kink_and_no_loss(_):
+    drop = simulation(
+        "two_layer_channel",
+        "mesh.box=[[0, 0], [1, 1]]",
+        "mesh.cells=[10, 10]",
+        "interface.inside=hypot(x - 0.7, y - 0.5) < 0.2",
+        "physics.force=[0, 0]",
+        "initial.velocity=[1, 0]",
+        "boundary={ymin = 'slip', ymax = 'slip'}",
+    )
+    cut = drop.cut
+    moved = fd.Function(cut.level_set.function_space())
+    x, y = node_coordinates(moved.function_space()).T
+    for row in drop.run(0.6, 0.04):
+        distance = 0.2 - np.hypot((x - 0.2 - row["time"]) % 1 - 0.5, y - 0.5)
+        errors = (cut.level_set.dat.data_ro_with_halos - distance)[abs(distance) < 0.02]
+        assert global_max(abs(errors), cut.mesh.comm) < 0.02 * 0.05
+        # The area of the polygon that stands for a circle depends on its position.
+        moved.dat.data_with_halos[:] = distance
+        assert row["volume"] == pytest.approx(fd.assemble(1 * Cut(moved).positive.dx), rel=0.004)
+        (body,) = drop.bodies()
+        assert (body["body"], body["centroid_x"]) == (1, pytest.approx(row["centroid_x"]))
+    assert row["centroid_x"] == pytest.approx(0.3, abs=0.002)

@@ -1,0 +1,52 @@
+"""Bodies keep their numbers until they merge or break."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from firedrake_cutfem import Cut, backend
+from firedrake_cutfem.cut.meshes import node_coordinates
+from firedrake_cutfem.levelset.tracking import BodyTracker
+
+
+class Discs:
+    def __init__(self, has_mirror=False):
+        space = fd.FunctionSpace(fd.UnitSquareMesh(40, 40), "CG", 1)
+        self.x, self.cut = node_coordinates(space), Cut(fd.Function(space).assign(-1))
+        self.tracker = BodyTracker(self.cut, [self.x[:, 0] == 0] * has_mirror)
+        self.labels, self.last = None, 0
+
+    def numbers(self, *centres, radius=0.06, reach=0.1):
+        """Of the discs at their new places."""
+        distances = np.linalg.norm(self.x - np.array(centres)[:, None], axis=2)
+        backend.assign(self.cut.level_set, radius - distances.min(axis=0))
+        self.cut.update()
+        self.labels, self.last = self.tracker.follow(self.labels, self.last, reach)
+        found = [self.labels[each < radius].max(initial=0) for each in distances]
+        return np.max(self.cut.mesh.comm.allgather(found), axis=0).tolist()
+
+
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(3))], ids=["serial", "parallel"]
+)
+def test_passing_merging_breaking_and_leaping(_):
+    discs = Discs()
+    assert discs.numbers((0.52, 0.2), (0.48, 0.5), (0.9, 0.9)) == [2, 1, 3]
+    assert discs.numbers((0.48, 0.25), (0.52, 0.45), (0.9, 0.9)) == [2, 1, 3]
+    assert discs.numbers((0.5, 0.3), (0.5, 0.4), (0.9, 0.9)) == [4, 4, 3]
+    assert discs.numbers((0.48, 0.25), (0.52, 0.45), (0.9, 0.9)) == [5, 6, 3]
+    assert discs.numbers((0.48, 0.25), (0.9, 0.7), reach=0.25) == [5, 3]
+    assert discs.numbers((0.48, 0.25), (0.1, 0.7), reach=0.25) == [5, 7]
+
+
+def test_body_that_meets_its_mirror_image_has_merged():
+    discs = Discs(has_mirror=True)
+    assert discs.numbers((0.1, 0.3), (0.5, 0.5)) == [1, 3]
+    assert discs.numbers((0.04, 0.3), (0.5, 0.5)) == [5, 3]
+
+
+def test_wandering_discs_keep_their_numbers():
+    discs, random = Discs(), np.random.default_rng(0)
+    homes = 0.125 + 0.25 * np.indices((4, 4)).reshape(2, -1).T
+    first, *later = (discs.numbers(*(homes + random.uniform(-0.03, 0.03, homes.shape))) for _ in range(10))
+    assert sorted(first) == list(range(1, 17)) and later == [first] * 9

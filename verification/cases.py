@@ -1,0 +1,40 @@
+"""The examples' case files, run within this process."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from firedrake_cutfem import Case
+
+from .measures import Columns
+
+if TYPE_CHECKING:
+    from firedrake_cutfem import Simulation
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+#: Overrides that leave half of a 2D bubble's box, and a quarter of a 3D one's.
+RIGHT_HALF = ("mesh.box=[[0.5, 0], [1, 2]]", "boundary.xmin=symmetry")
+QUARTER = ("mesh.box=[[0.5, 0.5, 0], [1.5, 1.5, 2]]", "boundary.xmin=symmetry", "boundary.ymin=symmetry")
+
+
+def load(example: str, *overrides: str) -> Case:
+    return Case(EXAMPLES / f"{example}.toml", overrides)
+
+
+def simulation(example: str, *overrides: str, **petsc_options: Any) -> "Simulation":
+    return load(example, *overrides).simulation(petsc_options)
+
+
+def as_columns(rows: list[dict[str, float]]) -> Columns:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def history(example: str, *overrides: str, **petsc_options: Any) -> Columns:
+    """The columns of diagnostics.csv, with automatic steps that need not land on the output times."""
+    case = load(example, *overrides)
+    running, time = case.simulation(petsc_options), case.tables.time
+    if time.stationary:
+        return as_columns(list(case.run(running)))
+    first = running.diagnostics()
+    return as_columns([first, *running.run(time.end, time.step, steady_tolerance=time.steady_tolerance)])

@@ -1,0 +1,83 @@
+"""Exact and published solutions, for the benchmarks and the tests."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ellipk, wofz
+
+
+def straining_deformation(capillary_number: float) -> float:
+    """D of an inviscid 2D bubble at μQR/σ. S. Richardson, J. Fluid Mech. 33 (1968)."""
+    return brentq(lambda d: d * np.sqrt(1 - d**2) * ellipk(d**2) / np.pi - capillary_number, 0, 0.8)
+
+
+def marangoni_speed(radius: float, gradient: float, viscosity_sum: float) -> float:
+    """Of a 2D drop in unbounded Stokes flow."""
+    return -radius * gradient / (4 * viscosity_sum)
+
+
+def _wave_roots(damping: float, frequency_squared: float, beta: float) -> np.ndarray:
+    root = np.sqrt(damping)
+    constant = (1 - 4 * beta) * damping**2 + frequency_squared
+    return np.roots(
+        [1, -4 * beta * root, 2 * (1 - 6 * beta) * damping, 4 * (1 - 3 * beta) * root**3, constant]
+    )
+
+
+def wave_amplitude(times: np.ndarray, damping: float, frequency_squared: float, beta: float) -> np.ndarray:
+    """a(t)/a(0) between fluids of one kinematic viscosity. A. Prosperetti, Phys. Fluids 24 (1981).
+
+    `damping` is νk², `frequency_squared` the inviscid ω², and `beta` is ρ₁ρ₂/(ρ₁ + ρ₂)².
+    """
+    roots, creep = _wave_roots(damping, frequency_squared, beta), 4 * (1 - 4 * beta) * damping**2
+    total = creep / (2 * creep + frequency_squared) * wofz(1j * np.sqrt(damping * times))
+    for k, z in enumerate(roots):
+        weight = z / np.prod(np.delete(roots, k) - z) * frequency_squared / (z**2 - damping)
+        total += weight * wofz(1j * z * np.sqrt(times))
+    return (total * np.exp(-damping * times)).real
+
+
+def lamb_frequency(
+    radius: float, surface_tension: float, outer_density: float, inner_density: float
+) -> float:
+    """Of a spherical drop's lowest mode, in cycles."""
+    return np.sqrt(24 * surface_tension / ((3 * inner_density + 2 * outer_density) * radius**3)) / (2 * np.pi)
+
+
+def two_layer_wall_stress(level: float, lower: float, upper: float) -> float:
+    """On the lower wall of the channel below. It is also the height at which the stress is zero."""
+    return (level**2 / lower + (1 - level**2) / upper) / (2 * (level / lower + (1 - level) / upper))
+
+
+def two_layer_velocity(y: np.ndarray, level: float, lower: float, upper: float) -> np.ndarray:
+    """Between walls at 0 and 1 under a unit force, for the viscosities `lower` and `upper`."""
+    stress_free = two_layer_wall_stress(level, lower, upper)
+    return np.where(
+        y < level, (stress_free * y - y**2 / 2) / lower, (stress_free * (y - 1) - (y**2 - 1) / 2) / upper
+    )
+
+
+def cap_height(area: float, degrees: float) -> float:
+    angle = np.radians(degrees)
+    return (1 - np.cos(angle)) * np.sqrt(area / (angle - np.sin(angle) * np.cos(angle)))
+
+
+def moore_speed(diameter: float, density: float, viscosity: float, surface_tension: float, g: float) -> float:
+    """The rise speed of a clean, slightly flattened bubble. D. W. Moore, J. Fluid Mech. 23 (1965).
+
+    An infinite `surface_tension` gives his law for a sphere. G and H are the fits of E. Loth,
+    Int. J. Multiphase Flow 34 (2008), and the aspect ratio χ follows from Moore's We(χ).
+    """
+
+    def weber(chi: float) -> float:
+        root = np.sqrt(chi**2 - 1)
+        return 4 * chi ** (-4 / 3) * (chi**3 + chi - 2) * (chi**2 * np.arccos(1 / chi) - root) ** 2 / root**6
+
+    def excess_drag(speed: float) -> float:
+        we, re = density * speed**2 * diameter / surface_tension, density * speed * diameter / viscosity
+        chi = brentq(lambda each: weber(each) - we, 1 + 1e-6, 4) if we > 1e-3 else 1.0
+        big_g = 0.1287 + 0.4256 * chi + 0.4466 * chi**2
+        big_h = 0.8886 + 0.5693 * chi - 0.4563 * chi**2
+        return 48 / re * big_g * (1 - 2.21 * big_h / np.sqrt(re)) - 4 * g * diameter / (3 * speed**2)
+
+    potential_speed = density * g * diameter**2 / (36 * viscosity)
+    return brentq(excess_drag, potential_speed / 2, 1.3 * potential_speed)

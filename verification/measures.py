@@ -1,0 +1,41 @@
+"""Quantities that follow from a run's diagnostics."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+Columns = dict[str, np.ndarray]
+
+
+def order(counts: Sequence[float], errors: Sequence[float]) -> float:
+    """The slope of the least-squares line on logarithmic axes."""
+    return -np.polyfit(np.log(counts), np.log(errors), 1)[0]
+
+
+def drift(columns: Columns) -> float:
+    return abs(columns["volume"] / columns["volume"][0] - 1).max()
+
+
+def read_columns(folder: Path, name: str = "diagnostics") -> Columns:
+    table = np.genfromtxt(folder / f"{name}.csv", delimiter=",", names=True, ndmin=1)
+    return {each: table[each] for each in table.dtype.names}
+
+
+def deformation(columns: Columns) -> float:
+    """Of a body at the origin, at the end."""
+    long, short = columns["max_x"][-1], columns["max_y"][-1]
+    return (long - short) / (long + short)
+
+
+def half_wave_amplitude(columns: Columns) -> np.ndarray:
+    """Of y = a cos(2πx) above the inner fluid in 0 < x < 1/2, from that fluid's first moment."""
+    return (0.25 - columns["centroid_x"]) * columns["volume"] * 2 * np.pi**2
+
+
+def frequency(times: np.ndarray, signal: np.ndarray) -> float:
+    """From the zero crossings, over a whole number of periods if there is one."""
+    k = np.flatnonzero(signal[:-1] * signal[1:] < 0)
+    crossings = times[k] - signal[k] * np.diff(times)[k] / np.diff(signal)[k]
+    halves = (len(crossings) - 1) // 2 * 2 or 1
+    return halves / (2 * (crossings[halves] - crossings[0]))

@@ -55,18 +55,16 @@ def measure(
         iterations += next(steps)["linear_iterations"]
         memory.append(_peak_memory())
     seconds = (perf_counter() - start) / timed
-    ranks = MPI.COMM_WORLD.size
+    domain, is_2d = case.domain, case.domain.dimension == 2
+    size = Size.of(domain.dimension, domain.cell_count, case.method, is_2d, MPI.COMM_WORLD.size)
     return {
         "step": seconds,
         "phases": {name: each / timed for name, each in timing.seconds.items()},
         "memory": memory,
-        "estimate": Size.of(
-            case.dimension, case.cell_count, simulation.method, case.dimension == 2, ranks
-        ).memory
-        / GIB,
+        "estimate": size.memory / GIB,
         "unknowns": simulation.stepper.coupling.slab.unknowns.size,
         "iterations": iterations / timed,
-        "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if case.dimension == 2 else None,
+        "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if is_2d else None,
     }
 
 

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
-from math import isclose
+from math import inf, isclose
+from numbers import Real as RealNumber
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -33,6 +34,16 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
     known = list(choices)
     close = get_close_matches(name.lower(), known, n=1)
     return f"did you mean '{close[0]}'?" if close else f"the choices are {', '.join(known)}"
+
+
+def is_positive(value: object) -> bool:
+    """Whether it is a finite number above zero."""
+    return isinstance(value, RealNumber) and 0 < float(value) < inf
+
+
+def check_positive(name: str, value: object) -> None:
+    if not is_positive(value):
+        raise InputError(f"{name} must be a positive number, not {value!r}")
 
 
 def _number(value: Any, info: ValidationInfo) -> Any:

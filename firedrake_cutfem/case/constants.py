@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..validation import normalised
-from .expressions import BUILT_IN, parse, substituted, words
+from .expressions import BUILT_IN, as_text, parse, substituted, words
 
 
 def _name(key: str) -> str:
@@ -28,13 +28,10 @@ def _texts(table: Any) -> dict[str, str]:
     for key, value in table.items():
         if (name := _name(key)) in texts:
             raise InputError(f"constants: the key '{name}' is given twice, in different spellings")
-        if isinstance(value, bool) or not isinstance(value, int | float | str):
-            raise InputError(
-                f"constants.{key}: must be a number or an expression in quotes, not {value!r:.60}"
-            )
-        if not isinstance(value, str) and not abs(value) < 1e308:
-            raise InputError(f"constants.{key}: must be finite, not {value!r:.60}")
-        texts[name] = str(value)
+        try:
+            texts[name] = as_text(value)
+        except ValueError as error:
+            raise InputError(f"constants.{key}: {error}") from None
     return texts
 
 

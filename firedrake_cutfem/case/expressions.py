@@ -276,6 +276,15 @@ def parse(
     return node
 
 
+def as_text(value: Any) -> str:
+    """The text of a key's value, which must be a finite number or an expression."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"must be a number or an expression in quotes, not {value!r:.60}")
+    if not isinstance(value, str) and not abs(value) < 1e308:
+        raise ValueError(f"must be finite, not {value!r:.60}")
+    return str(value)
+
+
 def words(text: str) -> set[str]:
     return {token for token, _ in _TOKEN.findall(_plain(text))}
 

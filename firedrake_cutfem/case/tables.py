@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from ..flow.problem.method import Method, MethodSettings
 from ..validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
-from .expressions import parse
+from .expressions import as_text, parse
 
 AXES = "xyz"
 #: Parts of a boundary, by the markers that their facets have, each with the centre of one facet.
@@ -16,11 +16,7 @@ BOUNDARY_TYPES = ("no-slip", "slip", "symmetry", "outflow", "velocity")
 
 
 def _arithmetic(value: Any, info: ValidationInfo) -> float | str:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"must be a number or an expression in quotes, not {value!r:.60}")
-    if not isinstance(value, str) and not abs(value) < 1e308:
-        raise ValueError(f"must be finite, not {value!r:.60}")
-    return info.context.expression(str(value))  # type: ignore[union-attr]
+    return info.context.expression(as_text(value))  # type: ignore[union-attr]
 
 
 def _inequality(value: Any, info: ValidationInfo) -> str:

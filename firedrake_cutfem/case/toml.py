@@ -109,8 +109,8 @@ def read_table(path: Path, overrides: Overrides = ()) -> dict[str, Any]:
         _apply_override(table, *setting)
     # A sweep of a misspelt constant would give the same run each time.
     for name in _constants(table).values:
-        is_used = any(mentions(value, [name]) for _, value in flattened(table))
-        if not is_used and normalised(name) not in map(normalised, known):
+        is_new = normalised(name) not in map(normalised, known)
+        if is_new and not any(mentions(value, [name]) for _, value in flattened(table)):
             hint = suggestion(name, known) if known else "the case has no [constants]"
             raise InputError(f"--set constants.{name}: the case does not use this name; {hint}")
     return table

@@ -102,12 +102,14 @@ def global_max(values: np.ndarray, comm: MPI.Comm, default: float = 0.0) -> floa
     return comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX)
 
 
+def global_range(values: np.ndarray, comm: MPI.Comm) -> tuple[float, float]:
+    """The least and the largest of all ranks' values."""
+    return -global_max(-values, comm, -np.inf), global_max(values, comm, -np.inf)
+
+
 def bounding_box(mesh: fd.MeshGeometry) -> np.ndarray:
     """The lower and the upper corner. Collective."""
-    axes = backend.read(mesh.coordinates).T
-    return np.array(
-        [[sign * global_max(sign * each, mesh.comm, -np.inf) for each in axes] for sign in (-1, 1)]
-    )
+    return np.transpose([global_range(each, mesh.comm) for each in backend.read(mesh.coordinates).T])
 
 
 class CellSizes:

@@ -14,12 +14,13 @@ from ..solvers import newton
 from ..solvers.option_files import default_preset
 from ..solvers.options import SolverOptions, SolverParameters
 from ..timing import phase
+from ..validation import check_positive
 from .discrete.discretisation import Discretisation
 from .measurements.probes import ProbePoints
 from .problem.method import Method
 from .problem.physics import FlowProblem
 from .state import State
-from .stepping.step_control import StepControl, is_step, rounded
+from .stepping.step_control import StepControl, rounded
 from .stepping.stepper import Stepper
 
 
@@ -111,8 +112,7 @@ class Simulation:
 
     def step(self, size: float) -> None:
         """Advance by one slab. After a `SimulationError` the simulation is as it was before."""
-        if not is_step(size):
-            raise InputError(f"the step must be a positive number, not {size!r}")
+        check_positive("the step", size)
         self._move_to(self.stepper.advance(self.state, rounded(self.time + size), size))
 
     def solve_stationary(self) -> None:

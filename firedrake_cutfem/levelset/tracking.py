@@ -29,6 +29,14 @@ class Body(NamedTuple):
         return 2 ** self.contacts.count(False)
 
 
+class Numbering(NamedTuple):
+    labels: np.ndarray
+    #: The highest number used so far.
+    last_number: int
+    #: Of the bodies and their separate images.
+    total: int
+
+
 class BodyTracker:
     """*Labels* give each local node of the cut's sign space its body's number, or zero on the negative side.
 
@@ -39,8 +47,10 @@ class BodyTracker:
     def __init__(self, cut: Cut, mirrors: Sequence[np.ndarray]) -> None:
         self._cut, self._mirrors, self._comm = cut, mirrors, cut.mesh.comm
         points, start = node_coordinates(cut.sign_space), bounding_box(cut.mesh)[0]
-        # A node on a periodic side has two positions.
-        points -= periods(cut.mesh) * (points - start > periods(cut.mesh) * (1 - 1e-9))
+        lengths = periods(cut.mesh)
+        points -= lengths * (
+            points - start > lengths * (1 - 1e-9)
+        )  # A node on a periodic side has two places.
         self._anchors = np.column_stack([points @ _DIRECTION[: points.shape[1]], points])
         self._order, self._shifts = np.argsort(self._anchors[:, 0]), periodic_shifts(cut.mesh)
 
@@ -55,8 +65,8 @@ class BodyTracker:
             bodies.setdefault(number, Body(anchor, tuple(number in each for each in touching)))
         return bodies
 
-    def follow(self, before: np.ndarray | None, last_number: int, reach: float) -> tuple[np.ndarray, int]:
-        """The present labels, and the highest number used so far. No body has moved further than `reach`."""
+    def follow(self, before: np.ndarray | None, last_number: int, reach: float) -> Numbering:
+        """The present bodies, after those with the labels `before`. None has moved further than `reach`."""
         found = self._components()
         before = np.zeros_like(found) if before is None else before
         old, new, links = self.census(before), self.census(found), self._links(before, found)
@@ -69,7 +79,7 @@ class BodyTracker:
         for child, body in new.items():
             if not numbers[child]:
                 numbers[child], last_number = last_number + 1, last_number + body.copies
-        return numbers[found], last_number
+        return Numbering(numbers[found], last_number, sum(body.copies for body in new.values()))
 
     def of_cells(self, labels: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The label of each of the owned `cells`."""

@@ -17,20 +17,15 @@ MOST_BODIES = 30
 def _diagnostics(columns: Columns) -> Panels:
     volume = columns["volume"]
     columns = columns | {"volume change (%)": 100 * (volume / volume[0] - 1) if volume[0] else 0 * volume}
+    if "step" in columns:
+        columns["step"] = np.where(columns["step"] > 0, columns["step"], np.nan)  # The first row has none.
     titles = ["centroid", "velocity", "circularity", "sphericity", "volume change (%)", "max_speed"]
-    panels = {
+    return {
         title: {
             name[-1]: (columns["time"], values) for name, values in columns.items() if name.startswith(title)
         }
-        for title in (*titles, "pressure_jump")
+        for title in (*titles, "pressure_jump", "step", "unknowns", "bodies")
     }
-    # The first row has no step.
-    for name in ("step", "unknowns", "bodies"):
-        if name in columns:
-            panels[name] = {
-                "": _solved(columns, name) if name == "step" else (columns["time"], columns[name])
-            }
-    return panels
 
 
 def _solved(columns: Columns, name: str) -> tuple[np.ndarray, np.ndarray]:

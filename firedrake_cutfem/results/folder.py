@@ -84,8 +84,9 @@ class ResultsFolder:
     def tables(self) -> dict[str, Path]:
         """Those that a run has written, by their names."""
         paths = {name: self.path / f"{name}.csv" for name in TABLES}
-        others = TABLES[1:] if self._has_all_tables() else ()
-        return {name: paths[name] for name in (TABLES[0], *(each for each in others if paths[each].exists()))}
+        own = self.existing()
+        # The diagnostics are always due, so that their reader reports their absence.
+        return {name: path for name, path in paths.items() if name == "diagnostics" or path in own}
 
     def check_usable(self, restart: bool, overwrite: bool) -> None:
         if restart and overwrite:

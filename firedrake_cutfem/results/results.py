@@ -13,8 +13,8 @@ from ..errors import InputError, SimulationError
 from ..flow.measurements.bodies import body_columns
 from ..flow.measurements.probes import ProbePoints, checked
 from ..flow.simulation import Simulation
-from ..flow.stepping.step_control import is_step
 from ..timing import phase
+from ..validation import check_positive
 from .checkpoint import Checkpoints
 from .folder import CHECKPOINTS, TABLES, Frame, ResultsFolder
 from .paraview import FieldWriter
@@ -26,8 +26,8 @@ SECONDS_BETWEEN_CHECKPOINTS = 1800.0
 
 
 def _interval(name: str, given: float | None, default: float | None) -> float | None:
-    if given is not None and not is_step(given):
-        raise InputError(f"{name} must be a positive number, not {given!r}")
+    if given is not None:
+        check_positive(name, given)
     return given or default
 
 

@@ -14,12 +14,11 @@ def _crowded_count(axis: Axis) -> int:
     low, high = sorted(axis.get_view_interval())
     margin = 1e-9 * (high - low)
     places = axis.get_majorticklocs()
-    boxes = [
-        tick.label1.get_window_extent().padded(GAP_IN_PIXELS / 2) if tick.label1.get_visible() else None
+    shown = [
+        tick.label1.get_window_extent().padded(GAP_IN_PIXELS / 2)
         for tick, place in zip(axis.get_major_ticks(len(places)), places, strict=True)
-        if low - margin <= place <= high + margin
+        if tick.label1.get_visible() and low - margin <= place <= high + margin
     ]
-    shown = [each for each in boxes if each is not None]
     return len(shown) * any(one.overlaps(other) for one, other in pairwise(shown))
 
 

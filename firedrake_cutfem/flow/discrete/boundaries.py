@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import backend
 from ...backend import EXTERIOR_FACET
-from ...cut.meshes import cell_corners, global_max
+from ...cut.meshes import cell_corners, global_max, global_range
 from ...errors import InputError
 from ..problem.physics import Symmetry, Wall
 from .discretisation import Discretisation
@@ -82,7 +82,7 @@ class BoundaryLayout:
 
     def _plane(self, marker: int) -> Plane:
         for axis, coordinates in enumerate(self._corners[self._facets[marker]].T):
-            high, low = (sign * global_max(sign * coordinates, self._comm, -np.inf) for sign in (1, -1))
+            low, high = global_range(coordinates, self._comm)
             if high - low < self._tolerance:
                 return Plane(axis, low)
         raise InputError(

@@ -30,8 +30,7 @@ class InnerBodies:
         before, last = (
             (state["body"], int(state.numbers["last_body"])) if "body" in state.fields else (None, 0)
         )
-        labels, last = self._tracker.follow(before, last, reach)
-        count = sum(body.copies for body in self._tracker.census(labels).values())
+        labels, last, count = self._tracker.follow(before, last, reach)
         return state.with_fields({"body": NodalField(self._space, labels)}).with_numbers(
             {"last_body": last, "bodies": count}
         )

@@ -15,13 +15,9 @@ import firedrake as fd
 from ... import backend
 from ...cut.meshes import check_mesh
 from ...errors import InputError
+from ...validation import check_positive
 
 Field = Any
-
-
-def _check_positive(name: str, value: float) -> None:
-    if not (isinstance(value, Real) and 0 < value < inf):
-        raise InputError(f"{name} must be a positive number, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -33,8 +29,8 @@ class Fluid:
     force: Field = None
 
     def __post_init__(self) -> None:
-        _check_positive("density", self.density)
-        _check_positive("viscosity", self.viscosity)
+        check_positive("density", self.density)
+        check_positive("viscosity", self.viscosity)
 
 
 class Boundary:
@@ -50,7 +46,7 @@ class Wall(Boundary):
         if not 0 < self.contact_angle < 180:
             raise InputError(f"contact_angle must lie between 0 and 180 degrees, not {self.contact_angle}")
         if self.slip_length is not None:
-            _check_positive("slip_length", self.slip_length)
+            check_positive("slip_length", self.slip_length)
 
 
 class NoSlip(Wall):

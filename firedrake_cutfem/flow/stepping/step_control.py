@@ -1,14 +1,14 @@
 """The sizes of a run's steps, the retries after a failure, and when the run ends."""
 
 from dataclasses import dataclass
-from math import floor, inf
-from numbers import Real
+from math import floor
 from typing import Literal
 
 import numpy as np
 
 from ...cut.meshes import global_max
 from ...errors import InputError, SimulationError
+from ...validation import is_positive
 from ..fields import SlabFields
 from ..state import State
 from .step_size import automatic_step, even_step
@@ -17,10 +17,6 @@ from .stepper import Stepper
 MAX_RETRIES = 8
 # Automatic steps aim at a prediction that is wrong by at most this many cells.
 LARGEST_AIM = 0.005
-
-
-def is_step(size: object) -> bool:
-    return isinstance(size, Real) and 0 < float(size) < inf
 
 
 def rounded(time: float) -> float:
@@ -38,7 +34,7 @@ class StepControl:
     steady_tolerance: float | None = None
 
     def __post_init__(self) -> None:
-        if self.step != "auto" and not is_step(self.step):
+        if self.step != "auto" and not is_positive(self.step):
             raise InputError(f"the step must be a positive number or 'auto', not {self.step!r}")
 
     def has_ended(self, state: State) -> bool:

@@ -1,7 +1,7 @@
 """Every use of the internals of Firedrake, TSFC and PyOP2. A new Firedrake should need changes only here."""
 
 from .c_printer import c_table
-from .compilation import LocalKernel, SubsetLoop, form_constants, kernel_fields, load_c, local_kernels
+from .compilation import LocalKernel, form_constants, kernel_fields, local_kernels
 from .conditions import InactiveBC, extend_solvers
 from .derivatives import CutFunction, Origin, guard_derivatives, note_untaped_use
 from .installation import INDEX_TYPEDEF, check_scalars, key_kernels_by_processor
@@ -22,6 +22,7 @@ from .layout import (
     refine_once,
     subdomain_mask,
 )
+from .libraries import Library, compile_listeners, library
 from .values import assign, assign_each, editing, read, reduce_halo, set_constant, update_halo
 
 check_scalars()

@@ -1,9 +1,13 @@
 """Prints TSFC's finished loop nests as C.
 
 TSFC hands them to loopy, which changes nothing in them for a CPU but takes most of the compile time.
+
+The code works on several cells or facets at once, one in each lane of a vector register, as in T. Sun et al.,
+Int. J. High Perform. Comput. Appl. 34 (2020). It expects the types and helpers of `cut/kernels/lanes.h`.
 """
 
 from itertools import count
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,6 +24,10 @@ _OPERATORS = {
     gem.LogicalAnd: "&&",
     gem.LogicalOr: "||",
 }
+_MASK_OPERATORS = {gem.LogicalAnd: "&", gem.LogicalOr: "|"}
+_TRUTHS = (gem.Comparison, gem.LogicalAnd, gem.LogicalOr, gem.LogicalNot)
+#: Larger arrays do not go on the stack.
+_MOST_ON_STACK = 2048
 _CALLS = {gem.Power: "pow", gem.MinValue: "fmin", gem.MaxValue: "fmax"}
 _MATH_NAMES = {"ln": "log", "abs": "fabs", "real": "", "conj": "", "cyl_bessel_j": "jn", "cyl_bessel_y": "yn"}
 
@@ -42,7 +50,9 @@ def _c_type(dtype: Any) -> str:
 
 
 class _Printer:
-    def __init__(self, program: Any) -> None:
+    def __init__(self, program: Any, varying_names: set[str]) -> None:
+        self._varying_names = varying_names
+        self._varying: dict[Any, bool] = {}
         self._free_indices = program.indices
         self._names = {node: f"t{k}" for k, node in enumerate(program.temporaries)}
         self._loop_names: dict[gem.Index, str] = {}
@@ -52,7 +62,24 @@ class _Printer:
         if isinstance(node, gem.Constant):
             return c_table(self._names[node], node.array.astype(float if _c_type(dtype) == "double" else int))
         extents = [index.extent for index in self._free_indices[node]] + list(node.shape)
-        return f"{_c_type(dtype)} {self._names[node]}{_brackets(extents)};\n"
+        kind = ("Mask" if isinstance(node, _TRUTHS) else "Lanes") if self._varies(node) else _c_type(dtype)
+        storage = "static " * (prod(extents) > _MOST_ON_STACK)
+        return f"{storage}{kind} {self._names[node]}{_brackets(extents)};\n"
+
+    def _varies(self, node: Any) -> bool:
+        """Whether the lanes hold different values."""
+        if node not in self._varying:
+            is_source = isinstance(node, gem.Variable) and node.name in self._varying_names
+            self._varying[node] = is_source or any(map(self._varies, getattr(node, "children", ())))
+        return self._varying[node]
+
+    def _like(self, model: Any, node: Any) -> str:
+        """`node`, in every lane if `model` has lanes."""
+        text = self.expression(node)
+        return f"spread({text})" if self._varies(model) and not self._varies(node) else text
+
+    def _mask(self, node: Any) -> str:
+        return self.expression(node) if self._varies(node) else f"(spread({self.expression(node)}) != 0.0)"
 
     def _loop(self, index: gem.Index) -> str:
         name = self._loop_names[index] = f"i{next(self._counter)}"
@@ -71,7 +98,7 @@ class _Printer:
             case impero.For():
                 return f"{self._loop(tree.index)}{{\n{self.statement(tree.children[0])}}}\n"
             case impero.Initialise():
-                return f"{value(tree.indexsum)} = 0.0;\n"
+                return f"{value(tree.indexsum)} = {self._like(tree.indexsum, gem.Zero())};\n"
             case impero.Accumulate():
                 return f"{value(tree.indexsum)} += {value(tree.indexsum.children[0])};\n"
             case impero.Return():
@@ -90,7 +117,7 @@ class _Printer:
             case gem.ListTensor():
                 entries = np.ndenumerate(node.array)
                 return "".join(
-                    f"{target}{_brackets(at)} = {self.expression(each)};\n" for at, each in entries
+                    f"{target}{_brackets(at)} = {self._like(node, each)};\n" for at, each in entries
                 )
             case gem.ComponentTensor():
                 loops = "".join(map(self._loop, node.multiindex))
@@ -105,7 +132,26 @@ class _Printer:
             return self._names[node] + _brackets(map(self._index, self._free_indices.get(node, ())))
         return self._definition(node)
 
+    def _lanewise(self, node: Any) -> str | None:
+        """The operations that C writes differently for vectors."""
+        if type(node) in _MASK_OPERATORS:
+            return f"({f' {_MASK_OPERATORS[type(node)]} '.join(map(self._mask, node.children))})"
+        match node:
+            case gem.LogicalNot():
+                return f"~{self._mask(*node.children)}"
+            case gem.Conditional(children=(condition, then, otherwise)):
+                return f"choose({self._mask(condition)}, {self._like(node, then)}, {self._like(node, otherwise)})"
+            case gem.Power(children=(base, gem.Literal(value=2))):
+                return f"square({self.expression(base)})"
+            case gem.Power() | gem.MinValue() | gem.MaxValue() | gem.MathFunction():
+                name = _CALLS.get(type(node)) or _MATH_NAMES.get(node.name, node.name)
+                operands = ", ".join(self._like(node, each) for each in node.children)
+                return f"LANEWISE_{len(node.children)}({name}, {operands})"
+        return None
+
     def _definition(self, node: Any) -> str:
+        if self._varies(node) and (text := self._lanewise(node)):
+            return text
         operands = [self.expression(each) for each in node.children]
         if type(node) in _OPERATORS:
             return f"({operands[0]} {_OPERATORS[type(node)]} {operands[1]})"
@@ -147,15 +193,20 @@ class _Printer:
 
 
 def c_function(program: Any, arguments: list[Any], scalar_type: Any) -> str:
-    """The function `form_kernel`. The first of `arguments` is its output."""
-    printer = _Printer(program)
+    """The function `form_kernel`. The first of `arguments` is its output.
+
+    Constants and facet numbers, which TSFC names `c_0` and `facet_0` and so on, are the same in all lanes.
+    """
+    varying = {each.name for each in arguments if not each.name.startswith(("c_", "facet"))}
+    printer = _Printer(program, varying)
     parameters, body = [], ""
     for position, each in enumerate(arguments):
-        qualified = "const " * (position > 0) + _c_type(each.dtype.numpy_dtype)
+        kind = "Lanes" if each.name in varying else _c_type(each.dtype.numpy_dtype)
+        qualified = "const " * (position > 0) + kind
         parameters.append(f"{qualified} *restrict flat_{each.name}")
         body += (
             f"{qualified} (*restrict {each.name}){_brackets(each.shape[1:])} = (void *)flat_{each.name};\n"
         )
     body += "".join(printer.declaration(*each) for each in assign_dtypes(program.temporaries, scalar_type))
     body += printer.statement(program.tree)
-    return f"#include <math.h>\nstatic void form_kernel({', '.join(parameters)})\n{{\n{body}}}\n"
+    return f"static void form_kernel({', '.join(parameters)})\n{{\n{body}}}\n"

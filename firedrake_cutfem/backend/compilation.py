@@ -1,85 +1,31 @@
-"""Compiling forms and C code with TSFC and PyOP2."""
+"""Compiling forms with TSFC."""
 
-import ctypes
-import zlib
-from collections.abc import Callable, Sequence
-from functools import cache
+import gc
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import firedrake as fd
-import numpy as np
-import petsctools
 import tsfc
 import ufl
 from firedrake.formmanipulation import split_form
 from firedrake.tsfc_interface import _cachedir
-from mpi4py import MPI
-from pyop2 import compilation, op2
 from pyop2.caching import memory_and_disk_cache
 from tsfc import kernel_args
 from tsfc.kernel_interface import firedrake_loopy
 from tsfc.ufl_utils import extract_firedrake_constants as form_constants
 
 from .c_printer import c_function
-from .layout import CELL, entity_set
 
 # Raise this when the kernels for a given form change, so that those cached on disk are not used.
-KERNEL_FORMAT = 2
-
-
-@cache
-def _compiler() -> compilation.Compiler:
-    """Made once, because identifying the compiler runs it."""
-    kind = compilation._compiler or compilation.sniff_compiler(
-        petsctools.get_petscvariables()["CC"], MPI.COMM_SELF
-    )
-    return kind((), ("-lm",))
-
-
-def load_c(code: str, comm: MPI.Comm) -> ctypes.CDLL:
-    """Compile `code` with PyOP2's compiler and disk cache. Collective."""
-    if code not in _libraries:
-        _libraries[code] = ctypes.CDLL(compilation.make_so(_compiler(), code, "c", comm))
-    return _libraries[code]
-
-
-_libraries: dict[str, ctypes.CDLL] = {}
-
-
-class SubsetLoop:
-    """A PyOP2 C kernel that writes `outputs` from `inputs`, on entities chosen anew at every call.
-
-    A kernel on exterior facets gets the local facet number as its last argument.
-    """
-
-    def __init__(
-        self, code: str, name: str, kind: str, outputs: Sequence[fd.Function], inputs: Sequence[fd.Function]
-    ) -> None:
-        mesh = outputs[0].function_space().mesh()
-        self._entities = entity_set(mesh, kind)
-
-        def argument(function: fd.Function, access: Any) -> Any:
-            nodes = function.cell_node_map() if kind == CELL else function.exterior_facet_node_map()
-            return function.dat(access, nodes)
-
-        # A facet kernel sees all its cell's facets, and must leave the others' values alone.
-        self._arguments = [argument(each, op2.WRITE if kind == CELL else op2.RW) for each in outputs]
-        self._arguments += [argument(each, op2.READ) for each in inputs]
-        if kind != CELL:
-            self._arguments.append(mesh.exterior_facets.local_facet_dat(op2.READ))
-        # Loopy's cache hashes the name but not the code, and warns of a collision if only the code differs.
-        unique = f"{name}_{zlib.crc32(code.encode()):08x}"
-        self._kernel = op2.Kernel(code.replace(name, unique), unique, requires_zeroed_output_arguments=False)
-
-    def __call__(self, entities: np.ndarray) -> None:
-        op2.par_loop(self._kernel, op2.Subset(self._entities, entities), *self._arguments)
+KERNEL_FORMAT = 3
 
 
 class LocalKernel(NamedTuple):
     """A C function `form_kernel` for one block of a form.
 
-    It takes the local tensor, then the fields listed here, then the local facet numbers if it needs them.
-    Coefficients are given as (position in the form, part of a mixed function), constants by position.
+    It works on `LANES` entities at once; see `c_printer`. It takes the local tensor, then the fields listed here,
+    then the local facet numbers if it needs them. Coefficients are given as (position in the form, part of a
+    mixed function), constants by position.
     """
 
     block: tuple[int, ...]
@@ -120,9 +66,14 @@ def _run_tsfc(form: ufl.Form) -> list[Any]:
         c_function(program, arguments, scalar),
         None,
     )
+    # TSFC makes millions of small objects, and looking for cycles among them takes a fifth of its time.
+    was_collecting = gc.isenabled()
+    gc.disable()
     try:
         return tsfc.compile_form(form, parameters=dict(fd.parameters["form_compiler"]))
     finally:
+        if was_collecting:
+            gc.enable()
         firedrake_loopy.generate_loopy = loopy_backend
 
 

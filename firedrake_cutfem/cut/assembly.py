@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import backend
 from ..errors import InputError
 from .loops import Loop, make_loops
-from .sums import MatrixSum, VectorSum, sum_functional
+from .sums import MatrixSum, VectorSum, pattern_library, scatter_library, sum_functional
 from .unknowns import ActiveUnknowns
 
 
@@ -21,6 +21,7 @@ class ActiveForm:
 
     def __init__(self, form: ufl.Form) -> None:
         self.form = form
+        scatter_library(), pattern_library()  # They build while TSFC works.
         self._loops = make_loops(form)
         self._functions = list(dict.fromkeys(each for loop in self._loops for each in loop.functions))
         self._supports = list(dict.fromkeys(loop.support for loop in self._loops))

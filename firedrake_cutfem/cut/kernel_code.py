@@ -1,7 +1,6 @@
-"""The C code of the weight kernels, with the tables that it needs."""
+"""The C code that finds the moments of cut simplices, with the tables that it needs."""
 
 from functools import cache
-from math import factorial
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from .kernels import defines, source
 
 
 def _multinomials(dimension: int, degree: int) -> np.ndarray:
-    return factorial(degree) / np.prod(np.vectorize(factorial)(simplex.exponents(dimension, degree)), axis=1)
+    return simplex.multinomials(simplex.exponents(dimension, degree))
 
 
 def values_to_bernstein(positions: np.ndarray, degree: int) -> np.ndarray:
@@ -60,29 +59,23 @@ def _curved_code(degree: int, order: int, positions: np.ndarray) -> str:
     )
 
 
-def weight_kernels(
-    space_dimension: int, degree: int, basis: np.ndarray, order: int, positions: np.ndarray
-) -> str:
+def moment_code(space_dimension: int, degree: int, order: int, positions: np.ndarray) -> str:
     """For the cells or the facets of a mesh, whichever the barycentric `positions` belong to.
 
-    `basis` [function, point] holds the weights' basis at the points of the rule of degree 2 `degree`.
     The level set has the degree `order`, and its nodes are at `positions`.
     """
     dimension = positions.shape[1] - 1
-    points, weights = simplex.quadrature(dimension, 2 * degree)
-    pairing = (simplex.monomials(points, degree).T * weights) @ basis.T
     code = defines(
         SPACE_DIM=space_dimension,
         DIM=dimension,
         DEGREE=degree,
-        N_MOMENTS=len(pairing),
+        N_MOMENTS=len(simplex.exponents(dimension, degree)),
         N_LEVEL_SET=len(positions),
     )
     code += c_table("exponents", simplex.exponents(dimension, degree))
-    code += c_table("moments_to_weights", np.linalg.inv(pairing))
     for name, rule_dimension in (("volume", dimension), ("surface", dimension - 1)):
         points, weights = simplex.quadrature(rule_dimension, degree)
         code += defines(**{f"N_{name.upper()}": len(weights)})
         code += c_table(f"{name}_points", points) + c_table(f"{name}_weights", weights)
     code += source("moments.h") + source("planar_cut.h")
-    return code + (_curved_code(degree, order, positions) if order > 1 else "") + source("weights.c")
+    return code + (_curved_code(degree, order, positions) if order > 1 else "") + source("moments.c")

@@ -2,6 +2,8 @@
 
 import ctypes
 from collections import defaultdict
+from collections.abc import Callable
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -13,8 +15,12 @@ from firedrake.petsc import PETSc
 from .. import backend
 from ..backend import CELL, EXTERIOR_FACET, INTERIOR_FACET, raw
 from ..errors import InputError
-from .kernels import defines, source
+from .kernels import defines, prelude, source
 from .weights import Weight
+
+import os
+#: The kernels are vector code already. More optimisation would only take longer to compile.
+KERNEL_FLAGS = tuple(os.environ.get("KF","-O2 -fopenmp-simd").split())
 
 
 def address(array: np.ndarray) -> int:
@@ -70,24 +76,16 @@ class Loop:
         fields = _pointers([address(raw.storage(each)) for each in (*self.functions, *self._constants)])
         self._fixed_arguments = (*facets, fields, _pointers(list(map(index_address, self._field_nodes))))
 
-        self._run = backend.load_c(self._code(form, kernel), support.mesh.comm).loop
-        self._run.argtypes, self._run.restype = [ctypes.c_int] + [ctypes.c_void_p] * 9, None
+        self._library = backend.library(self._code(form, kernel), KERNEL_FLAGS)
 
     def _code(self, form: ufl.Form, kernel: backend.LocalKernel) -> str:
         spaces = [
             list(each.function_space())[part]
             for each, part in zip(form.arguments(), kernel.block, strict=True)
         ]
-        shapes = [(backend.cell_nodes(space).shape[1], space.block_size) for space in spaces]
         cells = self.support.cells_per_entity
-        test_nodes, test_components = shapes[0] if shapes else (0, 0)
-        sizes = defines(
-            RANK=len(shapes),
-            N_CELLS=cells,
-            TENSOR_SIZE=prod(cells * prod(shape) for shape in shapes),
-            TEST_NODES=test_nodes,
-            TEST_COMPONENTS=test_components,
-        )
+        lengths = (cells * backend.cell_nodes(space).shape[1] * space.block_size for space in spaces)
+        sizes = defines(N_CELLS=cells, TENSOR_SIZE=prod(lengths))
         gathers = " ".join(
             f"GATHER({k}, {nodes.shape[1]}, {function.function_space().block_size})"
             for k, (function, nodes) in enumerate(zip(self.functions, self._field_nodes, strict=True))
@@ -95,11 +93,15 @@ class Loop:
         count = len(self.functions)
         arguments = ["tensor", *(f"w{k}" for k in range(count))]
         arguments += [f"fields[{count + k}]" for k in range(len(self._constants))]
-        arguments += ["local_facets + N_CELLS * *entity"] * kernel.needs_facet
+        arguments += ["batch->local_facets"] * kernel.needs_facet
         call = f"#define CALL_KERNEL {gathers} form_kernel({', '.join(arguments)});\n"
-        return "\n".join(
-            [backend.INDEX_TYPEDEF, source("scatter.h"), kernel.code, sizes, call, source("loop.c")]
-        )
+        return "\n".join([prelude(), kernel.code, sizes, call, source("loop.c")])
+
+    @cached_property
+    def _run(self) -> Callable[..., None]:
+        function = self._library.functions.loop
+        function.argtypes, function.restype = [ctypes.c_int] + [ctypes.c_void_p] * 9, None
+        return function
 
     def __call__(self, entities: np.ndarray, *target: Any) -> None:
         self._run(len(entities), index_address(entities), *self._fixed_arguments, *target)

@@ -5,6 +5,7 @@ from itertools import product
 
 import FIAT
 import numpy as np
+from scipy.special import factorial
 
 
 @cache
@@ -17,6 +18,17 @@ def exponents(dimension: int, degree: int) -> np.ndarray:
 def monomials(points: np.ndarray, degree: int) -> np.ndarray:
     """The values [point, monomial] at barycentric `points`."""
     return np.prod(points[:, None, :] ** exponents(points.shape[1] - 1, degree), axis=2)
+
+
+def multinomials(powers: np.ndarray) -> np.ndarray:
+    """The coefficient of each monomial in the power of the coordinates' sum; zero for a negative exponent."""
+    counts = factorial(powers.sum(axis=-1)) / factorial(powers.clip(0)).prod(axis=-1)
+    return np.where((powers >= 0).all(axis=-1), counts, 0.0)
+
+
+def elevation(dimension: int, degree: int, higher: int) -> np.ndarray:
+    """The monomials of `degree` as sums of those of the `higher` degree: the coordinates sum to one."""
+    return multinomials(exponents(dimension, higher) - exponents(dimension, degree)[:, None])
 
 
 def to_barycentric(reference_points: np.ndarray) -> np.ndarray:

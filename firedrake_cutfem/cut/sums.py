@@ -7,6 +7,8 @@ The matrix is in compressed rows; `row_begin` and `column_slots` hold its patter
 import ctypes
 from collections.abc import Iterable
 from ctypes import c_int, c_void_p
+from functools import cache
+from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -14,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from .. import backend
 from ..backend import CELL
-from .kernels import source
+from .kernels import prelude, source
 from .loops import Loop, address, index_address
 from .unknowns import ActiveUnknowns
 from .weights import entities
@@ -46,41 +48,29 @@ class _Coupling(ctypes.Structure):
     ]
 
 
+@cache
+def scatter_library() -> backend.Library:
+    return backend.library(prelude() + source("scatter.c"))
+
+
+@cache
+def pattern_library() -> backend.Library:
+    return backend.library(prelude() + source("pattern.c"))
+
+
 def sum_functional(work: Work) -> float:
     """This rank's share."""
     total = np.zeros(1)
     target = _Sum(address(total))
     for loop, support in work:
-        loop(support, ctypes.addressof(target), None, None, None)
+        loop(support, ctypes.addressof(target), None, None, scatter_library().functions.add_to_number)
     return float(total[0])
 
 
-class ActiveSum:
-    def __init__(self, unknowns: ActiveUnknowns, size: int, *layout: np.ndarray) -> None:
-        self._unknowns, self.values, self._layout = unknowns, np.zeros(size), layout
-        self._target = _Sum(address(self.values), None, unknowns.modes, *map(address, layout))
-        self._arguments = _arguments(unknowns)
-        self._add_to_matrix: c_void_p | None = None
-
-    def add(self, work: Work, factors: ArrayLike) -> None:
-        """Add the loops' integrals, times a factor for each time mode or pair of them."""
-        # The C code adds a node's whole entry to each of its slots, so a spread of 2 or 2 × 2 needs a share.
-        shares = np.outer([1, 1 / 2, 1 / 4], np.asarray(factors))
-        first, target = address(shares), ctypes.addressof(self._target)
-        for loop, support in work:
-            arguments = [self._arguments[part] for part in loop.block]
-            self._target.factors = first + shares.strides[0] * sum(each.spread - 1 for each in arguments)
-            loop(
-                support,
-                target,
-                ctypes.addressof(arguments[0]),
-                ctypes.addressof(arguments[-1]),
-                self._add_to_matrix,
-            )
-
-    def _halo_rows(self) -> list[slice]:
-        owned = self._unknowns.slots.owned
-        return [slice(0, owned.start), slice(owned.stop, self._unknowns.slots.offset[-1])]
+def _run(work: Work, target: _Sum, arguments: list[_Argument], add: Any) -> None:
+    for loop, support in work:
+        test, trial = (ctypes.addressof(arguments[loop.block[k]]) for k in (0, -1))
+        loop(support, ctypes.addressof(target), test, trial, add)
 
 
 def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
@@ -92,28 +82,37 @@ def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
     return arguments
 
 
-class VectorSum(ActiveSum):
+class VectorSum:
     def __init__(self, unknowns: ActiveUnknowns) -> None:
-        super().__init__(unknowns, unknowns.slots.offset[-1], unknowns.slots.offset)
+        self._unknowns, self._arguments = unknowns, _arguments(unknowns)
+        self._offset = unknowns.slots.offset // np.int32(unknowns.modes)
+        self.values = np.zeros(unknowns.slots.offset[-1])
+
+    def add(self, work: Work, factors: ArrayLike) -> None:
+        """Add the loops' integrals, times a factor for each time mode."""
+        spatial = np.zeros(self._offset[-1])
+        target = _Sum(address(spatial), None, 1, address(self._offset))
+        _run(work, target, self._arguments, scatter_library().functions.add_to_vector)
+        for mode, factor in enumerate(np.ravel(factors)):
+            self.values[mode :: self._unknowns.modes] += factor * spatial
 
     def finish(self) -> PETSc.Vec:
         unknowns = self._unknowns
         vector = unknowns.create_vector()
         vector.array[:] = self.values[unknowns.slots.owned]
         if unknowns.comm.size > 1:
-            numbers = unknowns.slots.global_numbers
-            for rows in self._halo_rows():
+            numbers, owned = unknowns.slots.global_numbers, unknowns.slots.owned
+            for rows in (slice(0, owned.start), slice(owned.stop, None)):
                 vector.setValues(numbers[rows], self.values[rows], addv=True)
             vector.assemble()
         return vector
 
 
-class MatrixSum(ActiveSum):
+class MatrixSum:
     """Has room for the integrals in `work`."""
 
     def __init__(self, unknowns: ActiveUnknowns, work: Work) -> None:
-        code = backend.INDEX_TYPEDEF + source("scatter.h") + source("matrix.c")
-        self._library = backend.load_c(code, unknowns.comm)
+        self._unknowns, self._arguments = unknowns, _arguments(unknowns)
         widths = unknowns.slots.width
         self._row_begin, self._column_slots = self._build_pattern(unknowns, work)
         column_offset, self._row_length = np.empty_like(self._column_slots), np.empty_like(widths)
@@ -127,19 +126,26 @@ class MatrixSum(ActiveSum):
             widths,
         )
         row_offset = np.concatenate([[0], np.cumsum(self._row_length * widths, dtype=np.int64)])
-        layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
-        super().__init__(unknowns, row_offset[-1], unknowns.slots.offset, *layout)
-        self._add_to_matrix = ctypes.cast(self._library.add_to_matrix, c_void_p)
+        self._layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
+        self.values = np.zeros(row_offset[-1])
+
+    def add(self, work: Work, factors: ArrayLike) -> None:
+        """Add the loops' integrals, times a factor for each pair of time modes."""
+        table = np.ascontiguousarray(factors, dtype=float)
+        target = _Sum(
+            address(self.values), address(table), self._unknowns.modes, None, *map(address, self._layout)
+        )
+        _run(work, target, self._arguments, scatter_library().functions.add_to_matrix)
 
     def _call(self, name: str, *arguments: object) -> int:
-        function = getattr(self._library, name)
+        function = getattr(pattern_library().functions, name)
         function.restype = c_void_p
         return function(
             *(c_void_p(address(each)) if isinstance(each, np.ndarray) else each for each in arguments)
         )
 
     def _build_pattern(self, unknowns: ActiveUnknowns, work: Work) -> tuple[np.ndarray, np.ndarray]:
-        mesh, arguments = unknowns.space.mesh().unique(), _arguments(unknowns)
+        mesh, arguments = unknowns.space.mesh().unique(), self._arguments
         masks: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
         for loop, support in work:
             key = (loop.support.kind, loop.block)

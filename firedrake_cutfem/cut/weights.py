@@ -11,9 +11,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .. import backend
-from ..backend import CELL, EXTERIOR_FACET, c_table, raw
+from ..backend import EXTERIOR_FACET, raw
 from . import simplex
-from .kernel_code import weight_kernels
+from .meshes import cell_corners
+from .moments import moments_for
 
 NO_ENTITIES = np.empty(0, dtype=PETSc.IntType)
 
@@ -43,6 +44,11 @@ def _level_set_nodes(level_set: fd.Function) -> tuple[int, np.ndarray]:
     return space.ufl_element().degree(), simplex.node_positions(backend.reference_element(space))
 
 
+def _values_and_corners(level_set: fd.Function, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    space = level_set.function_space()
+    return raw.storage(level_set)[backend.cell_nodes(space)[cells]], cell_corners(space.mesh(), cells)
+
+
 class CellWeights:
     """χ of each side and δ, of one degree. They are zero outside the cut cells."""
 
@@ -55,15 +61,17 @@ class CellWeights:
 
         points, _ = simplex.quadrature(dimension, 2 * degree)
         (basis,) = backend.reference_element(space).tabulate(0, points[:, 1:]).values()
-        code = weight_kernels(dimension, degree, basis, *_level_set_nodes(level_set))
-        self._loop = backend.SubsetLoop(code, "cell_weights", CELL, self.parts, [level_set, mesh.coordinates])
+        self._level_set, self._moments = level_set, moments_for(dimension, degree, *_level_set_nodes(level_set))
+        self._to_weights = self._moments.to_weights(basis, degree)
 
     def update(self, cut_cells: np.ndarray) -> None:
-        stale = self._nodes[self.parts.interface.support]
-        for weight in self.parts:
-            raw.write(weight)[stale] = 0.0
+        stale, fresh = self._nodes[self.parts.interface.support], self._nodes[cut_cells]
+        moments = self._moments(*_values_and_corners(self._level_set, cut_cells))
+        for part, weight in enumerate(self.parts):
+            values = raw.write(weight)
+            values[stale] = 0.0
+            values[fresh] = moments[:, part] @ self._to_weights
             weight.support = cut_cells
-        self._loop(cut_cells)
 
 
 class BoundaryWeights:
@@ -81,19 +89,21 @@ class BoundaryWeights:
         (basis,) = element.tabulate(0, points[:, 1:], entity=(dimension, 0)).values()
         order, positions = _level_set_nodes(level_set)
         on_facet, level_set_nodes = simplex.facet_nodes(positions)
-        code = c_table("facet_nodes", facet_nodes) + c_table("facet_level_set_nodes", level_set_nodes)
-        code += weight_kernels(dimension + 1, degree, basis[facet_nodes[0]], order, on_facet)
-        self._loop = backend.SubsetLoop(
-            code, "facet_weights", EXTERIOR_FACET, self.parts, [level_set, mesh.coordinates]
-        )
+        self._level_set, self._moments = level_set, moments_for(dimension + 1, degree, order, on_facet)
+        self._to_weights = self._moments.to_weights(basis[facet_nodes[0]], degree)
         self._cells = backend.facet_cells(mesh, EXTERIOR_FACET).ravel()
-        local_nodes = facet_nodes[backend.local_facets(mesh, EXTERIOR_FACET).ravel()]
-        self._nodes = backend.cell_nodes(space)[self._cells[:, None], local_nodes]
+        local_facets = backend.local_facets(mesh, EXTERIOR_FACET).ravel()
+        self._nodes = backend.cell_nodes(space)[self._cells[:, None], facet_nodes[local_facets]]
+        self._level_set_nodes = level_set_nodes[local_facets]
+        self._vertices = np.arange(dimension + 1) + (np.arange(dimension + 1) >= local_facets[:, None])
 
     def update(self, negative_cells: np.ndarray, positive_cells: np.ndarray) -> None:
         negative, positive = negative_cells[self._cells], positive_cells[self._cells]
         is_cut = negative & positive
-        for weight, touches in zip(self.parts, (negative, positive, is_cut), strict=True):
-            raw.write(weight)[self._nodes] = (touches & ~is_cut)[:, None]
+        values, corners = _values_and_corners(self._level_set, self._cells[is_cut])
+        rows = np.arange(len(values))[:, None]
+        moments = self._moments(values[rows, self._level_set_nodes[is_cut]], corners[rows, self._vertices[is_cut]])
+        for part, (weight, touches) in enumerate(zip(self.parts, (negative, positive, is_cut), strict=True)):
+            raw.write(weight)[self._nodes] = touches[:, None]
+            raw.write(weight)[self._nodes[is_cut]] = moments[:, part] @ self._to_weights
             weight.support = entities(touches)
-        self._loop(self.parts.interface.support)

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 from scipy.linalg import cython_blas
 
 from .. import backend
@@ -38,7 +37,7 @@ def _library() -> ctypes.CDLL:
         code += (
             f"#define ENTRY {entry}\n#define NAMED(name) name##_{suffix}\n{solve}#undef ENTRY\n#undef NAMED\n"
         )
-    return backend.load_c(code, MPI.COMM_SELF)
+    return backend.library(code).functions
 
 
 @cache

@@ -1,6 +1,6 @@
 /* Moments of the barycentric monomials of degree DEGREE on a simplex of dimension DIM.
  *
- * Expects DIM, SPACE_DIM, DEGREE, N_MOMENTS and the tables `exponents` and `moments_to_weights`.
+ * Expects DIM, SPACE_DIM, DEGREE, N_MOMENTS and the table `exponents`.
  * Moments are relative to the measure of the whole simplex.
  */
 #include <math.h>
@@ -23,15 +23,6 @@ static inline void add_point(double *restrict moments, const Point *point, doubl
     double monomial = powers[0][exponents[m][0]];
     for (int i = 1; i < N_VERTICES; i++) monomial *= powers[i][exponents[m][i]];
     moments[m] += monomial;
-  }
-}
-
-/* The coefficients of the polynomial that has the given moments. */
-static void store_weights(double *restrict weights, const double *restrict moments)
-{
-  for (int i = 0; i < N_MOMENTS; i++) {
-    weights[i] = 0.0;
-    for (int m = 0; m < N_MOMENTS; m++) weights[i] += moments_to_weights[i][m] * moments[m];
   }
 }
 

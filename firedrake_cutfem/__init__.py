@@ -22,6 +22,7 @@ _MODULES = {
     "results.results": ["Results"],
     "results.plots": ["plot"],
     "solvers.schur": ["CahouetChabardPC"],
+    "solvers.velocity": ["VelocityPC"],
     "solvers.slab_pc": ["SlabPC"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -22,7 +22,7 @@ from .layout import (
     refine_once,
     subdomain_mask,
 )
-from .libraries import Library, compile_listeners, library
+from .libraries import Library, compile_listeners, library, petsc_library
 from .values import assign, assign_each, editing, read, reduce_halo, set_constant, update_halo
 
 check_scalars()

@@ -43,9 +43,9 @@ def _workers() -> ThreadPoolExecutor:
 class Library:
     """Starts to build at once, and is waited for when `functions` is first used."""
 
-    def __init__(self, code: str, flags: tuple[str, ...] = ()) -> None:
+    def __init__(self, code: str, flags: tuple[str, ...] = (), link_flags: tuple[str, ...] = ()) -> None:
         compiler = _compiler()
-        self._code, self._link_flags = code, compiler.ldflags
+        self._code, self._link_flags = code, (*compiler.ldflags, *link_flags)
         self._compile = (compiler.cc, *compiler.cflags, *flags)
         self._linker = shlex.split(compiler.ld or "")
         recipe = repr((code, self._compile, self._linker, self._link_flags, str(compiler)))
@@ -97,3 +97,10 @@ def _run(*words: str | Path) -> None:
 @cache
 def library(code: str, flags: tuple[str, ...] = ()) -> Library:
     return Library(code, flags)
+
+
+def petsc_library(code: str) -> Library:
+    """For code that calls PETSc."""
+    folders = petsctools.get_petsc_dirs
+    link_flags = (*folders(prefix="-L", subdir="lib"), *folders(prefix="-Wl,-rpath,", subdir="lib"), "-lpetsc")
+    return Library(code, folders(prefix="-I", subdir="include"), link_flags)

@@ -1,26 +1,34 @@
 """The solves inside our preconditioners, each under its own options prefix."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from firedrake.petsc import PETSc
 
-from . import frontal
-
 
 class InnerSolver:
-    """Applies the preconditioner `default` once, unless options under `<prefix><name>_` say otherwise."""
+    """Applies the preconditioner `default` once, unless options under `<prefix><name>_` say otherwise.
 
-    def __init__(self, pc: PETSc.PC, name: str, matrix: PETSc.Mat, default: str) -> None:
+    `default` is the name of one of PETSc's, or the context of a Python one. The solver takes `matrix`
+    over, unless that `is_shared`.
+    """
+
+    def __init__(self, pc: PETSc.PC, name: str, matrix: PETSc.Mat, default: object, is_shared: bool = False) -> None:
         self.ksp = ksp = PETSc.KSP().create(pc.comm)
         ksp.incrementTabLevel(1, parent=pc)
         ksp.setOptionsPrefix(f"{pc.getOptionsPrefix() or ''}{name}_")
         ksp.setOperators(matrix)
         ksp.setType("preonly")
-        ksp.pc.setType(default)
-        if default == "python":
-            ksp.pc.setPythonContext(frontal.FrontalLU())
+        if isinstance(default, str):
+            ksp.pc.setType(default)
+        else:
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(default)
         ksp.setFromOptions()
         ksp.setUp()
-        self._matrix, (self._solution, self._load) = matrix, matrix.createVecs()
+        self._solution, self._load = matrix.createVecs()
+        if not is_shared:
+            matrix.destroy()  # The solver's own reference keeps it.
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         self._load.array[:] = load
@@ -28,7 +36,7 @@ class InnerSolver:
         return self._solution.array_r.copy()
 
     def destroy(self) -> None:
-        for each in (self.ksp, self._matrix, self._solution, self._load):
+        for each in (self.ksp, self._solution, self._load):
             each.destroy()
 
 
@@ -40,6 +48,18 @@ def times(matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
     result = product.array_r.copy()
     factor.destroy(), product.destroy()
     return result
+
+
+def orthonormal_space(arrays: Iterable[np.ndarray], comm: PETSc.Comm) -> PETSc.NullSpace:
+    """The span of vectors, given as this rank's parts."""
+    basis: list[PETSc.Vec] = []
+    for values in arrays:
+        vector = PETSc.Vec().createWithArray(values.copy(), comm=comm)
+        for earlier in basis + basis:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        basis.append(vector)
+    return PETSc.NullSpace().create(vectors=basis, comm=comm)
 
 
 def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray | None = None) -> PETSc.Mat:
@@ -57,7 +77,7 @@ def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray | None = 
 class BandSolver:
     """Solves for the `chosen` unknowns, those near the interface, with all others held fixed."""
 
-    def __init__(self, pc: PETSc.PC, chosen: np.ndarray, default: str) -> None:
+    def __init__(self, pc: PETSc.PC, chosen: np.ndarray, default: object) -> None:
         _, matrix = pc.getOperators()
         self._near = np.flatnonzero(chosen)
         self._rows = submatrix(matrix, self._near)

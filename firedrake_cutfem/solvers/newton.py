@@ -11,8 +11,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import SimulationError
+from .inner import orthonormal_space
+from .kernels import use_fast_product
 from .petsc_errors import check_types, reason_name, translated
 from .system import PRESSURE, VELOCITY, Equations, SlabSystem, solving
+from .tolerance import Tolerance
 
 
 class Iterations(NamedTuple):
@@ -35,6 +38,7 @@ class ScaledSystem:
         """Find the load. Returns the scaled guess, and the residual and the Jacobian there."""
         x = self.vector(self.scaled(guess))
         residual, matrix = self.residual(x.array_r), self.jacobian()
+        use_fast_product(matrix)
         self.load = (residual - matrix @ x).norm() or 1.0
         if not np.isfinite(self.load):
             raise SimulationError("the solution diverged, or a force or a boundary value is not finite")
@@ -94,40 +98,34 @@ class ScaledSystem:
         return [("velocity", velocity), ("pressure", pressure)]
 
     def _space_on(self, parts: tuple[int, int], vectors: list[PETSc.Vec]) -> PETSc.NullSpace:
-        basis: list[PETSc.Vec] = []
-        for whole in vectors:
-            values = whole.array_r[self._unknowns.owned_slice(parts)].copy()
-            vector = PETSc.Vec().createWithArray(values, comm=self._unknowns.comm)
-            for earlier in basis + basis:
-                vector.axpy(-vector.dot(earlier), earlier)
-            vector.normalize()
-            basis.append(vector)
-        return PETSc.NullSpace().create(vectors=basis, comm=self._unknowns.comm)
+        owned = self._unknowns.owned_slice(parts)
+        return orthonormal_space((each.array_r[owned] for each in vectors), self._unknowns.comm)
 
 
-def configured_solver(comm: PETSc.Comm) -> PETSc.SNES:
+def configured_solver(comm: PETSc.Comm, tolerance: Tolerance) -> PETSc.SNES:
     snes = PETSc.SNES().create(comm)
-    snes.setTolerances(atol=1e-8, rtol=1e-14, stol=0.0, max_it=30)
     snes.setForceIteration(True)
     with translated(is_configuring=True):
+        tolerance.impose(snes)
         snes.setFromOptions()
     return snes
 
 
 def check_options(comm: PETSc.Comm) -> None:
     """Refuse bad options before the first solve."""
-    snes = configured_solver(comm)
+    snes = configured_solver(comm, Tolerance())
     inner_prefixes = {"fieldsplit": ("fieldsplit_",), "python": ("spatial_", "band_")}
     check_types(inner_prefixes.get(snes.ksp.pc.getType(), ()))
     snes.destroy()
 
 
-def solve(equations: Equations, system: SlabSystem, guess: np.ndarray) -> tuple[np.ndarray, Iterations]:
+def solve(equations: Equations, system: SlabSystem, guess: np.ndarray, tolerance: Tolerance) -> tuple[np.ndarray, Iterations]:
     """The solution of `equations`, with the options in PETSc's database."""
     problem = ScaledSystem(equations, system)
     solution, known_residual, matrix = problem.linearise(guess)
     first_residual = [known_residual]
-    snes = configured_solver(system.unknowns.comm)
+    tolerance.choose(system, known_residual.array_r)
+    snes = configured_solver(system.unknowns.comm, tolerance)
 
     def residual(snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
         (first_residual.pop() if first_residual else problem.residual(x.array_r)).copy(result)

@@ -13,9 +13,9 @@ from .system import SlabSystem, current_system
 FACTORISATION_COST = 10
 
 
-def _factorisation(system: SlabSystem, comm: PETSc.Comm) -> str:
+def _factorisation(system: SlabSystem, comm: PETSc.Comm) -> object:
     is_2d = system.unknowns.space.mesh().unique().geometric_dimension == 2
-    return "python" if is_2d and frontal.is_available(comm) else "lu"
+    return frontal.FrontalLU() if is_2d and frontal.is_available(comm) else "lu"
 
 
 class Factors:

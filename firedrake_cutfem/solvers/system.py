@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
 
 from ..cut.unknowns import ActiveUnknowns
 
@@ -20,6 +21,15 @@ class Equations(Protocol):
 
     def jacobian(self) -> PETSc.Mat:
         """At the values of the last residual."""
+
+
+class CoarseVelocity(NamedTuple):
+    """Each fluid's velocity in the space of its pressure."""
+
+    #: [this rank's velocity node, global coarse node]
+    interpolation: csr_array
+    #: Each as this rank's coarse unknowns.
+    rigid_motions: list[np.ndarray]
 
 
 class SlabSystem(Protocol):
@@ -38,11 +48,17 @@ class SlabSystem(Protocol):
 
     def rigid_motions(self) -> list[np.ndarray]: ...
 
+    def velocity_patches(self) -> csr_array:
+        """[patch, this rank's velocity node]: the groups of nodes that the interface ties together."""
+
+    def coarse_velocity(self) -> CoarseVelocity | None:
+        """None if inertia outweighs viscosity already on the scale of a cell."""
+
     def near_interface(self) -> np.ndarray:
         """Whether each unknown lies in a cell that the interface sweeps, or next to one."""
 
     def pressure_operators(self) -> tuple[PETSc.Mat, PETSc.Mat | None]:
-        """M + J and, if there is inertia, Δt N + J, for one time mode."""
+        """M and, if there is inertia, Δt N, for one time mode and each with its share of the ghost penalty."""
 
 
 _solving: list[SlabSystem] = []

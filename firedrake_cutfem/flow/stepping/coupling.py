@@ -8,6 +8,7 @@ from ... import backend
 from ...cut.meshes import global_max
 from ...errors import SimulationError
 from ...solvers import newton
+from ...solvers.tolerance import Tolerance
 from ...timing import phase
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
@@ -42,11 +43,12 @@ class Coupling:
         ratio = min(size / (clock.last_step or size), LONGEST_EXTRAPOLATION)
         fields, past = SlabFields.of(state).transformed(self._basis.extrapolation(ratio)), self._past(state)
         iterations, mismatches = newton.Iterations(), []
+        tolerance = Tolerance(has_prediction=clock.steps > 0)
         self._begin(state)
         interface.move(fields, clock.time, size)
         for _ in range(method.coupling_iterations):
             interface.recut()
-            fields, spent = self._solve_flow(size, past, fields, moves=True)
+            fields, spent = self._solve_flow(size, past, fields, tolerance, moves=True)
             iterations, predicted = iterations.plus(spent), interface.final_values()
             interface.move(fields, clock.time, size)
             mismatches.append(global_max(abs(interface.final_values() - predicted), self._space.comm))
@@ -63,7 +65,7 @@ class Coupling:
     def solve_stationary(self, state: State) -> State:
         self._begin(state)
         return self._solved(
-            state, *self._solve_flow(1.0, self._past(state), SlabFields.of(state), moves=False)
+            state, *self._solve_flow(1.0, self._past(state), SlabFields.of(state), Tolerance(), moves=False)
         )
 
     def _begin(self, state: State) -> None:
@@ -75,12 +77,12 @@ class Coupling:
         return SlabFields.of(state).velocities(self._basis.at(1.0))
 
     def _solve_flow(
-        self, size: float, past: Sequence[np.ndarray], predicted: SlabFields, moves: bool
+        self, size: float, past: Sequence[np.ndarray], predicted: SlabFields, tolerance: Tolerance, moves: bool
     ) -> tuple[SlabFields, newton.Iterations]:
         slab = self.slab
         slab.prepare(size, past, predicted, moves)
         with phase("Solve"):
-            values, iterations = newton.solve(slab, self.hints, slab.unknowns.pack(predicted))
+            values, iterations = newton.solve(slab, self.hints, slab.unknowns.pack(predicted), tolerance)
             return SlabFields.extended(slab.unknowns, values, self._space.problem.is_closed), iterations
 
     def _solved(self, state: State, fields: SlabFields, iterations: newton.Iterations) -> State:

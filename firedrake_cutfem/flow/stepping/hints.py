@@ -7,17 +7,23 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from scipy.sparse import csr_array, vstack
 
 from ... import backend
 from ...cut.assembly import ActiveForm, Term, assemble_matrix
-from ...cut.meshes import node_coordinates
+from ...cut.meshes import evaluation_matrix, node_coordinates
 from ...cut.unknowns import ActiveUnknowns
+from ...solvers.system import CoarseVelocity
 from ...timing import phase as timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..forms import schur, stabilisation
 from .scales import BodySizes
 from .slab import Slab
+
+import os
+#: Multigrid is dear, and rotations make it dearer. They help only where viscosity reaches over so many nodes.
+REACH_FOR_MULTIGRID, REACH_FOR_ROTATIONS = float(os.environ.get("RM", 1.5)), float(os.environ.get("RR", 4.0))
 
 
 class SolverHints:
@@ -70,19 +76,62 @@ class SolverHints:
     def _positions(self) -> np.ndarray:
         return node_coordinates(self._space.velocity_space)
 
-    def rigid_motions(self) -> list[np.ndarray]:
-        x, axes = self._positions, np.eye(self._space.dimension)
-        motions = [np.broadcast_to(axis, x.shape) for axis in axes]
-        # Rotations make multigrid far dearer, and help only where viscosity reaches over many cells.
+    def _viscous_reach(self) -> float:
+        """How far momentum diffuses in a step, in the least spacing of the velocity's nodes."""
         problem, fine = self._space.problem, self._space.sizes.smallest / self._space.degree
-        reach = np.sqrt(
-            float(self._slab.step) * max(fluid.viscosity / fluid.density for fluid in problem.fluids)
-        )
-        if not problem.inertia or reach > 4 * fine:
+        diffusivity = max(fluid.viscosity / fluid.density for fluid in problem.fluids)
+        return np.sqrt(float(self._slab.step) * diffusivity) / fine if problem.inertia else np.inf
+
+    def _motions(self, x: np.ndarray) -> list[np.ndarray]:
+        """Each as [node, component, mode], at the positions `x`."""
+        axes = np.eye(self._space.dimension)
+        motions = [np.broadcast_to(axis, x.shape) for axis in axes]
+        if self._viscous_reach() > REACH_FOR_ROTATIONS:
             motions += [x[:, [i]] * axes[j] - x[:, [j]] * axes[i] for i in range(len(axes)) for j in range(i)]
+        return [motion[:, :, None] * unit for motion in motions for unit in np.eye(self._basis.size)]
+
+    def rigid_motions(self) -> list[np.ndarray]:
         pressure = np.zeros((len(self._node_spacing[1]), 1, self._basis.size))
-        velocities = (motion[:, :, None] * unit for motion in motions for unit in np.eye(self._basis.size))
-        return [self.unknowns.pack([each, each, pressure, pressure]) for each in velocities]
+        return [self.unknowns.pack([u, u, pressure, pressure]) for u in self._motions(self._positions)]
+
+    def velocity_patches(self) -> csr_array:
+        outer, inner = (part.carriers for part in self.unknowns.parts[:2])
+        doubled, *places = np.intersect1d(outer, inner, assume_unique=True, return_indices=True)
+        twins = np.column_stack([places[0], len(outer) + places[1]])
+        patches = csr_array(
+            (np.ones(twins.size), twins.ravel(), np.arange(0, twins.size + 1, 2)),
+            shape=(len(twins), len(outer) + len(inner)),
+        )
+        if self._space.degree == 1:
+            return patches
+        # Many polynomials of higher degree vanish on the interface, and a patch must hold whole ones.
+        vertices = fd.FunctionSpace(self._space.mesh, "CG", 1)
+        stars = csr_array(evaluation_matrix(vertices, self._space.velocity_space)[doubled].T) @ patches
+        return stars[np.diff(stars.indptr) > 0]
+
+    @cached_property
+    def _pressure_positions(self) -> np.ndarray:
+        return node_coordinates(self._space.pressure_space)
+
+    def coarse_velocity(self) -> CoarseVelocity | None:
+        if self._viscous_reach() < REACH_FOR_MULTIGRID:
+            return None
+        space, coarse = self._space, self._pressure_unknowns
+        coarse.update()
+        evaluation, rows = evaluation_matrix(space.pressure_space, space.velocity_space), []
+        for velocity, pressure in zip(self.unknowns.parts[:2], coarse.parts, strict=True):
+            slots = pressure.slots
+            shares = csr_array(
+                (
+                    (slots >= 0).ravel() / slots.shape[1],
+                    np.append(coarse.slots.first, 0)[slots].ravel(),
+                    np.arange(0, slots.size + 1, slots.shape[1]),
+                ),
+                shape=(len(slots), coarse.size),
+            )
+            rows.append(evaluation[velocity.carriers] @ shares)
+        motions = [coarse.pack([each, each]) for each in self._motions(self._pressure_positions)]
+        return CoarseVelocity(vstack(rows, format="csr"), motions)
 
     def near_interface(self) -> np.ndarray:
         unknowns, space = self.unknowns, self._space
@@ -95,8 +144,13 @@ class SolverHints:
         return self._spread([velocity_nodes > 0] * 2 + [pressure_nodes] * 2)
 
     @cached_property
-    def _pressure_problem(self) -> tuple[ActiveUnknowns, ActiveForm, list[ActiveForm], list[ActiveForm]]:
+    def _pressure_unknowns(self) -> ActiveUnknowns:
         space = fd.MixedFunctionSpace([self._space.pressure_space] * 2)
+        return ActiveUnknowns(space, self._slab.pressure_regions)
+
+    @cached_property
+    def _pressure_forms(self) -> tuple[ActiveForm, list[ActiveForm], list[ActiveForm]]:
+        space = self._pressure_unknowns.space
         p, q = fd.TrialFunctions(space), fd.TestFunctions(space)
         ghost = sum(
             stabilisation.pressure_ghost_penalty(self._space, *each)
@@ -111,20 +165,23 @@ class SolverHints:
             )
         ]
         return (
-            ActiveUnknowns(space, self._slab.pressure_regions),
             ActiveForm(ghost),
             [ActiveForm(schur.viscous_part(stage.now, p, q)) for stage in self._slab.stages],
             [ActiveForm(schur.inertial_part(stage.now, p, q, densities)) for stage in inertial_stages],
         )
 
     def pressure_operators(self) -> tuple[PETSc.Mat, PETSc.Mat | None]:
-        unknowns, ghost, viscous, inertial = self._pressure_problem
-        unknowns.update()
+        unknowns, (ghost, viscous, inertial) = self._pressure_unknowns, self._pressure_forms
+        weights, modes = self._basis.weights, self._basis.size
 
-        def mean_in_time(forms: list[ActiveForm], factor: float) -> PETSc.Mat:
-            return assemble_matrix(unknowns, [Term(ghost), *map(Term, forms, factor * self._basis.weights)])
+        def operator(forms: list[ActiveForm], factor: float, ghost_factor: float) -> PETSc.Mat:
+            terms = self._slab.through_time(forms, factor * weights)
+            return assemble_matrix(unknowns, [Term(ghost, ghost_factor), *terms])
 
         with timed("SchurOperators"):
-            return mean_in_time(viscous, 1.0), mean_in_time(
-                inertial, float(self._slab.step)
-            ) if inertial else None
+            unknowns.update()
+            if not inertial:
+                return operator(viscous, 1.0, 1.0), None
+            # Where the ghost penalty alone holds a pressure, each part should give half of its inverse.
+            rate = np.linalg.det(self.time_stiffness) ** (1 / modes)
+            return operator(viscous, 1.0, 2.0), operator(inertial, float(self._slab.step), 2.0 * rate)

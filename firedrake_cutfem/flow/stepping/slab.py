@@ -143,6 +143,12 @@ class Slab:
                 self.unknowns, self._residual_terms(SlabFields(*self.unknowns.unpack(values)))
             )
 
+    def through_time(self, forms: Sequence[ActiveForm], factors: np.ndarray) -> list[Term]:
+        """The sum of a form and a factor for each stage. Outside the swept cells the middle form serves."""
+        swept = self._sweep.cells
+        terms = [Term(*each, within=swept) for each in zip(forms, factors, strict=True)]
+        return [*terms, Term(forms[len(forms) // 2], factors.sum(axis=0), within=~swept)]
+
     def jacobian(self) -> PETSc.Mat:
         """Outside the swept cells only convection changes in time. It is frozen at mid-slab."""
         terms = [Term(self._ghost_matrix, np.eye(self._basis.size))]
@@ -152,12 +158,7 @@ class Slab:
                 for node, test in enumerate(self._basis.tests)
             ]
         )
-        swept = self._sweep.cells
-        for stage, its_factors in zip(self.stages, factors, strict=True):
-            terms += [Term(*each, within=swept) for each in zip(stage.derivatives, its_factors, strict=True)]
-        middle = self.stages[len(self.stages) // 2]
-        terms += [
-            Term(*each, within=~swept) for each in zip(middle.derivatives, factors.sum(axis=0), strict=True)
-        ]
+        for k, its_factors in enumerate(factors.swapaxes(0, 1)):
+            terms += self.through_time([stage.derivatives[k] for stage in self.stages], its_factors)
         with timed("Jacobian"):
             return assemble_matrix(self.unknowns, terms)

@@ -1,0 +1,91 @@
+"""The solvers' C code, which works on this rank's diagonal block of a PETSc matrix."""
+
+import ctypes
+from ctypes import c_int, c_void_p
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
+
+from .. import backend
+from ..cut.kernels import defines
+from ..cut.loops import address
+
+
+@cache
+def _library(name: str, **sizes: int) -> backend.Library:
+    return backend.petsc_library(defines(**sizes) + Path(__file__).with_name(name).read_text())
+
+
+def _check(status: int) -> None:
+    if status:
+        raise PETSc.Error(status)
+
+
+def use_fast_product(matrix: PETSc.Mat) -> None:
+    """For an assembled matrix whose pattern will not change. Its values may."""
+    block = matrix.getDiagonalBlock()
+    if block.getType() == PETSc.Mat.Type.SEQAIJ and block.size[0]:
+        _check(_library("product.c").functions.use_fast_product(c_void_p(block.handle)))
+
+
+class _Blocks(ctypes.Structure):
+    _fields_ = [
+        ("n_nodes", c_int),
+        ("matrix", 3 * c_void_p),
+        ("n_patches", c_int),
+        ("patches", 4 * c_void_p),
+    ]
+
+
+class GaussSeidel:
+    """A PETSc Python preconditioner: symmetric sweeps on each rank, over nodes of `size` unknowns.
+
+    The nodes in each row of `patches` are relaxed together, and all others alone.
+    """
+
+    def __init__(self, size: int, patches: csr_array) -> None:
+        self._size, self._padded = size, max(4, 2 ** (size - 1).bit_length())
+        self._library = _library("gauss_seidel.c", SIZE=size, PADDED=self._padded)
+        alone = np.flatnonzero(np.bincount(patches.indices, minlength=patches.shape[1]) == 0)
+        self._nodes = np.concatenate([alone, patches.indices]).astype(np.int32)
+        self._begin = np.concatenate([np.arange(len(alone)), len(alone) + patches.indptr]).astype(np.int32)
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._sweeps = PETSc.Options(pc.getOptionsPrefix()).getInt("sweeps", 1)
+        block = pc.getOperators()[1].getDiagonalBlock()
+        count, entries = block.size[0] // self._size, int(block.getInfo()["nz_used"])
+        sizes = self._size * np.diff(self._begin).astype(np.int64)
+        inverse_begin = np.concatenate([[0], np.cumsum(sizes * (sizes + -sizes % self._padded))])
+        self._matrix = (
+            np.zeros(count + 1, np.int64),
+            np.empty(entries // self._size**2, np.int32),
+            self._floats(entries),
+        )
+        self._patches = (self._begin, self._nodes, inverse_begin, self._floats(inverse_begin[-1]))
+        self._blocks = _Blocks(
+            count, tuple(map(address, self._matrix)), len(sizes), tuple(map(address, self._patches))
+        )
+        self._load, self._solution = self._floats(block.size[0]), self._floats(block.size[0])
+        if count:
+            places, functions = np.full(count, -1, np.int32), self._library.functions
+            _check(functions.copy_blocks(ctypes.byref(self._blocks), c_void_p(block.handle)))
+            functions.invert_patches(ctypes.byref(self._blocks), c_void_p(address(places)))
+
+    def _floats(self, count: int) -> np.ndarray:
+        """With room for a vector that starts at the last entry."""
+        return np.zeros(count + self._padded, np.float32)
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._load[: -self._padded], self._solution[:] = x.array_r, 0.0
+        vectors = (c_void_p(address(each)) for each in (self._load, self._solution))
+        self._library.functions.sweep(ctypes.byref(self._blocks), self._sweeps, *vectors)
+        y.array[:] = self._solution[: -self._padded]
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(f"{self._sweeps} symmetric Gauss-Seidel sweeps over nodes and interface patches\n")
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        vars(self).clear()

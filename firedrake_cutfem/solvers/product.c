@@ -1,0 +1,60 @@
+/* The product of a sequential AIJ matrix and a vector, at the speed of the memory.
+ *
+ * The rows of one node have the same columns. Their indices are read, and the vector's entries gathered, once.
+ */
+#include <petscmat.h>
+#include <string.h>
+
+#define GROUPS "firedrake_cutfem_row_groups"
+#define LONGEST_ROW 8192
+
+static inline void multiply_rows(double *restrict y, const double *restrict values, const double *restrict x, int length, const int count)
+{
+  double sums[3] = {0.0};
+  for (int k = 0; k < length; k++)
+    for (int i = 0; i < count; i++) sums[i] += values[i * length + k] * x[k];
+  for (int i = 0; i < count; i++) y[i] = sums[i];
+}
+
+static PetscErrorCode multiply(Mat matrix, Vec factor, Vec product)
+{
+  const PetscInt *starts, *columns, *groups;
+  PetscInt n_rows;
+  const PetscScalar *x;
+  PetscScalar *values, *y, gathered[LONGEST_ROW];
+  PetscCall(PetscObjectContainerQuery((PetscObject)matrix, GROUPS, &groups));
+  PetscCall(MatGetLocalSize(matrix, &n_rows, NULL));
+  PetscCall(MatSeqAIJGetCSRAndMemType(matrix, &starts, &columns, &values, NULL));
+  PetscCall(VecGetArrayRead(factor, &x));
+  PetscCall(VecGetArrayWrite(product, &y));
+  for (PetscInt row = 0; row < n_rows; groups++) {
+    const int length = starts[row + 1] - starts[row];
+    for (int k = 0; k < length; k++) gathered[k] = x[columns[starts[row] + k]];
+    for (; row + 3 <= *groups; row += 3) multiply_rows(y + row, values + starts[row], gathered, length, 3);
+    for (; row + 2 <= *groups; row += 2) multiply_rows(y + row, values + starts[row], gathered, length, 2);
+    for (; row < *groups; row++) multiply_rows(y + row, values + starts[row], gathered, length, 1);
+  }
+  PetscCall(PetscLogFlops(2.0 * starts[n_rows]));
+  PetscCall(VecRestoreArrayRead(factor, &x));
+  return VecRestoreArrayWrite(product, &y);
+}
+
+PetscErrorCode use_fast_product(Mat matrix)
+{
+  const PetscInt *starts, *columns;
+  PetscInt n_rows, *groups, count = 0;
+  PetscCall(MatGetLocalSize(matrix, &n_rows, NULL));
+  PetscCall(MatSeqAIJGetCSRAndMemType(matrix, &starts, &columns, NULL, NULL));
+  for (PetscInt row = 0; row < n_rows; row++)
+    if (starts[row + 1] - starts[row] > LONGEST_ROW) return PETSC_SUCCESS;
+  /* Where each group of rows ends. */
+  PetscCall(PetscMalloc1(n_rows + 1, &groups));
+  for (PetscInt row = 1; row <= n_rows; row++) {
+    const PetscInt length = starts[row] - starts[row - 1];
+    if (row == n_rows || starts[row + 1] - starts[row] != length ||
+        memcmp(columns + starts[row - 1], columns + starts[row], length * sizeof(PetscInt)))
+      groups[count++] = row;
+  }
+  PetscCall(PetscObjectContainerCompose((PetscObject)matrix, GROUPS, groups, PetscCtxDestroyDefault));
+  return MatSetOperation(matrix, MATOP_MULT, (PetscErrorCodeFn *)multiply);
+}

@@ -1,0 +1,42 @@
+"""How exactly a slab is solved."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .system import SlabSystem
+
+#: The range of the tolerance, relative to the load.
+TIGHTEST, LOOSEST = 1e-8, 1e-4
+#: Newton's method would not use more digits of a linear solve than these.
+LINEAR_REDUCTION = 1e-4
+#: With any of these the user has said how exactly to solve.
+_OWN_CHOICES = ("snes_atol", "snes_rtol", "snes_type", "ksp_atol", "ksp_rtol")
+
+
+class Tolerance:
+    """For all the solves of one step.
+
+    Extrapolating the last slab leaves a residual e of the order r + 1 in the step, and the method's own error
+    in a step is of one order more. With `-slab_error_share S` the solves stop at S e^((r + 2) / (r + 1)).
+    """
+
+    def __init__(self, has_prediction: bool = False) -> None:
+        self._target = None if has_prediction else TIGHTEST
+
+    def choose(self, system: SlabSystem, first_residual: np.ndarray) -> None:
+        """Only the first call counts. Collective."""
+        if self._target is not None:
+            return
+        options, unknowns = PETSc.Options(), system.unknowns
+        share = 0.0 if any(map(options.hasName, _OWN_CHOICES)) else options.getReal("slab_error_share", 0.0)
+        # At the interface, penalties and new unknowns leave a residual that says nothing of the error.
+        away = first_residual[~system.near_interface()]
+        error = np.sqrt(unknowns.comm.allreduce(away @ away))
+        self._target = min(max(share * error ** (1 + 1 / unknowns.modes), TIGHTEST), LOOSEST)
+
+    def impose(self, snes: PETSc.SNES) -> None:
+        """Before `snes` reads its options."""
+        assert self._target
+        snes.setTolerances(atol=self._target, rtol=1e-14, stol=0.0, max_it=30)
+        if PETSc.Options().getReal("slab_error_share", -1.0) >= 0:
+            snes.ksp.setTolerances(rtol=LINEAR_REDUCTION, atol=0.7 * self._target)

@@ -1,0 +1,82 @@
+"""The velocity preconditioner of the `fieldsplit` preset. It works on the scaled system of `newton.py`."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy import sparse
+
+from .inner import InnerSolver, orthonormal_space, times
+from .kernels import GaussSeidel, use_fast_product
+from .system import VELOCITY, CoarseVelocity, SlabSystem, current_system
+
+
+class CoarseCorrection:
+    """Solves for a velocity in the pressure's space, which has an eighth of the nodes in 3D."""
+
+    def __init__(self, pc: PETSc.PC, system: SlabSystem, coarse: CoarseVelocity) -> None:
+        _, matrix = pc.getOperators()
+        width, scales = system.unknowns.parts[0].width, system.scales()[system.unknowns.owned_slice(VELOCITY)]
+        rows = sparse.diags_array(1 / scales[::width]) @ coarse.interpolation
+        rows = sparse.kron(rows, sparse.eye_array(width), format="csr")
+        self._prolongation = PETSc.Mat().createAIJ(
+            (matrix.sizes[0], (len(coarse.rigid_motions[0]), rows.shape[1])),
+            bsize=width,
+            csr=(rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data),
+            comm=pc.comm,
+        )
+        # Scaled so that the coarse matrix too has entries of order one.
+        self._load, self._fine = self._prolongation.createVecs()
+        self._fine.set(1.0)
+        self._prolongation.multTranspose(self._fine, self._load)
+        sums = abs(self._load.array_r)
+        self._load.array[:] = 1 / sums
+        self._prolongation.diagonalScale(R=self._load)
+        galerkin = matrix.ptap(self._prolongation)
+        galerkin.setNearNullSpace(orthonormal_space([each * sums for each in coarse.rigid_motions], pc.comm))
+        self.solver = InnerSolver(pc, "coarse", galerkin, "gamg")
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        self._fine.array[:] = load
+        self._prolongation.multTranspose(self._fine, self._load)
+        return times(self._prolongation, self.solver(self._load.array_r))
+
+    def destroy(self) -> None:
+        for each in (self.solver, self._prolongation, self._load, self._fine):
+            each.destroy()
+
+
+class VelocityPC:
+    """Smooths, corrects on a coarser space if viscosity reaches beyond a cell, and smooths again.
+
+    The smoother relaxes both fluids' unknowns around the interface together, because Nitsche's penalty ties
+    them. Inner prefixes: `smoother_` and `coarse_`.
+    """
+
+    def __init__(self) -> None:
+        self._smoother: InnerSolver | None = None
+        self._coarse: CoarseCorrection | None = None
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self.destroy(pc)
+        system, (_, matrix) = current_system(), pc.getOperators()
+        use_fast_product(matrix)
+        sweeps = GaussSeidel(system.unknowns.parts[0].width, system.velocity_patches())
+        self._smoother = InnerSolver(pc, "smoother", matrix, sweeps, is_shared=True)
+        if coarse := system.coarse_velocity():
+            self._coarse = CoarseCorrection(pc, system, coarse)
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        assert self._smoother
+        load, (_, matrix) = x.array_r, pc.getOperators()
+        solution = self._smoother(load)
+        for correction in filter(None, (self._coarse, self._smoother)):
+            solution += correction(load - times(matrix, solution))
+        y.array[:] = solution
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        for solver in filter(None, (self._smoother, self._coarse and self._coarse.solver)):
+            solver.ksp.view(viewer)
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        for each in filter(None, (self._smoother, self._coarse)):
+            each.destroy()
+        self._smoother = self._coarse = None

@@ -1,7 +1,6 @@
 """The integrals of polynomials over the two parts of cut simplices, and over the interface between them."""
 
 from collections import deque
-from ctypes import c_void_p
 from functools import cache
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from .. import backend
 from . import simplex
 from .kernel_code import moment_code
+from .kernels import call_c
 
 
 class Moments:
@@ -30,8 +30,7 @@ class Moments:
                 return moments
         values, corners = np.array(values, order="C"), np.array(corners, order="C")
         moments = np.zeros((len(values), 3, len(simplex.exponents(self._dimension, self.degree))))
-        result, *inputs = (c_void_p(each.ctypes.data) for each in (moments, values, corners))
-        self._library.functions.simplex_moments(result, len(values), *inputs)
+        call_c(self._library.functions.simplex_moments, moments, len(values), values, corners)
         self._recent.appendleft((values, corners, moments))
         return moments
 

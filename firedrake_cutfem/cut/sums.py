@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from .. import backend
 from ..backend import CELL
-from .kernels import prelude, source
+from .kernels import call_c, prelude, source
 from .loops import Loop, address, index_address
 from .unknowns import ActiveUnknowns
 from .weights import entities
@@ -140,9 +140,7 @@ class MatrixSum:
     def _call(self, name: str, *arguments: object) -> int:
         function = getattr(pattern_library().functions, name)
         function.restype = c_void_p
-        return function(
-            *(c_void_p(address(each)) if isinstance(each, np.ndarray) else each for each in arguments)
-        )
+        return call_c(function, *arguments)
 
     def _build_pattern(self, unknowns: ActiveUnknowns, work: Work) -> tuple[np.ndarray, np.ndarray]:
         mesh, arguments = unknowns.space.mesh().unique(), self._arguments

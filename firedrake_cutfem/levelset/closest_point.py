@@ -5,6 +5,7 @@ Comput. Sci. 9 (2014): a k-d tree finds the nearest of some seeds on the zero se
 continues from there with the polynomial of the seed's cell.
 """
 
+from dataclasses import replace
 from itertools import combinations
 
 import firedrake as fd
@@ -17,10 +18,8 @@ from ..cut import simplex
 from ..cut.geometry import Cut
 from ..cut.meshes import cell_corners
 from ..cut.weights import entities
-from .polynomials import Polynomials, row_dot, shortened
+from .polynomials import Polynomials
 
-NEWTON_STEPS = 5
-CHUNK = 20_000
 # Symmetric meshes put many nodes equally far from two seeds. Looking from a point shifted in a direction
 # that no mesh shares makes the choice independent of round-off, and so of the number of ranks.
 TIE_BREAKER = 1e-7 * np.array([1.0, np.sqrt(2.0), np.pi])
@@ -46,18 +45,6 @@ def vertex_values(function: fd.Function, cells: np.ndarray) -> np.ndarray:
     return backend.read(function)[backend.cell_nodes(space)[cells][:, corners]]
 
 
-def project(points: np.ndarray, polynomials: Polynomials) -> np.ndarray:
-    """Points moved along the gradient onto the zero sets, or left alone where no root is near."""
-    evaluate, moved = polynomials.evaluator(1), points.copy()
-    with np.errstate(all="ignore"):
-        for _ in range(NEWTON_STEPS):
-            value, gradient, _ = evaluate(moved)
-            step = gradient * (value / row_dot(gradient, gradient))[:, None]
-            moved -= shortened(step, polynomials.sizes / 8)
-        has_converged = np.linalg.norm(step, axis=1) < 1e-6 * polynomials.sizes
-    return np.where(has_converged[:, None], moved, points)
-
-
 def owned_seeds(cut: Cut) -> tuple[np.ndarray, Polynomials, np.ndarray]:
     """Points on the zero set, a few for each owned cut cell, with their polynomials and cells. Collective."""
     cells = entities(cut.cells[: backend.owned_count(cut.mesh)])
@@ -69,7 +56,8 @@ def owned_seeds(cut: Cut) -> tuple[np.ndarray, Polynomials, np.ndarray]:
     centres = centres[rows] / np.bincount(rows)[rows, None]
     polynomials = Polynomials.of(cut.level_set, cells, corners)[rows]
     # The last part keeps apart the seeds of cells that the interface touches in one and the same point.
-    seeds = project(0.5 * roots + 0.499 * centres + 0.001 * polynomials.centres, polynomials)
+    seeds = np.ascontiguousarray(0.5 * roots + 0.499 * centres + 0.001 * polynomials.centres)
+    polynomials.call("project", seeds)
     return seeds, polynomials, cells[rows]
 
 
@@ -77,49 +65,16 @@ def _seeds_near(cut: Cut, box: np.ndarray, translations: np.ndarray) -> tuple[np
     """The seeds of all ranks, and their periodic images, that lie in this rank's `box`."""
     seeds, polynomials, _ = owned_seeds(cut)
     dimension, comm = seeds.shape[1], cut.mesh.comm
+    rest = polynomials.records[:, dimension:]
     rows = np.concatenate(
-        [
-            np.column_stack(
-                [seeds + shift, polynomials.centres + shift, polynomials.sizes, polynomials.coefficients]
-            )
-            for shift in translations
-        ]
+        [np.column_stack([seeds + shift, polynomials.centres + shift, rest]) for shift in translations]
     )
     positions = rows[:, :dimension]
     parcels = [
         rows[((low <= positions) & (positions <= high)).all(axis=1)] for low, high in comm.allgather(box)
     ]
-    seeds, centres, sizes, coefficients = np.split(
-        np.concatenate(comm.alltoall(parcels)), [dimension, 2 * dimension, 2 * dimension + 1], axis=1
-    )
-    return seeds, Polynomials(polynomials.degree, centres, sizes[:, 0], coefficients)
-
-
-def _refined_distance(points: np.ndarray, seeds: np.ndarray, polynomials: Polynomials) -> np.ndarray:
-    """Solves y - x + λ ∇φ(y) = 0, φ(y) = 0 for the closest point y, and falls back on the seed."""
-    count, dimension = points.shape
-    evaluate, closest = polynomials.evaluator(2), seeds.copy()
-    system = np.zeros((count, dimension + 1, dimension + 1))
-    # The small diagonal keeps the system regular at a centre of curvature and where the gradient vanishes.
-    system[:, -1, -1] = -1e-13
-    for _ in range(NEWTON_STEPS):
-        value, gradient, hessian = evaluate(closest)
-        slope = np.sqrt(row_dot(gradient, gradient)) + 1e-100
-        normal, offset = gradient / slope[:, None], points - closest
-        height = row_dot(offset, normal)
-        bending = (height / slope)[:, None, None] * hessian.reshape(-1, dimension, dimension)
-        system[:, :-1, :-1] = (1 + 1e-9) * np.eye(dimension) + bending
-        system[:, :-1, -1] = system[:, -1, :-1] = normal
-        residual = np.column_stack([offset - height[:, None] * normal, -value / slope])
-        step = np.linalg.solve(system, residual[..., None])[:, :-1, 0]
-        closest += shortened(step, polynomials.sizes / 2)
-    distance, to_seed = (np.linalg.norm(points - each, axis=1) for each in (closest, seeds))
-    is_trusted = (
-        (np.linalg.norm(step, axis=1) < 1e-5 * polynomials.sizes)
-        & (np.linalg.norm(closest - seeds, axis=1) < 0.75 * polynomials.sizes)
-        & (distance < to_seed + 0.1 * polynomials.sizes)
-    )
-    return np.where(is_trusted, distance, to_seed)
+    rows = np.concatenate(comm.alltoall(parcels))
+    return rows[:, :dimension], replace(polynomials, records=rows[:, dimension:])
 
 
 def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translations: np.ndarray) -> np.ndarray:
@@ -133,16 +88,10 @@ def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translation
     seeds, polynomials = _seeds_near(cut, box, translations)
     distance = np.full(len(coordinates), limit)
     if len(seeds):
-        tree = KDTree(seeds)
-        candidates = np.flatnonzero(
-            ((tree.mins - limit < points) & (points < tree.maxes + limit)).all(axis=1)
-        )
-        viewpoints = points[candidates] + limit * TIE_BREAKER[: points.shape[1]]
-        _, nearest = tree.query(viewpoints, distance_upper_bound=limit)
-        nodes, nearest = candidates[nearest < len(seeds)], nearest[nearest < len(seeds)]
-        for start in range(0, len(nodes), CHUNK):
-            some, theirs = nodes[start : start + CHUNK], nearest[start : start + CHUNK]
-            distance[some] = _refined_distance(points[some], seeds[theirs], polynomials[theirs])
+        # SciPy's own search is slow for points far from a surface: it does not shrink its boxes to the seeds.
+        order = KDTree(seeds).indices
+        boxes, shift = np.empty((len(seeds), 8)), limit * TIE_BREAKER
+        polynomials[order].call("find_distances", seeds[order], boxes, len(points), points, distance, shift, limit)
     distance = np.minimum(backend.update_halo(space, distance), limit)
     # A negative node must stay negative, however close it is.
     return np.where(_is_negative(cut), -np.maximum(distance, 1e-15 * limit), distance)

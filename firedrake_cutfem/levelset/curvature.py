@@ -122,7 +122,9 @@ class MeanCurvature:
         for axis in np.eye(self._cut.mesh.geometric_dimension):
             backend.set_constant(self._axis, axis)
             loads.append(self._load.assemble(self._unknowns))
-        components = linear.solve(self._matrix.assemble(self._unknowns), loads, "curvature_", direct=True)
+        matrix = self._matrix.assemble(self._unknowns)
+        matrix.setOption(matrix.Option.SYMMETRIC, True)
+        components = linear.solve(matrix, loads, "curvature_", direct=True)
         backend.assign(self.vector, np.hstack([self._unknowns.unpack(each)[0] for each in components]))
 
     @property

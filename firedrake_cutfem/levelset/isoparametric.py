@@ -71,16 +71,16 @@ class IsoparametricMap(IdentityMap):
         rows = np.repeat(np.arange(len(cells)), len(self._moving))
         points = (self._positions @ corners).reshape(len(rows), corners.shape[2])
         targets = (vertex_values(cut.level_set, cells) @ self._positions.T).ravel()
-        evaluate = Polynomials.of(cut.level_set, cells, corners)[rows].evaluator(1)
+        evaluate = Polynomials.of(cut.level_set, cells, corners)[rows].at
         limits = LARGEST_SHIFT * least_heights(corners)[rows]
 
-        value, direction, _ = evaluate(points)
+        value, direction = evaluate(points)
         shifts, gradient = np.zeros_like(points), direction
         with np.errstate(all="ignore"):
             for _ in range(NEWTON_STEPS):
                 steps = direction * ((targets - value) / row_dot(gradient, direction))[:, None]
                 shifts = shortened(shifts + steps, limits)
-                value, gradient, _ = evaluate(points + shifts)
+                value, gradient = evaluate(points + shifts)
 
         sums = np.zeros((backend.node_counts(space)[1], points.shape[1] + 1))
         nodes = backend.cell_nodes(space)[cells][:, self._moving].ravel()

@@ -1,13 +1,15 @@
 """A finite element function's polynomials on chosen cells, which can be evaluated beyond these cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 
 from .. import backend
 from ..cut import simplex
+from ..cut.kernels import call_c, defines
 from ..cut.meshes import diameters
 
 
@@ -28,24 +30,20 @@ def _monomials(points: np.ndarray, degree: int) -> np.ndarray:
 
 
 @cache
-def _differentiation(dimension: int, degree: int) -> np.ndarray:
-    """[derivative, new coefficient, old coefficient] for the value, the gradient and the Hessian."""
+def library(dimension: int, degree: int) -> backend.Library:
     powers = _exponents(dimension, degree)
-    first = [
-        (powers[:, None] + unit == powers).all(axis=2) * (powers @ unit)
-        for unit in np.eye(dimension, dtype=int)
-    ]
-    return np.array([np.eye(len(powers)), *first, *(one @ other for one in first for other in first)])
+    code = defines(DIM=dimension, DEGREE=degree, N_TERMS=len(powers)) + backend.c_table("exponents", powers)
+    sources = (Path(__file__).with_name(name).read_text() for name in ("polynomials.c", "closest_point.c"))
+    return backend.library(code + "".join(sources))
 
 
 @dataclass
 class Polynomials:
-    """Polynomials in (x - centre) / size, one in each row."""
+    """Polynomials in (x - centre) / size. Each row of `records` holds a centre, a size and coefficients."""
 
+    dimension: int
     degree: int
-    centres: np.ndarray
-    sizes: np.ndarray
-    coefficients: np.ndarray
+    records: np.ndarray
 
     @classmethod
     def of(cls, function: fd.Function, cells: np.ndarray, corners: np.ndarray) -> "Polynomials":
@@ -56,36 +54,26 @@ class Polynomials:
         nodes = simplex.node_positions(backend.reference_element(space)) @ corners
         vandermonde = _monomials((nodes - centres[:, None]) / sizes[:, None, None], degree)
         values = backend.read(function)[backend.cell_nodes(space)[cells]]
-        return cls(degree, centres, sizes, np.linalg.solve(vandermonde, values[..., None])[..., 0])
+        coefficients = np.linalg.solve(vandermonde, values[..., None])[..., 0]
+        return cls(corners.shape[2], degree, np.column_stack([centres, sizes, coefficients]))
 
-    def __getitem__(self, rows: np.ndarray | slice) -> "Polynomials":
-        return Polynomials(self.degree, self.centres[rows], self.sizes[rows], self.coefficients[rows])
+    def __getitem__(self, rows: np.ndarray) -> "Polynomials":
+        return replace(self, records=self.records[rows])
 
-    def evaluator(self, order: int) -> "Evaluator":
-        return Evaluator(self, order)
+    @property
+    def centres(self) -> np.ndarray:
+        return self.records[:, : self.dimension]
 
+    def call(self, name: str, *arguments: object) -> None:
+        """Run a C function that takes the number of polynomials, their records, and `arguments`."""
+        function = getattr(library(self.dimension, self.degree).functions, name)
+        call_c(function, len(self.records), np.ascontiguousarray(self.records), *arguments)
 
-class Evaluator:
-    """Evaluates each polynomial at a point of its own, with derivatives up to `order`, which is 1 or 2."""
-
-    def __init__(self, polynomials: Polynomials, order: int) -> None:
-        self._polynomials = polynomials
-        dimension = polynomials.centres.shape[1]
-        orders = np.repeat(np.arange(order + 1), dimension ** np.arange(order + 1))
-        operators = _differentiation(dimension, polynomials.degree)[: len(orders)]
-        self._coefficients = np.tensordot(polynomials.coefficients, operators, axes=(1, 2))
-        self._scales = np.repeat(
-            polynomials.sizes[:, None] ** -np.arange(order + 1.0), np.bincount(orders), axis=1
-        )
-
-    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Values, gradients, and flattened Hessians."""
-        polynomials, dimension = self._polynomials, points.shape[1]
-        monomials = _monomials(
-            (points - polynomials.centres) / polynomials.sizes[:, None], polynomials.degree
-        )
-        results = np.einsum("pdm,pm->pd", self._coefficients, monomials) * self._scales
-        return results[:, 0], results[:, 1 : 1 + dimension], results[:, 1 + dimension :]
+    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value and the gradient of each, at a point of its own."""
+        values, gradients = np.empty(len(points)), np.empty(points.shape)
+        self.call("evaluate_each", np.ascontiguousarray(points), values, gradients)
+        return values, gradients
 
 
 def row_dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -101,7 +101,7 @@ class Redistancing:
     def drift(self) -> float:
         """The root mean square of log |∇φ| on the interface."""
         seeds, polynomials, _ = owned_seeds(self._cut)
-        _, gradients, _ = polynomials.evaluator(1)(seeds)
+        _, gradients = polynomials.at(seeds)
         squares = np.log(np.linalg.norm(gradients, axis=1).clip(0.1, 10.0)) ** 2
         total, count = self._cut.mesh.comm.allreduce(np.array([squares.sum(), len(squares)]))
         return float(np.sqrt(total / max(count, 1)))

@@ -111,15 +111,15 @@ class TransportStep:
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
         self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)
 
-    def __call__(self, step: float, courant_number: float) -> None:
+    def __call__(self, step: float, courant_number: float, solver: linear.Solver, is_correction: bool) -> None:
+        """If it `is_correction`, the new level set is already near its value."""
         # The old and the new interface stand for the moving one only if they are within a node of each other.
         nodes_crossed = courant_number * self._band.space.ufl_element().degree()
         backend.set_constant(self._interface_weight, INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4))
         backend.set_constant(self._step, step)
         backend.set_constant(self._crossing_rate, courant_number / step)
         unknowns = self._band.unknowns
-        (decrement,) = linear.solve(
-            self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_"
-        )
+        guess = unknowns.pack([backend.read(self._old) - backend.read(self._new)]) if is_correction else None
+        (decrement,) = solver(self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], guess)
         backend.assign(self._new, backend.read(self._old))
         self._band.add(self._new, -decrement)

@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
 from .. import backend
-from ..cut.kernels import defines
+from ..cut.kernels import call_c, defines
 from ..cut.loops import address
 
 
@@ -72,7 +72,7 @@ class GaussSeidel:
         if count:
             places, functions = np.full(count, -1, np.int32), self._library.functions
             _check(functions.copy_blocks(ctypes.byref(self._blocks), c_void_p(block.handle)))
-            functions.invert_patches(ctypes.byref(self._blocks), c_void_p(address(places)))
+            call_c(functions.invert_patches, ctypes.byref(self._blocks), places)
 
     def _floats(self, count: int) -> np.ndarray:
         """With room for a vector that starts at the last entry."""
@@ -80,8 +80,8 @@ class GaussSeidel:
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._load[: -self._padded], self._solution[:] = x.array_r, 0.0
-        vectors = (c_void_p(address(each)) for each in (self._load, self._solution))
-        self._library.functions.sweep(ctypes.byref(self._blocks), self._sweeps, *vectors)
+        sweep = self._library.functions.sweep
+        call_c(sweep, ctypes.byref(self._blocks), self._sweeps, self._load, self._solution)
         y.array[:] = self._solution[: -self._padded]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:

@@ -1,7 +1,11 @@
-"""The C sources of the cut layer."""
+"""The C sources of the cut layer, and helpers to fill in and call C code."""
 
+from ctypes import c_double, c_void_p
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ...backend import INDEX_TYPEDEF
 
@@ -14,6 +18,18 @@ def source(name: str) -> str:
 def prelude() -> str:
     """What the loops and the sums share."""
     return INDEX_TYPEDEF + source("lanes.h") + source("scatter.h")
+
+
+def call_c(function: Any, *arguments: object) -> Any:
+    """Call a C function. Arrays, which must be contiguous, go as pointers."""
+    return function(*map(_c_argument, arguments))
+
+
+def _c_argument(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        assert value.flags.c_contiguous
+        return c_void_p(value.ctypes.data)
+    return c_double(value) if isinstance(value, float) else value
 
 
 def defines(**values: int) -> str:

@@ -14,7 +14,7 @@
 
 typedef double Lanes __attribute__((vector_size(8 * LANES)));
 /* The result of a comparison: all of a lane's bits where it holds. */
-typedef __typeof__((Lanes){0.0} < (Lanes){0.0}) Mask;
+typedef int64_t Mask __attribute__((vector_size(8 * LANES)));
 
 INLINE Lanes spread(double value) { return value - (Lanes){0.0}; }
 INLINE Lanes square(Lanes x) { return x * x; }

@@ -1,4 +1,5 @@
 /* The functions of the type Add, for numbers, vectors and matrices. Expects scatter.h. */
+#include <stdlib.h>
 
 /* The loops here run over a handful of items, for which the compiler's own vector code is slower. */
 #pragma GCC optimize("no-tree-loop-vectorize")
@@ -50,59 +51,126 @@ INLINE SlotLanes find_columns(const int *columns, int count, SlotLanes slots)
   return positions + more; /* The last column is never smaller. */
 }
 
-/* Lists an entity's active slots, each with the local node that it belongs to, and returns their number. */
-INLINE int active_slots(int *slots, int *local_nodes, const Argument *argument, const Index *cells, int n_cells)
+/* Lists each lane's slots, or -1, in the order of its nodes. */
+static void list_slots(Mask *slots, const Argument *argument, const Index *cells, int n_cells)
 {
-  int count = 0;
-  for (int c = 0; c < n_cells; c++)
-    for (int i = 0; i < argument->nodes_per_cell; i++) {
-      const Index node = argument->cell_nodes[(int64_t)cells[c] * argument->nodes_per_cell + i];
-      for (int s = 0; s < argument->spread; s++) {
-        slots[count] = argument->node_slots[node * argument->spread + s];
-        local_nodes[count] = c * argument->nodes_per_cell + i;
-        count += slots[count] >= 0;
-      }
+  const int length = argument->nodes_per_cell * argument->spread, shift = argument->spread - 1;
+  for (int lane = 0; lane < LANES; lane++)
+    for (int c = 0; c < n_cells; c++) {
+      const Index *nodes = argument->cell_nodes + (int64_t)cells[lane * n_cells + c] * argument->nodes_per_cell;
+      for (int k = 0; k < length; k++)
+        slots[c * length + k][lane] = argument->node_slots[(nodes[k >> shift] << shift) + (k & shift)];
     }
-  return count;
 }
 
-INLINE void add_blocks(const Sum *sum, const Lanes *tensors, const Argument *test, const Argument *trial, const Index *cells,
-                       int n_cells, int count, const int height, const int width, const int modes)
+/* A slot is listed twice if it lies on the facet between two cells, or if several nodes spread to it. This
+ * shortens `slots` to the distinct ones and returns the most that a lane has. `places` gets where each went. */
+static int keep_distinct(Mask *slots, Mask *places, int length)
 {
-  const int most_rows = n_cells * test->nodes_per_cell * test->spread;
-  const int chunks = (n_cells * trial->nodes_per_cell * trial->spread - 1) / SLOT_LANES + 1;
-  const int stride = n_cells * trial->nodes_per_cell * width;
-  int rows[most_rows], row_nodes[most_rows], columns[chunks * SLOT_LANES], column_nodes[chunks * SLOT_LANES];
-  int positions[most_rows][chunks * SLOT_LANES];
+  Mask counts = {0};
+  int most = 0;
+  for (int k = 0; k < length; k++) {
+    const Mask slot = slots[k];
+    Mask place = counts;
+    slots[k] = (Mask){0} - 1;
+    for (int j = 0; j < most; j++) place += (j - place) & (slots[j] == slot) & (j < counts);
+    counts -= place == counts;
+    for (int lane = 0; lane < LANES; lane++) most = counts[lane] > most ? counts[lane] : most;
+    for (int j = 0; j < most; j++) slots[j] += (slot - slots[j]) & (place == j);
+    places[k] = place;
+  }
+  return most;
+}
+
+/* Sums up the middle axis of tensors [outer][node][inner], to give [outer][distinct slot][inner]. */
+static void merge(Lanes *merged, const Lanes *tensors, const Mask *places, int length, int spread, int distinct, int outer, int inner)
+{
+  const int nodes = length / spread;
+  int done[distinct];
+  memset(merged, 0, sizeof(Lanes) * outer * distinct * inner);
+  memset(done, -1, sizeof done);
+  for (int k = 0; k < length; k++)
+    for (int lane = 0; lane < LANES; lane++) {
+      const int place = places[k][lane];
+      if (done[place] == k) continue;
+      done[place] = k;
+      const Mask is_there = places[k] == place;
+      for (int o = 0; o < outer; o++)
+        for (int i = 0; i < inner; i++)
+          merged[(o * distinct + place) * inner + i] += (Lanes)(is_there & (Mask)tensors[(o * nodes + (k >> (spread - 1))) * inner + i]);
+    }
+}
+
+static Lanes *workspace(int which, size_t size)
+{
+  static Lanes *spaces[2];
+  static size_t sizes[2];
+  if (size > sizes[which]) free(spaces[which]), spaces[which] = aligned_alloc(sizeof(Lanes), (sizes[which] = size) * sizeof(Lanes));
+  return spaces[which];
+}
+
+/* Local matrices, each with a block of `height` by `width` for a pair of distinct slots. */
+typedef struct {
+  const Lanes *tensors;
+  const Mask *rows, *columns;
+  int n_rows, n_columns, count;
+  double share;
+} Locals;
+
+/* As those of a mass matrix or a ghost penalty are. */
+static int has_diagonal_blocks(const Locals *locals, int size)
+{
+  Mask bits = {0};
+  for (int r = 0; r < locals->n_rows * size; r++) {
+    const Lanes *row = locals->tensors + r * locals->n_columns * size;
+    for (int j = 0; j < size; j++)
+      for (int c = 0; c < locals->n_columns && j != r % size; c++) bits |= row[c * size + j] != 0.0;
+    for (int lane = 0; lane < LANES; lane++)
+      if (bits[lane]) return 0;
+  }
+  return 1;
+}
+
+INLINE void add_blocks(const Sum *sum, const Locals *locals, const int height, const int width, const int modes, const int is_diagonal)
+{
+  const int room = (locals->n_columns / SLOT_LANES + 1) * SLOT_LANES, stride = locals->n_columns * width;
+  int columns[room], local_columns[room], positions[locals->n_rows][room];
   double factors[modes * modes];
-  for (int k = 0; k < modes * modes; k++) factors[k] = sum->factors[k] / (test->spread * trial->spread);
+  for (int k = 0; k < modes * modes; k++) factors[k] = sum->factors[k] * locals->share;
   memset(columns, 0, sizeof columns);
 
-  for (int lane = 0; lane < count; lane++, cells += n_cells) {
-    const int n_rows = active_slots(rows, row_nodes, test, cells, n_cells);
-    const int n_columns = active_slots(columns, column_nodes, trial, cells, n_cells);
+  for (int lane = 0; lane < locals->count; lane++) {
+    int n_columns = 0;
+    for (int c = 0; c < locals->n_columns; c++) {
+      columns[n_columns] = locals->columns[c][lane], local_columns[n_columns] = c * width * LANES;
+      n_columns += columns[n_columns] >= 0;
+    }
     for (int c = 0; c < n_columns; c += SLOT_LANES) {
       SlotLanes slots;
       memcpy(&slots, columns + c, sizeof slots);
-      for (int r = 0; r < n_rows; r++) {
-        const int *begin = sum->row_begin + rows[r];
+      for (int r = 0; r < locals->n_rows; r++) {
+        if (locals->rows[r][lane] < 0) continue;
+        const int *begin = sum->row_begin + locals->rows[r][lane];
         const SlotLanes found = find_columns(sum->column_slots + begin[0], begin[1] - begin[0], slots);
         memcpy(positions[r] + c, &found, sizeof found);
       }
     }
-    for (int r = 0; r < n_rows; r++) {
-      const int *offsets = sum->column_offset + sum->row_begin[rows[r]], length = sum->row_length[rows[r]];
-      double *row = sum->values + sum->row_offset[rows[r]];
-      const double *local_row = (const double *)(tensors + row_nodes[r] * height * stride) + lane;
+    for (int r = 0; r < locals->n_rows; r++) {
+      const int slot = locals->rows[r][lane];
+      if (slot < 0) continue;
+      const int *offsets = sum->column_offset + sum->row_begin[slot], length = sum->row_length[slot];
+      double *row = sum->values + sum->row_offset[slot];
+      const double *local_row = (const double *)(locals->tensors + r * height * stride) + lane;
       for (int c = 0; c < n_columns; c++) {
-        const double *restrict local = local_row + column_nodes[c] * width * LANES;
+        const double *restrict local = local_row + local_columns[c];
         double *restrict block = row + offsets[positions[r][c]];
         for (int i = 0; i < height; i++)
           for (int a = 0; a < modes; a++) {
-            double line[width * modes];
-            for (int j = 0; j < width; j++)
-              for (int b = 0; b < modes; b++) line[j * modes + b] = factors[a * modes + b] * local[(i * stride + j) * LANES];
-            for (int k = 0; k < width * modes; k++) block[(i * modes + a) * length + k] += line[k];
+            const int first = is_diagonal ? i : 0, count = is_diagonal ? 1 : width;
+            double line[count * modes];
+            for (int j = 0; j < count; j++)
+              for (int b = 0; b < modes; b++) line[j * modes + b] = factors[a * modes + b] * local[(i * stride + first + j) * LANES];
+            for (int k = 0; k < count * modes; k++) block[(i * modes + a) * length + first * modes + k] += line[k];
           }
       }
     }
@@ -110,15 +178,35 @@ INLINE void add_blocks(const Sum *sum, const Lanes *tensors, const Argument *tes
 }
 
 /* Sizes known at compile time let the compiler unroll the innermost loops. */
-#define SIZES(X) X(1, 1, 1) X(1, 1, 2) VECTOR_SIZES(X, 2, 1) VECTOR_SIZES(X, 3, 1) VECTOR_SIZES(X, 2, 2) VECTOR_SIZES(X, 3, 2)
-#define VECTOR_SIZES(X, D, M) X(D, D, M) X(D, 1, M) X(1, D, M)
+#define SIZES(X) X(1, 1, 1, 0) X(1, 1, 2, 0) VECTOR_SIZES(X, 2, 1) VECTOR_SIZES(X, 3, 1) VECTOR_SIZES(X, 2, 2) VECTOR_SIZES(X, 3, 2)
+#define VECTOR_SIZES(X, D, M) X(D, D, M, 1) X(D, D, M, 0) X(D, 1, M, 0) X(1, D, M, 0)
 
 void add_to_matrix(const Sum *sum, const Lanes *tensors, const Argument *test, const Argument *trial,
                    const Index *cells, int n_cells, int count)
 {
-#define CASE(HEIGHT, WIDTH, MODES)                                                        \
-  if (test->components == HEIGHT && trial->components == WIDTH && sum->modes == MODES)    \
-    add_blocks(sum, tensors, test, trial, cells, n_cells, count, HEIGHT, WIDTH, MODES); \
+  const int height = test->components, width = trial->components, trial_nodes = n_cells * trial->nodes_per_cell;
+  const int all_rows = n_cells * test->nodes_per_cell * test->spread, all_columns = trial_nodes * trial->spread;
+  Mask rows[all_rows], columns[all_columns], places[all_rows + all_columns];
+  Locals locals = {tensors, rows, columns, all_rows, all_columns, count, 1.0 / (test->spread * trial->spread)};
+  list_slots(rows, test, cells, n_cells);
+  list_slots(columns, trial, cells, n_cells);
+  /* What goes to the same slots is cheaper to sum up here, for all lanes at once, than in the matrix. */
+  if (n_cells * test->spread > 1) {
+    locals.n_rows = keep_distinct(rows, places, all_rows);
+    Lanes *merged = workspace(0, locals.n_rows * height * trial_nodes * width);
+    merge(merged, locals.tensors, places, all_rows, test->spread, locals.n_rows, 1, height * trial_nodes * width);
+    locals.tensors = merged;
+  }
+  if (n_cells * trial->spread > 1) {
+    locals.n_columns = keep_distinct(columns, places, all_columns);
+    Lanes *merged = workspace(1, locals.n_rows * height * locals.n_columns * width);
+    merge(merged, locals.tensors, places, all_columns, trial->spread, locals.n_columns, locals.n_rows * height, width);
+    locals.tensors = merged;
+  }
+  const int is_diagonal = height == width && height > 1 && has_diagonal_blocks(&locals, height);
+#define CASE(HEIGHT, WIDTH, MODES, IS_DIAGONAL)                                                   \
+  if (height == HEIGHT && width == WIDTH && sum->modes == MODES && is_diagonal == IS_DIAGONAL) \
+    add_blocks(sum, &locals, HEIGHT, WIDTH, MODES, IS_DIAGONAL);                                  \
   else
-  SIZES(CASE) add_blocks(sum, tensors, test, trial, cells, n_cells, count, test->components, trial->components, sum->modes);
+  SIZES(CASE) add_blocks(sum, &locals, height, width, sum->modes, 0);
 }

@@ -2,7 +2,7 @@
  * Expects lanes.h, and the type Index, which is that of PETSc and of the cells and nodes of Firedrake. */
 #include <string.h>
 
-/* An argument of a form. A node's value is the mean of those in its `spread` slots. */
+/* An argument of a form. A node's value is the mean of those in its `spread` slots, one or two. */
 typedef struct {
   const Index *cell_nodes;
   const int *node_slots;

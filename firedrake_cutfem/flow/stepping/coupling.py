@@ -45,12 +45,12 @@ class Coupling:
         iterations, mismatches = newton.Iterations(), []
         tolerance = Tolerance(has_prediction=clock.steps > 0)
         self._begin(state)
-        interface.move(fields, clock.time, size)
+        interface.move(fields, clock.time, size, is_correction=False)
         for _ in range(method.coupling_iterations):
             interface.recut()
             fields, spent = self._solve_flow(size, past, fields, tolerance, moves=True)
             iterations, predicted = iterations.plus(spent), interface.final_values()
-            interface.move(fields, clock.time, size)
+            interface.move(fields, clock.time, size, is_correction=True)
             mismatches.append(global_max(abs(interface.final_values() - predicted), self._space.comm))
             # Where bodies merge or break, the interface jumps and iterating does not help.
             has_stalled = len(mismatches) > 1 and mismatches[-1] > 0.8 * mismatches[-2]

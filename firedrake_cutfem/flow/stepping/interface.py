@@ -12,6 +12,7 @@ from ...cut.meshes import cell_corners, global_max
 from ...cut.regions import Region
 from ...cut.weights import entities
 from ...errors import SimulationError
+from ...levelset import linear
 from ...levelset.band import NarrowBand
 from ...levelset.bodies import VolumeKeeper, remove_unresolved
 from ...levelset.closest_point import owned_seeds, vertex_values
@@ -30,6 +31,8 @@ from .scales import BodySizes
 
 # A step this long is a blow-up, and its band would fill the mesh.
 MAX_TRAVEL = 25
+#: Relative to the level set's change in a step.
+TRANSPORT_TOLERANCE = 1e-7
 
 
 def _given_level_set(space: Discretisation) -> np.ndarray:
@@ -76,6 +79,7 @@ class MovingInterface:
         values = backend.read(self.current.level_set)
         self.geometries = [self.current, *(Geometry(space, layout, values) for _ in basis.geometry_times[1:])]
         self._near_interface = Region(space.mesh)
+        self._solver = linear.Solver("levelset_", rtol=TRANSPORT_TOLERANCE)
         self._transports = [
             TransportStep(
                 self.band, old.velocity, new.velocity, spacing, self._inflow.values, self._near_interface
@@ -116,9 +120,14 @@ class MovingInterface:
             backend.assign(geometry.level_set, backend.read(self.current.level_set))
         self.recut()
 
-    def move(self, fields: SlabFields, time: float, step: float) -> None:
-        """Transport the level set through the slab. The cuts say whose velocity acts, and do not move."""
-        self._make_room(fields, step)
+    def move(self, fields: SlabFields, time: float, step: float, is_correction: bool) -> None:
+        """Transport the level set through the slab. The cuts say whose velocity acts, and do not move.
+
+        A correction starts from the last move's solutions, with its preconditioner.
+        """
+        if self._make_room(fields, step) or not is_correction:
+            self._solver.forget()
+            is_correction = False
         with phase("LevelSet"):
             times = self._basis.geometry_times
             self._near_interface.set_cells(self.band.cells, self.current.cut.cells)
@@ -127,9 +136,11 @@ class MovingInterface:
                 geometry.velocity.assign(*fields.velocities(self._basis.at(fraction)))
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
                 self._inflow.update(time + stop * step)
-                transport((stop - start) * step, (stop - start) * self._courant_number)
+                share = stop - start
+                transport(share * step, share * self._courant_number, self._solver, is_correction)
 
-    def _make_room(self, fields: SlabFields, step: float) -> None:
+    def _make_room(self, fields: SlabFields, step: float) -> bool:
+        """Whether that took a new band."""
         space, cut = self._space, self.current.cut
         nodes = backend.cell_nodes(space.velocity_space)[cut.cells]
         speeds = [np.linalg.norm(combine(each[nodes], self._basis.values.T), axis=2) for each in fields[:2]]
@@ -139,9 +150,11 @@ class MovingInterface:
         self._courant_number = global_max(travels / backend.read(space.sizes.spacing)[cut.cells], space.comm)
         if self._travel > MAX_TRAVEL * (self.band.cell_diameter(cut) or np.inf):
             raise SimulationError(f"the interface would cross more than {MAX_TRAVEL} cells in one step")
-        if not self.band.has_room(cut, self._travel):
-            with phase("Redistance"), self._keeping_volume():
-                self.redistancing(self._travel)
+        if self.band.has_room(cut, self._travel):
+            return False
+        with phase("Redistance"), self._keeping_volume():
+            self.redistancing(self._travel)
+        return True
 
     def recut(self) -> None:
         """Make the cuts follow the level sets that `move` left."""
@@ -160,7 +173,7 @@ class MovingInterface:
         cut = self.current.cut
         seeds, before, cells = owned_seeds(cut)
         after = Polynomials.of(self.geometries[-1].level_set, cells, cell_corners(cut.mesh, cells))
-        (old, gradient, _), (new, _, _) = (each.evaluator(1)(seeds) for each in (before, after))
+        (old, gradient), (new, _) = before.at(seeds), after.at(seeds)
         return global_max(abs(new - old) / np.linalg.norm(gradient, axis=1).clip(0.1), self._space.comm)
 
     def reach(self) -> float:
@@ -170,6 +183,7 @@ class MovingInterface:
     def accept(self, time: float) -> None:
         """Make the end of the slab the current geometry."""
         current = self.current
+        self._solver.forget()
         was_at_opening = self._touches_opening()
         with self._keeping_volume():
             backend.set_constant(current.time, time)

@@ -18,9 +18,8 @@ from ..errors import InputError
 from .kernels import defines, prelude, source
 from .weights import Weight
 
-import os
 #: The kernels are vector code already. More optimisation would only take longer to compile.
-KERNEL_FLAGS = tuple(os.environ.get("KF","-O2 -fopenmp-simd").split())
+KERNEL_FLAGS = ("-O2", "-fopenmp-simd")
 
 
 def address(array: np.ndarray) -> int:

@@ -5,7 +5,6 @@
  */
 #include <petscmat.h>
 #include <stdint.h>
-#include <stdlib.h>
 #include <string.h>
 
 #define AREA (SIZE * SIZE)
@@ -107,16 +106,13 @@ static inline void relax(const Blocks *matrix, const int *nodes, const int count
     for (int i = 0; i < SIZE; i++) x[nodes[a] * SIZE + i] += ((const float *)change)[a * SIZE + i];
 }
 
-/* Relaxes the patches in their order and then in reverse, `sweeps` times. */
-void sweep(const Blocks *matrix, int sweeps, const float *load, float *x)
+void sweep(const Blocks *matrix, const int *sequence, int length, const float *load, float *x)
 {
-  const int last = matrix->n_patches - 1;
-  while (sweeps--)
-    for (int k = -last; k <= last; k++) {
-      const int patch = last - abs(k), count = matrix->patch_begin[patch + 1] - matrix->patch_begin[patch];
-      const int *nodes = matrix->patch_nodes + matrix->patch_begin[patch];
-      const float *inverse = matrix->inverses + matrix->inverse_begin[patch];
-      if (count == 1) relax(matrix, nodes, 1, inverse, load, x);
-      else relax(matrix, nodes, count, inverse, load, x);
-    }
+  for (const int *patch = sequence; patch < sequence + length; patch++) {
+    const int *nodes = matrix->patch_nodes + matrix->patch_begin[*patch];
+    const int count = matrix->patch_begin[*patch + 1] - matrix->patch_begin[*patch];
+    const float *inverse = matrix->inverses + matrix->inverse_begin[*patch];
+    if (count == 1) relax(matrix, nodes, 1, inverse, load, x);
+    else relax(matrix, nodes, count, inverse, load, x);
+  }
 }

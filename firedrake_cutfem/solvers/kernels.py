@@ -43,18 +43,24 @@ class _Blocks(ctypes.Structure):
 class GaussSeidel:
     """A PETSc Python preconditioner: symmetric sweeps on each rank, over nodes of `size` unknowns.
 
-    The nodes in each row of `patches` are relaxed together, and all others alone.
+    The nodes in each row of `patches` are relaxed together, and all others alone. The patches and the nodes
+    that are near the interface are the hard part, and get more sweeps.
     """
 
-    def __init__(self, size: int, patches: csr_array) -> None:
+    def __init__(self, size: int, patches: csr_array, is_near: np.ndarray) -> None:
         self._size, self._padded = size, max(4, 2 ** (size - 1).bit_length())
         self._library = _library("gauss_seidel.c", SIZE=size, PADDED=self._padded)
         alone = np.flatnonzero(np.bincount(patches.indices, minlength=patches.shape[1]) == 0)
+        self._is_near = np.append(is_near[alone], np.ones(patches.shape[0], dtype=bool))
         self._nodes = np.concatenate([alone, patches.indices]).astype(np.int32)
         self._begin = np.concatenate([np.arange(len(alone)), len(alone) + patches.indptr]).astype(np.int32)
 
     def setUp(self, pc: PETSc.PC) -> None:
-        self._sweeps = PETSc.Options(pc.getOptionsPrefix()).getInt("sweeps", 1)
+        options = PETSc.Options(pc.getOptionsPrefix())
+        self._sweeps = options.getInt("sweeps", 2), options.getInt("band_sweeps", 2)
+        far, near = np.flatnonzero(~self._is_near), np.flatnonzero(self._is_near)
+        sweep = np.concatenate([far, *[near, near[::-1]] * self._sweeps[1], far[::-1]])
+        self._sequence = np.tile(sweep, self._sweeps[0]).astype(np.int32)
         block = pc.getOperators()[1].getDiagonalBlock()
         count, entries = block.size[0] // self._size, int(block.getInfo()["nz_used"])
         sizes = self._size * np.diff(self._begin).astype(np.int64)
@@ -81,11 +87,11 @@ class GaussSeidel:
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._load[: -self._padded], self._solution[:] = x.array_r, 0.0
         sweep = self._library.functions.sweep
-        call_c(sweep, ctypes.byref(self._blocks), self._sweeps, self._load, self._solution)
+        call_c(sweep, ctypes.byref(self._blocks), self._sequence, len(self._sequence), self._load, self._solution)
         y.array[:] = self._solution[: -self._padded]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        viewer.printfASCII(f"{self._sweeps} symmetric Gauss-Seidel sweeps over nodes and interface patches\n")
+        viewer.printfASCII("{} symmetric Gauss-Seidel sweeps, each with {} in the band\n".format(*self._sweeps))
 
     def destroy(self, pc: PETSc.PC) -> None:
         vars(self).clear()

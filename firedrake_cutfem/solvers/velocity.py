@@ -31,6 +31,7 @@ class CoarseCorrection:
         self._load.array[:] = 1 / sums
         self._prolongation.diagonalScale(R=self._load)
         galerkin = matrix.ptap(self._prolongation)
+        use_fast_product(galerkin)
         galerkin.setNearNullSpace(orthonormal_space([each * sums for each in coarse.rigid_motions], pc.comm))
         self.solver = InnerSolver(pc, "coarse", galerkin, "gamg")
 
@@ -59,7 +60,8 @@ class VelocityPC:
         self.destroy(pc)
         system, (_, matrix) = current_system(), pc.getOperators()
         use_fast_product(matrix)
-        sweeps = GaussSeidel(system.unknowns.parts[0].width, system.velocity_patches())
+        width, velocities = system.unknowns.parts[0].width, system.unknowns.owned_slice(VELOCITY)
+        sweeps = GaussSeidel(width, system.velocity_patches(), system.near_interface()[velocities][::width])
         self._smoother = InnerSolver(pc, "smoother", matrix, sweeps, is_shared=True)
         if coarse := system.coarse_velocity():
             self._coarse = CoarseCorrection(pc, system, coarse)

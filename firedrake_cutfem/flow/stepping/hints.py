@@ -21,9 +21,8 @@ from ..forms import schur, stabilisation
 from .scales import BodySizes
 from .slab import Slab
 
-import os
 #: Multigrid is dear, and rotations make it dearer. They help only where viscosity reaches over so many nodes.
-REACH_FOR_MULTIGRID, REACH_FOR_ROTATIONS = float(os.environ.get("RM", 1.5)), float(os.environ.get("RR", 4.0))
+REACH_FOR_MULTIGRID, REACH_FOR_ROTATIONS = 1.5, 4.0
 
 
 class SolverHints:

@@ -111,7 +111,7 @@ class TransportStep:
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
         self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)
 
-    def __call__(self, step: float, courant_number: float, solver: linear.Solver, is_correction: bool) -> None:
+    def __call__(self, step: float, courant_number: float, is_correction: bool) -> None:
         """If it `is_correction`, the new level set is already near its value."""
         # The old and the new interface stand for the moving one only if they are within a node of each other.
         nodes_crossed = courant_number * self._band.space.ufl_element().degree()
@@ -120,6 +120,6 @@ class TransportStep:
         backend.set_constant(self._crossing_rate, courant_number / step)
         unknowns = self._band.unknowns
         guess = unknowns.pack([backend.read(self._old) - backend.read(self._new)]) if is_correction else None
-        (decrement,) = solver(self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], guess)
+        (decrement,) = linear.solve(self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_", guess=guess)
         backend.assign(self._new, backend.read(self._old))
         self._band.add(self._new, -decrement)

@@ -29,6 +29,12 @@ static PetscErrorCode multiply(Mat matrix, Vec factor, Vec product)
   PetscCall(VecGetArrayWrite(product, &y));
   for (PetscInt row = 0; row < n_rows; groups++) {
     const int length = starts[row + 1] - starts[row];
+    if (*groups == row + 1) {
+      double sum = 0.0;
+      for (PetscInt k = starts[row]; k < starts[row + 1]; k++) sum += values[k] * x[columns[k]];
+      y[row++] = sum;
+      continue;
+    }
     for (int k = 0; k < length; k++) gathered[k] = x[columns[starts[row] + k]];
     for (; row + 3 <= *groups; row += 3) multiply_rows(y + row, values + starts[row], gathered, length, 3);
     for (; row + 2 <= *groups; row += 2) multiply_rows(y + row, values + starts[row], gathered, length, 2);

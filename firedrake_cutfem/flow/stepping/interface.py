@@ -12,7 +12,6 @@ from ...cut.meshes import cell_corners, global_max
 from ...cut.regions import Region
 from ...cut.weights import entities
 from ...errors import SimulationError
-from ...levelset import linear
 from ...levelset.band import NarrowBand
 from ...levelset.bodies import VolumeKeeper, remove_unresolved
 from ...levelset.closest_point import owned_seeds, vertex_values
@@ -31,8 +30,6 @@ from .scales import BodySizes
 
 # A step this long is a blow-up, and its band would fill the mesh.
 MAX_TRAVEL = 25
-#: Relative to the level set's change in a step.
-TRANSPORT_TOLERANCE = 1e-7
 
 
 def _given_level_set(space: Discretisation) -> np.ndarray:
@@ -79,7 +76,6 @@ class MovingInterface:
         values = backend.read(self.current.level_set)
         self.geometries = [self.current, *(Geometry(space, layout, values) for _ in basis.geometry_times[1:])]
         self._near_interface = Region(space.mesh)
-        self._solver = linear.Solver("levelset_", rtol=TRANSPORT_TOLERANCE)
         self._transports = [
             TransportStep(
                 self.band, old.velocity, new.velocity, spacing, self._inflow.values, self._near_interface
@@ -123,11 +119,9 @@ class MovingInterface:
     def move(self, fields: SlabFields, time: float, step: float, is_correction: bool) -> None:
         """Transport the level set through the slab. The cuts say whose velocity acts, and do not move.
 
-        A correction starts from the last move's solutions, with its preconditioner.
+        A correction starts from the last move's solutions.
         """
-        if self._make_room(fields, step) or not is_correction:
-            self._solver.forget()
-            is_correction = False
+        is_correction &= not self._make_room(fields, step)
         with phase("LevelSet"):
             times = self._basis.geometry_times
             self._near_interface.set_cells(self.band.cells, self.current.cut.cells)
@@ -137,7 +131,7 @@ class MovingInterface:
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
                 self._inflow.update(time + stop * step)
                 share = stop - start
-                transport(share * step, share * self._courant_number, self._solver, is_correction)
+                transport(share * step, share * self._courant_number, is_correction)
 
     def _make_room(self, fields: SlabFields, step: float) -> bool:
         """Whether that took a new band."""
@@ -183,7 +177,6 @@ class MovingInterface:
     def accept(self, time: float) -> None:
         """Make the end of the slab the current geometry."""
         current = self.current
-        self._solver.forget()
         was_at_opening = self._touches_opening()
         with self._keeping_volume():
             backend.set_constant(current.time, time)

@@ -6,6 +6,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
 
@@ -18,6 +19,7 @@ from .command.resources import Size, check_memory
 from .command.stopping import StopRequests
 from .errors import InputError, SimulationError
 from .failures import LoneFailure, abort, all_have_failed
+from .heap import lasting_objects
 from .results.folder import ResultsFolder
 from .solvers.option_files import (
     START_UP,
@@ -119,7 +121,8 @@ def start_petsc(options: Options) -> None:
         *(word for name, value in options.items() for word in (f"-{name}", value) if word),
     ]
     try:
-        import firedrake  # noqa: F401
+        with lasting_objects() if "firedrake" not in sys.modules else nullcontext():
+            import firedrake  # noqa: F401
     finally:
         sys.argv = arguments
     from .solvers.monitor_files import check_exit_files
@@ -145,6 +148,7 @@ def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
         requests.listen()
         if not arguments.ignore_memory:
             check_memory(size, WORLD)
+        from .command.progress import CompileProgress
         from .command.run import step_through
         from .results.results import Results
         from .solvers.monitor_files import append_in_database, appending
@@ -152,13 +156,13 @@ def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
         if arguments.restart:
             append_in_database(WORLD, keeps_contents=True)
             options |= appending(options, WORLD, keeps_contents=True)
-        say(
-            f"Setting up {arguments.case}: about {size.unknowns:,} unknowns. "
-            "A first run also compiles its kernels."
-        )
-        simulation = case.simulation(options)
-        rows = case.run(simulation)
-        results = Results(folder, simulation, case, restart=arguments.restart, overwrite=arguments.overwrite)
+        say(f"Setting up {arguments.case}: about {size.unknowns:,} unknowns.")
+        with CompileProgress(WORLD.rank == 0):
+            simulation = case.simulation(options)
+            rows = case.run(simulation)
+            results = Results(
+                folder, simulation, case, restart=arguments.restart, overwrite=arguments.overwrite
+            )
         if arguments.restart:
             say(f"Restarting from t = {simulation.time:.6g}.")
         try:
@@ -185,12 +189,16 @@ def say_table(lines: Iterable[tuple[str, str]]) -> None:
 
 def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     case, size, options = set_up(arguments, petsc_words)
-    from .command import report
+    from .command import advice, report
+    from .command.progress import CompileProgress
 
     say_table(report.size_lines(case, size))
     if not arguments.ignore_memory:
         check_memory(size, WORLD)
-    say_table(report.physics_lines(case, case.simulation(options)))
+    with CompileProgress(WORLD.rank == 0):
+        simulation = case.simulation(options)
+    say_table(report.physics_lines(case, simulation))
+    say_table(advice.cost_lines(case, simulation, size))
     say(f"{arguments.case} is valid.")
     return DONE
 

@@ -1,11 +1,44 @@
-"""The C library's heap."""
+"""The process's memory."""
 
 import ctypes
+import gc
+import mmap
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from math import prod
+
+import numpy as np
 
 _trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # Only glibc has it.
 
 
-def return_free_pages(ranks: int) -> None:
-    """On several ranks MUMPS's workspace, of a new size each time, leaves holes that glibc keeps resident."""
-    if _trim and ranks > 1:
+def trim() -> None:
+    """Give the system back the holes in the C library's heap, which glibc would keep resident."""
+    if _trim:
         _trim(ctypes.c_size_t(0))
+
+
+def return_free_pages(ranks: int) -> None:
+    """On several ranks MUMPS's workspace, of a new size each time, leaves such holes."""
+    if ranks > 1:
+        trim()
+
+
+@contextmanager
+def lasting_objects() -> Iterator[None]:
+    """What is made here lives as long as the process, so the garbage collector need never look at it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def mostly_zeros(*shape: int) -> np.ndarray:
+    """Zeros that take memory only in the small pages that are written to. NumPy's own take huge ones."""
+    pages = mmap.mmap(-1, 8 * max(prod(shape), 1), flags=mmap.MAP_PRIVATE)
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+        with suppress(OSError):  # The kernel has no huge pages.
+            pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages, count=prod(shape)).reshape(shape)

@@ -20,6 +20,7 @@ from .layout import (
     owned_count,
     reference_element,
     refine_once,
+    sparse_values,
     subdomain_mask,
 )
 from .libraries import Library, compile_listeners, library, petsc_library

@@ -140,7 +140,8 @@ class _Printer:
             case gem.LogicalNot():
                 return f"~{self._mask(*node.children)}"
             case gem.Conditional(children=(condition, then, otherwise)):
-                return f"choose({self._mask(condition)}, {self._like(node, then)}, {self._like(node, otherwise)})"
+                branches = ", ".join(self._like(node, each) for each in (then, otherwise))
+                return f"choose({self._mask(condition)}, {branches})"
             case gem.Power(children=(base, gem.Literal(value=2))):
                 return f"square({self.expression(base)})"
             case gem.Power() | gem.MinValue() | gem.MaxValue() | gem.MathFunction():

@@ -23,9 +23,9 @@ KERNEL_FORMAT = 3
 class LocalKernel(NamedTuple):
     """A C function `form_kernel` for one block of a form.
 
-    It works on `LANES` entities at once; see `c_printer`. It takes the local tensor, then the fields listed here,
-    then the local facet numbers if it needs them. Coefficients are given as (position in the form, part of a
-    mixed function), constants by position.
+    It works on several entities at once. It takes the local tensor, then the fields listed here, then the
+    local facet numbers if it needs them. Coefficients are given as (position in the form, part of a mixed
+    function), constants by position.
     """
 
     block: tuple[int, ...]

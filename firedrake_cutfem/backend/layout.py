@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from pyop2 import op2
 
+from ..heap import mostly_zeros
 from .diagonals import turn_to_shortest_diagonals
 from .values import read, reduce_halo
 
@@ -26,6 +27,18 @@ def cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
 def node_counts(space: fd.FunctionSpace) -> tuple[int, int]:
     """How many nodes this rank owns, and how many it holds. The owned ones come first."""
     return space.node_set.size, space.node_set.total_size
+
+
+def sparse_values(space: fd.FunctionSpace) -> np.ndarray:
+    """Zeros for a function that is set at few nodes. The others take no memory."""
+    layout, (owned, total) = space.dof_dset, node_counts(space)
+    if "layout_vec" not in vars(layout):
+        # PyOP2 would fill a whole vector, to read only its sizes.
+        values = mostly_zeros(owned * space.block_size)
+        layout.layout_vec = fd.PETSc.Vec().createWithArray(
+            values, (len(values), None), space.block_size, layout.comm
+        )
+    return mostly_zeros(total, *space.shape)
 
 
 def reference_element(space: fd.FunctionSpace) -> Any:

@@ -102,5 +102,9 @@ def library(code: str, flags: tuple[str, ...] = ()) -> Library:
 def petsc_library(code: str) -> Library:
     """For code that calls PETSc."""
     folders = petsctools.get_petsc_dirs
-    link_flags = (*folders(prefix="-L", subdir="lib"), *folders(prefix="-Wl,-rpath,", subdir="lib"), "-lpetsc")
+    link_flags = (
+        *folders(prefix="-L", subdir="lib"),
+        *folders(prefix="-Wl,-rpath,", subdir="lib"),
+        "-lpetsc",
+    )
     return Library(code, folders(prefix="-I", subdir="include"), link_flags)

@@ -1,4 +1,4 @@
-"""The size of a case and the memory that it needs, known before its mesh is made."""
+"""The size of a case and the memory and the time that it needs, known before its mesh is made."""
 
 import os
 from math import comb, log2
@@ -11,10 +11,12 @@ from ..errors import InputError
 from ..flow.problem.method import Method
 
 GIB = 2**30
-# Fitted to the peak memory of runs; docs/performance.md compares the two.
+# Fitted to runs; docs/performance.md compares the two.
 BYTES_PER_RANK = 0.35 * GIB
 BYTES_PER_CELL = {2: 1500, 3: 3400}
 BYTES_PER_ENTRY = 55
+#: For a step with the default solver, by the dimension and whether the elements are P1-iso-P2.
+SECONDS_PER_UNKNOWN = {(2, True): 5e-6, (2, False): 1e-5, (3, True): 2.5e-5, (3, False): 8e-5}
 #: For halos, and for the copies of a matrix that parallel assembly makes.
 PARALLEL_FACTOR = 1.27
 #: Entries in the factors for each unknown: times log₂ n in 2D, and times n^(1/3) in 3D.
@@ -25,6 +27,8 @@ class Size(NamedTuple):
     #: In one slab, without those that the interface doubles.
     unknowns: int
     memory: float
+    #: On one core.
+    step_seconds: float
 
     @classmethod
     def of(cls, dimension: int, cell_count: int, method: Method, is_direct: bool, ranks: int) -> "Size":
@@ -49,8 +53,9 @@ class Size(NamedTuple):
                 * factorised
                 * (log2(factorised + 2) if dimension == 2 else factorised ** (1 / 3))
             )
+        seconds = spatial * modes * SECONDS_PER_UNKNOWN[dimension, is_refined]
         memory *= PARALLEL_FACTOR if ranks > 1 else 1
-        return cls(round(spatial * modes), ranks * BYTES_PER_RANK + memory)
+        return cls(round(spatial * modes), ranks * BYTES_PER_RANK + memory, seconds)
 
 
 def node_memory() -> float:

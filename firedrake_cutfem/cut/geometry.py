@@ -86,7 +86,7 @@ class Cut:
             return gradient / ufl.sqrt(ufl.dot(gradient, gradient) + 1e-100)
         if self._normal is None:
             space = fd.VectorFunctionSpace(self.mesh, "DG", 0)
-            self._normal = backend.CutFunction(space).made_from(self.origin)
+            self._normal = backend.CutFunction(space, val=backend.sparse_values(space)).made_from(self.origin)
             self._update_normal(self._normal)
         return self._normal
 
@@ -172,7 +172,7 @@ class Cut:
         gradients = simplex.barycentric_gradients(cell_corners(self.mesh, cells))
         gradient = np.einsum("vc,cvk->ck", values / abs(values).max(axis=0), gradients)
         normals = raw.write(normal)
-        normals[:] = 0.0
+        normals[normals.any(axis=1)] = 0.0
         normals[cells] = gradient / np.linalg.norm(gradient, axis=1, keepdims=True)
 
     def weights(self, degree: int) -> Parts:

@@ -45,7 +45,7 @@ class Moments:
 
 
 def moments_for(space_dimension: int, degree: int, order: int, positions: np.ndarray) -> Moments:
-    """Serves weights of `degree`. Finding a curved interface is dear, so there the usual degrees share one."""
+    """Serves weights of `degree`. Finding a curved interface is dear, so there the usual degrees share."""
     shared_degree = max(degree, 2 * order) if order > 1 else degree
     return _shared(space_dimension, shared_degree, order, tuple(map(tuple, positions)))
 

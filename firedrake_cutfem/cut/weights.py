@@ -36,7 +36,8 @@ class Parts(NamedTuple):
 
 
 def _new_parts(space: fd.FunctionSpace, level_set: backend.CutFunction) -> Parts:
-    return Parts(*(Weight(space).made_from(level_set.origin, name != "interface") for name in Parts._fields))
+    weights = (Weight(space, val=backend.sparse_values(space)) for _ in Parts._fields)
+    return Parts(*(each.made_from(level_set.origin, k < 2) for k, each in enumerate(weights)))
 
 
 def _level_set_nodes(level_set: fd.Function) -> tuple[int, np.ndarray]:
@@ -61,7 +62,10 @@ class CellWeights:
 
         points, _ = simplex.quadrature(dimension, 2 * degree)
         (basis,) = backend.reference_element(space).tabulate(0, points[:, 1:]).values()
-        self._level_set, self._moments = level_set, moments_for(dimension, degree, *_level_set_nodes(level_set))
+        self._level_set, self._moments = (
+            level_set,
+            moments_for(dimension, degree, *_level_set_nodes(level_set)),
+        )
         self._to_weights = self._moments.to_weights(basis, degree)
 
     def update(self, cut_cells: np.ndarray) -> None:
@@ -102,8 +106,11 @@ class BoundaryWeights:
         is_cut = negative & positive
         values, corners = _values_and_corners(self._level_set, self._cells[is_cut])
         rows = np.arange(len(values))[:, None]
-        moments = self._moments(values[rows, self._level_set_nodes[is_cut]], corners[rows, self._vertices[is_cut]])
+        moments = self._moments(
+            values[rows, self._level_set_nodes[is_cut]], corners[rows, self._vertices[is_cut]]
+        )
         for part, (weight, touches) in enumerate(zip(self.parts, (negative, positive, is_cut), strict=True)):
-            raw.write(weight)[self._nodes] = touches[:, None]
+            raw.write(weight)[self._nodes[weight.support]] = 0.0
+            raw.write(weight)[self._nodes[touches]] = 1.0
             raw.write(weight)[self._nodes[is_cut]] = moments[:, part] @ self._to_weights
             weight.support = entities(touches)

@@ -91,7 +91,9 @@ def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translation
         # SciPy's own search is slow for points far from a surface: it does not shrink its boxes to the seeds.
         order = KDTree(seeds).indices
         boxes, shift = np.empty((len(seeds), 8)), limit * TIE_BREAKER
-        polynomials[order].call("find_distances", seeds[order], boxes, len(points), points, distance, shift, limit)
+        polynomials[order].call(
+            "find_distances", seeds[order], boxes, len(points), points, distance, shift, limit
+        )
     distance = np.minimum(backend.update_halo(space, distance), limit)
     # A negative node must stay negative, however close it is.
     return np.where(_is_negative(cut), -np.maximum(distance, 1e-15 * limit), distance)

@@ -53,7 +53,13 @@ def check_options(comm: PETSc.Comm, prefix: str) -> None:
     matrix.destroy()
 
 
-def solve(matrix: PETSc.Mat, loads: list[PETSc.Vec], prefix: str, direct: bool = False, guess: np.ndarray | None = None) -> list[np.ndarray]:
+def solve(
+    matrix: PETSc.Mat,
+    loads: list[PETSc.Vec],
+    prefix: str,
+    direct: bool = False,
+    guess: np.ndarray | None = None,
+) -> list[np.ndarray]:
     """This rank's part of the solution for each load. PETSc options override the choices made here.
 
     The unknowns lie near the interface, so a factorisation is affordable where the first solver fails. It has

@@ -120,6 +120,8 @@ class TransportStep:
         backend.set_constant(self._crossing_rate, courant_number / step)
         unknowns = self._band.unknowns
         guess = unknowns.pack([backend.read(self._old) - backend.read(self._new)]) if is_correction else None
-        (decrement,) = linear.solve(self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_", guess=guess)
+        (decrement,) = linear.solve(
+            self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_", guess=guess
+        )
         backend.assign(self._new, backend.read(self._old))
         self._band.add(self._new, -decrement)

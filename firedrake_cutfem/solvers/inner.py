@@ -13,7 +13,9 @@ class InnerSolver:
     over, unless that `is_shared`.
     """
 
-    def __init__(self, pc: PETSc.PC, name: str, matrix: PETSc.Mat, default: object, is_shared: bool = False) -> None:
+    def __init__(
+        self, pc: PETSc.PC, name: str, matrix: PETSc.Mat, default: object, is_shared: bool = False
+    ) -> None:
         self.ksp = ksp = PETSc.KSP().create(pc.comm)
         ksp.incrementTabLevel(1, parent=pc)
         ksp.setOptionsPrefix(f"{pc.getOptionsPrefix() or ''}{name}_")

@@ -87,11 +87,15 @@ class GaussSeidel:
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._load[: -self._padded], self._solution[:] = x.array_r, 0.0
         sweep = self._library.functions.sweep
-        call_c(sweep, ctypes.byref(self._blocks), self._sequence, len(self._sequence), self._load, self._solution)
+        call_c(
+            sweep, ctypes.byref(self._blocks), self._sequence, len(self._sequence), self._load, self._solution
+        )
         y.array[:] = self._solution[: -self._padded]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        viewer.printfASCII("{} symmetric Gauss-Seidel sweeps, each with {} in the band\n".format(*self._sweeps))
+        viewer.printfASCII(
+            "{} symmetric Gauss-Seidel sweeps, each with {} in the band\n".format(*self._sweeps)
+        )
 
     def destroy(self, pc: PETSc.PC) -> None:
         vars(self).clear()

@@ -119,7 +119,9 @@ def check_options(comm: PETSc.Comm) -> None:
     snes.destroy()
 
 
-def solve(equations: Equations, system: SlabSystem, guess: np.ndarray, tolerance: Tolerance) -> tuple[np.ndarray, Iterations]:
+def solve(
+    equations: Equations, system: SlabSystem, guess: np.ndarray, tolerance: Tolerance
+) -> tuple[np.ndarray, Iterations]:
     """The solution of `equations`, with the options in PETSc's database."""
     problem = ScaledSystem(equations, system)
     solution, known_residual, matrix = problem.linearise(guess)

@@ -58,7 +58,7 @@ class SlabSystem(Protocol):
         """Whether each unknown lies in a cell that the interface sweeps, or next to one."""
 
     def pressure_operators(self) -> tuple[PETSc.Mat, PETSc.Mat | None]:
-        """M and, if there is inertia, Δt N, for one time mode and each with its share of the ghost penalty."""
+        """M and, if there is inertia, Δt N, for one time mode, with their shares of the ghost penalty."""
 
 
 _solving: list[SlabSystem] = []

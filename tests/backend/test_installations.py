@@ -1,16 +1,12 @@
 """Builds of PETSc and processors other than this machine's."""
 
-import ctypes
-
 import firedrake as fd
 import numpy as np
 import pytest
 from commands import launch, run_words
-from pyop2 import compilation
 from pyop2.configuration import configuration
 
-from firedrake_cutfem.backend import installation
-from firedrake_cutfem.backend.compilation import _compiler
+from firedrake_cutfem.backend import Library, installation
 from firedrake_cutfem.cut.loops import index_address
 
 
@@ -31,7 +27,6 @@ def test_indices_of_another_width_never_reach_a_kernel():
 def test_unlike_processors_do_not_share_kernels(tmp_path, monkeypatch):
     fd.UnitSquareMesh(1, 1)
     assert installation.processor_key() in configuration["cflags"]
-    compiler = _compiler()
 
     def library(cpu_info):
         (tmp_path / "cpuinfo").write_text(cpu_info)
@@ -39,11 +34,10 @@ def test_unlike_processors_do_not_share_kernels(tmp_path, monkeypatch):
             patch.setattr(installation, "CPU_INFO", tmp_path / "cpuinfo")
             patch.setitem(fd.parameters["pyop2_options"], "cflags", "")
             installation.key_kernels_by_processor()
-            # A call that compiles gives a temporary path, and the next one that in the cache.
-            compilation.make_so(compiler, "int one(void) { return 1; }", "c", fd.COMM_SELF)
-            return compilation.make_so(compiler, "int one(void) { return 1; }", "c", fd.COMM_SELF)
+            built = Library("int one(void) { return 1; }")
+            assert built.functions.one() == 1
+            return built.path
 
     first = library("processor : 0\ncpu MHz : 2100\nflags : avx2\n")
-    assert ctypes.CDLL(first).one() == 1
     assert library("processor : 0\ncpu MHz : 3000\nflags : avx2\nprocessor : 1\nflags : avx2\n") == first
     assert library("processor : 0\ncpu MHz : 2100\nflags : avx2 avx512f\n") != first

@@ -143,6 +143,7 @@ def test_nothing_is_compiled_when_the_interface_moves(monkeypatch):
     check_plane((0, 1), 5.0, plain=True)
     check_plane((0, 1), 5.0)
     monkeypatch.setattr("pyop2.compilation.make_so", None)
+    monkeypatch.setattr("firedrake_cutfem.backend.libraries.Library", None)
     for plain in (True, False):
         check_plane((0.3, 1), 0.55, plain)
 

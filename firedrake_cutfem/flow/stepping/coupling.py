@@ -77,7 +77,12 @@ class Coupling:
         return SlabFields.of(state).velocities(self._basis.at(1.0))
 
     def _solve_flow(
-        self, size: float, past: Sequence[np.ndarray], predicted: SlabFields, tolerance: Tolerance, moves: bool
+        self,
+        size: float,
+        past: Sequence[np.ndarray],
+        predicted: SlabFields,
+        tolerance: Tolerance,
+        moves: bool,
     ) -> tuple[SlabFields, newton.Iterations]:
         slab = self.slab
         slab.prepare(size, past, predicted, moves)

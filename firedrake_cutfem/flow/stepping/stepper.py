@@ -10,7 +10,7 @@ from ... import backend
 from ...cut.unknowns import ActiveUnknowns
 from ...errors import InputError, OptionError, SimulationError
 from ...failures import failing_together
-from ...heap import return_free_pages
+from ...heap import return_free_pages, trim
 from ...solvers.newton import Iterations
 from ...solvers.options import SolverOptions
 from ...timing import phase
@@ -52,6 +52,7 @@ class Stepper:
                 space, layout, self.basis, geometry, self.flow, state.numbers if state else {}
             )
             self.first_state = self.adopt(state) if state else self._completed(self._initial_flow())
+        trim()
 
     @cached_property
     def coupling(self) -> Coupling:

@@ -18,6 +18,7 @@ MODULES = {
     "applications": ["waves", "walls", "air-bubble", "topology"],
     "iterations": ["iterations"],
     "step_cost": ["step-2d", "step-3d"],
+    "speed_3d": ["basilisk-3d", "release", "cold-start"],
     "memory": ["memory"],
     "peers": ["basilisk", "ngsxfem"],
 }
@@ -33,6 +34,10 @@ def main() -> int:
     parser.add_argument("--quarter", action="store_true", help="bubbles-3d: a quarter of the box")
     parser.add_argument("--hysing", type=Path, metavar="DIR", help="the curves of Hysing et al. (c1g3l4.txt)")
     parser.add_argument("--basilisk", type=Path, metavar="PATH", help="test/rising.c, built with LEVEL=8")
+    parser.add_argument(
+        "--basilisk-3d", type=Path, nargs="+", metavar="PATH", help="the 3D bubble in Basilisk, finest last"
+    )
+    parser.add_argument("--release", type=Path, metavar="DIR", help="a checkout of an earlier release")
     parser.add_argument("--ngsxfem", type=Path, metavar="PYTHON", help="a Python that can import xfem")
     arguments = parser.parse_args()
     del sys.argv[1:]  # PETSc would read them too.

@@ -22,8 +22,16 @@ MESHES = {2: (12, 24, 48), 3: (6, 10, 14)}
 
 
 def iterations(bench: Bench) -> None:
+    for elements in ("p1-iso-p2", "taylor-hood"):
+        bench.say(f"## {elements}")
+        _table(bench, elements)
+
+
+def _table(bench: Bench, elements: str) -> None:
     kinds = [(dimension, degree) for dimension in MESHES for degree in (0, 1)]
-    counts = np.array([[[count(d, n, r, each) for n in MESHES[d]] for d, r in kinds] for each in REGIMES])
+    counts = np.array(
+        [[[count(d, n, r, each, elements) for n in MESHES[d]] for d, r in kinds] for each in REGIMES]
+    )
     bench.table(
         ["ρ₁/ρ₂", "μ₁/μ₂", "Δt/h", "", *(f"{d}D, r = {r}" for d, r in kinds)],
         (
@@ -35,5 +43,5 @@ def iterations(bench: Bench) -> None:
     )
     for column, (dimension, degree) in enumerate(kinds):
         label, its = f"{dimension}D, r = {degree}", counts[:, column]
-        bench.target(f"{label}: most iterations", its.max(), high=(50, 70)[degree])
-        bench.target(f"{label}: largest growth", (its[:, -1] / its[:, 0]).max(), high=1.3)
+        bench.target(f"{label}: most iterations", its.max(), high=35)
+        bench.target(f"{label}: largest growth", (its[:, -1] / its[:, 0]).max(), high=1.25)

@@ -26,6 +26,14 @@ SIDES = {2: 224, 3: 26}
 CENTRES = np.linspace(0.47, 0.53, 8).tolist()
 
 
+def run_basilisk(program: Path) -> tuple[float, list[np.ndarray]]:
+    """The CPU seconds; and the times, heights and velocities in the first, fourth and fifth columns."""
+    with tempfile.TemporaryDirectory() as folder, open(Path(folder) / "log", "w") as log:
+        output, seconds = execute([program.resolve()], cwd=folder, stderr=log)
+    table = np.array([line.split()[:5] for line in output.splitlines() if line[:1].isdigit()], dtype=float)
+    return seconds, list(table.T[[0, 3, 4]])
+
+
 def basilisk(bench: Bench) -> None:
     reference, rows = bench.arguments.hysing, {}
     bench.run("warm_up", "rising_bubble_2d_fast", "time.end=0.1", is_timed=True)
@@ -36,15 +44,10 @@ def basilisk(bench: Bench) -> None:
     figure, (axes,) = panels(1)
     axes.loglog(*np.transpose(list(rows.values())), "o-", label="firedrake_cutfem")
     if bench.arguments.basilisk:
-        with tempfile.TemporaryDirectory() as folder, open(Path(folder) / "log", "w") as log:
-            output, seconds = execute([bench.arguments.basilisk.resolve()], cwd=folder, stderr=log)
-        # Its bubble rises along x.
-        table = np.array(
-            [line.split()[:5] for line in output.splitlines() if line[:1].isdigit()], dtype=float
-        )
-        rows["Basilisk, LEVEL=8"] = seconds, hysing.error(*table.T[[0, 3, 4]], reference)
+        seconds, curves = run_basilisk(bench.arguments.basilisk)
+        rows["Basilisk, LEVEL=8"] = seconds, hysing.error(*curves, reference)
         axes.loglog(*rows["Basilisk, LEVEL=8"], "s", label="Basilisk, LEVEL=8")
-        bench.target("CPU time over Basilisk's", rows["example"][0] / seconds, high=1)
+        bench.target("CPU time over Basilisk's", rows["example"][0] / seconds, high=1 / 3)
     bench.table(["run", "CPU seconds", "E"], ([label, *row] for label, row in rows.items()), digits=3)
     for label, wanted in (("coarser", 1e-3), ("example", 2e-4), ("finer", 2e-4)):
         bench.target(f"E, {label}", rows[label][1], high=wanted)

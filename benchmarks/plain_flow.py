@@ -1,4 +1,4 @@
-"""The yardstick for a 3D step: one fluid in plain Firedrake, with the elements and solver of `fieldsplit`."""
+"""The yardstick for a 3D step: one fluid in plain Firedrake, with GAMG and Cahouet–Chabard."""
 
 import json
 import sys
@@ -13,6 +13,7 @@ from firedrake.petsc import PETSc
 from firedrake_cutfem.solvers.option_files import locate, read_options
 
 DENSITY, VISCOSITY, STEP = 1000.0, 35.0, 0.025
+OWN_PARTS = ("slab_", "fieldsplit_velocity_coarse_", "fieldsplit_velocity_pc_python")
 
 
 class CahouetChabard(fd.PCBase):
@@ -52,15 +53,17 @@ def measure(cells: int) -> dict[str, Any]:
     options = {
         name.replace("_velocity_", "_0_").replace("_pressure_", "_1_"): value
         for name, value in read_options(locate("fieldsplit")).items()
-        if not name.startswith(("fieldsplit_pressure_mass", "fieldsplit_pressure_laplace"))
+        if not name.startswith(("fieldsplit_pressure_mass", "fieldsplit_pressure_laplace", *OWN_PARTS))
     }
     options |= {
         "fieldsplit_1_pc_python_type": f"{__name__}.CahouetChabard",
+        "fieldsplit_0_pc_type": "gamg",
+        "ksp_rtol": 1e-4,
         "mat_type": "nest",
         "sub_mat_type": "aij",
     }
     load = fd.assemble(residual, bcs=walls).dat.norm
-    options |= {name: load * float(options[name]) for name in ("snes_atol", "ksp_atol")}
+    options |= {"snes_atol": 1e-8 * load, "ksp_atol": 7e-9 * load}
     axes = [fd.Function(space.sub(0).collapse()).interpolate(fd.Constant(each)) for each in np.eye(3)]
     translations = fd.VectorSpaceBasis(axes)
     translations.orthonormalize()

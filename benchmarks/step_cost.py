@@ -3,8 +3,9 @@
 import json
 import resource
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import perf_counter
+from timeit import repeat
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from mpi4py import MPI
 
 from firedrake_cutfem import Simulation, timing
 from firedrake_cutfem.command.resources import GIB, Size
+from firedrake_cutfem.solvers.kernels import use_fast_product
 from firedrake_cutfem.solvers.newton import ScaledSystem
 from firedrake_cutfem.solvers.option_files import Options
 from verification.cases import load
@@ -40,6 +42,19 @@ def _mumps_seconds(simulation: Simulation) -> float:
     return seconds
 
 
+def _product_speeds(simulation: Simulation) -> dict[str, float]:
+    """In GB/s, counting the matrix's values alone. A dot product of as many numbers measures the memory."""
+    matrix = simulation.stepper.coupling.slab.jacobian()
+    (x, y), numbers = matrix.createVecs(), np.ones(int(matrix.getInfo()["nz_used"]))
+
+    def speed(work: Callable[[], object]) -> float:
+        return numbers.nbytes / np.median(repeat(work, number=1, repeat=9)) / 1e9
+
+    speeds = {"memory": speed(lambda: numbers @ numbers), "PETSc's product": speed(lambda: matrix.mult(x, y))}
+    use_fast_product(matrix)
+    return speeds | {"the solver's product": speed(lambda: matrix.mult(x, y))}
+
+
 def measure(
     example: str, skipped: int, timed: int, overrides: Sequence[str] = (), options: Options | None = None
 ) -> dict[str, Any]:
@@ -64,6 +79,8 @@ def measure(
         "estimate": size.memory / GIB,
         "unknowns": simulation.stepper.coupling.slab.unknowns.size,
         "iterations": iterations / timed,
+        "estimated step": size.step_seconds,
+        "speeds": None if is_2d else _product_speeds(simulation),
         "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if is_2d else None,
     }
 
@@ -103,7 +120,7 @@ def step_2d(bench: Bench) -> None:
 
 def step_3d(bench: Bench) -> None:
     def bubble(cells: str, ranks: int) -> dict[str, Any]:
-        return _in_own_process("bubble_3d_ellipsoidal", 1, 1, [f"mesh.cells={cells}"], ranks=ranks)
+        return _in_own_process("bubble_3d_ellipsoidal", 1, 4, [f"mesh.cells={cells}"], ranks=ranks)
 
     runs = {
         "9 × 9 × 18": bubble("[9, 9, 18]", 1),
@@ -113,9 +130,25 @@ def step_3d(bench: Bench) -> None:
     small, large, parallel = runs.values()
     _phases(bench, large)
     bench.table(
-        ["pressure mesh", "unknowns", "seconds a step", "iterations a step", "peak GiB", "estimated GiB"],
+        [
+            "pressure mesh",
+            "unknowns",
+            "seconds a step",
+            "iterations a step",
+            "peak GiB",
+            "estimated GiB",
+            "estimated seconds",
+        ],
         (
-            [k, r["unknowns"], r["step"], r["iterations"], r["memory"][-1], r["estimate"]]
+            [
+                k,
+                r["unknowns"],
+                r["step"],
+                r["iterations"],
+                r["memory"][-1],
+                r["estimate"],
+                r["estimated step"],
+            ]
             for k, r in runs.items()
         ),
         digits=3,
@@ -124,12 +157,13 @@ def step_3d(bench: Bench) -> None:
     bench.say(f"One fluid in plain Firedrake: {plain['step']:.3g} s, {plain['iterations']} iterations")
     tenfold = 10 * small["unknowns"] / large["unknowns"]
     bench.target("a step over plain Firedrake's", large["step"] / plain["step"], high=2)
-    bench.target("peak memory in GiB", parallel["memory"][-1], high=8e9 / GIB)
-    bench.target("time for ten times the unknowns", tenfold * large["step"] / small["step"], high=13)
+    bench.table(["", *large["speeds"]], [["GB/s", *large["speeds"].values()]], digits=3)
+    bench.target("peak kB an unknown", large["memory"][-1] * GIB / 1000 / large["unknowns"], high=6)
+    bench.target("time for ten times the unknowns", tenfold * large["step"] / small["step"], high=11)
     bench.target(
         "memory for ten times the unknowns", tenfold * large["memory"][-1] / small["memory"][-1], high=11
     )
-    bench.target("speed-up on two ranks", large["step"] / parallel["step"], 1.5)
+    bench.target("speed-up on two ranks", large["step"] / parallel["step"], 1.7)
 
 
 if __name__ == "__main__":

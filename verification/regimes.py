@@ -16,7 +16,7 @@ class Regime(NamedTuple):
     is_sliver: bool = False
 
 
-def count(dimension: int, cells: int, degree: int, regime: Regime, preset: str = "fieldsplit") -> int:
+def count(dimension: int, cells: int, degree: int, regime: Regime, elements: str = "p1-iso-p2") -> int:
     """For one linear solve, with convection, on a mesh with `cells` cells to a unit of length."""
     centre = "(x - 0.5)^2 + (y - 0.5)^2" + " + (z - 0.5)^2" * (dimension == 3)
     # With the radius 1/4 the interface passes through vertices.
@@ -45,7 +45,8 @@ def count(dimension: int, cells: int, degree: int, regime: Regime, preset: str =
         f"physics.inertia={str(regime.step is not None).lower()}",
         f"time.degree={degree}",
         "method.coupling_iterations=1",
-        f"solver.options={preset}",
+        f"method.elements={elements}",
+        "solver.options=fieldsplit",
         **ONE_SOLVE,
     )
     if regime.step is None:

@@ -4,7 +4,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import SimulationError
-from ..solvers.kernels import use_fast_product
+from ..solvers.kernels import scale_rows, use_fast_product
 from ..solvers.petsc_errors import reason_name, translated
 
 # In a step the level set changes by less than a cell, and a millionth of that is far below its error.
@@ -35,16 +35,6 @@ def _solver(matrix: PETSc.Mat, prefix: str, direct: bool) -> PETSc.KSP:
     return solver
 
 
-def _scale_rows(matrix: PETSc.Mat, loads: list[PETSc.Vec]) -> None:
-    """So that a small cell's residual counts as much as a large one's."""
-    factors = matrix.getDiagonal()
-    factors.reciprocal()
-    matrix.diagonalScale(L=factors)
-    for load in loads:
-        load.pointwiseMult(load, factors)
-    factors.destroy()
-
-
 def check_options(comm: PETSc.Comm, prefix: str) -> None:
     """Refuse bad options before the first solve."""
     matrix = PETSc.Mat().createAIJ(comm.size, nnz=1, comm=comm)
@@ -68,7 +58,7 @@ def solve(
     if matrix.size[0] == 0:
         return [np.empty(0) for _ in loads]
     if not direct:
-        _scale_rows(matrix, loads)
+        scale_rows(matrix, loads)  # A small cell's residual must count as much as a large one's.
         use_fast_product(matrix)
     solver, solutions, solution = _solver(matrix, prefix, direct), [], matrix.createVecRight()
     with translated():

@@ -31,6 +31,18 @@ def use_fast_product(matrix: PETSc.Mat) -> None:
         _check(_library("product.c").functions.use_fast_product(c_void_p(block.handle)))
 
 
+def scale_rows(matrix: PETSc.Mat, loads: list[PETSc.Vec]) -> None:
+    """Divide each equation by its largest coefficient."""
+    factors = matrix.createVecLeft()
+    # petsc4py lacks this function, which a library that is linked to PETSc finds.
+    _check(_library("product.c").functions.MatGetRowMaxAbs(c_void_p(matrix.handle), c_void_p(factors.handle), None))
+    factors.reciprocal()
+    matrix.diagonalScale(L=factors)
+    for load in loads:
+        load.pointwiseMult(load, factors)
+    factors.destroy()
+
+
 class _Blocks(ctypes.Structure):
     _fields_ = [
         ("n_nodes", c_int),

@@ -6,7 +6,7 @@ from firedrake.petsc import PETSc
 from .system import SlabSystem
 
 #: The range of the tolerance, relative to the load.
-TIGHTEST, LOOSEST = 1e-8, 1e-4
+TIGHTEST, LOOSEST = 1e-8, 3e-5
 #: Newton's method would not use more digits of a linear solve than these.
 LINEAR_REDUCTION = 1e-4
 #: With any of these the user has said how exactly to solve.

@@ -1,0 +1,117 @@
+"""The time to an answer on case 1 of Adelsberger et al. Run nothing else meanwhile."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from verification.cases import EXAMPLES
+from verification.measures import Columns, read_columns
+
+from .harness import Bench, execute, panels
+from .peers import run_basilisk
+
+EXAMPLE = "bubble_3d_fast"
+#: The example's own mesh and step, with a coarser and a finer pair.
+LEVELS = {
+    "coarser": ("mesh.cells=[3, 3, 13]", "time.step=0.125"),
+    "example": (),
+    "finer": ("mesh.cells=[5, 5, 20]", "time.step=0.075"),
+}
+REFERENCES = {
+    "next to the reference": ("mesh.cells=[7, 7, 28]", "time.step=0.05"),
+    "reference": ("mesh.cells=[9, 9, 36]", "time.step=0.04"),
+}
+#: The same bubble with the default elements, on a uniform mesh.
+DEFAULTS = ("mesh.cells=[6, 6, 24]", "mesh.grading=1", "method.elements=p1-iso-p2", "time.step=0.05")
+
+
+def _curves(columns: Columns) -> list[np.ndarray]:
+    return [columns[name] for name in ("time", "centroid_z", "velocity_z")]
+
+
+def error(curves: list[np.ndarray], reference: list[np.ndarray]) -> float:
+    """E₃: the larger of the relative errors in z_c and in the peak velocity."""
+    (times, heights, velocities), (its_times, its_heights, its_velocities) = curves, reference
+    misfit = abs(heights - CubicSpline(its_times, its_heights)(times)).max()
+    return max(misfit / its_heights[-1], abs(velocities.max() / its_velocities.max() - 1))
+
+
+def basilisk_3d(bench: Bench) -> None:
+    runs = {
+        label: bench.run(f"fast_3d_{label.replace(' ', '_')}", EXAMPLE, *overrides)
+        for label, overrides in REFERENCES.items()
+    }
+    reference = _curves(runs["reference"].columns)
+    bench.run("warm_up", EXAMPLE, "time.end=0.6", is_timed=True)
+    runs |= {
+        label: bench.run(f"fast_3d_{label}", EXAMPLE, *each, is_timed=True) for label, each in LEVELS.items()
+    }
+    results = {label: (run.cpu_seconds or np.nan, _curves(run.columns)) for label, run in runs.items()}
+    peers = {f"Basilisk, {path.name}": run_basilisk(path) for path in bench.arguments.basilisk_3d or ()}
+    rows = {
+        label: (seconds, error(curves, reference), curves[2].max(), curves[1][-1])
+        for label, (seconds, curves) in (results | peers).items()
+    }
+    bench.table(
+        ["run", "CPU seconds", "E₃", "peak velocity", "z_c(3)"], ([k, *row] for k, row in rows.items()), 6
+    )
+    bench.target("the reference's peak velocity", reference[2].max(), 0.3565, 0.3592)
+    bench.target("the reference's z_c(3)", reference[1][-1], 1.466, 1.473)
+    for label, wanted in (("next to the reference", 3e-4), ("example", 1e-3), ("finer", 1e-3)):
+        bench.target(f"E₃, {label}", rows[label][1], high=wanted)
+    figure, (axes,) = panels(1)
+    for name, labels in (("firedrake_cutfem", LEVELS), ("Basilisk", peers)):
+        if labels:
+            axes.loglog(*np.transpose([rows[label][:2] for label in labels]), "o-", label=name)
+    if peers:
+        finest = rows[list(peers)[-1]]
+        bench.target("CPU time over that of the last Basilisk", rows["example"][0] / finest[0], high=0.25)
+    axes.set(xlabel="CPU seconds", ylabel="E₃"), axes.legend(), axes.grid(alpha=0.3, which="both")
+    bench.save(figure, "error_and_time_3d")
+
+
+def _run_in(checkout: Path, folder: Path, *overrides: str, **environment: str) -> Columns:
+    command = [sys.executable, "-m", "firedrake_cutfem", "run", EXAMPLES / f"{EXAMPLE}.toml", "--overwrite"]
+    command += ["--output", folder.resolve(), *(word for each in overrides for word in ("--set", each))]
+    environment |= {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": "1"}
+    execute(command, cwd=checkout, env=os.environ | environment)
+    return read_columns(folder)
+
+
+def release(bench: Bench) -> None:
+    """Against another checkout, to t = 1, which is past the peak. The first step is left out."""
+    checkouts = {"this": EXAMPLES.parent} | (
+        {"other": bench.arguments.release} if bench.arguments.release else {}
+    )
+    runs = {
+        label: _run_in(checkout, bench.folder / label, *DEFAULTS, "time.end=1")
+        for label, checkout in checkouts.items()
+    }
+    steps = {label: np.diff(run["wall_time"][1:]).mean() for label, run in runs.items()}
+    bench.table(
+        ["checkout", "seconds a step", "iterations a step", "peak velocity"],
+        (
+            [k, steps[k], run["linear_iterations"][2:].mean(), run["velocity_z"].max()]
+            for k, run in runs.items()
+        ),
+        digits=6,
+    )
+    if "other" in runs:
+        bench.target("a step over the other checkout's", steps["this"] / steps["other"], high=0.2)
+        this, other = (run["velocity_z"][1:] for run in runs.values())
+        bench.target("largest relative change in the rise velocity", abs(this / other - 1).max(), high=3e-3)
+
+
+def cold_start(bench: Bench) -> None:
+    """The wall time of a run of one step, with empty caches."""
+    for label, overrides in (("P1-iso-P2", (*DEFAULTS, "time.end=0.05")), ("Taylor–Hood", ("time.end=0.1",))):
+        with tempfile.TemporaryDirectory() as empty:
+            names = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
+            start = perf_counter()
+            _run_in(EXAMPLES.parent, bench.folder / "run", *overrides, **dict.fromkeys(names, empty))
+            bench.target(f"{label}: seconds", perf_counter() - start, high=45)

@@ -77,5 +77,5 @@ def moment_code(space_dimension: int, degree: int, order: int, positions: np.nda
         points, weights = simplex.quadrature(rule_dimension, degree)
         code += defines(**{f"N_{name.upper()}": len(weights)})
         code += c_table(f"{name}_points", points) + c_table(f"{name}_weights", weights)
-    code += source("moments.h") + source("planar_cut.h")
+    code += source("lanes.h") + source("moments.h") + source("planar_cut.h")
     return code + (_curved_code(degree, order, positions) if order > 1 else "") + source("moments.c")

@@ -20,8 +20,8 @@ from ..cut.unknowns import ActiveUnknowns
 from ..cut.weights import Weight, entities
 from .closest_point import signed_distance, vertex_values
 
-# A new band is this many cell diameters wide on each side, plus this many steps' travel.
-SPARE_CELLS, SPARE_STEPS = 4.03, 3.0
+# A new band is this many cell diameters wide on each side, by the dimension, plus this many steps' travel.
+SPARE_CELLS, SPARE_STEPS = {2: 4.03, 3: 3.03}, 3.0
 
 
 class NarrowBand(Region):
@@ -66,7 +66,7 @@ class NarrowBand(Region):
     def recentre(self, cut: Cut, travel: float) -> None:
         """Make a new band around the interface, which moves by `travel` a step."""
         diameter = self.cell_diameter(cut) or global_max(self._diameters, self.mesh.comm)
-        width = SPARE_CELLS * diameter + SPARE_STEPS * travel
+        width = SPARE_CELLS[self.mesh.geometric_dimension] * diameter + SPARE_STEPS * travel
         self.restore(
             signed_distance(cut, self.coordinates, width + 1.1 * diameter, self._translations), width
         )

@@ -10,7 +10,7 @@ from ..solvers.petsc_errors import reason_name, translated
 # In a step the level set changes by less than a cell, and a millionth of that is far below its error.
 TOLERANCE = 1e-6
 # From this size on MUMPS repays its overhead.
-MANY_ENTRIES = 100_000
+MANY_ENTRIES = 40_000
 
 
 def _solver(matrix: PETSc.Mat, prefix: str, direct: bool) -> PETSc.KSP:

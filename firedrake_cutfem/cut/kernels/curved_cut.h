@@ -20,7 +20,7 @@
 typedef struct { Point corner[N_VERTICES]; } Simplex;
 
 typedef struct {
-  double (*moments)[N_MOMENTS];
+  Sums *sums;
   const Metric *metric;
   Polynomial phi;
 } Cell;
@@ -70,14 +70,14 @@ static void integrate_cell_line(const Cell *cell, const Point *start, const Poin
     /* The positive side is found from the whole, which halves the work. */
     for (int q = 0; q < N_LINE && is_negative; q++) {
       const Point point = between(start, end, breaks[k] + length * line_points[q]);
-      add_point(cell->moments[NEGATIVE], &point, weight * length * line_weights[q]);
+      add_point(cell->sums + NEGATIVE, &point, weight * length * line_weights[q]);
     }
     if (k == count) break;
     const Point root = between(start, end, breaks[k + 1]);
     double derivatives[N_VERTICES], slope = 0.0;
     differentiate(derivatives, &cell->phi, &root);
     for (int i = 0; i < N_VERTICES; i++) slope += derivatives[i] * (end->lambda[i] - start->lambda[i]);
-    if (slope != 0.0) add_point(cell->moments[INTERFACE], &root, weight * gradient_norm(derivatives, cell->metric) / fabs(slope));
+    if (slope != 0.0) add_point(cell->sums + INTERFACE, &root, weight * gradient_norm(derivatives, cell->metric) / fabs(slope));
   }
 }
 
@@ -183,7 +183,7 @@ static void add_planar_piece(const Cell *cell, const Level *level)
       for (int k = 0; k < SPACE_DIM; k++) coordinates[c * SPACE_DIM + k] += piece.corner[c].lambda[i] * cell->metric->coordinates[i * SPACE_DIM + k];
   }
   const Metric metric = simplex_metric(coordinates);
-  cut_planar(cell->moments, &piece, level->fraction, gradient_norm(derivatives, &metric));
+  cut_planar(cell->sums, &piece, level->fraction, gradient_norm(derivatives, &metric));
 }
 #endif
 
@@ -223,13 +223,14 @@ static void integrate(const Cell *cell, Level *level, int bisections)
 }
 
 /* `values` are the level set's at its Lagrange nodes. */
-static void cut_moments(double moments[N_PARTS][N_MOMENTS], const double *values, const Metric *metric)
+static void cut_moments(Sums sums[N_PARTS], const double *values, const Metric *metric)
 {
-  const Cell cell = {moments, metric, interpolate(values)};
+  const Cell cell = {sums, metric, interpolate(values)};
   Level level = {DIM, 1, .fraction = 1.0};
   Piece whole = {{{{0.0}}}, {0.0}};
   for (int c = 0; c < N_VERTICES; c++) whole.corner[c].lambda[c] = level.faces[0].corner[c].lambda[c] = 1.0;
   integrate(&cell, &level, 0);
-  for (int m = 0; m < N_MOMENTS; m++) moments[POSITIVE][m] = -moments[NEGATIVE][m];
-  add_volume(moments[POSITIVE], &whole, 1.0);
+  add_waiting(sums + NEGATIVE), add_waiting(sums + POSITIVE);
+  for (int m = 0; m < N_MOMENTS; m++) sums[POSITIVE].moments[m] = -sums[NEGATIVE].moments[m];
+  add_volume(sums + POSITIVE, &whole, 1.0);
 }

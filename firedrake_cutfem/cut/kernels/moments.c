@@ -5,6 +5,12 @@ void simplex_moments(double (*moments)[N_PARTS][N_MOMENTS], int count, const dou
 {
   for (int k = 0; k < count; k++, values += N_LEVEL_SET, corners += N_VERTICES * SPACE_DIM) {
     const Metric metric = simplex_metric(corners);
-    cut_moments(moments[k], values, &metric);
+    Sums sums[N_PARTS] = {0};
+    cut_moments(sums, values, &metric);
+    for (int part = 0; part < N_PARTS; part++) {
+      add_waiting(sums + part);
+      for (int m = 0; m < N_MOMENTS; m++)
+        for (int lane = 0; lane < LANES; lane++) moments[k][part][m] += sums[part].moments[m][lane];
+    }
   }
 }

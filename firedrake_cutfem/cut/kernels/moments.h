@@ -1,29 +1,40 @@
 /* Moments of the barycentric monomials of degree DEGREE on a simplex of dimension DIM.
  *
- * Expects DIM, SPACE_DIM, DEGREE, N_MOMENTS and the table `exponents`.
+ * Expects lanes.h, DIM, SPACE_DIM, DEGREE, N_MOMENTS and the table `exponents`.
  * Moments are relative to the measure of the whole simplex.
  */
-#include <math.h>
-
 #define N_VERTICES (DIM + 1)
 
 enum { NEGATIVE, POSITIVE, INTERFACE, N_PARTS };
 
 typedef struct { double lambda[N_VERTICES]; } Point;
 
-static inline void add_point(double *restrict moments, const Point *point, double weight)
+/* Quadrature points wait here until they fill the lanes of a vector. */
+typedef struct {
+  Lanes moments[N_MOMENTS], lambda[N_VERTICES], weights;
+  int waiting;
+} Sums;
+
+static void add_waiting(Sums *sums)
 {
-  double powers[N_VERTICES][DEGREE + 1];
+  Lanes powers[N_VERTICES][DEGREE + 1];
   for (int i = 0; i < N_VERTICES; i++) {
-    powers[i][0] = i == 0 ? weight : 1.0;
-    for (int k = 1; k <= DEGREE; k++) powers[i][k] = powers[i][k - 1] * point->lambda[i];
+    powers[i][0] = i == 0 ? sums->weights : spread(1.0);
+    for (int k = 1; k <= DEGREE; k++) powers[i][k] = powers[i][k - 1] * sums->lambda[i];
   }
-#pragma GCC unroll 64
   for (int m = 0; m < N_MOMENTS; m++) {
-    double monomial = powers[0][exponents[m][0]];
+    Lanes monomial = powers[0][exponents[m][0]];
     for (int i = 1; i < N_VERTICES; i++) monomial *= powers[i][exponents[m][i]];
-    moments[m] += monomial;
+    sums->moments[m] += monomial;
   }
+  sums->weights = spread(0.0), sums->waiting = 0;
+}
+
+static inline void add_point(Sums *sums, const Point *point, double weight)
+{
+  for (int i = 0; i < N_VERTICES; i++) sums->lambda[i][sums->waiting] = point->lambda[i];
+  sums->weights[sums->waiting] = weight;
+  if (++sums->waiting == LANES) add_waiting(sums);
 }
 
 /* The inverse Gram matrix of the edges from vertex 0 of a simplex that lies in SPACE_DIM dimensions. */

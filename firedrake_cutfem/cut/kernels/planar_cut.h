@@ -9,18 +9,18 @@ typedef struct {
   double value[N_VERTICES];
 } Piece;
 
-static void add_volume(double *moments, const Piece *piece, double fraction)
+static void add_volume(Sums *sums, const Piece *piece, double fraction)
 {
   for (int q = 0; q < N_VOLUME; q++) {
     Point point = {{0.0}};
     for (int c = 0; c < N_VERTICES; c++)
       for (int i = 0; i < N_VERTICES; i++) point.lambda[i] += volume_points[q][c] * piece->corner[c].lambda[i];
-    add_point(moments, &point, fraction * volume_weights[q]);
+    add_point(sums, &point, fraction * volume_weights[q]);
   }
 }
 
 /* The face opposite `apex`. Its measure is DIM times the piece's, over the apex's height. */
-static void add_face(double *moments, const Piece *piece, int apex, double fraction, double slope)
+static void add_face(Sums *sums, const Piece *piece, int apex, double fraction, double slope)
 {
   const double measure = DIM * fraction * slope / -piece->value[apex];
   for (int q = 0; q < N_SURFACE; q++) {
@@ -28,14 +28,14 @@ static void add_face(double *moments, const Piece *piece, int apex, double fract
     for (int c = 0; c < DIM; c++)
       for (int i = 0; i < N_VERTICES; i++)
         point.lambda[i] += surface_points[q][c] * piece->corner[c + (c >= apex)].lambda[i];
-    add_point(moments, &point, measure * surface_weights[q]);
+    add_point(sums, &point, measure * surface_weights[q]);
   }
 }
 
 /* Splits `piece` at the root on an edge that changes sign, until no edge does. Each split scales the
  * measure by a known factor, so slivers keep their relative accuracy. `slope` is the length of the
  * function's gradient. */
-static void cut_planar(double moments[N_PARTS][N_MOMENTS], const Piece *piece, double fraction, double slope)
+static void cut_planar(Sums sums[N_PARTS], const Piece *piece, double fraction, double slope)
 {
   int negative = -1, positive = -1, n_negative = 0;
   for (int c = 0; c < N_VERTICES; c++) {
@@ -43,9 +43,9 @@ static void cut_planar(double moments[N_PARTS][N_MOMENTS], const Piece *piece, d
     if (piece->value[c] > 0.0) positive = c;
   }
   if (negative < 0 || positive < 0) {
-    add_volume(moments[negative < 0 ? POSITIVE : NEGATIVE], piece, fraction);
+    add_volume(sums + (negative < 0 ? POSITIVE : NEGATIVE), piece, fraction);
     /* Only the negative side adds the interface, so a mesh facet that lies on it counts once. */
-    if (n_negative == 1) add_face(moments[INTERFACE], piece, negative, fraction, slope);
+    if (n_negative == 1) add_face(sums + INTERFACE, piece, negative, fraction, slope);
     return;
   }
   const double rise = piece->value[positive] - piece->value[negative];
@@ -56,15 +56,15 @@ static void cut_planar(double moments[N_PARTS][N_MOMENTS], const Piece *piece, d
 
   Piece half = *piece;
   half.corner[positive] = root, half.value[positive] = 0.0;
-  cut_planar(moments, &half, fraction * below, slope);
+  cut_planar(sums, &half, fraction * below, slope);
   half = *piece;
   half.corner[negative] = root, half.value[negative] = 0.0;
-  cut_planar(moments, &half, fraction * above, slope);
+  cut_planar(sums, &half, fraction * above, slope);
 }
 
 #if N_LEVEL_SET == N_VERTICES
 /* `values` are the function's at the vertices. */
-static void cut_moments(double moments[N_PARTS][N_MOMENTS], const double *values, const Metric *metric)
+static void cut_moments(Sums sums[N_PARTS], const double *values, const Metric *metric)
 {
   Piece whole = {{{{0.0}}}, {0.0}};
   double largest = 0.0;
@@ -73,6 +73,6 @@ static void cut_moments(double moments[N_PARTS][N_MOMENTS], const double *values
     whole.corner[c].lambda[c] = 1.0;
     whole.value[c] = largest > 0.0 ? values[c] / largest : 0.0;
   }
-  cut_planar(moments, &whole, 1.0, gradient_norm(whole.value, metric));
+  cut_planar(sums, &whole, 1.0, gradient_norm(whole.value, metric));
 }
 #endif

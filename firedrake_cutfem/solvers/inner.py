@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from firedrake.petsc import PETSc
 
+from .kernels import use_fast_product
+
 
 class InnerSolver:
     """Applies the preconditioner `default` once, unless options under `<prefix><name>_` say otherwise.
@@ -89,6 +91,7 @@ class BandSolver:
         self._rows.multTranspose(probe, reach)
         self._touched = np.flatnonzero(reach.array_r)
         self._columns = submatrix(matrix, self._touched, self._near)
+        use_fast_product(self._rows), use_fast_product(self._columns)
         self.solver = InnerSolver(pc, "band", submatrix(matrix, self._near, self._near), default)
 
     def start(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

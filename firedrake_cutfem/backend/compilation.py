@@ -17,7 +17,7 @@ from tsfc.ufl_utils import extract_firedrake_constants as form_constants
 from .c_printer import c_function
 
 # Raise this when the kernels for a given form change, so that those cached on disk are not used.
-KERNEL_FORMAT = 3
+KERNEL_FORMAT = 4
 
 
 class LocalKernel(NamedTuple):
@@ -107,8 +107,11 @@ def local_kernels(form: ufl.Form) -> list[LocalKernel]:
         return []
     coefficients, constants = form.coefficients(), form_constants(form)
     kernels = []
-    for block, piece in split_form(expanded):
-        if isinstance(piece, ufl.ZeroBaseForm) or piece.empty():
+    for block, padded in split_form(expanded):
+        if isinstance(padded, ufl.ZeroBaseForm):
+            continue
+        # This drops the zeros that stand for the other blocks, and with them the block's place.
+        if (piece := ufl.algorithms.expand_derivatives(padded)).empty():
             continue
         coefficient_numbers = [coefficients.index(each) for each in piece.coefficients()]
         constant_numbers = [constants.index(each) for each in form_constants(piece)]

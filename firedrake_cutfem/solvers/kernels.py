@@ -35,7 +35,11 @@ def scale_rows(matrix: PETSc.Mat, loads: list[PETSc.Vec]) -> None:
     """Divide each equation by its largest coefficient."""
     factors = matrix.createVecLeft()
     # petsc4py lacks this function, which a library that is linked to PETSc finds.
-    _check(_library("product.c").functions.MatGetRowMaxAbs(c_void_p(matrix.handle), c_void_p(factors.handle), None))
+    _check(
+        _library("product.c").functions.MatGetRowMaxAbs(
+            c_void_p(matrix.handle), c_void_p(factors.handle), None
+        )
+    )
     factors.reciprocal()
     matrix.diagonalScale(L=factors)
     for load in loads:

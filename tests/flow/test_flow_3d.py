@@ -18,4 +18,11 @@ def test_3d_bubble_rises_like_the_axisymmetric_one(example, viscosity, surface_t
     in_3d, in_2d = history(example, *COARSE, *fluids), history("bubble_axisymmetric", *AXISYMMETRIC, *fluids)
     assert in_3d["velocity_z"][-1] == pytest.approx(in_2d["velocity_y"][-1], rel=0.08)
     assert in_3d["pressure_jump"][-1] == pytest.approx(in_2d["pressure_jump"][-1], rel=0.08)
-    assert in_3d["linear_iterations"][-1] <= 50 * in_3d["linear_solves"][-1]
+    assert in_3d["linear_iterations"][-1] <= 25 * in_3d["linear_solves"][-1]
+
+
+def test_fast_bubble_starts_like_the_one_in_basilisk():
+    columns = history("bubble_3d_fast", "time.end=0.3", "time.step=0.1")
+    # Basilisk's values on 32 × 32 × 128 cells, which are themselves about 1 % low.
+    assert columns["velocity_z"][2:] == pytest.approx([0.1808, 0.2436], rel=0.015)
+    assert columns["linear_iterations"][-1] <= 25

@@ -1,6 +1,7 @@
 """The options files, and ranks."""
 
 from functools import cache
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -23,14 +24,43 @@ def rise_velocity(degree, preset, **options):
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("preset", ["direct", "fieldsplit", "selfp"])
 def test_preset_equals_a_plain_factorisation(preset, degree):
-    assert rise_velocity(degree, preset) == pytest.approx(
+    assert rise_velocity(degree, preset, snes_atol=1e-8) == pytest.approx(
         rise_velocity(degree, "direct", pc_type="lu"), rel=1e-6
     )
 
 
-@pytest.mark.parametrize(("degree", "limit"), [(0, 50), (1, 70)])
-def test_fieldsplit_iterations_are_few_for_water_and_air(degree, limit):
-    assert regimes.count(2, 16, degree, regimes.Regime(1000, 50, 0.25, outer_viscosity=0.01)) <= limit
+@pytest.mark.parametrize(
+    ("preset", "options"),
+    [
+        (Path(__file__).with_name("released_fieldsplit.opts"), {}),
+        ("fieldsplit", {"fieldsplit_velocity_pc_type": "gamg", "snes_atol": 1e-8}),
+        ("fieldsplit", {"fieldsplit_velocity_smoother_pc_type": "lu", "ksp_rtol": 1e-10}),
+    ],
+)
+def test_released_options_and_replaced_parts_solve_exactly(preset, options):
+    expected = rise_velocity(1, "direct", pc_type="lu")
+    assert rise_velocity(1, preset, **options) == pytest.approx(expected, rel=1e-6)
+
+
+def test_default_tolerance_saves_iterations_and_stays_far_below_the_error_in_time():
+    def run(step, **options):
+        short = ("mesh.cells=[8, 16]", "time.end=0.6", f"time.step={step}", "solver.options=fieldsplit")
+        columns = history("rising_bubble_2d", *short, **options)
+        return columns["velocity_y"][-1], columns["linear_iterations"].sum()
+
+    (default, few), (exact, many), (finer, _) = run(0.1), run(0.1, snes_atol=1e-8), run(0.05)
+    assert abs(default - exact) < 0.05 * abs(finer - exact)
+    assert few < 0.7 * many
+
+
+@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
+@pytest.mark.parametrize(
+    "regime",
+    [regimes.Regime(1000, 50, 0.25, outer_viscosity=0.01), regimes.Regime(1000, 0.001, 0.25)],
+    ids=["water and air", "viscous drop"],
+)
+def test_fieldsplit_iterations_are_few(elements, regime):
+    assert regimes.count(2, 16, 1, regime, elements) <= 35
 
 
 def test_solver_parameters_may_be_a_name_a_path_or_a_dict(tmp_path):
@@ -47,11 +77,11 @@ def test_solver_parameters_may_be_a_name_a_path_or_a_dict(tmp_path):
         Simulation(problem, solver_parameters="feildsplit")
 
 
-def compare_with_one_rank(example, *overrides):
+def compare_with_one_rank(example, *overrides, **options):
     rows = []
     for comm in (fd.COMM_WORLD, MPI.COMM_SELF):
         case = Case(EXAMPLES / f"{example}.toml", overrides, comm)
-        *_, last = case.run(case.simulation())
+        *_, last = case.run(case.simulation(options))
         rows.append(
             [value for name, value in last.items() if not name.endswith(("iterations", "solves", "time"))]
         )
@@ -64,4 +94,6 @@ def test_three_ranks_equal_one():
     compare_with_one_rank(
         "rising_bubble_2d", *SHORT, "method.redistancing_tolerance=0", "method.conserve_volume=true"
     )
-    compare_with_one_rank("rising_bubble_2d", *SHORT, "solver.options=fieldsplit")
+    compare_with_one_rank("rising_bubble_2d", *SHORT, "solver.options=fieldsplit", snes_atol=1e-8)
+    viscous = ("solver.options=fieldsplit", "outer.viscosity=1000")
+    compare_with_one_rank("rising_bubble_2d", *SHORT, *viscous, snes_atol=1e-9)

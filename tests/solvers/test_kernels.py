@@ -1,0 +1,54 @@
+"""The solvers' C code against dense linear algebra."""
+
+import numpy as np
+import pytest
+from firedrake.petsc import PETSc
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+from firedrake_cutfem.solvers.inner import times
+from firedrake_cutfem.solvers.kernels import GaussSeidel, use_fast_product
+
+
+def block_matrix(widths, random):
+    """Dense and as PETSc's. It is unsymmetric, and its symmetric part is positive definite."""
+    pattern = (random.random((len(widths),) * 2) < 0.4) | np.eye(len(widths), dtype=bool)
+    pattern = np.repeat(np.repeat(pattern, widths, axis=0), widths, axis=1)
+    dense = pattern * random.uniform(0.1, 1, pattern.shape) + 0.6 * len(pattern) * np.eye(len(pattern))
+    rows = sparse.csr_array(dense)
+    indices = (each.astype(PETSc.IntType) for each in (rows.indptr, rows.indices))
+    return dense, PETSc.Mat().createAIJ(dense.shape, csr=(*indices, rows.data), comm=PETSc.COMM_SELF)
+
+
+@settings(max_examples=30)
+@given(st.lists(st.integers(1, 9), min_size=1, max_size=12), st.integers(0, 999))
+def test_fast_product_follows_the_values_of_its_matrix(widths, seed):
+    random = np.random.default_rng(seed)
+    dense, matrix = block_matrix(widths, random)
+    use_fast_product(matrix)
+    matrix.scale(3.0)
+    x = random.normal(size=len(dense))
+    assert times(matrix, x) == pytest.approx(3 * dense @ x, abs=1e-11)
+
+
+@pytest.mark.parametrize("size", [3, 6])
+def test_sweeps_equal_block_gauss_seidel(size):
+    random = np.random.default_rng(size)
+    dense, matrix = block_matrix([size] * 8, random)
+    patches = sparse.csr_array((np.ones(5), [1, 4, 6, 4, 5], [0, 3, 5]), shape=(2, 8))
+    pc = PETSc.PC().createPython(GaussSeidel(size, patches, np.arange(8) == 3), PETSc.COMM_SELF)
+    pc.setOperators(matrix), pc.setOptionsPrefix("once_")
+    solution, load = matrix.createVecs()
+    load.array[:] = random.normal(size=len(dense))
+    options = PETSc.Options("once_")
+    options["sweeps"] = options["band_sweeps"] = 1
+    pc.apply(load, solution)
+    del options["sweeps"], options["band_sweeps"]
+
+    order, expected = [[0], [2], [7], [3], [1, 4, 6], [4, 5]], np.zeros(len(dense))
+    for nodes in order + order[::-1]:
+        rows = (size * np.array(nodes)[:, None] + np.arange(size)).ravel()
+        expected[rows] += np.linalg.solve(dense[np.ix_(rows, rows)], (load.array_r - dense @ expected)[rows])
+    assert solution.array_r == pytest.approx(expected, abs=1e-7)
+    assert abs(np.linalg.solve(dense, load.array_r) - expected).max() > 1e-5

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import backend
 from ..errors import InputError
 from .loops import Loop, make_loops
+from .matrices import Fields
 from .sums import MatrixSum, VectorSum, pattern_library, scatter_library, sum_functional
 from .unknowns import ActiveUnknowns
 
@@ -70,9 +71,12 @@ def assemble_vector(unknowns: ActiveUnknowns, terms: Iterable[Term]) -> PETSc.Ve
     return vector.finish()
 
 
-def assemble_matrix(unknowns: ActiveUnknowns, terms: Sequence[Term]) -> PETSc.Mat:
+def assemble_matrix(
+    unknowns: ActiveUnknowns, terms: Sequence[Term], fields: Fields | None = None
+) -> PETSc.Mat:
+    """With `fields`, a nest of their blocks."""
     work = [term.form.work(term.within) for term in terms]
     matrix = MatrixSum(unknowns, chain(*work))
     for term, its_work in zip(terms, work, strict=True):
         matrix.add(its_work, term.factors)
-    return matrix.finish()
+    return matrix.finish(fields)

@@ -18,6 +18,7 @@ from .. import backend
 from ..backend import CELL
 from .kernels import call_c, prelude, source
 from .loops import Loop, address, index_address
+from .matrices import Fields, Rows, petsc_matrix
 from .unknowns import ActiveUnknowns
 from .weights import entities
 
@@ -171,7 +172,7 @@ class MatrixSum:
         self._call("release", c_void_p(pattern))
         return row_begin, column_slots
 
-    def finish(self) -> PETSc.Mat:
+    def finish(self, fields: Fields | None = None) -> PETSc.Mat:
         unknowns = self._unknowns
         widths = unknowns.slots.width
         columns = np.empty(len(self.values), dtype=PETSc.IntType)
@@ -185,31 +186,4 @@ class MatrixSum:
             unknowns.slots.first,
         )
         starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, widths))]).astype(PETSc.IntType)
-        size = (unknowns.owned_size, unknowns.size)
-        if unknowns.comm.size == 1:
-            return PETSc.Mat().createAIJWithArrays(
-                (size, size), (starts, columns, self.values), comm=unknowns.comm
-            )
-        matrix = PETSc.Mat().createAIJ((size, size), nnz=self._room(), comm=unknowns.comm)
-        # PETSc sets this only on ranks that have rows, and hangs if the ranks disagree.
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        matrix.setValuesIJV(starts, columns, self.values, addv=True, rowmap=unknowns.slots.global_numbers)
-        matrix.assemble()
-        return matrix
-
-    def _room(self) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds on each owned row's length in PETSc's diagonal and off-diagonal blocks."""
-        unknowns = self._unknowns
-        widths, owned = unknowns.slots.width, unknowns.slots.owned
-        is_halo = (unknowns.slots.offset[:-1] < owned.start) | (unknowns.slots.offset[:-1] >= owned.stop)
-        halo_columns = np.concatenate([[0], np.cumsum((widths * is_halo)[self._column_slots])])
-        remote = np.diff(halo_columns[self._row_begin])
-        incoming = VectorSum(unknowns)
-        incoming.values[:] = np.repeat(self._row_length * is_halo, widths)
-        received = incoming.finish().array
-        diagonal = np.repeat(self._row_length - remote, widths)[owned] + received
-        off_diagonal = np.repeat(remote, widths)[owned] + received
-        return (
-            np.minimum(diagonal, unknowns.owned_size).astype(PETSc.IntType),
-            np.minimum(off_diagonal, unknowns.size - unknowns.owned_size).astype(PETSc.IntType),
-        )
+        return petsc_matrix(unknowns, Rows(starts, columns, self.values), fields)

@@ -116,8 +116,11 @@ class ActiveUnknowns:
         indices = PETSc.IS().createStride(
             owned.stop - owned.start, self._start + owned.start, 1, comm=self.comm
         )
-        indices.setBlockSize(int(np.gcd.reduce([self.parts[part].width for part in parts])))
+        indices.setBlockSize(self.block_size(parts))
         return indices
+
+    def block_size(self, parts: Sequence[int]) -> int:
+        return int(np.gcd.reduce([self.parts[part].width for part in parts]))
 
     def active_nodes(self, part: int = 0) -> np.ndarray:
         """Whether each of this rank's nodes of one part, halo included, has a value."""

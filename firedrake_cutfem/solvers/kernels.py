@@ -26,6 +26,10 @@ def _check(status: int) -> None:
 
 def use_fast_product(matrix: PETSc.Mat) -> None:
     """For an assembled matrix whose pattern will not change. Its values may."""
+    if matrix.getType() == PETSc.Mat.Type.NEST:
+        for position in np.ndindex(*matrix.getNestSize()):
+            use_fast_product(matrix.getNestSubMatrix(*position))
+        return
     block = matrix.getDiagonalBlock()
     if block.getType() == PETSc.Mat.Type.SEQAIJ and block.size[0]:
         _check(_library("product.c").functions.use_fast_product(c_void_p(block.handle)))

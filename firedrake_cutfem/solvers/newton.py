@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import SimulationError
+from ..errors import OptionError, SimulationError
 from .inner import orthonormal_space
 from .kernels import use_fast_product
 from .petsc_errors import check_types, reason_name, translated
@@ -25,6 +25,14 @@ class Iterations(NamedTuple):
 
     def plus(self, other: "Iterations") -> "Iterations":
         return Iterations(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+def _is_nested() -> bool:
+    options = PETSc.Options()
+    kind = options.getString("slab_mat_type", "aij")
+    if kind not in ("aij", "nest"):
+        raise OptionError(f"-slab_mat_type must be aij or nest, not {kind}")
+    return kind == "nest" and options.getString("pc_type", "") == "fieldsplit"
 
 
 class ScaledSystem:
@@ -64,7 +72,7 @@ class ScaledSystem:
         return residual
 
     def jacobian(self) -> PETSc.Mat:
-        matrix = self._equations.jacobian()
+        matrix = self._equations.jacobian((VELOCITY, PRESSURE) if _is_nested() else None)
         matrix.diagonalScale(self.scales, self.scales)
         return matrix
 
@@ -113,6 +121,7 @@ def configured_solver(comm: PETSc.Comm, tolerance: Tolerance) -> PETSc.SNES:
 
 def check_options(comm: PETSc.Comm) -> None:
     """Refuse bad options before the first solve."""
+    _is_nested()
     snes = configured_solver(comm, Tolerance())
     inner_prefixes = {"fieldsplit": ("fieldsplit_",), "python": ("spatial_", "band_")}
     check_types(inner_prefixes.get(snes.ksp.pc.getType(), ()))

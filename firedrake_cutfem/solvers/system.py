@@ -8,6 +8,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
+from ..cut.matrices import Fields
 from ..cut.unknowns import ActiveUnknowns
 
 #: The parts of the mixed space, outer fluid first.
@@ -19,8 +20,8 @@ class Equations(Protocol):
 
     def residual(self, values: np.ndarray) -> PETSc.Vec: ...
 
-    def jacobian(self) -> PETSc.Mat:
-        """At the values of the last residual."""
+    def jacobian(self, fields: Fields | None) -> PETSc.Mat:
+        """At the values of the last residual. With `fields`, a nest of their blocks."""
 
 
 class CoarseVelocity(NamedTuple):

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from ... import backend
 from ...cut.assembly import ActiveForm, Term, assemble_matrix, assemble_vector
 from ...cut.geometry import Sweep
+from ...cut.matrices import Fields
 from ...cut.refinement import CoarseRegion
 from ...cut.unknowns import ActiveUnknowns
 from ...cut.weights import entities
@@ -149,7 +150,7 @@ class Slab:
         terms = [Term(*each, within=swept) for each in zip(forms, factors, strict=True)]
         return [*terms, Term(forms[len(forms) // 2], factors.sum(axis=0), within=~swept)]
 
-    def jacobian(self) -> PETSc.Mat:
+    def jacobian(self, fields: Fields | None = None) -> PETSc.Mat:
         """Outside the swept cells only convection changes in time. It is frozen at mid-slab."""
         terms = [Term(self._ghost_matrix, np.eye(self._basis.size))]
         factors = np.array(
@@ -161,4 +162,4 @@ class Slab:
         for k, its_factors in enumerate(factors.swapaxes(0, 1)):
             terms += self.through_time([stage.derivatives[k] for stage in self.stages], its_factors)
         with timed("Jacobian"):
-            return assemble_matrix(self.unknowns, terms)
+            return assemble_matrix(self.unknowns, terms, fields)

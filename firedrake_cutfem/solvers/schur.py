@@ -8,10 +8,11 @@ from .system import PRESSURE, current_system
 
 
 class CahouetChabardPC:
-    """The two-phase approximation S⁻¹ ≈ (M + J)⁻¹ + T ⊗ (Δt N + J)⁻¹ of the pressure Schur complement.
+    """The two-phase approximation S⁻¹ ≈ M⁻¹ + T ⊗ (Δt N)⁻¹ of the pressure Schur complement.
 
-    M is the pressure mass matrix over 2μ, J the pressure ghost penalty, N each fluid's Laplacian over ρ
-    with a penalty on the pressure jump, and T the time stiffness. Inner prefixes: `mass_` and `laplace_`.
+    M is the pressure mass matrix over 2μ, N each fluid's Laplacian over ρ with a penalty on the pressure
+    jump, and T the time stiffness. M and N share the pressure ghost penalty.
+    Inner prefixes: `mass_` and `laplace_`.
     """
 
     def __init__(self) -> None:

@@ -75,8 +75,9 @@ def _grading(case: Case, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
     focus[:, falls] = box[:, falls]
     graded = MeshTable(box=table.box, cells=table.cells, focus=focus.tolist(), grading=GRADING)
     finest = np.array([np.diff(each).min() for each in grid_lines(graded)])
-    cells = np.ceil(np.square(table.cells) * finest / (box[1] - box[0]) - 1e-6).astype(int)
-    if (saving := np.prod(table.cells) / cells.prod()) >= LEAST_SAVING:
+    given = np.array(table.cells)
+    cells = np.ceil(given**2 * finest / (box[1] - box[0]) - 1e-6).astype(int)
+    if (saving := given.prod() / cells.prod()) >= LEAST_SAVING:
         keys = f"cells = {cells.tolist()}, focus = [{', '.join(map(_listed, focus))}], grading = {GRADING}"
         yield "cheaper by grading", f"{saving:.1f} times, if the interface stays in the focus: {keys}"
 

@@ -91,7 +91,8 @@ class BandSolver:
         self._rows.multTranspose(probe, reach)
         self._touched = np.flatnonzero(reach.array_r)
         self._columns = submatrix(matrix, self._touched, self._near)
-        use_fast_product(self._rows), use_fast_product(self._columns)
+        for each in (self._rows, self._columns):
+            use_fast_product(each)
         self.solver = InnerSolver(pc, "band", submatrix(matrix, self._near, self._near), default)
 
     def start(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

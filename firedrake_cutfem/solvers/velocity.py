@@ -33,15 +33,16 @@ class CoarseCorrection:
         galerkin = matrix.ptap(self._prolongation)
         use_fast_product(galerkin)
         galerkin.setNearNullSpace(orthonormal_space([each * sums for each in coarse.rigid_motions], pc.comm))
-        self.solver = InnerSolver(pc, "coarse", galerkin, "gamg")
+        self._solver = InnerSolver(pc, "coarse", galerkin, "gamg")
+        self.ksp = self._solver.ksp
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         self._fine.array[:] = load
         self._prolongation.multTranspose(self._fine, self._load)
-        return times(self._prolongation, self.solver(self._load.array_r))
+        return times(self._prolongation, self._solver(self._load.array_r))
 
     def destroy(self) -> None:
-        for each in (self.solver, self._prolongation, self._load, self._fine):
+        for each in (self._solver, self._prolongation, self._load, self._fine):
             each.destroy()
 
 
@@ -53,8 +54,7 @@ class VelocityPC:
     """
 
     def __init__(self) -> None:
-        self._smoother: InnerSolver | None = None
-        self._coarse: CoarseCorrection | None = None
+        self._levels: list[InnerSolver | CoarseCorrection] = []
 
     def setUp(self, pc: PETSc.PC) -> None:
         self.destroy(pc)
@@ -62,23 +62,21 @@ class VelocityPC:
         use_fast_product(matrix)
         width, velocities = system.unknowns.parts[0].width, system.unknowns.owned_slice(VELOCITY)
         sweeps = GaussSeidel(width, system.velocity_patches(), system.near_interface()[velocities][::width])
-        self._smoother = InnerSolver(pc, "smoother", matrix, sweeps, is_shared=True)
+        self._levels = [InnerSolver(pc, "smoother", matrix, sweeps, is_shared=True)]
         if coarse := system.coarse_velocity():
-            self._coarse = CoarseCorrection(pc, system, coarse)
+            self._levels.append(CoarseCorrection(pc, system, coarse))
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self._smoother
-        load, (_, matrix) = x.array_r, pc.getOperators()
-        solution = self._smoother(load)
-        for correction in filter(None, (self._coarse, self._smoother)):
+        load, (_, matrix), (smoother, *coarse) = x.array_r, pc.getOperators(), self._levels
+        solution = smoother(load)
+        for correction in (*coarse, smoother):
             solution += correction(load - times(matrix, solution))
         y.array[:] = solution
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for solver in filter(None, (self._smoother, self._coarse and self._coarse.solver)):
-            solver.ksp.view(viewer)
+        for level in self._levels:
+            level.ksp.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        for each in filter(None, (self._smoother, self._coarse)):
-            each.destroy()
-        self._smoother = self._coarse = None
+        while self._levels:
+            self._levels.pop().destroy()

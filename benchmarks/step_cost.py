@@ -95,6 +95,10 @@ def _phases(bench: Bench, result: dict[str, Any]) -> None:
     bench.table(["phase", "seconds a step"], [*rows, ("whole step", result["step"])], digits=3)
 
 
+def _for_both_factors(**options: str) -> Options:
+    return {prefix + name: value for prefix in ("spatial_", "band_") for name, value in options.items()}
+
+
 def step_2d(bench: Bench) -> None:
     result = _in_own_process("rising_bubble_2d", 4, 80)
     _phases(bench, result)
@@ -106,9 +110,10 @@ def step_2d(bench: Bench) -> None:
     bench.target("peak memory in GiB", result["memory"][-1], high=1.5e9 / GIB)
     bench.target("its growth over the last 40 steps", result["memory"][-1] / result["memory"][39], high=1.02)
     others = {
-        "MUMPS for the factors": ([], {"spatial_pc_type": "lu", "band_pc_type": "lu"}),
-        "new factors at every step": ([], {"slab_reuse": "0"}),
-        "trapezoidal rule": (["method.time_quadrature=trapezoidal"], {}),
+        "MUMPS, minimum fill": ([], _for_both_factors(pc_type="lu")),
+        "MUMPS, minimum degree": ([], _for_both_factors(pc_type="lu", mat_mumps_icntl_7="0")),
+        "UMFPACK": ([], _for_both_factors(pc_type="lu", pc_factor_mat_solver_type="umfpack")),
+        "fieldsplit": (["solver.options=fieldsplit"], {}),
     }
     runs = {label: _in_own_process("rising_bubble_2d", 4, 80, *each) for label, each in others.items()}
     bench.table(
@@ -116,6 +121,8 @@ def step_2d(bench: Bench) -> None:
         ([label, run["step"], run["step"] / run["mumps"]] for label, run in runs.items()),
         digits=3,
     )
+    rival = min(run["step"] for label, run in runs.items() if label.startswith(("MUMPS", "UMFPACK")))
+    bench.target("the share of a run that the built-in LU saves", 1 - result["step"] / rival, low=0.2)
 
 
 def step_3d(bench: Bench) -> None:

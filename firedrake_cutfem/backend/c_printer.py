@@ -27,7 +27,7 @@ _OPERATORS = {
 _MASK_OPERATORS = {gem.LogicalAnd: "&", gem.LogicalOr: "|"}
 _TRUTHS = (gem.Comparison, gem.LogicalAnd, gem.LogicalOr, gem.LogicalNot)
 #: Larger arrays do not go on the stack.
-_MOST_ON_STACK = 2048
+_MOST_ON_STACK = 512
 _CALLS = {gem.Power: "pow", gem.MinValue: "fmin", gem.MaxValue: "fmax"}
 _MATH_NAMES = {"ln": "log", "abs": "fabs", "real": "", "conj": "", "cyl_bessel_j": "jn", "cyl_bessel_y": "yn"}
 

@@ -17,7 +17,7 @@ from tsfc.ufl_utils import extract_firedrake_constants as form_constants
 from .c_printer import c_function
 
 # Raise this when the kernels for a given form change, so that those cached on disk are not used.
-KERNEL_FORMAT = 4
+KERNEL_FORMAT = 5
 
 
 class LocalKernel(NamedTuple):

@@ -13,8 +13,8 @@ from ..flow.problem.method import Method
 GIB = 2**30
 # Fitted to runs; docs/performance.md compares the two.
 BYTES_PER_RANK = 0.35 * GIB
-BYTES_PER_CELL = {2: 1500, 3: 3400}
-BYTES_PER_ENTRY = 55
+BYTES_PER_CELL = {2: 1500, 3: 2300}
+BYTES_PER_ENTRY = 45
 #: For a step with the default solver, by the dimension and whether the elements are P1-iso-P2.
 SECONDS_PER_UNKNOWN = {(2, True): 5e-6, (2, False): 1e-5, (3, True): 2.5e-5, (3, False): 8e-5}
 #: For halos, and for the copies of a matrix that parallel assembly makes.

@@ -2,8 +2,8 @@
 
 TSFC hands them to loopy, which changes nothing in them for a CPU but takes most of the compile time.
 
-The code works on several cells or facets at once, one in each lane of a vector register, as in T. Sun et al.,
-Int. J. High Perform. Comput. Appl. 34 (2020). It expects the types and helpers of `cut/kernels/lanes.h`.
+The code works on several cells or facets at once, one in each lane of a vector register. It expects the
+types and helpers of `cut/kernels/lanes.h`.
 """
 
 from itertools import count

@@ -37,6 +37,8 @@ class Tolerance:
     def impose(self, snes: PETSc.SNES) -> None:
         """Before `snes` reads its options."""
         assert self._target
+        options = PETSc.Options()
         snes.setTolerances(atol=self._target, rtol=1e-14, stol=0.0, max_it=30)
-        if PETSc.Options().getReal("slab_error_share", -1.0) >= 0:
-            snes.ksp.setTolerances(rtol=LINEAR_REDUCTION, atol=0.7 * self._target)
+        if options.getReal("slab_error_share", -1.0) >= 0:
+            target = options.getReal("snes_atol", self._target)
+            snes.ksp.setTolerances(rtol=LINEAR_REDUCTION, atol=0.7 * target)

@@ -23,16 +23,17 @@ class CoarseCorrection:
             csr=(rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data),
             comm=pc.comm,
         )
-        # Scaled so that the coarse matrix too has entries of order one.
         self._load, self._fine = self._prolongation.createVecs()
-        self._fine.set(1.0)
-        self._prolongation.multTranspose(self._fine, self._load)
-        sums = abs(self._load.array_r)
-        self._load.array[:] = 1 / sums
-        self._prolongation.diagonalScale(R=self._load)
         galerkin = matrix.ptap(self._prolongation)
+        # The coarse matrix too should have entries of order one.
+        factors = galerkin.getDiagonal()
+        factors.sqrtabs(), factors.reciprocal()
+        galerkin.diagonalScale(factors, factors)
+        self._prolongation.diagonalScale(R=factors)
         use_fast_product(galerkin)
-        galerkin.setNearNullSpace(orthonormal_space([each * sums for each in coarse.rigid_motions], pc.comm))
+        motions = [each / factors.array_r for each in coarse.rigid_motions]
+        galerkin.setNearNullSpace(orthonormal_space(motions, pc.comm))
+        factors.destroy()
         self._solver = InnerSolver(pc, "coarse", galerkin, "gamg")
         self.ksp = self._solver.ksp
 

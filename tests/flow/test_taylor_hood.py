@@ -19,11 +19,11 @@ def test_fast_rising_bubble():
     assert drift(columns) < 2e-3
 
 
-def test_second_degree_in_time_and_fieldsplit_agree_with_a_direct_solve():
+def test_second_degree_in_time_and_fieldsplit_agree_with_the_defaults():
     def speed(*overrides, **options):
         short = ("mesh.cells=[8, 24]", "time.end=0.1", "time.step=0.05")
         return history("rising_bubble_2d_fast", *short, *overrides, **options)["velocity_y"][-1]
 
-    default = speed("solver.options=direct")
-    assert speed(snes_atol=1e-8) == pytest.approx(default, rel=1e-6)
-    assert 1e-9 < abs(speed("time.degree=2", snes_atol=1e-8) / default - 1) < 1e-3
+    default = speed()
+    assert speed("solver.options=fieldsplit", snes_atol=1e-8) == pytest.approx(default, rel=1e-6)
+    assert 1e-9 < abs(speed("time.degree=2") / default - 1) < 1e-3

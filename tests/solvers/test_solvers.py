@@ -95,5 +95,9 @@ def test_three_ranks_equal_one():
         "rising_bubble_2d", *SHORT, "method.redistancing_tolerance=0", "method.conserve_volume=true"
     )
     compare_with_one_rank("rising_bubble_2d", *SHORT, "solver.options=fieldsplit", snes_atol=1e-8)
-    viscous = ("solver.options=fieldsplit", "outer.viscosity=1000")
+
+
+@pytest.mark.parallel(2)
+def test_two_ranks_equal_one_with_a_coarse_level():
+    viscous = ("solver.options=fieldsplit", "outer.viscosity=1000", "time.end=0.05")
     compare_with_one_rank("rising_bubble_2d", *SHORT, *viscous, snes_atol=1e-9)

@@ -16,9 +16,9 @@ from .harness import Bench, execute, panels
 from .peers import run_basilisk
 
 EXAMPLE = "bubble_3d_fast"
-#: The example's own mesh and step, with a coarser and a finer pair.
+#: The example's own mesh and step, with a coarser mesh and a finer pair.
 LEVELS = {
-    "coarser": ("mesh.cells=[3, 3, 13]", "time.step=0.125"),
+    "coarser": ("mesh.cells=[4, 4, 14]",),
     "example": (),
     "finer": ("mesh.cells=[5, 5, 20]", "time.step=0.075"),
 }

@@ -113,6 +113,8 @@ def step_2d(bench: Bench) -> None:
         "MUMPS, minimum fill": ([], _for_both_factors(pc_type="lu")),
         "MUMPS, minimum degree": ([], _for_both_factors(pc_type="lu", mat_mumps_icntl_7="0")),
         "UMFPACK": ([], _for_both_factors(pc_type="lu", pc_factor_mat_solver_type="umfpack")),
+        "new factors at every step": ([], {"slab_reuse": "0"}),
+        "trapezoidal rule": (["method.time_quadrature=trapezoidal"], {}),
         "fieldsplit": (["solver.options=fieldsplit"], {}),
     }
     runs = {label: _in_own_process("rising_bubble_2d", 4, 80, *each) for label, each in others.items()}

@@ -66,7 +66,7 @@ def _run_tsfc(form: ufl.Form) -> list[Any]:
         c_function(program, arguments, scalar),
         None,
     )
-    # TSFC makes millions of small objects, and looking for cycles among them takes a fifth of its time.
+    # TSFC makes millions of small objects, which the collector would search for cycles again and again.
     was_collecting = gc.isenabled()
     gc.disable()
     try:

@@ -36,8 +36,11 @@ class Parts(NamedTuple):
 
 
 def _new_parts(space: fd.FunctionSpace, level_set: backend.CutFunction) -> Parts:
-    weights = (Weight(space, val=backend.sparse_values(space)) for _ in Parts._fields)
-    return Parts(*(each.made_from(level_set.origin, k < 2) for k, each in enumerate(weights)))
+    def part(name: str) -> Weight:
+        weight = Weight(space, val=backend.sparse_values(space))
+        return weight.made_from(level_set.origin, is_material=name != "interface")
+
+    return Parts(*map(part, Parts._fields))
 
 
 def _level_set_nodes(level_set: fd.Function) -> tuple[int, np.ndarray]:
@@ -62,10 +65,8 @@ class CellWeights:
 
         points, _ = simplex.quadrature(dimension, 2 * degree)
         (basis,) = backend.reference_element(space).tabulate(0, points[:, 1:]).values()
-        self._level_set, self._moments = (
-            level_set,
-            moments_for(dimension, degree, *_level_set_nodes(level_set)),
-        )
+        self._level_set = level_set
+        self._moments = moments_for(dimension, degree, *_level_set_nodes(level_set))
         self._to_weights = self._moments.to_weights(basis, degree)
 
     def update(self, cut_cells: np.ndarray) -> None:

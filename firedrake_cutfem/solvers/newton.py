@@ -121,7 +121,7 @@ def configured_solver(comm: PETSc.Comm, tolerance: Tolerance) -> PETSc.SNES:
 
 def check_options(comm: PETSc.Comm) -> None:
     """Refuse bad options before the first solve."""
-    _is_nested()
+    _is_nested()  # Refuses an unknown type.
     snes = configured_solver(comm, Tolerance())
     inner_prefixes = {"fieldsplit": ("fieldsplit_",), "python": ("spatial_", "band_")}
     check_types(inner_prefixes.get(snes.ksp.pc.getType(), ()))

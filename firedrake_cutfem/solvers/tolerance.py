@@ -29,6 +29,9 @@ class Tolerance:
             return
         options, unknowns = PETSc.Options(), system.unknowns
         share = 0.0 if any(map(options.hasName, _OWN_CHOICES)) else options.getReal("slab_error_share", 0.0)
+        if share == 0:
+            self._target = TIGHTEST
+            return
         # At the interface, penalties and new unknowns leave a residual that says nothing of the error.
         away = first_residual[~system.near_interface()]
         error = np.sqrt(unknowns.comm.allreduce(away @ away))

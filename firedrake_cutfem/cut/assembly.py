@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import backend
 from ..errors import InputError
 from .loops import Loop, make_loops
-from .matrices import Fields
+from .matrices import Fields, nested_matrix
 from .sums import MatrixSum, VectorSum, pattern_library, scatter_library, sum_functional
 from .unknowns import ActiveUnknowns
 
@@ -74,9 +74,20 @@ def assemble_vector(unknowns: ActiveUnknowns, terms: Iterable[Term]) -> PETSc.Ve
 def assemble_matrix(
     unknowns: ActiveUnknowns, terms: Sequence[Term], fields: Fields | None = None
 ) -> PETSc.Mat:
-    """With `fields`, a nest of their blocks."""
+    """With `fields`, a nest of their blocks, which `PCFIELDSPLIT` need not copy."""
     work = [term.form.work(term.within) for term in terms]
-    matrix = MatrixSum(unknowns, chain(*work))
-    for term, its_work in zip(terms, work, strict=True):
-        matrix.add(its_work, term.factors)
-    return matrix.finish(fields)
+    groups = fields or [range(len(unknowns.parts))]
+    slots = {parts: unknowns.slots_of(parts) for parts in map(tuple, groups)}
+
+    def block(rows: tuple[int, ...], columns: tuple[int, ...]) -> PETSc.Mat:
+        shares = [
+            [(loop, support) for loop, support in each if loop.block[0] in rows and loop.block[1] in columns]
+            for each in work
+        ]
+        matrix = MatrixSum(unknowns, chain(*shares), slots[rows], slots[columns])
+        for term, share in zip(terms, shares, strict=True):
+            matrix.add(share, term.factors)
+        return matrix.finish()
+
+    blocks = [[block(rows, columns) for columns in slots] for rows in slots]
+    return nested_matrix(blocks, list(map(unknowns.block_size, fields))) if fields else blocks[0][0]

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from .. import backend
 from .kernels import call_c, source
 from .loops import address
-from .unknowns import ActiveUnknowns
+from .unknowns import Slots
 
 #: Groups of consecutive parts of a mixed space.
 Fields = Sequence[Sequence[int]]
@@ -46,12 +47,9 @@ def _library() -> backend.Library:
     return backend.library(backend.INDEX_TYPEDEF + source("blocks.c"))
 
 
-def _received(unknowns: ActiveUnknowns, rows: Rows) -> Rows:
+def _received(rows: Rows, slots: Slots, columns: Slots, comm: MPI.Comm) -> Rows:
     """What other ranks have added to this rank's rows."""
-    if unknowns.comm.size == 1:
-        return Rows.with_room(unknowns.owned_size, 0)
-    size, slots = (unknowns.owned_size, unknowns.size), unknowns.slots
-    post = PETSc.Mat().createAIJ((size, size), comm=unknowns.comm)
+    post = PETSc.Mat().createAIJ((slots.sizes, columns.sizes), comm=comm)
     post.setUp()
     for first, stop in ((0, slots.owned.start), (slots.owned.stop, len(slots.global_numbers))):
         halo = rows.some(first, stop).trimmed()
@@ -62,52 +60,32 @@ def _received(unknowns: ActiveUnknowns, rows: Rows) -> Rows:
     return received
 
 
-def _block(unknowns: ActiveUnknowns, own: Rows, received: Rows, rows: slice, columns: slice) -> PETSc.Mat:
-    """`rows` and `columns` are among this rank's unknowns."""
-    comm, count = unknowns.comm, rows.stop - rows.start
-    sizes, lows, highs = np.transpose(
-        [*comm.allgather((unknowns.owned_size, columns.start, columns.stop)), (0, 0, 0)]
-    )
-    begins, firsts = (np.cumsum(each) - each for each in (sizes, highs - lows))
-    shares = np.column_stack([begins, begins + lows, begins + highs, firsts]).astype(PETSc.IntType, order="C")
-    sources = [each.some(rows.start, rows.stop) for each in (own, received)]
+def petsc_matrix(rows: Rows, slots: Slots, columns: Slots, comm: MPI.Comm) -> PETSc.Mat:
+    """An AIJ matrix. On one rank it takes the arrays over."""
+    size = (slots.sizes, columns.sizes)
+    if comm.size == 1:
+        return PETSc.Mat().createAIJWithArrays(size, rows, comm=comm)
+    sources = rows.some(slots.owned.start, slots.owned.stop), _received(rows, slots, columns, comm)
+    count, owned_columns = slots.sizes[0], np.array([0, columns.sizes[0]], PETSc.IntType) + columns.start
     parts = [Rows.with_room(count, sum(each.entry_count() for each in sources)) for _ in range(2)]
-    diagonal, off_diagonal, *inputs = (each.for_c() for each in (*parts, *sources))
     call_c(
-        _library().functions.fill_block,
-        diagonal,
-        off_diagonal,
+        _library().functions.split_rows,
+        *(each.for_c() for each in (*parts, *sources)),
         int(count),
-        *inputs,
-        shares,
-        comm.size,
-        comm.rank,
+        owned_columns,
     )
-    size = ((count, comm.allreduce(count)), (columns.stop - columns.start, firsts[-1]))
-    arrays = [each.trimmed() for each in parts]
-    matrix = PETSc.Mat().createAIJWithArrays(size, arrays if comm.size > 1 else arrays[0], comm=comm)
-    for check in (PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR):
+    matrix = PETSc.Mat().createAIJWithArrays(size, [each.trimmed() for each in parts], comm=comm)
+    options = PETSc.Mat.Option
+    for check in (options.NEW_NONZERO_LOCATION_ERR, options.NEW_NONZERO_ALLOCATION_ERR, options.NO_OFF_PROC_ENTRIES):
         matrix.setOption(check, False)
-    if comm.size > 1:
-        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, False)
     return matrix
 
 
-def petsc_matrix(unknowns: ActiveUnknowns, rows: Rows, fields: Fields | None = None) -> PETSc.Mat:
-    """An AIJ matrix, or a nest of one for each pair of `fields`, which `PCFIELDSPLIT` need not copy."""
-    if fields is None and unknowns.comm.size == 1:
-        return PETSc.Mat().createAIJWithArrays((unknowns.size,) * 2, rows, comm=unknowns.comm)
-    own, received = (
-        rows.some(unknowns.slots.owned.start, unknowns.slots.owned.stop),
-        _received(unknowns, rows),
-    )
-    if fields is None:
-        return _block(unknowns, own, received, *[slice(0, unknowns.owned_size)] * 2)
-    ranges = list(map(unknowns.owned_slice, fields))
-    blocks = [[_block(unknowns, own, received, rows, columns) for columns in ranges] for rows in ranges]
-    for k, parts in enumerate(fields):
-        blocks[k][k].setBlockSize(unknowns.block_size(parts))
-    nest = PETSc.Mat().createNest(blocks, comm=unknowns.comm)
+def nested_matrix(blocks: list[list[PETSc.Mat]], block_sizes: list[int]) -> PETSc.Mat:
+    """Takes the blocks over."""
+    for k, size in enumerate(block_sizes):
+        blocks[k][k].setBlockSize(size)
+    nest = PETSc.Mat().createNest(blocks, comm=blocks[0][0].comm)
     nest.assemble()
     for block in sum(blocks, []):
         block.destroy()  # The nest's own reference keeps it.

@@ -18,8 +18,8 @@ from .. import backend
 from ..backend import CELL
 from .kernels import call_c, prelude, source
 from .loops import Loop, address, index_address
-from .matrices import Fields, Rows, petsc_matrix
-from .unknowns import ActiveUnknowns
+from .matrices import Rows, petsc_matrix
+from .unknowns import ActiveUnknowns, Slots
 from .weights import entities
 
 #: Loops, each with the entities to run over.
@@ -110,11 +110,11 @@ class VectorSum:
 
 
 class MatrixSum:
-    """Has room for the integrals in `work`."""
+    """Has room for the integrals in `work`, which lie in the block of `rows` and `columns`."""
 
-    def __init__(self, unknowns: ActiveUnknowns, work: Work) -> None:
+    def __init__(self, unknowns: ActiveUnknowns, work: Work, rows: Slots, columns: Slots) -> None:
         self._unknowns, self._arguments = unknowns, _arguments(unknowns)
-        widths = unknowns.slots.width
+        self._rows, self._columns, widths = rows, columns, columns.width
         self._row_begin, self._column_slots = self._build_pattern(unknowns, work)
         column_offset, self._row_length = np.empty_like(self._column_slots), np.empty_like(widths)
         self._call(
@@ -126,7 +126,7 @@ class MatrixSum:
             self._column_slots,
             widths,
         )
-        row_offset = np.concatenate([[0], np.cumsum(self._row_length * widths, dtype=np.int64)])
+        row_offset = np.concatenate([[0], np.cumsum(self._row_length * rows.width, dtype=np.int64)])
         self._layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
         self.values = np.zeros(row_offset[-1])
 
@@ -172,18 +172,9 @@ class MatrixSum:
         self._call("release", c_void_p(pattern))
         return row_begin, column_slots
 
-    def finish(self, fields: Fields | None = None) -> PETSc.Mat:
-        unknowns = self._unknowns
-        widths = unknowns.slots.width
-        columns = np.empty(len(self.values), dtype=PETSc.IntType)
-        self._call(
-            "number_columns",
-            columns,
-            len(widths),
-            self._row_begin,
-            self._column_slots,
-            widths,
-            unknowns.slots.first,
-        )
-        starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, widths))]).astype(PETSc.IntType)
-        return petsc_matrix(unknowns, Rows(starts, columns, self.values), fields)
+    def finish(self) -> PETSc.Mat:
+        rows, columns, numbers = self._rows, self._columns, np.empty(len(self.values), dtype=PETSc.IntType)
+        pattern = len(rows.width), self._row_begin, self._column_slots
+        self._call("number_columns", numbers, *pattern, rows.width, columns.width, columns.first)
+        starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, rows.width))]).astype(PETSc.IntType)
+        return petsc_matrix(Rows(starts, numbers, self.values), rows, columns, self._unknowns.comm)

@@ -41,6 +41,22 @@ class Slots(NamedTuple):
     #: Each unknown's global number, and which of them the rank owns.
     global_numbers: np.ndarray
     owned: slice
+    #: The global number of the first unknown that the rank owns, and the unknowns of all ranks.
+    start: int
+    size: int
+
+    @classmethod
+    def of(cls, first: np.ndarray, width: np.ndarray, start: int, owned_size: int, size: int) -> "Slots":
+        offset = np.concatenate([[0], np.cumsum(width)]).astype(np.int32)
+        shifts = np.repeat(first - offset[:-1], width)
+        numbers = (np.arange(len(shifts)) + shifts).astype(PETSc.IntType)
+        begin = offset[np.searchsorted(first, start)]
+        return cls(first, width, offset, numbers, slice(begin, begin + owned_size), start, size)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Local and global, as PETSc takes them."""
+        return self.owned.stop - self.owned.start, self.size
 
 
 class ActiveUnknowns:
@@ -90,11 +106,7 @@ class ActiveUnknowns:
         order = np.argsort(np.concatenate(firsts), kind="stable")
         widths = np.repeat([field.width for field in self.parts], [len(nodes) for nodes in carrying])
         slot_first, slot_width = np.concatenate(firsts)[order], widths[order].astype(np.int32)
-        offset = np.concatenate([[0], np.cumsum(slot_width)]).astype(np.int32)
-        shifts = np.repeat(slot_first - offset[:-1], slot_width)
-        numbers = (np.arange(len(shifts)) + shifts).astype(PETSc.IntType)
-        start = offset[np.searchsorted(slot_first, self._start)]
-        self.slots = Slots(slot_first, slot_width, offset, numbers, slice(start, start + self.owned_size))
+        self.slots = Slots.of(slot_first, slot_width, self._start, self.owned_size, self.size)
 
         for field, nodes, first in zip(self.parts, carrying, firsts, strict=True):
             # The spare last entry answers for the parents that are -1.
@@ -118,6 +130,18 @@ class ActiveUnknowns:
         )
         indices.setBlockSize(self.block_size(parts))
         return indices
+
+    def slots_of(self, parts: Sequence[int]) -> Slots:
+        """As if consecutive parts of the mixed space were all: other slots have no width. Collective."""
+        if len(parts) == len(self.parts):
+            return self.slots
+        owned, slots = self.owned_slice(parts), self.slots
+        begins, lows, highs = np.transpose(self.comm.allgather((self._start, owned.start, owned.stop)))
+        counts, owners = highs - lows, np.searchsorted(begins, slots.first, side="right") - 1
+        starts, places = np.cumsum(counts) - counts, slots.first - (begins + lows)[owners]
+        first = (starts[owners] + places.clip(0, counts[owners])).astype(PETSc.IntType)
+        width = slots.width * ((places >= 0) & (places < counts[owners]))
+        return Slots.of(first, width, int(starts[self.comm.rank]), owned.stop - owned.start, int(counts.sum()))
 
     def block_size(self, parts: Sequence[int]) -> int:
         return int(np.gcd.reduce([self.parts[part].width for part in parts]))

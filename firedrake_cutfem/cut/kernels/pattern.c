@@ -116,13 +116,14 @@ void measure_rows(int *column_offset, int *row_length, int n_slots, const int *r
 
 /* The global column of every entry. */
 void number_columns(Index *columns, int n_slots, const int *row_begin, const int *column_slots,
-                    const int *slot_width, const Index *slot_first)
+                    const int *slot_height, const int *slot_width, const Index *slot_first)
 {
   for (int r = 0; r < n_slots; r++) {
+    if (!slot_height[r]) continue;
     const Index *row = columns;
     for (int k = row_begin[r]; k < row_begin[r + 1]; k++)
       for (int j = 0; j < slot_width[column_slots[k]]; j++) *columns++ = slot_first[column_slots[k]] + j;
     const int64_t length = columns - row;
-    for (int i = 1; i < slot_width[r]; i++, columns += length) memcpy(columns, row, length * sizeof(Index));
+    for (int i = 1; i < slot_height[r]; i++, columns += length) memcpy(columns, row, length * sizeof(Index));
   }
 }

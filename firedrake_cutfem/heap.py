@@ -9,6 +9,8 @@ from math import prod
 
 import numpy as np
 
+#: In bytes. For less, the holes are not worth the time that it takes to get them back.
+MUCH_MEMORY = 100 * 2**20
 _trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # Only glibc has it.
 
 
@@ -16,6 +18,12 @@ def trim() -> None:
     """Give the system back the holes in the C library's heap, which glibc would keep resident."""
     if _trim:
         _trim(ctypes.c_size_t(0))
+
+
+def make_room(size: int) -> None:
+    """So many bytes, if they are many, come on top of the holes and cannot fill them."""
+    if size > MUCH_MEMORY:
+        trim()
 
 
 def return_free_pages(ranks: int) -> None:

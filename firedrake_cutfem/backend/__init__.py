@@ -13,6 +13,7 @@ from .layout import (
     cell_nodes,
     coarse_cells,
     facet_cells,
+    forget_numbering_tables,
     has_moved,
     local_facets,
     mesh_cache,
@@ -24,7 +25,7 @@ from .layout import (
     subdomain_mask,
 )
 from .libraries import Library, compile_listeners, library, petsc_library
-from .values import assign, assign_each, editing, read, reduce_halo, set_constant, update_halo
+from .values import assign, assign_each, assign_sparse, editing, read, reduce_halo, set_constant, update_halo
 
 check_scalars()
 key_kernels_by_processor()

@@ -81,6 +81,12 @@ def boundary_markers(mesh: fd.MeshGeometry) -> set[int]:
     return {int(marker) for marker in mesh.exterior_facets.unique_markers}
 
 
+def forget_numbering_tables(mesh: fd.MeshGeometry) -> None:
+    """Free 120 bytes a tetrahedron, which Firedrake computes again if another space is made. Collective."""
+    for name in ("cell_closure", "entity_orientations"):
+        vars(mesh.topology).pop(name, None)
+
+
 def refine_once(mesh: fd.MeshGeometry) -> tuple[fd.MeshGeometry, np.ndarray, np.ndarray]:
     """The uniform refinement of `mesh`, which of its P1 nodes are vertices of `mesh`, and where these are.
 

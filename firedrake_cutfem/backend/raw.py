@@ -9,6 +9,13 @@ def storage(field: fd.Function | fd.Constant) -> np.ndarray:
     return field.dat._data
 
 
+def write_changes(function: fd.Function, values: np.ndarray) -> None:
+    """Like `write`. The pages of `sparse_values` that keep their zeros go on taking no memory."""
+    target = write(function)
+    values = values.reshape(target.shape)
+    np.copyto(target, values, where=target != values)
+
+
 def write(function: fd.Function) -> np.ndarray:
     """The values of `function`, for a caller who sets the halo correctly too."""
     function.dat.increment_dat_version()

@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from .raw import storage, write
+from .raw import storage, write, write_changes
 
 
 def read(function: fd.Function) -> np.ndarray:
@@ -32,6 +32,11 @@ def assign(function: fd.Function, values: np.ndarray) -> None:
     target = write(function)
     target[...] = values.reshape(target.shape)
     update_halo(function.function_space(), target)
+
+
+def assign_sparse(function: fd.Function, values: np.ndarray) -> None:
+    """For a function with `sparse_values`."""
+    write_changes(function, update_halo(function.function_space(), values))
 
 
 def assign_each(functions: Sequence[fd.Function], arrays: Sequence[np.ndarray]) -> None:

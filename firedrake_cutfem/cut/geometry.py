@@ -14,9 +14,9 @@ from ..errors import InputError
 from . import simplex
 from .kernel_code import values_to_bernstein
 from .measures import CutMeasure
-from .meshes import cell_corners, cellwise_space, check_mesh, evaluation_matrix, global_max
+from .meshes import cell_corners, check_mesh, evaluation_matrix, global_max
 from .regions import Region
-from .weights import BoundaryWeights, CellWeights, Parts, Weight, entities
+from .weights import BoundaryWeights, CellWeights, Parts, Weight, cellwise_weight, entities
 
 LIFT = 1e-13
 
@@ -149,7 +149,7 @@ class Cut:
         fractions = raw.storage(self._probe.parts.negative)[candidates]
         bulges = np.zeros(len(is_crossed), dtype=np.int32)
         bulges[candidates] = (fractions > 1e-14) & (fractions < 1 - 1e-14)
-        return backend.update_halo(cellwise_space(self.mesh), bulges).astype(bool)
+        return backend.update_halo(self._probe.parts.negative.function_space(), bulges).astype(bool)
 
     @cached_property
     def _probe(self) -> CellWeights:
@@ -164,7 +164,10 @@ class Cut:
     @cached_property
     def _cell_nodes(self) -> np.ndarray:
         """[node, cell], the layout in which NumPy reduces over a cell's nodes quickly."""
-        return np.ascontiguousarray(backend.cell_nodes(self.sign_space).T, dtype=np.intp)
+        shared, key = backend.mesh_cache(self.mesh), ("nodes by cell", self.degree)
+        if key not in shared:
+            shared[key] = np.ascontiguousarray(backend.cell_nodes(self.sign_space).T, dtype=np.intp)
+        return shared[key]
 
     def _update_normal(self, normal: fd.Function) -> None:
         cells = entities(self.cells)
@@ -222,14 +225,14 @@ class Side(Region):
 
     def _uncut_cells(self) -> Weight:
         if self._uncut is None:
-            self._uncut = Weight(cellwise_space(self.mesh)).made_from(self._cut.origin, is_material=True)
+            self._uncut = cellwise_weight(self.mesh).made_from(self._cut.origin, is_material=True)
             select_cells(self._uncut, self.cells & ~self.band)
         return self._uncut
 
 
 def select_cells(indicator: Weight, cells: np.ndarray) -> None:
     """Make a DG0 weight the indicator of `cells`."""
-    raw.write(indicator)[:] = cells
+    raw.write_changes(indicator, cells)
     indicator.support = entities(cells[: backend.owned_count(indicator.function_space().mesh())])
 
 

@@ -76,7 +76,11 @@ def petsc_matrix(rows: Rows, slots: Slots, columns: Slots, comm: MPI.Comm) -> PE
     )
     matrix = PETSc.Mat().createAIJWithArrays(size, [each.trimmed() for each in parts], comm=comm)
     options = PETSc.Mat.Option
-    for check in (options.NEW_NONZERO_LOCATION_ERR, options.NEW_NONZERO_ALLOCATION_ERR, options.NO_OFF_PROC_ENTRIES):
+    for check in (
+        options.NEW_NONZERO_LOCATION_ERR,
+        options.NEW_NONZERO_ALLOCATION_ERR,
+        options.NO_OFF_PROC_ENTRIES,
+    ):
         matrix.setOption(check, False)
     return matrix
 

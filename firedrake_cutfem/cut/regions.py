@@ -12,7 +12,7 @@ from ..backend import INTERIOR_FACET, raw
 from ..errors import InputError
 from .measures import FacetMeasure, polynomial_degree
 from .meshes import cell_size, cellwise_space, check_same_mesh
-from .weights import Weight, entities
+from .weights import Weight, cellwise_weight, entities
 
 
 def directional_derivative(
@@ -56,7 +56,7 @@ class Region:
     def _mark_facets(self, marker: Weight) -> None:
         # 0 inactive, 1 active, 2 in the band: the product across a ghost facet is at least 2.
         marks = self.cells.view(np.uint8) + self.band.view(np.uint8)
-        raw.write(marker)[:] = marks
+        raw.write_changes(marker, marks)
         pairs = marks.take(backend.facet_cells(self.mesh, INTERIOR_FACET))
         marker.support = entities(pairs[:, 0] * pairs[:, 1] >= 2)
 
@@ -64,7 +64,7 @@ class Region:
     def ghost_facets(self) -> FacetMeasure:
         """The measure of the facets between two active cells of which at least one is in the band."""
         if self._marker is None:
-            self._marker = Weight(cellwise_space(self.mesh))
+            self._marker = cellwise_weight(self.mesh)
             self._mark_facets(self._marker)
         return FacetMeasure(self.mesh, ufl.conditional(self._marker("+") * self._marker("-") > 1.5, 1.0, 0.0))
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .. import backend
 from ..backend import CELL
+from ..heap import make_room
 from .kernels import call_c, prelude, source
 from .loops import Loop, address, index_address
 from .matrices import Rows, petsc_matrix
@@ -24,6 +25,8 @@ from .weights import entities
 
 #: Loops, each with the entities to run over.
 Work = Iterable[tuple[Loop, np.ndarray]]
+#: The entities that couple unknowns, by their kind and the block.
+Masks = dict[tuple[str, tuple[int, ...]], np.ndarray]
 
 
 class _Argument(ctypes.Structure):
@@ -109,13 +112,30 @@ class VectorSum:
         return vector
 
 
+def _masks(unknowns: ActiveUnknowns, work: Work) -> Masks:
+    masks: Masks = {}
+    for loop, support in work:
+        key = (loop.support.kind, loop.block)
+        if key not in masks:
+            masks[key] = np.zeros(backend.owned_count(unknowns.space.mesh().unique(), key[0]), dtype=bool)
+        masks[key][support] = True
+    return masks
+
+
+def _are_same(one: Masks, other: Masks) -> bool:
+    return one.keys() == other.keys() and all(np.array_equal(one[key], other[key]) for key in one)
+
+
 class MatrixSum:
     """Has room for the integrals in `work`, which lie in the block of `rows` and `columns`."""
 
     def __init__(self, unknowns: ActiveUnknowns, work: Work, rows: Slots, columns: Slots) -> None:
         self._unknowns, self._arguments = unknowns, _arguments(unknowns)
         self._rows, self._columns, widths = rows, columns, columns.width
-        self._row_begin, self._column_slots = self._build_pattern(unknowns, work)
+        masks = _masks(unknowns, work)
+        if unknowns.last_pattern is None or not _are_same(masks, unknowns.last_pattern[0]):
+            unknowns.last_pattern = masks, self._build_pattern(unknowns, masks)
+        self._row_begin, self._column_slots = unknowns.last_pattern[1]
         column_offset, self._row_length = np.empty_like(self._column_slots), np.empty_like(widths)
         self._call(
             "measure_rows",
@@ -128,6 +148,7 @@ class MatrixSum:
         )
         row_offset = np.concatenate([[0], np.cumsum(self._row_length * rows.width, dtype=np.int64)])
         self._layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
+        make_room(8 * row_offset[-1])
         self.values = np.zeros(row_offset[-1])
 
     def add(self, work: Work, factors: ArrayLike) -> None:
@@ -143,14 +164,8 @@ class MatrixSum:
         function.restype = c_void_p
         return call_c(function, *arguments)
 
-    def _build_pattern(self, unknowns: ActiveUnknowns, work: Work) -> tuple[np.ndarray, np.ndarray]:
+    def _build_pattern(self, unknowns: ActiveUnknowns, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
         mesh, arguments = unknowns.space.mesh().unique(), self._arguments
-        masks: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
-        for loop, support in work:
-            key = (loop.support.kind, loop.block)
-            if key not in masks:
-                masks[key] = np.zeros(backend.owned_count(mesh, key[0]), dtype=bool)
-            masks[key][support] = True
         cells = [
             entities(mask)[:, None]
             if kind == CELL
@@ -176,5 +191,7 @@ class MatrixSum:
         rows, columns, numbers = self._rows, self._columns, np.empty(len(self.values), dtype=PETSc.IntType)
         pattern = len(rows.width), self._row_begin, self._column_slots
         self._call("number_columns", numbers, *pattern, rows.width, columns.width, columns.first)
-        starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, rows.width))]).astype(PETSc.IntType)
+        starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, rows.width))]).astype(
+            PETSc.IntType
+        )
         return petsc_matrix(Rows(starts, numbers, self.values), rows, columns, self._unknowns.comm)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -77,6 +77,8 @@ class ActiveUnknowns:
     def update(self) -> None:
         """Number the unknowns again. Collective."""
         self.free_dropped_objects()
+        #: The last matrix's sparsity pattern, which the next may share.
+        self.last_pattern: Any = None
         self.parts, carrying, count = [], [], 0
         for space, region in zip(self.space, self._regions, strict=True):
             active = carries = region.active_nodes(space)
@@ -141,7 +143,9 @@ class ActiveUnknowns:
         starts, places = np.cumsum(counts) - counts, slots.first - (begins + lows)[owners]
         first = (starts[owners] + places.clip(0, counts[owners])).astype(PETSc.IntType)
         width = slots.width * ((places >= 0) & (places < counts[owners]))
-        return Slots.of(first, width, int(starts[self.comm.rank]), owned.stop - owned.start, int(counts.sum()))
+        return Slots.of(
+            first, width, int(starts[self.comm.rank]), owned.stop - owned.start, int(counts.sum())
+        )
 
     def block_size(self, parts: Sequence[int]) -> int:
         return int(np.gcd.reduce([self.parts[part].width for part in parts]))

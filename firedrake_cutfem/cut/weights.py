@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from .. import backend
 from ..backend import EXTERIOR_FACET, raw
 from . import simplex
-from .meshes import cell_corners
+from .meshes import cell_corners, cellwise_space
 from .moments import moments_for
 
 NO_ENTITIES = np.empty(0, dtype=PETSc.IntType)
@@ -23,6 +23,12 @@ class Weight(backend.CutFunction):
     """A factor in an integrand that vanishes outside the owned cells or facets listed in `support`."""
 
     support = NO_ENTITIES
+
+
+def cellwise_weight(mesh: fd.MeshGeometry) -> Weight:
+    """Takes memory only where it is set."""
+    space = cellwise_space(mesh)
+    return Weight(space, val=backend.sparse_values(space))
 
 
 def entities(mask: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ from ..backend import EXTERIOR_FACET, INTERIOR_FACET
 from ..cut.geometry import Cut, select_cells
 from ..cut.meshes import (
     cell_corners,
-    cellwise_space,
     diameters,
     global_max,
     node_coordinates,
@@ -17,7 +16,7 @@ from ..cut.meshes import (
 )
 from ..cut.regions import Region
 from ..cut.unknowns import ActiveUnknowns
-from ..cut.weights import Weight, entities
+from ..cut.weights import cellwise_weight, entities
 from .closest_point import signed_distance, vertex_values
 
 # A new band is this many cell diameters wide on each side, by the dimension, plus this many steps' travel.
@@ -39,9 +38,7 @@ class NarrowBand(Region):
         self._translations = periodic_shifts(self.mesh)
         self._diameters = diameters(cell_corners(self.mesh))
         # One indicator, with a copy for each kind of entity that it selects.
-        self._in_cells, self._on_boundary, self._on_edge = (
-            Weight(cellwise_space(self.mesh)) for _ in range(3)
-        )
+        self._in_cells, self._on_boundary, self._on_edge = (cellwise_weight(self.mesh) for _ in range(3))
         self.unknowns = ActiveUnknowns(space, self)
 
     def integral(self, integrand: ufl.core.expr.Expr, degree: int) -> ufl.Form:

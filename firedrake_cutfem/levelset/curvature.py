@@ -86,9 +86,9 @@ class MeanCurvature:
         self._map = IsoparametricMap(cut) if self._degree > cut.degree == 1 else IdentityMap(cut)
         self._normal = self._map.normal(cut.normal)
         self._unknowns = ActiveUnknowns(space, self._region)
-        self.vector = backend.CutFunction(
-            fd.VectorFunctionSpace(cut.mesh, space.ufl_element()), name="mean curvature"
-        ).made_from(cut.origin)
+        vectors = fd.VectorFunctionSpace(cut.mesh, space.ufl_element())
+        self.vector = backend.CutFunction(vectors, val=backend.sparse_values(vectors), name="mean curvature")
+        self.vector.made_from(cut.origin)
 
         # The components share one matrix. `_axis` picks the one whose load is assembled.
         self._axis = fd.Constant(np.zeros(cut.mesh.geometric_dimension))
@@ -125,7 +125,7 @@ class MeanCurvature:
         matrix = self._matrix.assemble(self._unknowns)
         matrix.setOption(matrix.Option.SYMMETRIC, True)
         components = linear.solve(matrix, loads, "curvature_", direct=True)
-        backend.assign(self.vector, np.hstack([self._unknowns.unpack(each)[0] for each in components]))
+        backend.assign_sparse(self.vector, np.hstack([self._unknowns.unpack(each)[0] for each in components]))
 
     @property
     def position(self) -> Expr:

@@ -53,9 +53,8 @@ class IsoparametricMap(IdentityMap):
     def __init__(self, cut: Cut) -> None:
         super().__init__(cut)
         space = cut.level_set.function_space()
-        self.shift = backend.CutFunction(fd.VectorFunctionSpace(cut.mesh, space.ufl_element())).made_from(
-            cut.origin
-        )
+        vectors = fd.VectorFunctionSpace(cut.mesh, space.ufl_element())
+        self.shift = backend.CutFunction(vectors, val=backend.sparse_values(vectors)).made_from(cut.origin)
         positions = simplex.node_positions(backend.reference_element(space))
         # The map leaves the vertices where they are.
         self._moving = np.flatnonzero(positions.max(axis=1) < 1 - 1e-12)
@@ -86,7 +85,7 @@ class IsoparametricMap(IdentityMap):
         nodes = backend.cell_nodes(space)[cells][:, self._moving].ravel()
         np.add.at(sums, nodes, np.column_stack([shifts, np.ones(len(shifts))]))
         backend.reduce_halo(space, sums, MPI.SUM)
-        backend.assign(self.shift, sums[:, :-1] / np.maximum(sums[:, -1:], 1))
+        backend.assign_sparse(self.shift, sums[:, :-1] / np.maximum(sums[:, -1:], 1))
 
     def gradient(self, w: Expr) -> Expr:
         return dot(grad(w), self._inverse)

@@ -15,6 +15,7 @@ from firedrake.petsc import PETSc
 from scipy.linalg import cython_blas
 
 from .. import backend
+from ..cut.kernels import call_c
 from ..cut.loops import address
 
 
@@ -24,10 +25,6 @@ class _Pattern(ctypes.Structure):
 
 class _Fronts(ctypes.Structure):
     _fields_ = [("counts", 2 * c_int), ("arrays", 5 * c_void_p), ("sizes", 3 * c_int64)]
-
-
-def _pointers(*arrays: np.ndarray) -> list[c_void_p]:
-    return [c_void_p(address(each)) for each in arrays]
 
 
 @cache
@@ -79,8 +76,8 @@ class FrontalLU:
         library = _library()
         row_begin, columns, values = pc.getOperators()[1].getValuesCSR()
         size = len(row_begin) - 1
-        matrix, transposed = _Pattern(size, *_pointers(row_begin, columns)), np.empty_like(values)
-        if not library.transpose(*_pointers(transposed, values), byref(matrix)):
+        matrix, transposed = _Pattern(size, address(row_begin), address(columns)), np.empty_like(values)
+        if not call_c(library.transpose, transposed, values, byref(matrix)):
             raise ValueError("FrontalLU needs a matrix with a symmetric pattern")
 
         first_row, node_begin, neighbours = (
@@ -88,31 +85,25 @@ class FrontalLU:
             np.empty_like(row_begin),
             np.empty(len(columns) + 1, np.int32),
         )
-        count = library.compress(*_pointers(first_row, node_begin, neighbours), byref(matrix))
+        count = call_c(library.compress, first_row, node_begin, neighbours, byref(matrix))
         graph, order = (
-            _Pattern(count, *_pointers(node_begin, neighbours)),
+            _Pattern(count, address(node_begin), address(neighbours)),
             _minimum_degree_order(count, node_begin, neighbours),
         )
-        library.analyse(byref(self._fronts), byref(matrix), byref(graph), *_pointers(first_row, order))
+        call_c(library.analyse, byref(self._fronts), byref(matrix), byref(graph), first_row, order)
 
         self._factors, front, stack = (np.empty(each) for each in self._fronts.sizes)
         self._work = np.empty(2 * size)
-        library.factorise(
-            *_pointers(self._factors, front, stack),
-            byref(self._fronts),
-            byref(matrix),
-            *_pointers(values, transposed),
-            _gemm(),
-        )
+        arrays = self._factors, front, stack
+        call_c(library.factorise, *arrays, byref(self._fronts), byref(matrix), values, transposed, _gemm())
 
     def round_to_single_precision(self) -> None:
         """A solve is bound by reading the factors, so this makes it faster."""
         self._factors = self._factors.astype(np.float32, copy=False)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        getattr(_library(), f"solve_{self._factors.dtype.type.__name__}")(
-            *_pointers(y.array, x.array_r, self._work), byref(self._fronts), *_pointers(self._factors)
-        )
+        solve = getattr(_library(), f"solve_{self._factors.dtype.type.__name__}")
+        call_c(solve, y.array, x.array_r, self._work, byref(self._fronts), self._factors)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(

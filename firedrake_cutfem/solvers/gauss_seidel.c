@@ -106,12 +106,23 @@ static inline void relax(const Blocks *matrix, const int *nodes, const int count
     for (int i = 0; i < SIZE; i++) x[nodes[a] * SIZE + i] += ((const float *)change)[a * SIZE + i];
 }
 
+/* Half of the sweeps run backwards, which the processor's own prefetching does not follow. */
+#define AHEAD 3
+static inline void prefetch(const Blocks *matrix, int patch)
+{
+  const int node = matrix->patch_nodes[matrix->patch_begin[patch]];
+  for (int64_t k = matrix->row_begin[node] * AREA; k < matrix->row_begin[node + 1] * AREA; k += 16) __builtin_prefetch(matrix->blocks + k);
+  __builtin_prefetch(matrix->columns + matrix->row_begin[node]);
+  __builtin_prefetch(matrix->inverses + matrix->inverse_begin[patch]);
+}
+
 void sweep(const Blocks *matrix, const int *sequence, int length, const float *load, float *x)
 {
   for (const int *patch = sequence; patch < sequence + length; patch++) {
     const int *nodes = matrix->patch_nodes + matrix->patch_begin[*patch];
     const int count = matrix->patch_begin[*patch + 1] - matrix->patch_begin[*patch];
     const float *inverse = matrix->inverses + matrix->inverse_begin[*patch];
+    if (patch + AHEAD < sequence + length) prefetch(matrix, patch[AHEAD]);
     if (count == 1) relax(matrix, nodes, 1, inverse, load, x);
     else relax(matrix, nodes, count, inverse, load, x);
   }

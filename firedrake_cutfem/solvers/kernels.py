@@ -13,6 +13,9 @@ from .. import backend
 from ..cut.kernels import call_c, defines
 from ..cut.loops import address
 
+#: A finer mesh has a stiffer band but a relatively smaller one. It is swept up to this share of the others' work.
+BAND_SHARE, BAND_SWEEPS = 0.3, (2, 8)
+
 
 @cache
 def _library(name: str, **sizes: int) -> backend.Library:
@@ -77,8 +80,9 @@ class GaussSeidel:
 
     def setUp(self, pc: PETSc.PC) -> None:
         options = PETSc.Options(pc.getOptionsPrefix())
-        self._sweeps = options.getInt("sweeps", 2), options.getInt("band_sweeps", 2)
         far, near = np.flatnonzero(~self._is_near), np.flatnonzero(self._is_near)
+        affordable = np.clip(BAND_SHARE * len(far) / max(len(near), 1), *BAND_SWEEPS)
+        self._sweeps = options.getInt("sweeps", 2), options.getInt("band_sweeps", int(affordable))
         sweep = np.concatenate([far, *[near, near[::-1]] * self._sweeps[1], far[::-1]])
         self._sequence = np.tile(sweep, self._sweeps[0]).astype(np.int32)
         block = pc.getOperators()[1].getDiagonalBlock()

@@ -35,6 +35,15 @@ def _is_nested() -> bool:
     return kind == "nest" and options.getString("pc_type", "") == "fieldsplit"
 
 
+def _has_built_in_velocity_solver() -> bool:
+    options = PETSc.Options("fieldsplit_velocity_")
+    return (
+        options.getString("pc_type", "") == "python"
+        and options.getString("pc_python_type", "") == "firedrake_cutfem.VelocityPC"
+        and not options.hasName("smoother_pc_type")
+    )
+
+
 class ScaledSystem:
     def __init__(self, equations: Equations, system: SlabSystem) -> None:
         self._equations, self._system, self._unknowns = equations, system, system.unknowns
@@ -99,8 +108,9 @@ class ScaledSystem:
     def splits(self) -> list[tuple[str, PETSc.IS]]:
         """The fields of `PCFIELDSPLIT`, with what multigrid and Krylov methods should know about each."""
         velocity, pressure = (self._unknowns.index_set(parts) for parts in (VELOCITY, PRESSURE))
-        motions = [self.vector(each / self.scales.array_r) for each in self._system.rigid_motions()]
-        velocity.compose("nearnullspace", self._space_on(VELOCITY, motions))
+        if not _has_built_in_velocity_solver():
+            motions = [self.vector(each / self.scales.array_r) for each in self._system.rigid_motions()]
+            velocity.compose("nearnullspace", self._space_on(VELOCITY, motions))
         if self.null_space:
             pressure.compose("nullspace", self._space_on(PRESSURE, self.null_space.getVecs()))
         return [("velocity", velocity), ("pressure", pressure)]
@@ -154,6 +164,7 @@ def solve(
         snes.setFunction(residual, solution.duplicate())
         snes.setJacobian(jacobian, matrix)
         if is_split := snes.ksp.pc.getType() == "fieldsplit":
+            system.kept_parts.follow(system.unknowns)
             snes.ksp.pc.setFieldSplitIS(*problem.splits())
             if problem.null_space:
                 matrix.setNullSpace(problem.null_space)

@@ -4,29 +4,18 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .inner import InnerSolver
-from .system import PRESSURE, current_system
+from .system import PRESSURE, SlabSystem, current_system
 
 
-class CahouetChabardPC:
-    """The two-phase approximation S⁻¹ ≈ M⁻¹ + T ⊗ (Δt N)⁻¹ of the pressure Schur complement.
+class PressureSolvers:
+    """M⁻¹ + T ⊗ (Δt N)⁻¹, on the scaled pressure."""
 
-    M is the pressure mass matrix over 2μ, N each fluid's Laplacian over ρ with a penalty on the pressure
-    jump, and T the time stiffness. M and N share the pressure ghost penalty.
-    Inner prefixes: `mass_` and `laplace_`.
-    """
-
-    def __init__(self) -> None:
-        self._solvers: dict[str, InnerSolver] = {}
+    def __init__(self, pc: PETSc.PC, system: SlabSystem) -> None:
+        self.solvers: dict[str, InnerSolver] = {}
         self._norms: dict[str, float] = {}
-
-    def setUp(self, pc: PETSc.PC) -> None:
-        if self._solvers:
-            return  # The operators do not depend on the Newton iterate.
-        system = current_system()
         self._stiffness = system.time_stiffness
-        self._scales = system.scales()[system.unknowns.owned_slice(PRESSURE)].reshape(
-            -1, len(self._stiffness)
-        )
+        scales = system.scales()[system.unknowns.owned_slice(PRESSURE)]
+        self._scales = scales.reshape(-1, len(self._stiffness)).copy()
         mass, laplace = system.pressure_operators()
         self._add_solver(pc, "mass", mass, "bjacobi")
         if laplace is not None:
@@ -39,22 +28,38 @@ class CahouetChabardPC:
         # PETSc's test for a zero pivot is absolute, so it must not see the problem's units.
         self._norms[name] = matrix.norm(PETSc.NormType.INFINITY)
         matrix.scale(1 / self._norms[name])
-        self._solvers[name] = InnerSolver(pc, name, matrix, default)
+        self.solvers[name] = InnerSolver(pc, name, matrix, default)
 
     def _solve(self, name: str, modes: np.ndarray) -> np.ndarray:
-        return np.array([self._solvers[name](mode) for mode in modes]) / self._norms[name]
+        return np.array([self.solvers[name](mode) for mode in modes]) / self._norms[name]
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        modes = (load.reshape(self._scales.shape) / self._scales).T
+        result = self._solve("mass", modes)
+        if "laplace" in self.solvers:
+            result += self._stiffness @ self._solve("laplace", modes)
+        return (result.T / self._scales).ravel()
+
+    def destroy(self) -> None:
+        for solver in self.solvers.values():
+            solver.destroy()
+
+
+class CahouetChabardPC:
+    """The two-phase approximation S⁻¹ ≈ M⁻¹ + T ⊗ (Δt N)⁻¹ of the pressure Schur complement.
+
+    M is the pressure mass matrix over 2μ, N each fluid's Laplacian over ρ with a penalty on the pressure
+    jump, and T the time stiffness. M and N share the pressure ghost penalty.
+    Inner prefixes: `mass_` and `laplace_`.
+    """
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        system = current_system()
+        self._inverse = system.kept_parts.get(pc.getOptionsPrefix(), lambda: PressureSolvers(pc, system))
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        modes = (x.array_r.reshape(self._scales.shape) / self._scales).T
-        result = self._solve("mass", modes)
-        if "laplace" in self._solvers:
-            result += self._stiffness @ self._solve("laplace", modes)
-        y.array[:] = (result.T / self._scales).ravel()
+        y.array[:] = self._inverse(x.array_r)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for solver in self._solvers.values():
+        for solver in self._inverse.solvers.values():
             solver.ksp.view(viewer)
-
-    def destroy(self, pc: PETSc.PC) -> None:
-        while self._solvers:
-            self._solvers.popitem()[1].destroy()

@@ -1,11 +1,12 @@
 """What the solvers need to know about a slab's equations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from ..cut.matrices import Fields
@@ -13,6 +14,8 @@ from ..cut.unknowns import ActiveUnknowns
 
 #: The parts of the mixed space, outer fluid first.
 VELOCITY, PRESSURE = (0, 1), (2, 3)
+
+Part = TypeVar("Part")
 
 
 class Equations(Protocol):
@@ -33,6 +36,34 @@ class CoarseVelocity(NamedTuple):
     rigid_motions: list[np.ndarray]
 
 
+class KeptParts:
+    """Parts of preconditioners that serve one pass of a step after another. Every method is collective."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, Any] = {}
+        self._pressures = np.empty(0)
+
+    def follow(self, unknowns: ActiveUnknowns) -> None:
+        """The parts live in the pressure's space, whose unknowns a pass seldom changes."""
+        pressures = unknowns.keys()[unknowns.owned_slice(PRESSURE)]
+        if not unknowns.comm.allreduce(np.array_equal(pressures, self._pressures), MPI.LAND):
+            self.clear()
+        self._pressures = pressures.copy()
+
+    def get(self, name: str, make: Callable[[], Part]) -> Part:
+        if name not in self._parts:
+            self._parts[name] = make()
+        return self._parts[name]
+
+    def drop(self, name: str) -> None:
+        if name in self._parts:
+            self._parts.pop(name).destroy()
+
+    def clear(self) -> None:
+        for name in list(self._parts):
+            self.drop(name)
+
+
 class SlabSystem(Protocol):
     """What helps to solve the equations for `unknowns`, whose time modes are orthonormal."""
 
@@ -43,6 +74,7 @@ class SlabSystem(Protocol):
     is_closed: bool
     #: What `SlabPC` keeps from one slab to the next.
     kept_factors: Any
+    kept_parts: KeptParts
 
     def scales(self) -> np.ndarray:
         """Factors for rows and columns that make the Jacobian's entries of order one, in any units."""

@@ -9,6 +9,27 @@ from .kernels import GaussSeidel, use_fast_product
 from .system import VELOCITY, CoarseVelocity, SlabSystem, current_system
 
 
+class CoarseSolver:
+    """For the Galerkin matrix of `prolongation`."""
+
+    def __init__(self, pc: PETSc.PC, prolongation: PETSc.Mat, rigid_motions: list[np.ndarray]) -> None:
+        galerkin = pc.getOperators()[1].ptap(prolongation)
+        # The coarse matrix too should have entries of order one.
+        factors = galerkin.getDiagonal()
+        factors.sqrtabs(), factors.reciprocal()
+        galerkin.diagonalScale(factors, factors)
+        self._factors = factors.array_r.copy()
+        factors.destroy()
+        use_fast_product(galerkin)
+        motions = [each / self._factors for each in rigid_motions]
+        galerkin.setNearNullSpace(orthonormal_space(motions, pc.comm))
+        self._solver = InnerSolver(pc, "coarse", galerkin, "gamg")
+        self.ksp, self.destroy = self._solver.ksp, self._solver.destroy
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        return self._factors * self._solver(self._factors * load)
+
+
 class CoarseCorrection:
     """Solves for a velocity in the pressure's space, which has an eighth of the nodes in 3D."""
 
@@ -24,17 +45,9 @@ class CoarseCorrection:
             comm=pc.comm,
         )
         self._load, self._fine = self._prolongation.createVecs()
-        galerkin = matrix.ptap(self._prolongation)
-        # The coarse matrix too should have entries of order one.
-        factors = galerkin.getDiagonal()
-        factors.sqrtabs(), factors.reciprocal()
-        galerkin.diagonalScale(factors, factors)
-        self._prolongation.diagonalScale(R=factors)
-        use_fast_product(galerkin)
-        motions = [each / factors.array_r for each in coarse.rigid_motions]
-        galerkin.setNearNullSpace(orthonormal_space(motions, pc.comm))
-        factors.destroy()
-        self._solver = InnerSolver(pc, "coarse", galerkin, "gamg")
+        self._solver = system.kept_parts.get(
+            pc.getOptionsPrefix(), lambda: CoarseSolver(pc, self._prolongation, coarse.rigid_motions)
+        )
         self.ksp = self._solver.ksp
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
@@ -43,7 +56,7 @@ class CoarseCorrection:
         return times(self._prolongation, self._solver(self._load.array_r))
 
     def destroy(self) -> None:
-        for each in (self._solver, self._prolongation, self._load, self._fine):
+        for each in (self._prolongation, self._load, self._fine):
             each.destroy()
 
 
@@ -58,8 +71,10 @@ class VelocityPC:
         self._levels: list[InnerSolver | CoarseCorrection] = []
 
     def setUp(self, pc: PETSc.PC) -> None:
-        self.destroy(pc)
         system, (_, matrix) = current_system(), pc.getOperators()
+        if self._levels:  # Newton's method asks a second time only if it converges slowly.
+            system.kept_parts.drop(pc.getOptionsPrefix())
+        self.destroy(pc)
         use_fast_product(matrix)
         width, velocities = system.unknowns.parts[0].width, system.unknowns.owned_slice(VELOCITY)
         sweeps = GaussSeidel(width, system.velocity_patches(), system.near_interface()[velocities][::width])

@@ -21,7 +21,7 @@ def test_fast_rising_bubble():
 
 def test_second_degree_in_time_and_fieldsplit_agree_with_the_defaults():
     def speed(*overrides, **options):
-        short = ("mesh.cells=[8, 24]", "time.end=0.1", "time.step=0.05")
+        short = ("mesh.cells=[8, 24]", "time.end=0.1", "time.step=0.05", "solver.options=direct")
         return history("rising_bubble_2d_fast", *short, *overrides, **options)["velocity_y"][-1]
 
     default = speed()

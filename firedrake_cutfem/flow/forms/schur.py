@@ -26,7 +26,7 @@ def viscous_part(now: Instant, p: Sequence[Expr], q: Sequence[Expr]) -> ufl.Form
 def inertial_part(now: Instant, p: Sequence[Expr], q: Sequence[Expr], densities: Sequence[Expr]) -> ufl.Form:
     """N = (∇p, ∇q) / ρ, with penalties that join the two fluids and hold p at zero on outflows."""
     space = now.discretisation
-    penalty = JUMP_PENALTY * space.degree / (space.pressure_spacing * space.sizes.spacing) * space.ring
+    penalty = JUMP_PENALTY * space.degree / space.sizes.spacing * space.ring
     form = penalty / sum(densities) * (p[0] - p[1]) * (q[0] - q[1]) * now.interface
     for phase, density, p_i, q_i in zip(now.phases, densities, p, q, strict=True):
         form += dot(grad(p_i), grad(q_i)) / density * space.ring * phase.dx

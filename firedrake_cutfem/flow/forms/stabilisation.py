@@ -4,9 +4,8 @@ import firedrake as fd
 import ufl
 from ufl.core.expr import Expr
 
-from ...cut.meshes import cellwise_space
 from ...cut.regions import Region
-from ...cut.weights import Weight
+from ...cut.weights import cellwise_weight
 from ..discrete.discretisation import Discretisation
 from ..problem.physics import Fluid
 from .phases import SlabPhase
@@ -81,7 +80,7 @@ def slab_phase(space: Discretisation, fluid: Fluid, region: Region, step: Expr, 
         viscosity + inertial_viscosity(space, density, velocity, step),
         capillary_viscosity(space, density, end_time),
         sliver_penalty(space, viscosity, velocity, end_time),
-        Weight(cellwise_space(space.mesh)),
+        cellwise_weight(space.mesh),
         fd.Constant(0.0),
     )
 

@@ -69,6 +69,7 @@ class Coupling:
         )
 
     def _begin(self, state: State) -> None:
+        self.hints.kept_parts.clear()
         self._interface.hold(state.clock.time)
         # It keeps its last value once no interface is left to set it.
         backend.set_constant(self.slab.phases[1].ambient_pressure, state.numbers["ambient_pressure"])

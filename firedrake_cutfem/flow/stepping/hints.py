@@ -13,7 +13,7 @@ from ... import backend
 from ...cut.assembly import ActiveForm, Term, assemble_matrix
 from ...cut.meshes import evaluation_matrix, node_coordinates
 from ...cut.unknowns import ActiveUnknowns
-from ...solvers.system import CoarseVelocity
+from ...solvers.system import CoarseVelocity, KeptParts
 from ...timing import phase as timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
@@ -32,7 +32,7 @@ class SolverHints:
         self._space, self._basis, self._slab, self._sizes = space, basis, slab, sizes
         self.unknowns, self.time_stiffness = slab.unknowns, basis.stiffness
         self.is_closed = space.problem.is_closed
-        self.kept_factors = None
+        self.kept_factors, self.kept_parts = None, KeptParts()
         self._node_spacing = [
             space.sizes.at_nodes(each) for each in (space.velocity_space, space.pressure_space)
         ]

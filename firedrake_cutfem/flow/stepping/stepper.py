@@ -58,7 +58,10 @@ class Stepper:
     def coupling(self) -> Coupling:
         """Made at the first step, so that checking a problem does not wait for its forms to compile."""
         with phase("SetUp"):
-            return Coupling(self.space, self.layout, self.basis, self._interface)
+            coupling = Coupling(self.space, self.layout, self.basis, self._interface)
+        if self.space.refinement:  # Any other mesh is the user's.
+            backend.forget_numbering_tables(self.space.mesh)
+        return coupling
 
     def _initial_flow(self) -> State:
         """The initial velocity, and a pressure that is constant in each fluid, with Laplace's jump."""

@@ -123,8 +123,10 @@ def step_2d(bench: Bench) -> None:
         ([label, run["step"], run["step"] / run["mumps"]] for label, run in runs.items()),
         digits=3,
     )
-    rival = min(run["step"] for label, run in runs.items() if label.startswith(("MUMPS", "UMFPACK")))
-    bench.target("the share of a run that the built-in LU saves", 1 - result["step"] / rival, low=0.2)
+    # Each run is measured by its own factorisation, because a shared machine's speed drifts between runs.
+    rivals = (run for label, run in runs.items() if label.startswith(("MUMPS", "UMFPACK")))
+    share = result["step"] / result["mumps"] / min(run["step"] / run["mumps"] for run in rivals)
+    bench.target("the share of a run that the built-in LU saves", 1 - share, low=0.2)
 
 
 def step_3d(bench: Bench) -> None:

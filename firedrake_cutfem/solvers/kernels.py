@@ -13,7 +13,7 @@ from .. import backend
 from ..cut.kernels import call_c, defines
 from ..cut.loops import address
 
-#: A finer mesh has a stiffer band but a relatively smaller one. It is swept up to this share of the others' work.
+#: A finer mesh's band is stiffer, but relatively smaller. Its sweeps may cost this share of the others'.
 BAND_SHARE, BAND_SWEEPS = 0.3, (2, 8)
 
 

@@ -6,6 +6,7 @@ import pytest
 from firedrake import dot, grad, inner
 
 from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut
+from firedrake_cutfem.cut.assembly import Term, assemble_matrix
 from firedrake_cutfem.cut.refinement import CoarseRegion, Refinement
 
 
@@ -47,9 +48,13 @@ def compare_paths(dimension):
         assert unknowns.size < space.dim()
         direction = unknowns.to_function(unknowns.to_vector(random_function(space, 1)), fd.Function(space))
         image = fast_jacobian.assemble(unknowns) @ unknowns.to_vector(direction)
+        nest = assemble_matrix(unknowns, [Term(fast_jacobian)], [(0,), (1,)])
+        blockwise = unknowns.create_vector()
+        nest.mult(unknowns.to_vector(direction), blockwise)
         for fast, plain in (
             (fast_residual.assemble(unknowns), residual),
             (image, fd.action(jacobian, direction)),
+            (blockwise, fd.action(jacobian, direction)),
         ):
             computed = unknowns.to_function(fast, fd.Function(space))
             for mine, theirs in zip(computed.dat.data_ro, fd.assemble(plain).dat.data_ro, strict=True):
@@ -65,6 +70,18 @@ def test_fast_path_equals_plain_path(dimension):
 def test_fast_path_equals_plain_path_on_three_ranks():
     compare_paths(2)
     compare_paths(3)
+
+
+def test_a_matrix_follows_its_cut_while_the_unknowns_stay():
+    mesh, edge = fd.UnitSquareMesh(7, 7), fd.Constant(0.0)
+    x, space = fd.SpatialCoordinate(mesh)[0], fd.FunctionSpace(mesh, "CG", 1)
+    cut, everywhere = Cut(x - edge), ActiveUnknowns(space, Cut(x - 2).negative)
+    mass = ActiveForm(fd.TrialFunction(space) * fd.TestFunction(space) * cut.negative.dx)
+    for area in (0.3, 0.32, 0.9):
+        edge.assign(area), cut.update()
+        matrix = mass.assemble(everywhere)
+        assert matrix.getRowSum().sum() == pytest.approx(area)
+        assert matrix.isSymmetric(1e-14)
 
 
 def check_coarse_subspace(coarse):

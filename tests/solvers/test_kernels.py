@@ -23,9 +23,10 @@ def block_matrix(widths, random):
 
 @settings(max_examples=30)
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=12), st.integers(0, 999))
-def test_fast_product_follows_the_values_of_its_matrix(widths, seed):
+@pytest.mark.parametrize("run", [1, 2, 3, 4, 6])
+def test_fast_product_follows_the_values_of_its_matrix(run, widths, seed):
     random = np.random.default_rng(seed)
-    dense, matrix = block_matrix(widths, random)
+    dense, matrix = block_matrix(run * np.array(widths), random)
     use_fast_product(matrix)
     matrix.scale(3.0)
     x = random.normal(size=len(dense))

@@ -9,6 +9,7 @@ import pytest
 from mpi4py import MPI
 
 from firedrake_cutfem import Case, InputError, Simulation
+from firedrake_cutfem.solvers import schur, velocity
 from verification import regimes
 from verification.cases import EXAMPLES, history, load
 
@@ -61,6 +62,27 @@ def test_default_tolerance_saves_iterations_and_stays_far_below_the_error_in_tim
 )
 def test_fieldsplit_iterations_are_few(elements, regime):
     assert regimes.count(2, 16, 1, regime, elements) <= 35
+
+
+def test_passes_of_a_step_share_their_preconditioners(monkeypatch):
+    made = []
+    for module, name in ((schur, "PressureSolvers"), (velocity, "CoarseSolver")):
+        kind = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *arguments, kind=kind: made.append(kind) or kind(*arguments))
+    passes = ("method.coupling_tolerance=1e-7", "outer.viscosity=1000")
+    iterative, direct = (
+        history("rising_bubble_2d", *SHORT, *passes, f"solver.options={preset}", snes_atol=1e-8)
+        for preset in ("fieldsplit", "direct")
+    )
+    steps = len(direct["time"]) - 1
+    assert iterative["linear_solves"].sum() > 2 * steps
+    assert len(made) == 2 * steps
+    assert iterative["velocity_y"] == pytest.approx(direct["velocity_y"], rel=1e-6)
+
+
+def test_fine_meshes_get_more_sweeps_at_the_interface():
+    coarse, fine = (regimes.count(2, n, 0, regimes.Regime(1000, 1000, 0.25), "taylor-hood") for n in (12, 48))
+    assert fine <= 1.25 * coarse
 
 
 def test_solver_parameters_may_be_a_name_a_path_or_a_dict(tmp_path):

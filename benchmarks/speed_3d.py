@@ -26,6 +26,8 @@ REFERENCES = {
     "next to the reference": ("mesh.cells=[7, 7, 28]", "time.step=0.05"),
     "reference": ("mesh.cells=[9, 9, 36]", "time.step=0.04"),
 }
+#: What `check` says that the example's elements save.
+LOW_ORDER = {"P1-iso-P2": ("mesh.cells=[8, 8, 32]", "method.elements=p1-iso-p2")}
 #: The same bubble with the default elements, on a uniform mesh.
 DEFAULTS = ("mesh.cells=[6, 6, 24]", "mesh.grading=1", "method.elements=p1-iso-p2", "time.step=0.05")
 
@@ -48,9 +50,9 @@ def basilisk_3d(bench: Bench) -> None:
     }
     reference = _curves(runs["reference"].columns)
     bench.run("warm_up", EXAMPLE, "time.end=0.6", is_timed=True)
-    runs |= {
-        label: bench.run(f"fast_3d_{label}", EXAMPLE, *each, is_timed=True) for label, each in LEVELS.items()
-    }
+    bench.run("warm_up", EXAMPLE, *DEFAULTS, "time.end=0.6", is_timed=True)
+    for label, overrides in (LEVELS | LOW_ORDER).items():
+        runs[label] = bench.run(f"fast_3d_{label}", EXAMPLE, *overrides, is_timed=True)
     results = {label: (run.cpu_seconds or np.nan, _curves(run.columns)) for label, run in runs.items()}
     peers = {f"Basilisk, {path.name}": run_basilisk(path) for path in bench.arguments.basilisk_3d or ()}
     rows = {

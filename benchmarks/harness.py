@@ -7,12 +7,13 @@ import shlex
 import subprocess
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from verification.cases import EXAMPLES
 from verification.measures import Columns, read_columns
@@ -97,6 +98,20 @@ class Bench:
     def save(self, figure: Figure, name: str) -> None:
         figure.savefig(self.folder / f"{name}.png", dpi=90)
         self.say(f"\n![{name}]({name}.png)")
+
+
+def error_against_time(error_name: str, codes: Mapping[str, Sequence[Sequence[float]]]) -> Figure:
+    """`codes` has the CPU seconds and the error of each code's runs."""
+    figure, (axes,) = panels(1)
+    for name, runs in codes.items():
+        if runs:
+            axes.loglog(*zip(*runs, strict=True), "o-", label=name)
+    # Over a decade or so, powers of ten would overlap.
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+    axes.set(xlabel="CPU seconds", ylabel=error_name), axes.legend(), axes.grid(alpha=0.3, which="both")
+    return figure
 
 
 def panels(count: int, height: float = 3.4, **options: Any) -> tuple[Figure, list[Any]]:

@@ -13,7 +13,7 @@ from firedrake import dot, grad
 from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut
 
 from . import hysing
-from .harness import Bench, execute, panels
+from .harness import Bench, error_against_time, execute
 
 #: The example's own mesh and step, with a coarser and a finer pair.
 LEVELS = {
@@ -41,18 +41,16 @@ def basilisk(bench: Bench) -> None:
         _, columns, seconds = bench.run(f"fast_{label}", "rising_bubble_2d_fast", *overrides, is_timed=True)
         curves = (columns[name] for name in ("time", "centroid_y", "velocity_y"))
         rows[label] = seconds, hysing.error(*curves, reference)
-    figure, (axes,) = panels(1)
-    axes.loglog(*np.transpose(list(rows.values())), "o-", label="firedrake_cutfem")
+    points = {"firedrake_cutfem": list(rows.values())}
     if bench.arguments.basilisk:
         seconds, curves = run_basilisk(bench.arguments.basilisk)
         rows["Basilisk, LEVEL=8"] = seconds, hysing.error(*curves, reference)
-        axes.loglog(*rows["Basilisk, LEVEL=8"], "s", label="Basilisk, LEVEL=8")
+        points["Basilisk, LEVEL=8"] = [rows["Basilisk, LEVEL=8"]]
         bench.target("CPU time over Basilisk's", rows["example"][0] / seconds, high=1 / 3)
     bench.table(["run", "CPU seconds", "E"], ([label, *row] for label, row in rows.items()), digits=3)
     for label, wanted in (("coarser", 1e-3), ("example", 2e-4), ("finer", 2e-4)):
         bench.target(f"E, {label}", rows[label][1], high=wanted)
-    axes.set(xlabel="CPU seconds", ylabel="E"), axes.legend(), axes.grid(alpha=0.3, which="both")
-    bench.save(figure, "error_and_time")
+    bench.save(error_against_time("E", points), "error_and_time")
 
 
 def _recut_and_assemble(dimension: int, degree: int) -> tuple[float, float]:

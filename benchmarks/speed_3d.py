@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from verification.cases import EXAMPLES
 from verification.measures import Columns, read_columns
 
-from .harness import Bench, execute, panels
+from .harness import Bench, error_against_time, execute
 from .peers import run_basilisk
 
 EXAMPLE = "bubble_3d_fast"
@@ -66,15 +66,12 @@ def basilisk_3d(bench: Bench) -> None:
     bench.target("the reference's z_c(3)", reference[1][-1], 1.466, 1.473)
     for label, wanted in (("next to the reference", 3e-4), ("example", 1e-3), ("finer", 1e-3)):
         bench.target(f"E₃, {label}", rows[label][1], high=wanted)
-    figure, (axes,) = panels(1)
-    for name, labels in (("firedrake_cutfem", LEVELS), ("Basilisk", peers)):
-        if labels:
-            axes.loglog(*np.transpose([rows[label][:2] for label in labels]), "o-", label=name)
     if peers:
         finest = rows[list(peers)[-1]]
         bench.target("CPU time over that of the last Basilisk", rows["example"][0] / finest[0], high=0.25)
-    axes.set(xlabel="CPU seconds", ylabel="E₃"), axes.legend(), axes.grid(alpha=0.3, which="both")
-    bench.save(figure, "error_and_time_3d")
+    codes = {"firedrake_cutfem": LEVELS, "Basilisk": peers}
+    points = {name: [rows[label][:2] for label in labels] for name, labels in codes.items()}
+    bench.save(error_against_time("E₃", points), "error_and_time_3d")
 
 
 def _run_in(checkout: Path, folder: Path, *overrides: str, **environment: str) -> Columns:

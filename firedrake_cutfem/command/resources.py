@@ -16,9 +16,9 @@ BYTES_PER_RANK = 0.35 * GIB
 BYTES_PER_CELL = {2: 1500, 3: 2300}
 BYTES_PER_ENTRY = 45
 #: For a step with the default solver, by the dimension and whether the elements are P1-iso-P2.
-SECONDS_PER_UNKNOWN = {(2, True): 5e-6, (2, False): 1e-5, (3, True): 2.5e-5, (3, False): 8e-5}
+SECONDS_PER_UNKNOWN = {(2, True): 5e-6, (2, False): 1e-5, (3, True): 2e-5, (3, False): 6e-5}
 #: For halos, and for the copies of a matrix that parallel assembly makes.
-PARALLEL_FACTOR = 1.27
+PARALLEL_FACTOR = 1.15
 #: Entries in the factors for each unknown: times log₂ n in 2D, and times n^(1/3) in 3D.
 FILL = {2: 12, 3: 45}
 

@@ -4,11 +4,11 @@ Nothing here communicates. Ranks that see one cache share the work through file 
 """
 
 import ctypes
-import fcntl
 import hashlib
 import os
 import shlex
 import subprocess
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property
@@ -21,6 +21,7 @@ from pyop2 import compilation
 from pyop2.configuration import configuration
 from pyop2.exceptions import CompilationError
 
+BUILD_ONCE = Path(__file__).with_name("build_once.py")
 #: Each is called whenever a kernel is not in the cache.
 compile_listeners: list[Callable[[], None]] = []
 
@@ -53,45 +54,46 @@ class Library:
         self.path = Path(configuration["cache_dir"], "firedrake_cutfem", f"{name}.so")
         if not self.path.exists():
             # If this fails, `functions` tries again and reports why.
-            _workers().submit(self._provide, fcntl.LOCK_NB)
+            _workers().submit(self._provide, "skip")
             for listener in compile_listeners:
                 listener()
 
     @cached_property
     def functions(self) -> ctypes.CDLL:
-        if not self.path.exists():
-            self._provide()
+        self._provide("wait")
         return ctypes.CDLL(str(self.path))
 
-    def _provide(self, lock_mode: int = 0) -> None:
+    def _provide(self, when_locked: str) -> None:
+        if self.path.exists():
+            return
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        with open(self.path.with_suffix(".lock"), "w") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | lock_mode)
-            except BlockingIOError:
-                return
-            except OSError:
-                pass  # A file system without locks costs only repeated work.
-            if not self.path.exists():
-                self._build()
-
-    def _build(self) -> None:
         with TemporaryDirectory(dir=self.path.parent) as folder:
-            source, compiled, linked = (Path(folder, f"kernel.{each}") for each in ("c", "o", "so"))
+            source, log = Path(folder, "kernel.c"), Path(folder, "log")
             source.write_text(self._code)
-            if self._linker:
-                _run(*self._compile, "-c", "-o", compiled, source)
-                _run(*self._linker, "-o", linked, compiled, *compilation.expandWl(self._link_flags))
-            else:
-                _run(*self._compile, "-o", linked, source, *self._link_flags)
-            linked.replace(self.path)
+            command = self._command(source)
+            # A file, because a full pipe would make the compiler wait for this thread.
+            with open(log, "w") as output:
+                # In a session of its own, the compiler outlives the signal that asks a run to save and stop.
+                result = subprocess.run(
+                    [sys.executable, "-S", BUILD_ONCE, self.path, when_locked, command],
+                    stdout=output,
+                    stderr=output,
+                    start_new_session=True,
+                )
+            if result.returncode:
+                raise CompilationError(f"`{command}` failed:\n{log.read_text()[-2000:]}")
 
-
-def _run(*words: str | Path) -> None:
-    # In a session of its own, the compiler outlives the signal that asks a run to save and stop.
-    result = subprocess.run(words, capture_output=True, text=True, start_new_session=True)
-    if result.returncode:
-        raise CompilationError(f"`{shlex.join(map(str, words))}` failed:\n{result.stderr[-2000:]}")
+    def _command(self, source: Path) -> str:
+        compiled, linked = source.with_suffix(".o"), source.with_suffix(".so")
+        if self._linker:
+            steps = [
+                (*self._compile, "-c", "-o", compiled, source),
+                (*self._linker, "-o", linked, compiled, *compilation.expandWl(self._link_flags)),
+            ]
+        else:
+            steps = [(*self._compile, "-o", linked, source, *self._link_flags)]
+        steps.append(("mv", "-f", linked, self.path))
+        return " && ".join(shlex.join(map(str, words)) for words in steps)
 
 
 @cache

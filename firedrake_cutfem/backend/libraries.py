@@ -10,7 +10,7 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -52,14 +52,17 @@ class Library:
         recipe = repr((code, self._compile, self._linker, self._link_flags, str(compiler)))
         name = hashlib.sha256(recipe.encode()).hexdigest()[:32]
         self.path = Path(configuration["cache_dir"], "firedrake_cutfem", f"{name}.so")
+        self._build: Future[None] | None = None
         if not self.path.exists():
             # If this fails, `functions` tries again and reports why.
-            _workers().submit(self._provide, "skip")
+            self._build = _workers().submit(self._provide, "skip")
             for listener in compile_listeners:
                 listener()
 
     @cached_property
     def functions(self) -> ctypes.CDLL:
+        if self._build and not self._build.cancel():
+            wait([self._build])
         self._provide("wait")
         return ctypes.CDLL(str(self.path))
 

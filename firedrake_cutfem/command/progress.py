@@ -1,9 +1,11 @@
-"""A progress bar on a terminal, and plain lines elsewhere."""
+"""A progress bar for one rank on a terminal, and plain lines elsewhere."""
 
 import sys
 from datetime import timedelta
 from time import perf_counter
 from typing import Any, Self
+
+from mpi4py import MPI
 
 from .. import backend
 
@@ -19,7 +21,8 @@ class CompileProgress:
         self._bar: Any = None
 
     def __enter__(self) -> Self:
-        if self._is_shown and sys.stdout.isatty():
+        # Open MPI's mpiexec gives its ranks a terminal even if its own output goes to a job's log.
+        if self._is_shown and sys.stdout.isatty() and MPI.COMM_WORLD.size == 1:
             from rich import progress
 
             columns = (progress.BarColumn(), progress.TextColumn("{task.description}"))

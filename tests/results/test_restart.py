@@ -95,6 +95,7 @@ def test_killed_during_a_write_and_continued_on_other_ranks(tmp_path, straight, 
     result = launch([*run_words(tmp_path, "time.end=0.3"), "--restart"], ranks=2)
     assert result.returncode == 0, result.stderr
     assert "Restarting from t = 0.1." in result.stdout and "damaged" not in result.stderr
+    assert "100%" in result.stdout and "\x1b" not in result.stdout  # A job's log has plain lines.
     assert not any(tmp_path.glob("checkpoints/*.partial"))
     assert_continues_from(0.3, tmp_path, straight, capsys)
 

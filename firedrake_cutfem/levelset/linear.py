@@ -11,16 +11,18 @@ from ..solvers.petsc_errors import reason_name, translated
 TOLERANCE = 1e-6
 # From this size on MUMPS repays its overhead.
 MANY_ENTRIES = 40_000
+# In per cent of MUMPS's estimate, as in Firedrake. Its own 20 are too few on some partitions.
+SPARE_WORKSPACE = 200
 
 
-def _solver(matrix: PETSc.Mat, prefix: str, direct: bool) -> PETSc.KSP:
+def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = False) -> PETSc.KSP:
     solver, is_given = PETSc.KSP().create(matrix.comm), PETSc.Options(prefix).hasName
     solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)
     if direct:
         solver.setType("preonly")
         solver.pc.setType("lu")
-        is_large = all(matrix.isSymmetricKnown()) and matrix.getInfo()["nz_used"] > MANY_ENTRIES
+        is_large = is_symmetric and matrix.getInfo()["nz_used"] > MANY_ENTRIES
         if is_large and not is_given("pc_factor_mat_solver_type"):
             solver.pc.setType("cholesky")
             solver.pc.setFactorSolverType("mumps")
@@ -29,10 +31,21 @@ def _solver(matrix: PETSc.Mat, prefix: str, direct: bool) -> PETSc.KSP:
         solver.pc.setType("sor")  # Incomplete factors of a cubic level set's matrix can be unstable.
     with translated(is_configuring=True):
         solver.setFromOptions()
+        _give_mumps_room(solver.pc)
     # An unstable preconditioner on the left would let GMRES stop at a wrong solution.
     if solver.type == "gmres" and not is_given("ksp_pc_side") and not is_given("ksp_norm_type"):
         solver.setPCSide(PETSc.PC.Side.RIGHT)
     return solver
+
+
+def _give_mumps_room(pc: PETSc.PC) -> None:
+    """PETSc reads the user's options for the factors later, so these still win."""
+    if pc.type in ("lu", "cholesky"):
+        pc.setFactorSetUpSolverType()
+        if pc.getFactorSolverType() == "mumps":
+            factors = pc.getFactorMatrix()
+            factors.setMumpsIcntl(14, SPARE_WORKSPACE)
+            factors.destroy()  # The preconditioner's own reference keeps them.
 
 
 def check_options(comm: PETSc.Comm, prefix: str) -> None:
@@ -60,7 +73,8 @@ def solve(
     if not direct:
         scale_rows(matrix, loads)  # A small cell's residual must count as much as a large one's.
         use_fast_product(matrix)
-    solver, solutions, solution = _solver(matrix, prefix, direct), [], matrix.createVecRight()
+    solver = _solver(matrix, prefix, direct, is_symmetric=all(matrix.isSymmetricKnown()))
+    solutions, solution = [], matrix.createVecRight()
     with translated():
         for load in loads:
             if guess is not None and solver.type != "preonly":

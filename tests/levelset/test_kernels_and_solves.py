@@ -6,6 +6,7 @@ import pytest
 from firedrake.petsc import PETSc
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from firedrake_cutfem import Cut
 from firedrake_cutfem.cut.meshes import node_coordinates
@@ -37,3 +38,39 @@ def test_unstable_preconditioner_cannot_pass_for_convergence():
     load = PETSc.Vec().createWithArray(np.ones(40), comm=PETSc.COMM_SELF)
     (solution,) = linear.solve(matrix, [load], "levelset_")
     assert solution == pytest.approx(np.linalg.solve(dense, np.ones(40)), abs=1e-4)
+
+
+def pivoting_system():
+    """Symmetric, with so small a diagonal that MUMPS needs far more room than it expects."""
+    line = sparse.diags([1.0, 1.0], [-1, 1], (100, 100))
+    rows = (
+        sparse.kronsum(line, line) + sparse.diags(np.random.default_rng(0).normal(0, 1e-2, 100**2))
+    ).tocsr()
+    matrix = PETSc.Mat().createAIJ(
+        rows.shape, csr=(rows.indptr, rows.indices, rows.data), comm=PETSc.COMM_SELF
+    )
+    matrix.setOption(matrix.Option.SYMMETRIC, True)
+    return rows, matrix, PETSc.Vec().createWithArray(np.ones(100**2), comm=PETSc.COMM_SELF)
+
+
+@pytest.fixture
+def options():
+    database = PETSc.Options("pivoting_")
+    yield database
+    for name in database.getAll():
+        del database[name]
+
+
+def test_mumps_has_room_to_pivot(options):
+    options["ksp_error_if_not_converged"] = True
+    rows, matrix, load = pivoting_system()
+    (solution,) = linear.solve(matrix, [load], "pivoting_", direct=True)
+    assert rows @ solution == pytest.approx(1, abs=1e-9)
+
+
+def test_the_fallback_is_an_lu_where_the_users_mumps_has_too_little_room(options, capfd):
+    options["mat_mumps_icntl_14"], options["fallback_ksp_view"] = 1, None
+    rows, matrix, load = pivoting_system()
+    (solution,) = linear.solve(matrix, [load], "pivoting_", direct=True)
+    assert "type: lu" in capfd.readouterr().out
+    assert rows @ solution == pytest.approx(1, abs=1e-5)

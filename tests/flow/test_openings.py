@@ -96,3 +96,12 @@ def test_each_fluid_starts_with_its_own_velocity():
 def test_bad_boundary_is_named(patches, message):
     with pytest.raises(InputError, match=message):
         simulation("draining_tank", f"boundary.ymin={patches}")
+
+
+def test_forces_balance_where_a_tilted_interface_enters():
+    tilted = ("interface.inside=y < 0.4 + 0.3 * x", "interface.surface_tension=0.1", "physics.inertia=false")
+    channel = simulation("two_layer_channel", *PRESSURE_DRIVEN, *tilted)
+    list(channel.run(0.1, 0.05))
+    forces = [value for name, value in channel.boundaries().items() if name.endswith("force_y")]
+    # Without inertia or weight they add up to nothing. The line at the inlet bears about 0.3 σ.
+    assert sum(forces) == pytest.approx(0, abs=2e-3)

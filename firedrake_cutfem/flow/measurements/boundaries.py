@@ -14,9 +14,10 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
-from ..forms import loads, nitsche, stabilisation
+from ..forms import loads, nitsche, stabilisation, walls
 from ..forms.phases import Instant, Phase
 from ..present import PresentFlow
+from ..problem.physics import Pressure
 from ..state import State
 from .columns import Row, components
 from .mirrors import Mirrors
@@ -93,6 +94,9 @@ class BoundaryLoads:
         if space.problem.has_surface_tension:
             line = now.geometry.cut.contact_line((marker,), degree=space.surface_degree)
             form += loads.contact_line_pull(now) * space.ring * line
+            for patch in layout.of_kind(Pressure):
+                if patch.marker == marker:
+                    form += patch.factor * walls.entering_line(now) * space.ring * line
         return form
 
     def row(self, state: State, mirrors: Mirrors) -> Row:

@@ -23,6 +23,24 @@ PRESSURE_DRIVEN = (
     "boundary.xmin={pressure = 0.5}",
     "boundary.xmax={pressure = 0}",
 )
+#: Overrides that make the tanks 3D: a quarter of one with a square hole in the middle of its floor.
+_QUARTER_TANK = (
+    "mesh={box = [[0, 0, 0], [0.06, 0.12, 0.06]], cells = [3, 6, 3]}",
+    "physics.gravity=[0, -9.81, 0]",
+    *("boundary.xmin=symmetry", "boundary.zmin=symmetry", "boundary.zmax=slip"),
+)
+_HOLE = "where = 'x < 0.02 and z < 0.02'"
+FILLING_3D = (
+    *_QUARTER_TANK,
+    f"boundary.ymin=[{{{_HOLE}, velocity = [0, 0.1, 0], inside = 'true'}}, {{type = 'slip'}}]",
+    "time.end=1",
+)
+DRAINING_3D = (
+    *_QUARTER_TANK,
+    "interface.inside=y < 0.11",
+    f"boundary.ymin=[{{{_HOLE}, pressure = 0}}, {{type = 'slip'}}]",
+    "time.end=0.5",
+)
 
 
 def load(example: str, *overrides: str) -> Case:

@@ -9,7 +9,7 @@ from .. import backend
 from ..backend import EXTERIOR_FACET
 from . import simplex
 from .assembly import ActiveForm
-from .meshes import cell_corners
+from .meshes import cell_corners, marked_nodes
 from .regions import Region
 from .unknowns import ActiveUnknowns
 
@@ -34,6 +34,11 @@ class BoundaryFacets:
         """[facet, k] in a Lagrange space. For degree one they are in the order of `vertices`."""
         _, on_facets = simplex.facet_nodes(simplex.node_positions(backend.reference_element(space)))
         return backend.cell_nodes(space)[self.cells[:, None], on_facets[self._opposite]]
+
+    def touching(self, facets: np.ndarray) -> np.ndarray:
+        """A mask of the local cells that share a vertex with one of `facets`."""
+        space = fd.FunctionSpace(self.mesh, "CG", 1)
+        return marked_nodes(space, self.nodes(space)[facets])[backend.cell_nodes(space)].any(axis=1)
 
     @cached_property
     def _space(self) -> fd.FunctionSpace:

@@ -1,8 +1,8 @@
-"""The 3D examples, on a coarse quarter of their box."""
+"""3D flows, on a coarse quarter of their box."""
 
 import pytest
 
-from verification.cases import QUARTER, history
+from verification.cases import DRAINING_3D, QUARTER, history
 
 COARSE = (*QUARTER, "mesh.box=[[0.5, 0.5, 0], [1.1, 1.1, 1.2]]", "mesh.cells=[6, 6, 12]", "time.step=0.05")
 AXISYMMETRIC = ("mesh.box=[[0, 0], [0.677, 1.2]]", "mesh.cells=[8, 14]", "time.step=0.05", "time.degree=0")
@@ -26,3 +26,10 @@ def test_fast_bubble_starts_like_the_one_in_basilisk():
     # Basilisk's values on 32 × 32 × 128 cells, which are themselves about 1 % low.
     assert columns["velocity_z"][2:] == pytest.approx([0.1808, 0.2436], rel=0.015)
     assert columns["linear_iterations"][-1] <= 25
+
+
+def test_air_enters_a_draining_tank_at_short_steps():
+    short = (*DRAINING_3D, "time.step=3e-4", "time.end=0.0045")
+    columns, direct = (history("draining_tank", *short, *each) for each in ((), ("solver.options=direct",)))
+    assert (columns["linear_iterations"] <= 25 * columns["linear_solves"]).all()
+    assert columns["velocity_y"] == pytest.approx(direct["velocity_y"], rel=1e-3)

@@ -75,9 +75,8 @@ class ContactLines:
     @cached_property
     def at_wall(self) -> fd.Function:
         """One in the cells that touch a wall."""
-        space, cells = self.nearness.function_space(), fd.Function(cellwise_space(self._space.mesh))
-        marks = marked_nodes(space, self._nodes[self._is_wall])
-        backend.assign(cells, marks[backend.cell_nodes(space)].any(axis=1))
+        cells = fd.Function(cellwise_space(self._space.mesh))
+        backend.assign(cells, self._facets.touching(self._is_wall))
         return cells
 
     def conormal(self, normal: Expr) -> Expr:

@@ -21,7 +21,7 @@ from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
 from ..forms import stabilisation
 from ..forms.phases import SlabPhase
-from ..problem.physics import Fluid, Outflow
+from ..problem.physics import Fluid, Opening, Outflow, Velocity
 from .outflow import AmbientPressure
 from .scales import BodySizes
 from .stage import Stage, linearised
@@ -65,6 +65,7 @@ class Slab:
         )
         self._ghost_residual, self._ghost_matrix = ActiveForm(ghost), linearised(ghost, self._mode)
         self._node_spacing = space.sizes.at_nodes(space.velocity_space)
+        self._may_enter = layout.geometry.touching(layout.covered_by(layout.of_kind(Opening, Velocity)))
 
     def prepare(
         self, step: float, past: Sequence[np.ndarray], predicted: SlabFields, moves: bool = True
@@ -106,9 +107,12 @@ class Slab:
         speed = speeds[backend.cell_nodes(space.velocity_space)[cells]].mean(axis=1)
         h = backend.read(space.sizes.spacing)[cells] / space.degree
         cells, speed, h = (each[speed * h > diffusivity] for each in (cells, speed, h))
+        # Where fluid enters, a τ beyond the step would cancel the inertia of the boundary's nodes.
+        limits = np.where(self._may_enter[cells], self._length / 2, np.inf)
+        tau = np.minimum((h - diffusivity / speed) / (2 * speed), limits)
         with backend.editing(phase.streamline_time) as times:
             times[phase.streamline_time.support] = 0.0
-            times[cells] = space.method.convection_stabilisation * (h - diffusivity / speed) / (2 * speed)
+            times[cells] = space.method.convection_stabilisation * tau
         phase.streamline_time.support = cells
 
     def _time_factors(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

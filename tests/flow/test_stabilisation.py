@@ -55,6 +55,13 @@ def test_thin_wedge_climbs_a_wall_with_taylor_hood():
     assert columns["max_speed"][columns["time"] > 0.005].max() < 0.4 and len(columns["time"]) < 90
 
 
+def test_sheet_of_water_rises_evenly_with_taylor_hood():
+    iterative = ("method.elements=taylor-hood", "solver.options=fieldsplit")
+    columns = history("filling_tank", *iterative, "time.step=0.002", "time.end=0.02")
+    assert columns["max_y"][-1] == pytest.approx(0.02 * 0.02, rel=0.004)
+    assert (columns["linear_iterations"] <= 25 * columns["linear_solves"]).all()
+
+
 def test_water_drop_in_air_stays_at_rest():
     at_rest = ("mesh.cells=[10, 10]", "interface.inside=hypot(x, y) < 0.00103")
     columns = history("oscillating_drop", *at_rest, "time.end=0.008", "time.step=4e-4")

@@ -8,11 +8,14 @@ from ..problem.physics import Fluid
 from .phases import Instant, Phase
 
 
+def body_force(now: Instant, phase: Phase, fluid: Fluid) -> Expr:
+    weight = phase.density * now.gravity
+    return weight if fluid.force is None else weight + now.field("force", fluid.force, vector=True)
+
+
 def momentum_balance(now: Instant, phase: Phase, fluid: Fluid) -> Expr:
     """ρ (∂ₜu + u·∇u) - f."""
-    balance = -phase.density * now.gravity
-    if fluid.force is not None:
-        balance -= now.field("force", fluid.force, vector=True)
+    balance = -body_force(now, phase, fluid)
     if now.discretisation.problem.inertia:
         carrier = phase.u if phase.lag is None else phase.u + phase.lag * (phase.mean_velocity - phase.u)
         balance += phase.density * (phase.acceleration + dot(grad(phase.u), carrier))

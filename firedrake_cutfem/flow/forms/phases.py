@@ -43,6 +43,8 @@ class SlabPhase:
     step: Expr
     #: The streamline diffusion parameter τ.
     streamline_time: Weight
+    #: From 0 to 1, how much thinner than its cells the fluid is.
+    thinness: Weight
     #: The pressure at rest, beyond an outflow boundary, where g·x = 0.
     ambient_pressure: fd.Constant
 

@@ -6,7 +6,7 @@ import ufl
 
 from ..discrete.patches import grouped
 from ..problem.physics import Pressure
-from . import bulk, nitsche, pressure, surface_tension, walls
+from . import bulk, nitsche, pressure, sheets, surface_tension, walls
 from .phases import Instant
 
 
@@ -45,6 +45,8 @@ def residual_form(now: Instant) -> ufl.Form:
         terms.append(bulk.momentum(now, phase, fluid))
         if problem.inertia and method.convection_stabilisation:
             terms.append(bulk.streamline_diffusion(now, phase, fluid))
+        if sheets.are_stabilised(now.discretisation):
+            terms.append(sheets.stabilisation(now, phase, fluid))
     if problem.has_surface_tension:
         terms += [surface_tension.FORCES[method.surface_force](now), surface_tension.capillary_response(now)]
     if problem.interface_force is not None:

@@ -100,6 +100,7 @@ def slab_phase(space: Discretisation, fluid: Fluid, region: Region, step: Expr, 
         fd.Constant(0.0) if is_gas else None,
         step,
         cellwise_weight(space.mesh),
+        cellwise_weight(space.mesh),
         fd.Constant(0.0),
     )
 

@@ -17,7 +17,7 @@ from ...solvers.system import CoarseVelocity, KeptParts
 from ...timing import phase as timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
-from ..forms import schur, stabilisation
+from ..forms import schur, sheets, stabilisation
 from .scales import BodySizes
 from .slab import Slab
 
@@ -149,6 +149,9 @@ class SolverHints:
             stabilisation.pressure_ghost_penalty(self._space, *each)
             for each in zip(self._slab.phases, p, q, strict=True)
         )
+        if sheets.are_stabilised(self._space):
+            for phase, p_i, q_i in zip(self._slab.phases, p, q, strict=True):
+                ghost += sheets.pressure_penalty(self._space, phase, fd.grad(p_i), q_i)
         inertial_stages = self._slab.stages if self._space.problem.inertia else []
         # To the fluid around it, a very viscous body is a wall and not a free surface, however light it is.
         densities = [

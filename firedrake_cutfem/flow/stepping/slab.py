@@ -19,7 +19,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
-from ..forms import stabilisation
+from ..forms import sheets, stabilisation
 from ..forms.phases import SlabPhase
 from ..problem.physics import Fluid, Opening, Outflow, Velocity
 from .outflow import AmbientPressure
@@ -91,6 +91,10 @@ class Slab:
             )
             if self._ambient:
                 self._ambient.update()
+            if sheets.are_stabilised(self._space):
+                for phase, sign in zip(self.phases, (-1, 1), strict=True):
+                    depths = np.max([sign * backend.read(each.level_set) for each in self._geometries], 0)
+                    sheets.mark(self._space, phase, self._sweep.cells, depths)
             if self._space.problem.inertia:
                 for phase, fluid in zip(self.phases, self._space.problem.fluids, strict=True):
                     self._update_streamline_time(phase, fluid)

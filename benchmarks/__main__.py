@@ -19,6 +19,7 @@ MODULES = {
     "splashes": ["dam-break", "splashes"],
     "shedding": ["orifice", "t-junction", "tap", "taylor-bubble"],
     "openings": ["openings", "pinning"],
+    "openings_3d": ["openings-3d", "pinning-3d"],
     "iterations": ["iterations"],
     "step_cost": ["step-2d", "step-3d"],
     "speed_3d": ["basilisk-3d", "release", "cold-start"],

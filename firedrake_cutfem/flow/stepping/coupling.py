@@ -39,10 +39,10 @@ class Coupling:
         self.latest: SlabFields | None = None
         self.hints = SolverHints(space, basis, self.slab, interface.sizes)
 
-    def solve(self, state: State, size: float, is_automatic: bool) -> State:
+    def solve(self, state: State, size: float, on_average: bool) -> State:
         """Leaves the interface moved through the slab, for the caller to accept.
 
-        An automatic step need only agree on average, since what it leaves over shortens the next one.
+        `on_average` is whether the interface and the flow need not agree everywhere.
         """
         interface, clock, method = self._interface, state.clock, self._space.method
         ratio = min(size / (clock.last_step or size), LONGEST_EXTRAPOLATION)
@@ -59,7 +59,7 @@ class Coupling:
             interface.move(fields, clock.time, size, is_correction=True)
             mismatches.append(Mismatch.of(self._space, interface.final_values() - predicted))
             # Where bodies merge or break, the interface jumps and iterating does not help.
-            sizes = [each.mean if is_automatic else each.largest for each in mismatches]
+            sizes = [each.mean if on_average else each.largest for each in mismatches]
             has_stalled = len(sizes) > 1 and sizes[-1] > 0.8 * sizes[-2]
             if sizes[-1] <= (method.coupling_tolerance or 0.0) or has_stalled:
                 break

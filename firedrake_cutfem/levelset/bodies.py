@@ -7,6 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from .. import backend
+from ..cut import simplex
 from ..cut.geometry import Cut, Side
 from ..cut.meshes import cell_corners
 from ..cut.weights import entities
@@ -73,3 +74,28 @@ def remove_unresolved(
         np.column_stack([bodies.sums(each) for each in centres.T]) / bodies.sums(np.ones(len(cells)))[:, None]
     )
     return list(means[is_small & (filled > 1e-9)])
+
+
+def undo_new_specks(cut: Cut, before: np.ndarray, spared: np.ndarray) -> None:
+    """Give a node that has changed sides all alone its value in `before` again, and update `cut`. Collective.
+
+    Such a speck has hardly any volume, and no neighbour that could hold its unknowns. The nodes of the cells
+    in the mask `spared` stay as they are.
+    """
+    space, values = cut.level_set.function_space(), backend.read(cut.level_set)
+    cells = entities(cut.cells[: backend.owned_count(cut.mesh)])
+    nodes = backend.cell_nodes(space)[cells]
+    if cut.degree == 1:
+        nodes = nodes[:, simplex.vertex_nodes(backend.reference_element(space))]
+    is_negative = values[nodes] < 0
+    has_company = (
+        np.where(is_negative, *(each.sum(axis=1)[:, None] for each in (is_negative, ~is_negative))) > 1
+    )
+    # 1 at the nodes of cut cells, and 2 at those that must stay.
+    marks = np.zeros(len(values), dtype=np.int32)
+    marks[nodes] = 1
+    marks[nodes[has_company | spared[cells, None]]] = 2
+    is_speck = (backend.reduce_halo(space, marks, MPI.MAX) == 1) & ((values < 0) != (before < 0))
+    if space.comm.allreduce(is_speck.any(), MPI.LOR):
+        backend.assign(cut.level_set, np.where(is_speck, before, values))
+        cut.update()

@@ -13,6 +13,8 @@ TOLERANCE = 1e-6
 MANY_ENTRIES = 40_000
 # In per cent of MUMPS's estimate, as in Firedrake. Its own 20 are too few on some partitions.
 SPARE_WORKSPACE = 200
+# A speck of interface around one vertex makes a matrix singular, in modes that vanish on the speck.
+FALLBACK_SHIFT = 1e-12
 
 
 def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = False) -> PETSc.KSP:
@@ -70,10 +72,16 @@ def solve(
     """
     if matrix.size[0] == 0:
         return [np.empty(0) for _ in loads]
-    if not direct:
+    is_symmetric = all(matrix.isSymmetricKnown())
+    if direct:
+        # PETSc's test for a zero pivot is absolute, so it must not see the problem's units.
+        factor = 1 / (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
+        for each in (matrix, *loads):
+            each.scale(factor)
+    else:
         scale_rows(matrix, loads)  # A small cell's residual must count as much as a large one's.
         use_fast_product(matrix)
-    solver = _solver(matrix, prefix, direct, is_symmetric=all(matrix.isSymmetricKnown()))
+    solver = _solver(matrix, prefix, direct, is_symmetric)
     solutions, solution = [], matrix.createVecRight()
     with translated():
         for load in loads:
@@ -83,6 +91,7 @@ def solve(
             solver.solve(load, solution)
             if solver.getConvergedReason() < 0 and solver.prefix == prefix:
                 solver.destroy()
+                matrix.shift(FALLBACK_SHIFT)
                 solver = _solver(matrix, f"{prefix}fallback_", direct=True)
                 solver.solve(load, solution)
             if solver.getConvergedReason() < 0:

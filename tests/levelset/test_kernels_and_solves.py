@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from firedrake_cutfem import Cut
+from firedrake_cutfem import Cut, MeanCurvature
 from firedrake_cutfem.cut.meshes import node_coordinates
 from firedrake_cutfem.levelset import linear
 from firedrake_cutfem.levelset.closest_point import signed_distance
@@ -74,3 +74,14 @@ def test_the_fallback_is_an_lu_where_the_users_mumps_has_too_little_room(options
     (solution,) = linear.solve(matrix, [load], "pivoting_", direct=True)
     assert "type: lu" in capfd.readouterr().out
     assert rows @ solution == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize(("size", "speck"), [(1e-13, -0.1), (1, 1e-7)])
+def test_curvature_of_a_tiny_circle_and_of_one_beside_a_speck(size, speck):
+    mesh = fd.SquareMesh(20, 20, size)
+    x, y = fd.SpatialCoordinate(mesh) / size
+    circle, peak = 0.26 - fd.sqrt((x - 0.4) ** 2 + (y - 0.4) ** 2), speck - abs(x - 0.9) - abs(y - 0.9)
+    cut = Cut(fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(size * fd.max_value(circle, peak)))
+    vector = MeanCurvature(cut, 4e-6 * size**2, 4e-6 * size**2).vector
+    on_circle = fd.conditional(x < 0.8, 1, 0) * fd.dot(vector, cut.normal)
+    assert abs(fd.assemble(on_circle * cut.interface(degree=4))) == pytest.approx(2 * np.pi, rel=0.01)

@@ -6,6 +6,7 @@ import pytest
 
 from firedrake_cutfem import Cut, backend
 from firedrake_cutfem.cut.meshes import node_coordinates
+from firedrake_cutfem.levelset.bodies import undo_new_specks
 from firedrake_cutfem.levelset.tracking import BodyTracker
 
 
@@ -50,3 +51,19 @@ def test_wandering_discs_keep_their_numbers():
     homes = 0.125 + 0.25 * np.indices((4, 4)).reshape(2, -1).T
     first, *later = (discs.numbers(*(homes + random.uniform(-0.03, 0.03, homes.shape))) for _ in range(10))
     assert sorted(first) == list(range(1, 17)) and later == [first] * 9
+
+
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(3))], ids=["serial", "parallel"]
+)
+def test_only_a_node_that_changes_sides_alone_is_put_back(_):
+    space = fd.FunctionSpace(fd.UnitSquareMesh(10, 10), "CG", 2)
+    x = node_coordinates(space)
+    before, moved = (x[:, 1] - height for height in (0.33, 0.44))
+    specks = np.where(
+        np.isclose(x[:, None], [[0, 0.7], [0.5, 0.8], [0.3, 0.1]]).all(axis=2).any(axis=1), -1, 1
+    )
+    cut = Cut(fd.Function(space, val=moved * specks))
+    undo_new_specks(cut, before, np.zeros_like(cut.cells))
+    assert backend.read(cut.level_set) == pytest.approx(np.where(specks < 0, before, moved))
+    assert fd.assemble(1 * cut.interface) == pytest.approx(1)

@@ -12,7 +12,7 @@ from ...cut.regions import Region
 from ...cut.weights import entities
 from ...errors import SimulationError
 from ...levelset.band import NarrowBand
-from ...levelset.bodies import remove_unresolved
+from ...levelset.bodies import remove_unresolved, undo_new_specks
 from ...levelset.closest_point import owned_seeds, vertex_values
 from ...levelset.films import Films
 from ...levelset.initial import break_ties, restore_corners, restore_films
@@ -182,6 +182,7 @@ class MovingInterface:
         with phase("Geometry"):
             for geometry in self.geometries[1:]:
                 geometry.cut.update()
+                undo_new_specks(geometry.cut, backend.read(self.current.level_set), self._inflow.cells)
 
     def final_values(self) -> np.ndarray:
         """The last level set at the vertices of the last cut's owned cut cells, in units of the cell size."""

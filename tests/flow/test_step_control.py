@@ -7,6 +7,7 @@ from scipy.interpolate import CubicSpline
 
 from firedrake_cutfem import InputError, SimulationError
 from firedrake_cutfem.cli import main
+from firedrake_cutfem.flow.stepping.accuracy import Mismatch
 from verification.cases import history, simulation
 from verification.measures import read_columns
 
@@ -72,3 +73,12 @@ def test_run_does_not_crawl_for_ever(monkeypatch):
     with pytest.raises(SimulationError, match="cannot advance .* its steps have sunk"):
         list(rising.run(3))
     assert rising.state.clock.steps < 150
+
+
+def test_long_steps_of_an_air_bubble_leave_no_place_mismatched(monkeypatch):
+    """What was left in one place would grow into ripples, which slow the bubble."""
+    bubble = simulation("air_bubble_in_water", "mesh.cells=[11, 36]", "method.coupling_tolerance=1e-4")
+    measure, mismatches = Mismatch.of, []
+    monkeypatch.setattr(Mismatch, "of", lambda *given: mismatches.append(measure(*given)) or mismatches[-1])
+    left = [mismatches[-1].largest for row in bubble.run(0.003) if row["step"] > 5e-5]
+    assert len(left) > 5 and max(left) <= 1e-4

@@ -29,7 +29,7 @@ def are_stabilised(space: Discretisation) -> bool:
 
 
 def mark(space: Discretisation, phase: SlabPhase, swept: np.ndarray, depths: np.ndarray) -> None:
-    """Set the thinness of the `swept` cells from the greatest of the nodes' `depths` in those that touch them."""
+    """Set the thinness of the `swept` cells, from the greatest of the nodal `depths` around each."""
     nodal_space, nodes = space.level_set_space, backend.cell_nodes(space.level_set_space)
     cells = entities(swept[: backend.owned_count(space.mesh)])
     is_swept = np.zeros(len(depths), dtype=np.int32)

@@ -15,6 +15,8 @@ class StepLimits(NamedTuple):
     capillary: float
     gravity: float
     crossing: float
+    #: In longer steps, an interface that is misplaced somewhere starts to ripple.
+    rippling: float = inf
 
     @classmethod
     def of(
@@ -24,7 +26,7 @@ class StepLimits(NamedTuple):
         outer, inner = problem.fluids
         density = (outer.density + inner.density) * problem.inertia
         viscosity = outer.viscosity + inner.viscosity
-        capillary = buoyant = inf
+        capillary = buoyant = rippling = inf
         if surface_tension > 0 and spacing > 0:
             # Brackbill's limit, joined with the viscous one as by Galusinski and Vigneaux.
             viscous, inertial = (
@@ -32,9 +34,11 @@ class StepLimits(NamedTuple):
                 density * spacing**3 / (4 * pi * surface_tension),
             )
             capillary = (viscous + sqrt(viscous**2 + 4 * inertial)) / 2
+            is_overdamped = viscous**2 >= 4 * inertial
+            rippling = inf if is_overdamped else capillary
         if (weight := abs(outer.density - inner.density) * gravity) > 0 and spacing > 0:
             buoyant = sqrt(density * spacing / weight) + viscosity / (10 * weight * spacing)
-        return cls(capillary, buoyant, crossing)
+        return cls(capillary, buoyant, crossing, rippling)
 
     @property
     def longest(self) -> float:

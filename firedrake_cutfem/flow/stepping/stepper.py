@@ -155,8 +155,7 @@ class Stepper:
             with self._working_from(state) as coupling:
                 coupling.latest = None
                 self.throughflow.check([end])
-                # Beyond the capillary limit, a mismatch in one place grows into ripples.
-                on_average = is_automatic and size <= self.scales.limits(self.flow.velocity).capillary
+                on_average = is_automatic and size <= self.scales.limits(self.flow.velocity).rippling
                 solved = coupling.solve(state, size, on_average)
                 if measures_displacement:
                     solved = solved.with_numbers({"displacement": self._interface.largest_displacement()})

@@ -39,7 +39,7 @@ def test_spreading_drop_stops_at_the_edge_of_a_patch():
 
 def test_water_waits_at_the_corners_of_a_junction_and_then_goes_round():
     half_disc = "interface.inside=y < 0 or hypot(x - 2.5e-4, y) < 0.5e-4"
-    columns = history("t_junction", half_disc, "time.end=0.55")
+    columns = history("t_junction", half_disc, "constants.oil_viscosity=0.5", "time.end=0.55")
     assert columns["volume"] - columns["volume"][0] == pytest.approx(1e-8 * columns["time"], abs=1e-12)
     # The downstream line is the interface's lowest point until the upstream one recedes.
     assert abs(columns["min_y"][columns["time"] < 0.1]).max() < 3e-6

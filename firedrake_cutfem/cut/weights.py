@@ -24,6 +24,13 @@ class Weight(backend.CutFunction):
 
     support = NO_ENTITIES
 
+    def set_on(self, cells: np.ndarray, values: np.ndarray) -> None:
+        """Give a cellwise weight these values in the owned `cells`, and zero elsewhere."""
+        with backend.editing(self) as stored:
+            stored[self.support] = 0.0
+            stored[cells] = values
+        self.support = cells
+
 
 def cellwise_weight(mesh: fd.MeshGeometry) -> Weight:
     """Takes memory only where it is set."""

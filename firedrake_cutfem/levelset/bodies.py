@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from .. import backend
 from ..cut import simplex
 from ..cut.geometry import Cut, Side
-from ..cut.meshes import cell_corners
+from ..cut.meshes import cell_corners, marked_nodes
 from ..cut.weights import entities
 from .band import NarrowBand
 
@@ -91,11 +91,8 @@ def undo_new_specks(cut: Cut, before: np.ndarray, spared: np.ndarray) -> None:
     has_company = (
         np.where(is_negative, *(each.sum(axis=1)[:, None] for each in (is_negative, ~is_negative))) > 1
     )
-    # 1 at the nodes of cut cells, and 2 at those that must stay.
-    marks = np.zeros(len(values), dtype=np.int32)
-    marks[nodes] = 1
-    marks[nodes[has_company | spared[cells, None]]] = 2
-    is_speck = (backend.reduce_halo(space, marks, MPI.MAX) == 1) & ((values < 0) != (before < 0))
+    must_stay = marked_nodes(space, nodes[has_company | spared[cells, None]])
+    is_speck = marked_nodes(space, nodes) & ~must_stay & ((values < 0) != (before < 0))
     if space.comm.allreduce(is_speck.any(), MPI.LOR):
         backend.assign(cut.level_set, np.where(is_speck, before, values))
         cut.update()

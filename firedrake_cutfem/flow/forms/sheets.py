@@ -12,6 +12,7 @@ from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
 from ... import backend
+from ...cut.meshes import marked_nodes
 from ...cut.weights import entities
 from ..discrete.discretisation import Discretisation
 from ..problem.physics import Fluid
@@ -32,17 +33,12 @@ def mark(space: Discretisation, phase: SlabPhase, swept: np.ndarray, depths: np.
     """Set the thinness of the `swept` cells, from the greatest of the nodal `depths` around each."""
     nodal_space, nodes = space.level_set_space, backend.cell_nodes(space.level_set_space)
     cells = entities(swept[: backend.owned_count(space.mesh)])
-    is_swept = np.zeros(len(depths), dtype=np.int32)
-    is_swept[nodes[cells]] = 1
-    around = nodes[backend.reduce_halo(nodal_space, is_swept, MPI.MAX)[nodes].any(axis=1)]
+    around = nodes[marked_nodes(nodal_space, nodes[cells])[nodes].any(axis=1)]
     greatest = depths.copy()
     np.maximum.at(greatest, around, depths[around].max(axis=1, keepdims=True))
     depth = backend.reduce_halo(nodal_space, greatest, MPI.MAX)[nodes[cells]].max(axis=1)
     thinness = 1 - depth / (DEPTH * backend.read(space.sizes.spacing)[cells])
-    with backend.editing(phase.thinness) as values:
-        values[phase.thinness.support] = 0.0
-        values[cells] = thinness.clip(0, 1)
-    phase.thinness.support = cells[thinness > 0]
+    phase.thinness.set_on(cells[thinness > 0], thinness[thinness > 0].clip(max=1))
 
 
 def _over_sheets(space: Discretisation, phase: SlabPhase, integrand: Expr) -> ufl.Form:

@@ -31,7 +31,9 @@ CRAWLING_STEPS, SHARE_OF_LONGEST, SHARE_OF_RUN = 100, 1e-3, 1e-5
 
 
 class Advance(Protocol):
-    def __call__(self, stepper: Stepper, state: State, end: float, size: float) -> State: ...
+    def __call__(
+        self, stepper: Stepper, state: State, end: float, size: float, on_average: bool
+    ) -> State: ...
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,9 @@ class AutomaticSteps:
         while True:
             self._check_progress(stepper, state, wanted, end, cause)
             size = even_step(wanted, stop - time)
+            arrival = stop if size == stop - time else time + size
             try:
-                new = advance(stepper, state, stop if size == stop - time else time + size, size)
+                new = advance(stepper, state, arrival, size, on_average=size <= limits.rippling)
             except SimulationError as error:
                 if not retries_left:
                     raise

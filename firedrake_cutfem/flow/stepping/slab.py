@@ -114,10 +114,7 @@ class Slab:
         # Where fluid enters, a τ beyond the step would cancel the inertia of the boundary's nodes.
         limits = np.where(self._may_enter[cells], self._length / 2, np.inf)
         tau = np.minimum((h - diffusivity / speed) / (2 * speed), limits)
-        with backend.editing(phase.streamline_time) as times:
-            times[phase.streamline_time.support] = 0.0
-            times[cells] = space.method.convection_stabilisation * tau
-        phase.streamline_time.support = cells
+        phase.streamline_time.set_on(cells, space.method.convection_stabilisation * tau)
 
     def _time_factors(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """How a stage's fields, accelerations and displacements depend on the modes."""

@@ -57,8 +57,10 @@ class StepControl:
             speed = max(speed, global_max(abs(change), space.comm))
         return speed <= self.steady_tolerance
 
-    def _advance(self, stepper: Stepper, state: State, end: float, size: float) -> State:
-        return stepper.advance(state, end, size, self.step == "auto", self.steady_tolerance is not None)
+    def _advance(
+        self, stepper: Stepper, state: State, end: float, size: float, on_average: bool = False
+    ) -> State:
+        return stepper.advance(state, end, size, on_average, self.steady_tolerance is not None)
 
     def _next_stop(self, time: float) -> float:
         every = self.output_every

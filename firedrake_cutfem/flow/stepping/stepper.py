@@ -146,16 +146,15 @@ class Stepper:
         state: State,
         end: float,
         size: float,
-        is_automatic: bool = False,
+        on_average: bool = False,
         measures_displacement: bool = False,
     ) -> State:
-        """The state at the time `end`, one slab of the length `size` later."""
+        """The state at the time `end`, one slab of the length `size` later. See `Coupling.solve`."""
         clock = state.clock
         try:
             with self._working_from(state) as coupling:
                 coupling.latest = None
                 self.throughflow.check([end])
-                on_average = is_automatic and size <= self.scales.limits(self.flow.velocity).rippling
                 solved = coupling.solve(state, size, on_average)
                 if measures_displacement:
                     solved = solved.with_numbers({"displacement": self._interface.largest_displacement()})

@@ -4,10 +4,23 @@ import numpy as np
 
 from verification import exact
 from verification.cases import PRESSURE_DRIVEN
-from verification.measures import root_of_depth
+from verification.measures import Columns, root_of_depth
 
 from .applications import PAIRS, run_with
 from .harness import Bench
+
+
+def check_filling(bench: Bench, pair: str, columns: Columns, inflow: float) -> None:
+    error = abs(columns["volume"][1:] / (inflow * columns["time"][1:]) - 1).max()
+    bench.target(f"filling tank, {pair}: largest error of the volume", error, high=0.005)
+    bench.say_cost(columns)
+
+
+def check_draining(bench: Bench, pair: str, columns: Columns, floor: float, floor_over_hole: float) -> None:
+    rate, misfit = root_of_depth(columns, floor, after=0.2)
+    bench.target(f"draining tank, {pair}: departure of √depth from a line", misfit, high=0.002)
+    bench.target("  discharge coefficient", -rate * floor_over_hole / np.sqrt(9.81 / 2), 0.61, 1)
+    bench.say_cost(columns)
 
 
 def openings(bench: Bench) -> None:
@@ -17,21 +30,14 @@ def openings(bench: Bench) -> None:
         bench.target(f"capillary rise, {pair}: height over the exact one", height, 0.99, 1.01)
         bench.say_cost(columns)
 
-        columns = run_with(bench, "filling_tank", pair).columns
-        error = abs(columns["volume"][1:] / (0.002 * columns["time"][1:]) - 1).max()
-        bench.target(f"filling tank, {pair}: largest error of the volume", error, high=0.005)
-        bench.say_cost(columns)
+        check_filling(bench, pair, run_with(bench, "filling_tank", pair).columns, inflow=0.002)
 
         columns = run_with(bench, "two_layer_channel", pair, *PRESSURE_DRIVEN, suffix="_pressure").columns
         mean = exact.two_layer_velocity(np.linspace(0, 0.4, 2001)[1::2], 0.4, 0.1, 1.0).mean()
         speed = columns["velocity_x"][-1] / mean
         bench.target(f"two layers, {pair}: mean speed over the exact one", speed, 0.99, 1.01)
 
-        columns = run_with(bench, "draining_tank", pair).columns
-        rate, misfit = root_of_depth(columns, 0.24, after=0.2)
-        bench.target(f"draining tank, {pair}: departure of √depth from a line", misfit, high=0.002)
-        bench.target("  discharge coefficient", -rate / (np.sqrt(9.81 / 2) / 12), 0.61, 1)
-        bench.say_cost(columns)
+        check_draining(bench, pair, run_with(bench, "draining_tank", pair).columns, 0.24, floor_over_hole=12)
 
 
 def pinning(bench: Bench) -> None:

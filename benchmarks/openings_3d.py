@@ -4,10 +4,10 @@ import numpy as np
 
 from verification import exact
 from verification.cases import DRAINING_3D, FILLING_3D
-from verification.measures import root_of_depth
 
 from .applications import PAIRS, run_with
 from .harness import Bench
+from .openings import check_draining, check_filling
 
 #: A quarter of a square tube. Its walls meet at a right angle, so below 45° the liquid would climb for ever.
 SQUARE_TUBE = (
@@ -36,15 +36,10 @@ def openings_3d(bench: Bench) -> None:
         bench.say_cost(columns)
 
         columns = run_with(bench, "filling_tank", pair, *FILLING_3D, suffix="_3d").columns
-        error = abs(columns["volume"][1:] / (0.1 * 0.04**2 * columns["time"][1:]) - 1).max()
-        bench.target(f"filling tank, {pair}: largest error of the volume", error, high=0.005)
-        bench.say_cost(columns)
+        check_filling(bench, pair, columns, inflow=0.1 * 0.04**2)
 
         columns = run_with(bench, "draining_tank", pair, *DRAINING_3D, suffix="_3d").columns
-        rate, misfit = root_of_depth(columns, 0.12**2, after=0.2)
-        bench.target(f"draining tank, {pair}: departure of √depth from a line", misfit, high=0.002)
-        bench.target("  discharge coefficient", -rate / (np.sqrt(9.81 / 2) / 9), 0.61, 1)
-        bench.say_cost(columns)
+        check_draining(bench, pair, columns, 0.12**2, floor_over_hole=9)
 
 
 def pinning_3d(bench: Bench) -> None:

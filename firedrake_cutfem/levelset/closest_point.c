@@ -3,6 +3,8 @@
 
 #define NEWTON_STEPS 5
 #define LEAST_SHARE 0.7
+/* In cell diameters. No point of a planar cut is further from a seed. */
+#define SEED_REACH (1.0 / 3)
 
 static inline double dot(const double *left, const double *right)
 {
@@ -86,7 +88,8 @@ static double distance_from(const double *point, double value, const double *see
   }
   const double distance = separation(point, closest), to_seed = separation(point, seed);
   const int is_trusted = length < 1e-5 * phi->size && separation(closest, seed) < 0.75 * phi->size && distance < to_seed + 0.1 * phi->size;
-  const double estimate = to_seed < phi->size ? fmin(to_seed, scaled) : to_seed;
+  /* Without the lower bound, a steep slope would shrink the value at every redistancing, down to a false body. */
+  const double estimate = to_seed < phi->size ? fmin(to_seed, fmax(scaled, to_seed - SEED_REACH * phi->size)) : to_seed;
   return is_trusted && distance > LEAST_SHARE * estimate ? distance : estimate;
 }
 

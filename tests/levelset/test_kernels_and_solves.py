@@ -6,7 +6,9 @@ import pytest
 from firedrake.petsc import PETSc
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from firedrake_cutfem import Cut, MeanCurvature
 from firedrake_cutfem.cut.meshes import node_coordinates
@@ -28,6 +30,19 @@ def test_distance_to_a_ball_is_exact_up_to_its_limit(dimension, seed):
     is_near, is_far = abs(radii - 0.33) < 0.15, abs(radii - 0.33) > 0.2
     assert distance[is_near] == pytest.approx(radii[is_near] - 0.33, abs=1e-7)
     assert distance[is_far] == pytest.approx(0.2 * np.sign(radii[is_far] - 0.33))
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 999))
+def test_a_small_value_beside_a_rough_interface_does_not_pass_for_a_small_distance(seed):
+    space = fd.FunctionSpace(fd.UnitSquareMesh(24, 24), "CG", 1)
+    points, random = node_coordinates(space), np.random.default_rng(seed)
+    values = random.choice([-1, 1], len(points), p=[0.1, 0.9]) * 10 ** random.uniform(-4, 0, len(points))
+    distance = signed_distance(Cut(fd.Function(space, val=values)), points, 0.2, np.zeros((1, 2)))
+    lines = Figure().subplots().tricontour(*points.T, space.cell_node_list, values, [0]).allsegs[0]
+    on_interface = np.concatenate([np.linspace(line[:-1], line[1:], 40).reshape(-1, 2) for line in lines])
+    exact = np.minimum(KDTree(on_interface).query(points)[0], 0.2)
+    assert (abs(distance) > 0.7 * (exact - np.sqrt(2) / 24 / 3)).all()
 
 
 def test_unstable_preconditioner_cannot_pass_for_convergence():

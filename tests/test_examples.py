@@ -46,6 +46,11 @@ def test_bubble_in_straining_flow():
     assert deformation(columns) == pytest.approx(exact.straining_deformation(0.1), rel=0.04)
 
 
+def test_long_steps_let_a_strained_bubble_settle():
+    # The noise of a loose coupling would keep the run going until its end, at t = 12.
+    assert history("straining_flow", "mesh.cells=[24, 18]")["time"][-1] < 6
+
+
 def test_marangoni_migration():
     columns = history("marangoni_drop", "mesh.cells=[16, 32]", "time.end=1")
     travelled = columns["centroid_y"][-1] - columns["centroid_y"][0]

@@ -18,9 +18,9 @@ def test_steps_land_on_the_output_times_and_retry(monkeypatch):
     rising, sizes = simulation("rising_bubble_2d", *SMALL), []
     solve = rising.stepper.coupling.solve
 
-    def fail_once(state, size, on_average):
+    def fail_once(state, size, *others):
         sizes.append(size)
-        result = solve(state, size, on_average)
+        result = solve(state, size, *others)
         if len(sizes) == 4:
             raise SimulationError("too long")
         return result
@@ -64,10 +64,10 @@ def test_run_does_not_crawl_for_ever(monkeypatch):
     list(rising.run(0.1))
     solve = rising.stepper.coupling.solve
 
-    def only_tiny_steps(state, size, on_average):
+    def only_tiny_steps(state, size, *others):
         if size > 1e-5:
             raise SimulationError("too long")
-        return solve(state, size, on_average)
+        return solve(state, size, *others)
 
     monkeypatch.setattr(rising.stepper.coupling, "solve", only_tiny_steps)
     with pytest.raises(SimulationError, match="cannot advance .* its steps have sunk"):

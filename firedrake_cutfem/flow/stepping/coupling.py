@@ -39,10 +39,11 @@ class Coupling:
         self.latest: SlabFields | None = None
         self.hints = SolverHints(space, basis, self.slab, interface.sizes)
 
-    def solve(self, state: State, size: float, on_average: bool) -> State:
+    def solve(self, state: State, size: float, on_average: bool, slack: float) -> State:
         """Leaves the interface moved through the slab, for the caller to accept.
 
-        `on_average` is whether the interface and the flow need not agree everywhere.
+        `on_average` is whether the interface and the flow need not agree everywhere, and `slack` is a bound
+        on the coupling tolerance.
         """
         interface, clock, method = self._interface, state.clock, self._space.method
         ratio = min(size / (clock.last_step or size), LONGEST_EXTRAPOLATION)
@@ -61,7 +62,7 @@ class Coupling:
             # Where bodies merge or break, the interface jumps and iterating does not help.
             sizes = [each.mean if on_average else each.largest for each in mismatches]
             has_stalled = len(sizes) > 1 and sizes[-1] > 0.8 * sizes[-2]
-            if sizes[-1] <= (method.coupling_tolerance or 0.0) or has_stalled:
+            if sizes[-1] <= min(method.coupling_tolerance or 0.0, slack) or has_stalled:
                 break
         if np.greater(mismatches[-1], UNCONVERGED).any():
             raise SimulationError(

@@ -1,7 +1,7 @@
 """The sizes of a run's steps, and when the run ends."""
 
 from dataclasses import dataclass, field
-from math import floor
+from math import floor, inf
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,9 @@ from ..fields import SlabFields
 from ..state import State
 from .automatic import AutomaticSteps
 from .stepper import Stepper
+
+#: Below the first multiple of `steady_tolerance`, the coupling's error may cause a speed of the second.
+NEARLY_STEADY, NOISE_SHARE = 100.0, 0.1
 
 
 def rounded(time: float) -> float:
@@ -60,7 +63,13 @@ class StepControl:
     def _advance(
         self, stepper: Stepper, state: State, end: float, size: float, on_average: bool = False
     ) -> State:
-        return stepper.advance(state, end, size, on_average, self.steady_tolerance is not None)
+        if self.steady_tolerance is None:
+            return stepper.advance(state, end, size, on_average)
+        # What the coupling leaves unconverged moves the interface too, and would keep it from settling.
+        last_speed = state.numbers.get("displacement", inf) / (state.clock.last_step or size)
+        is_near = last_speed < NEARLY_STEADY * self.steady_tolerance
+        slack = NOISE_SHARE * self.steady_tolerance * size if is_near else inf
+        return stepper.advance(state, end, size, on_average, measures_displacement=True, slack=slack)
 
     def _next_stop(self, time: float) -> float:
         every = self.output_every

@@ -148,14 +148,19 @@ class Stepper:
         size: float,
         on_average: bool = False,
         measures_displacement: bool = False,
+        slack: float = np.inf,
     ) -> State:
-        """The state at the time `end`, one slab of the length `size` later. See `Coupling.solve`."""
+        """The state at the time `end`, one slab of the length `size` later. See `Coupling.solve`.
+
+        `slack` is a distance that tightens the method's coupling tolerance.
+        """
         clock = state.clock
         try:
             with self._working_from(state) as coupling:
                 coupling.latest = None
                 self.throughflow.check([end])
-                solved = coupling.solve(state, size, on_average)
+                spacing = self.scales.node_spacing() if slack < np.inf else 0.0
+                solved = coupling.solve(state, size, on_average, slack / spacing if spacing else np.inf)
                 if measures_displacement:
                     solved = solved.with_numbers({"displacement": self._interface.largest_displacement()})
                 self._interface.accept(end, size)

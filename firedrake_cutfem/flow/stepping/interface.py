@@ -16,6 +16,7 @@ from ...levelset.bodies import remove_unresolved, undo_new_specks
 from ...levelset.closest_point import owned_seeds, vertex_values
 from ...levelset.films import Films
 from ...levelset.initial import break_ties, restore_corners, restore_films
+from ...levelset.necks import break_necks
 from ...levelset.polynomials import Polynomials
 from ...levelset.redistance import Redistancing
 from ...levelset.transport import TransportStep
@@ -213,13 +214,23 @@ class MovingInterface:
             with phase("Geometry"):
                 current.cut.update()
             with phase("Redistance"):
-                if has_new_body or self.redistancing.has_drifted():
+                if self._break_necks() or has_new_body or self.redistancing.has_drifted():
                     self.redistancing(self._travel)
                 has_removed = self._remove_unresolved(
                     f"shrank below the mesh size at t = {time:.6g}", was_at_opening
                 )
         if was_at_opening and not has_removed and not self._touches_opening():
             self._report_if_gone(time)
+
+    def _break_necks(self) -> bool:
+        space, cut = self._space, self.current.cut
+        if not (space.problem.axisymmetric and space.problem.has_surface_tension):
+            return False
+        if has_broken := break_necks(
+            cut, self.band.coordinates, backend.read(space.sizes.spacing) / space.degree
+        ):
+            cut.update()
+        return has_broken
 
     def _touches_opening(self) -> bool:
         return global_max(self._open_cells & self.current.cut.cells, self._space.comm) > 0

@@ -19,6 +19,8 @@ from .band import NarrowBand
 INTERFACE_WEIGHT = 2.0
 KINK_PENALTY = 0.05
 ANCHOR = 100.0
+# The share of its way back to a rim that a line is asked to go. More would overshoot at shallow angles.
+RETURN_SHARE = 0.5
 
 
 class SplitVelocity:
@@ -68,7 +70,8 @@ class TransportStep:
     (δφ/Δt + ½ β⁺·∇φ⁺ + ½ β⁻·∇φ⁻, v + τ β⁺·∇v) = 0,  τ = 2 (Δt⁻² + |β⁺|² h⁻²)^(-1/2)
 
     Where the flow enters the band, an upwind term supplies `entering(φ, Δt β)`. It is fully implicit,
-    or it would ring where that disagrees with φ. A penalty holds the contact lines that are pinned.
+    or it would ring where that disagrees with φ. A penalty holds the contact lines that are pinned, and
+    draws those at an inlet's rim to the zero of `entering`.
 
     The same equation is added on the old and the new interface, with the mean velocity. That keeps the
     velocity's kink from draining volume, and a light fluid's noise from steering the interface. A penalty
@@ -84,6 +87,7 @@ class TransportStep:
         entering: Callable[[fd.Function, ufl.core.expr.Expr], ufl.core.expr.Expr],
         near_interface: Region,
         is_pinned: fd.Function | None,
+        is_at_rim: fd.Function | None,
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
@@ -93,6 +97,7 @@ class TransportStep:
         tau = 2 / ufl.sqrt(1 / step**2 + dot(beta, beta) / spacing**2)
         test = v + tau * dot(beta, grad(v))
         inflow = ufl.max_value(-dot(beta, ufl.FacetNormal(band.mesh)), 0)
+        excess = phi - entering(phi, step * beta)
 
         matrix = (
             band.integral(2 / step * increment * test, degree)
@@ -102,7 +107,7 @@ class TransportStep:
         residual = (
             old.advection(phi, test, band)
             + new.advection(phi, test, band)
-            + band.boundary_integral(2 * inflow * (phi - entering(phi, step * beta)) * v, degree)
+            + band.boundary_integral(2 * inflow * excess * v, degree)
         )
         # Curved cuts ripple at stagnation points, so for them the interface's fastest flow sets the scale.
         speed = ufl.sqrt(dot(beta, beta)) if new.cut.degree == 1 else self._crossing_rate * spacing
@@ -118,7 +123,10 @@ class TransportStep:
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
         if is_pinned is not None:
             line = old.cut.contact_line(degree=2 * band.space.ufl_element().degree())
-            matrix += ANCHOR * spacing**2 / step * is_pinned * increment * v * line
+            anchor = ANCHOR * spacing**2 / step
+            matrix += anchor * is_pinned * increment * v * line
+            if is_at_rim is not None:
+                residual += anchor * is_at_rim * RETURN_SHARE * excess * v * line
         self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)
 
     def __call__(self, step: float, courant_number: float, is_correction: bool) -> None:

@@ -44,3 +44,18 @@ def test_water_waits_at_the_corners_of_a_junction_and_then_goes_round():
     # The downstream line is the interface's lowest point until the upstream one recedes.
     assert abs(columns["min_y"][columns["time"] < 0.1]).max() < 3e-6
     assert columns["max_x"][-1] > 3.8e-4 and columns["bodies"][-1] == 1
+
+
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
+)
+def test_a_squashed_bubble_stays_on_the_rim_of_its_hole(_):
+    bubble = simulation(
+        "orifice",
+        *("mesh.box=[[0, 0], [0.004, 0.004]]", "mesh.cells=[8, 8]"),
+        "initial.velocity=['500 * x * exp(-(1e3 * x / 1.5)^2)', 0]",
+    )
+    beside = {"within": (0.94e-3, 0), "beyond": (1.06e-3, 0)}
+    for _ in bubble.run(1.5e-3, 1.5e-4):
+        row = bubble.probes(beside)
+        assert (row["within_fluid"], row["beyond_fluid"]) == (1, 0)

@@ -21,6 +21,7 @@ from ..problem.physics import Pressure, Velocity, Wall
 from .boundaries import BoundaryLayout
 from .discretisation import Discretisation
 from .edges import Edges
+from .rims import Rims
 
 #: A line stops at an edge once it is this near, in node spacings.
 EDGE_REACH = 0.15
@@ -52,7 +53,8 @@ def _angle_ranges(layout: BoundaryLayout) -> np.ndarray:
 class ContactLines:
     """What holds for a whole slab. Every method is collective.
 
-    `is_pinned` is one on the facets whose line stays put, and None if no line ever can.
+    `is_pinned` is one on the facets whose line stays put, and None if no line ever can. `is_at_rim` is
+    the same for those of them whose line belongs on the rim of an inlet.
     """
 
     def __init__(self, space: Discretisation, layout: BoundaryLayout) -> None:
@@ -69,8 +71,11 @@ class ContactLines:
         self._nodes = self._facets.nodes(self.nearness.function_space())
         self._edges = Edges(self._facets, self.nearness.function_space(), self._ranges)
         may_pin = self._is_wall[self._edges.facets].any() or np.diff(self._ranges[self._is_wall]).any()
-        may_pin = space.comm.allreduce(bool(may_pin), MPI.LOR) and space.problem.has_surface_tension
+        self._rims = rims = Rims(space, layout)
+        may_pin = space.comm.allreduce(bool(may_pin or rims.may_exist), MPI.LOR)
+        may_pin &= space.problem.has_surface_tension
         self.is_pinned = self._facets.function() if may_pin else None
+        self.is_at_rim = self._facets.function() if may_pin and rims.may_exist else None
 
     @cached_property
     def at_wall(self) -> fd.Function:
@@ -99,7 +104,7 @@ class ContactLines:
         nodes = self._nodes[is_negative.any(axis=1) & ~is_negative.all(axis=1)]
         backend.assign(self.nearness, marked_nodes(self.nearness.function_space(), nodes))
 
-    def decide(self, cut: Cut, travel: np.ndarray) -> None:
+    def decide(self, cut: Cut, travel: np.ndarray, time: float) -> None:
         """For a slab that starts on `cut`. `travel` is the last step's, at the velocity's nodes."""
         if self.is_pinned is None:
             return
@@ -117,7 +122,11 @@ class ContactLines:
         angles = np.where(values[:, 0] < 0, self._ranges[:, 1], self._ranges[:, 0])
         angles[lines.facets] = np.where(is_held, np.nan, np.where(advances, most, least))
         self._impose(np.where(self._is_wall, angles, np.nan))
-        self._facets.assign(self.is_pinned, np.isin(np.arange(len(angles)), lines.facets[is_held]))
+        is_pinned = np.isin(np.arange(len(angles)), lines.facets[is_held])
+        if self.is_at_rim is not None:
+            self._facets.assign(self.is_at_rim, is_at_rim := self._rims.facets(time))
+            is_pinned |= is_at_rim
+        self._facets.assign(self.is_pinned, is_pinned)
 
     def _lines(self, cut: Cut, values: np.ndarray) -> Lines:
         facets = np.flatnonzero(self._is_wall & (values < 0).any(axis=1) & (values >= 0).any(axis=1))

@@ -92,6 +92,7 @@ class MovingInterface:
                 self._inflow.value,
                 self._near_interface,
                 contact.is_pinned,
+                contact.is_at_rim,
             )
             for old, new in pairwise(self.geometries)
         ]
@@ -117,9 +118,8 @@ class MovingInterface:
         films.find(self.current.cut, self._space.problem.has_surface_tension and state.numbers["bodies"] > 1)
         if self._contact.is_pinned is not None:
             outer, inner = SlabFields.of(state).velocities(self._basis.constant)
-            self._contact.decide(
-                self.current.cut, self.current.velocity.mixed(outer, inner) * state.clock.last_step
-            )
+            travel = self.current.velocity.mixed(outer, inner) * state.clock.last_step
+            self._contact.decide(self.current.cut, travel, state.clock.time)
         if had_films or films.exist or self._contact.is_pinned is not None:
             self.current.forget_curvature()
 

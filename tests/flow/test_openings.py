@@ -105,3 +105,9 @@ def test_forces_balance_where_a_tilted_interface_enters():
     forces = [value for name, value in channel.boundaries().items() if name.endswith("force_y")]
     # Without inertia or weight they add up to nothing. The line at the inlet bears about 0.3 σ.
     assert sum(forces) == pytest.approx(0, abs=2e-3)
+
+
+def test_an_inlet_that_is_turned_off_lets_nothing_in():
+    columns = history("filling_tank", "mesh.cells=[4, 6]", "boundary.ymin.velocity=[0, 0]", "time.end=0.05")
+    assert columns["time"][-1] == 0.05 and not columns["volume"].any()
+    assert columns["max_speed"].max() < 1e-8

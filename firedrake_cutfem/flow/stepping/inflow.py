@@ -69,9 +69,10 @@ class InflowLevelSet:
     def start_new_bodies(self, level_set: fd.Function, depths: np.ndarray) -> bool:
         """Lay the fluid that is due on the inlets that the other one covers. Collective.
 
-        `depths` [outer or inner, boundary facet] is how far each has entered in this step.
+        `depths` [outer or inner, boundary facet] is how far each has entered in this step. It is empty if
+        no inlet ever has a flow.
         """
-        if not self._given:
+        if not len(depths):
             return False
         has_started = False
         for sign, bound, entered in zip((-1, 1), (self._lower, self._upper), depths, strict=True):

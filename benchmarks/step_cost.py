@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_cutfem import Simulation, timing
-from firedrake_cutfem.command.resources import GIB, Size
+from firedrake_cutfem.flow.size import GIB, Size
 from firedrake_cutfem.solvers.kernels import use_fast_product
 from firedrake_cutfem.solvers.newton import ScaledSystem
 from firedrake_cutfem.solvers.option_files import Options

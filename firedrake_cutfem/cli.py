@@ -15,10 +15,11 @@ from mpi4py import MPI
 from . import __version__
 from .case.case import Case
 from .collective import on_all, on_root
-from .command.resources import Size, check_memory
+from .command.resources import check_memory
 from .command.stopping import StopRequests
 from .errors import InputError, SimulationError
 from .failures import LoneFailure, abort, all_have_failed
+from .flow.size import Size
 from .heap import lasting_objects
 from .results.folder import ResultsFolder
 from .solvers.option_files import (
@@ -157,9 +158,10 @@ def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
         if arguments.restart:
             append_in_database(WORLD, keeps_contents=True)
             options |= appending(options, WORLD, keeps_contents=True)
-        say(f"Setting up {arguments.case}: about {size.unknowns:,} unknowns.")
+        which = " before adaptation" * (case.adapt.levels > 0)
+        say(f"Setting up {arguments.case}: about {size.unknowns:,} unknowns{which}.")
         with CompileProgress(WORLD.rank == 0):
-            simulation = case.simulation(options)
+            simulation = case.simulation(options, case.adapt)
             if not arguments.restart:
                 warn_of_unresolved_shapes(simulation)
             rows = case.run(simulation)
@@ -199,8 +201,11 @@ def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     if not arguments.ignore_memory:
         check_memory(size, WORLD)
     with CompileProgress(WORLD.rank == 0):
-        simulation = case.simulation(options)
+        simulation = case.simulation(options, case.adapt)
         resolution.warn_of_unresolved_shapes(simulation)
+    if simulation.adapt.levels:
+        size = report.adapted_size(simulation)
+        say_table(report.adaptation_lines(simulation, size))
     say_table(report.physics_lines(case, simulation))
     say_table(advice.cost_lines(case, simulation, size))
     say(f"{arguments.case} is valid.")

@@ -20,6 +20,12 @@ def trim() -> None:
         _trim(ctypes.c_size_t(0))
 
 
+def collect_cycles() -> None:
+    """A mesh and its spaces refer to each other, and Python seldom looks for such old cycles by itself."""
+    gc.collect()
+    trim()
+
+
 def make_room(size: int) -> None:
     """So many bytes, if they are many, come on top of the holes and cannot fill them."""
     if size > MUCH_MEMORY:

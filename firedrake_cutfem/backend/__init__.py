@@ -25,6 +25,15 @@ from .layout import (
     subdomain_mask,
 )
 from .libraries import Library, compile_listeners, library, petsc_library
+from .plex import (
+    cell_vertices,
+    corners_in_plex_order,
+    mark_facets,
+    mesh_from_plex,
+    plex_from_cells,
+    refine_marked,
+    vertex_positions,
+)
 from .values import assign, assign_each, assign_sparse, editing, read, reduce_halo, set_constant, update_halo
 
 check_scalars()

@@ -9,6 +9,8 @@ from functools import cache
 import numpy as np
 from firedrake.petsc import PETSc
 
+from .plex import cell_vertices, turn_cells, vertex_positions
+
 #: The three diagonals, each as the two pairs of vertices whose midpoints it joins.
 PAIRINGS = np.array([[0, 1, 2, 3], [0, 2, 1, 3], [0, 3, 1, 2]])
 
@@ -37,7 +39,7 @@ def _turns() -> dict[int, tuple[int, np.ndarray]]:
 
 
 def _points(plex: PETSc.DMPlex, vertices: np.ndarray) -> np.ndarray:
-    return plex.getCoordinatesLocal().array_r.reshape(-1, 3)[vertices - plex.getDepthStratum(0)[0]]
+    return vertex_positions(plex)[vertices - plex.getDepthStratum(0)[0]]
 
 
 def turn_to_shortest_diagonals(plex: PETSc.DMPlex) -> None:
@@ -49,14 +51,12 @@ def turn_to_shortest_diagonals(plex: PETSc.DMPlex) -> None:
             return
         corners = plex.getCellCoordinatesLocal().array.reshape(count, 4, 3)
     else:
-        corners = _points(
-            plex, np.array([_vertices(plex, cell) for cell in range(count)], int).reshape(-1, 4)
-        )
+        corners = vertex_positions(plex)[cell_vertices(plex)]
     a, b, c, d = np.moveaxis(corners[:, PAIRINGS], 2, 0)
     diagonal, one_edge, other_edge = ((each**2).sum(axis=2) for each in (a + b - c - d, a - b, c - d))
     # In a box mesh two diagonals tie. The one between like edges makes the children similar to their parent.
-    for cell, choice in enumerate((diagonal + 1e-6 * abs(one_edge - other_edge)).argmin(axis=1)):
-        orientation, order = _turns()[choice]
-        plex.orientPoint(cell, orientation)
-        if is_periodic:
-            corners[cell] = corners[cell, order]
+    choices = (diagonal + 1e-6 * abs(one_edge - other_edge)).argmin(axis=1)
+    orientations, orders = (np.array([_turns()[k][part] for k in range(3)])[choices] for part in (0, 1))
+    turn_cells(plex, orientations)
+    if is_periodic:
+        corners[:] = np.take_along_axis(corners, orders[:, :, None], axis=1)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from ..collective import on_all
+from ..flow.problem.adapt import Adapt
 from ..flow.problem.method import Method, MethodSettings
 from ..solvers.option_files import default_preset, locate
 from .domain import Domain
@@ -74,13 +75,23 @@ class Case:
 
         return flow_problem(self.tables, self.domain)
 
-    def simulation(self, solver_parameters: "SolverParameters | None" = None) -> "Simulation":
-        """At t = 0. A dict of options is merged over the case's, and a name or a path replaces them."""
+    @property
+    def adapt(self) -> Adapt:
+        return Adapt(**self.tables.adapt.model_dump())
+
+    def simulation(
+        self, solver_parameters: "SolverParameters | None" = None, adapt: Adapt | None = None
+    ) -> "Simulation":
+        """At t = 0. A dict of options is merged over the case's, and a name or a path replaces them.
+
+        `adapt` replaces the case's [adapt]. Without either it or levels, the mesh stays the problem's.
+        """
         from ..flow.simulation import Simulation
 
         if solver_parameters is None or isinstance(solver_parameters, Mapping):
             solver_parameters = {"preset": self.options_path, **(solver_parameters or {})}
-        simulation = Simulation(self.problem, self.method, solver_parameters)
+        adapt = adapt or (self.adapt if self.tables.adapt.levels else None)
+        simulation = Simulation(self.problem, self.method, solver_parameters, adapt)
         simulation.stepper.throughflow.check_until(self.tables.time.end or 0.0)
         simulation.probes(self.tables.output.probes)  # Refuses any outside the mesh.
         return simulation

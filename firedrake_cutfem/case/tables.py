@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from ..flow.problem.adapt import AdaptSettings
 from ..flow.problem.method import Method, MethodSettings
 from ..validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
 from .expressions import as_text, parse
@@ -261,6 +262,7 @@ class CaseTables(Settings):
     initial: InitialTable = Field(default_factory=InitialTable)
     time: TimeTable
     method: MethodSettings = Field(default_factory=MethodSettings)
+    adapt: AdaptSettings = Field(default_factory=AdaptSettings)
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
 

@@ -11,7 +11,7 @@ from ..case.symmetry import mirror_axes
 from ..case.tables import AXES, MeshTable, patches_of
 from ..flow.simulation import Simulation
 from ..levelset.closest_point import interface_bounds
-from .resources import Size
+from ..flow.size import Size
 
 GRADING = 4
 #: Room beside the interface for it to deform, in its own size.
@@ -96,5 +96,5 @@ def cost_lines(case: Case, simulation: Simulation, size: Size) -> Iterator[tuple
     yield from _time(case, simulation, size)
     if np.isfinite(bounds := interface_bounds(simulation.cut)).all():
         yield from _symmetry(case, bounds)
-        yield from _grading(case, bounds)
+        yield from () if simulation.adapt.levels else _grading(case, bounds)
         yield from _elements(case, simulation, bounds)

@@ -4,8 +4,12 @@ from collections.abc import Iterator
 from math import isfinite, pi, sqrt
 
 from ..case.case import Case
+from ..flow.adaptation import costs
 from ..flow.simulation import Simulation
-from .resources import GIB, Size, available_memory
+from ..flow.size import GIB, Size, available_memory
+
+#: A moving interface's mesh over that of one at rest.
+GROWTH_IN_MOTION = 1.6
 
 
 def size_lines(case: Case, size: Size) -> Iterator[tuple[str, str]]:
@@ -18,10 +22,31 @@ def size_lines(case: Case, size: Size) -> Iterator[tuple[str, str]]:
         "method",
         f"{case.method.elements}, time degree {tables.time.degree}, solver {tables.solver.options}",
     )
-    yield "unknowns", f"about {size.unknowns:,} in a slab"
+    yield "unknowns", f"about {size.unknowns:,} in a slab" + " of the base mesh" * (tables.adapt.levels > 0)
     yield (
         "memory",
         f"about {size.memory / GIB:,.1f} GiB, of {available_memory(case.comm) / GIB:.1f} GiB here",
+    )
+
+
+def adapted_size(simulation: Simulation) -> Size:
+    """Once the interface moves, and the fine zone reaches ahead of it."""
+    stepper = simulation.stepper
+    return costs.adapted_size(
+        stepper.space, GROWTH_IN_MOTION * simulation.diagnostics()["cells"], stepper.options
+    )
+
+
+def adaptation_lines(simulation: Simulation, size: Size) -> Iterator[tuple[str, str]]:
+    row, space, options = simulation.diagnostics(), simulation.stepper.space, simulation.stepper.options
+    limit = simulation.adapt.max_unknowns or (
+        costs.adapted_size(space, costs.most_cells(space, None, options), options).unknowns
+    )
+    yield "first adapted mesh", f"{row['cells']:,} cells and {row['unknowns']:,} unknowns"
+    yield (
+        "later meshes",
+        f"about {min(size.unknowns, limit):,} unknowns and {size.memory / GIB:,.1f} GiB if the interface moves "
+        f"and keeps its area; at most {limit:,} unknowns",
     )
 
 

@@ -2,6 +2,7 @@
 
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from .. import backend
@@ -18,6 +19,29 @@ def search_tree(points: np.ndarray) -> KDTree:
     It splits them at the next number after zero, and kernels built with -ffast-math flush that to zero.
     """
     return KDTree(points, balanced_tree=False)
+
+
+def bounds(points: np.ndarray, margin: float = 0.0) -> np.ndarray:
+    """The lower and the upper corner of a box around `points` [..., direction]."""
+    rows = points.reshape(-1, points.shape[-1])
+    return np.array([rows.min(axis=0, initial=np.inf) - margin, rows.max(axis=0, initial=-np.inf) + margin])
+
+
+def rows_within(
+    rows: np.ndarray, box: np.ndarray, comm: MPI.Comm, shifts: np.ndarray | None = None
+) -> np.ndarray:
+    """Of all ranks' `rows`, which start with a position, those in this rank's `box`. Collective.
+
+    With `shifts`, these take the positions to their periodic images.
+    """
+    dimension = box.shape[1]
+    if shifts is not None:
+        rows = np.concatenate([rows + np.pad(each, (0, rows.shape[1] - dimension)) for each in shifts])
+    positions = rows[:, :dimension]
+    parcels = [
+        rows[((low <= positions) & (positions <= high)).all(axis=1)] for low, high in comm.allgather(box)
+    ]
+    return np.concatenate(comm.alltoall(parcels))
 
 
 def values_in_cells(

@@ -9,16 +9,21 @@ import firedrake as fd
 
 from ..cut.geometry import Cut
 from ..errors import InputError
+from ..failures import failing_together
+from ..heap import collect_cycles
 from ..levelset import linear
 from ..solvers import newton
 from ..solvers.option_files import default_preset
 from ..solvers.options import SolverOptions, SolverParameters
 from ..timing import phase
 from ..validation import check_positive
+from .adaptation.costs import imbalance
+from .adaptation.remesher import Remesher
 from .discrete.discretisation import Discretisation
 from .measurements.probes import ProbePoints
+from .problem.adapt import Adapt
 from .problem.method import Method
-from .problem.physics import FlowProblem
+from .problem.physics import Field, FlowProblem
 from .state import State
 from .stepping.automatic import AutomaticSteps
 from .stepping.step_control import StepControl, rounded
@@ -29,7 +34,8 @@ class Simulation:
     """Solves `problem` from t = 0.
 
     `solver_parameters` is the name of a preset, the path of a PETSc options file, or a dict of options.
-    The default is "direct" in 2D and "fieldsplit" in 3D. Every method is collective.
+    The default is "direct" in 2D and "fieldsplit" in 3D. With `adapt`, a step may start by changing the mesh,
+    and with it `cut`, `velocity` and `pressure`. Every method is collective.
     `state` and `stepper` are for the package's own use, and may change.
     """
 
@@ -38,7 +44,11 @@ class Simulation:
         problem: FlowProblem,
         method: Method | None = None,
         solver_parameters: SolverParameters | None = None,
+        adapt: Adapt | None = None,
     ) -> None:
+        if not isinstance(adapt, Adapt | None):
+            raise InputError(f"adapt must be an Adapt, such as Adapt(levels=2), not {adapt!r}")
+        self.adapt = adapt or Adapt(rebalance=False)
         self._last_reading = perf_counter()
         self.problem, self.method = problem, method or Method()
         comm, preset = problem.mesh.comm, default_preset(problem.mesh.geometric_dimension)
@@ -48,8 +58,37 @@ class Simulation:
             for prefix in ("levelset_", "redistance_"):
                 linear.check_options(comm, prefix)
             space = Discretisation(problem, self.method)
-        self.stepper = Stepper(space, options)
-        self._state = self.stepper.first_state
+        self._remesher = Remesher(problem, self.adapt, options)
+        if self.adapt.levels:
+            self._start_adapted(space, options)
+        else:
+            self.stepper = Stepper(space, options)
+            self._state = self.stepper.first_state
+
+    def _start_adapted(self, base: Discretisation, options: SolverOptions) -> None:
+        with options.inserted(), phase("Adapt"):
+            with warnings.catch_warnings():  # The final mesh will give those that are due.
+                warnings.simplefilter("ignore", RuntimeWarning)
+                self.stepper = Stepper(self._remesher.rough_start(base), options)
+            self._state = self.stepper.first_state
+            self.stepper, self._state = self._remesher.start(self.stepper, self._marked())
+        collect_cycles()
+
+    def _marked(self) -> Field:
+        return self.adapt.marker(self) if self.adapt.marker else None
+
+    def _ready_for(self, step: float) -> State:
+        """The present state, on a mesh that suits a step of about this length."""
+        state, mesh = self.state, self.stepper.space.mesh.ufl_id()
+        if self.adapt.levels or self.adapt.rebalance:
+            with failing_together(state.space.comm), self.stepper.options.inserted(), phase("Adapt"):
+                self.stepper, self._state = self._remesher.before_step(
+                    self.stepper, state, step, self._marked
+                )
+                del state
+                if self.stepper.space.mesh.ufl_id() != mesh:
+                    collect_cycles()
+        return self._state
 
     @property
     def state(self) -> State:
@@ -95,7 +134,14 @@ class Simulation:
         row |= {"wall_time": self._state.clock.wall_time, "step": float(state.clock.last_step)}
         row |= {name: state.numbers[name] for name in ("unknowns", "bodies")}
         copies = self.stepper.instruments.mirrors.copies
-        return row | {"volume_correction": float(copies * state.numbers["volume_correction"])}
+        row["volume_correction"] = float(copies * state.numbers["volume_correction"])
+        if self.adapt.levels:
+            row["cells"] = state.space.comm.allreduce(len(state.space.adapted.splits))
+            row |= {
+                "mesh_changes": state.numbers.get("mesh_changes", 0),
+                "imbalance": imbalance(self.stepper),
+            }
+        return row
 
     def probes(self, points: ProbePoints) -> dict[str, float]:
         """The present row of probes.csv, for points by their names."""
@@ -116,7 +162,8 @@ class Simulation:
     def step(self, size: float) -> None:
         """Advance by one slab. After a `SimulationError` the simulation is as it was before."""
         check_positive("the step", size)
-        self._move_to(self.stepper.advance(self.state, rounded(self.time + size), size))
+        state = self._ready_for(size)
+        self._move_to(self.stepper.advance(state, rounded(self.time + size), size))
 
     def solve_stationary(self) -> None:
         """Solve the Stokes interface problem on the present geometry, which stays where it is."""
@@ -149,9 +196,11 @@ class Simulation:
 
     def _rows(self, control: StepControl) -> Iterator[dict[str, float]]:
         is_steady = False
-        while not (is_steady or control.has_ended(before := self.state)):
+        while not (is_steady or control.has_ended(self._state)):
+            before = self._ready_for(control.expected_step(self._state))
             self._move_to(control.next_state(self.stepper, before))
             is_steady = control.is_steady(self.stepper, before, self._state)
+            del before  # It would keep its mesh alive.
             yield self.diagnostics()
 
     def inherit_volume_setting(self, conserve_volume: bool) -> None:

@@ -17,6 +17,7 @@ from .. import backend
 from ..cut import simplex
 from ..cut.geometry import Cut
 from ..cut.meshes import cell_corners, diameters, marked_nodes
+from ..cut.points import bounds, rows_within
 from ..cut.weights import entities
 from .polynomials import Polynomials
 
@@ -71,11 +72,7 @@ def _seeds_near(cut: Cut, box: np.ndarray, translations: np.ndarray) -> tuple[np
     rows = np.concatenate(
         [np.column_stack([seeds + shift, polynomials.centres + shift, rest]) for shift in translations]
     )
-    positions = rows[:, :dimension]
-    parcels = [
-        rows[((low <= positions) & (positions <= high)).all(axis=1)] for low, high in comm.allgather(box)
-    ]
-    rows = np.concatenate(comm.alltoall(parcels))
+    rows = rows_within(rows, box, comm)
     return rows[:, :dimension], replace(polynomials, records=rows[:, dimension:])
 
 
@@ -96,8 +93,7 @@ def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translation
     """
     space = cut.level_set.function_space()
     points = coordinates[: backend.node_counts(space)[0]]
-    box = np.array([points.min(axis=0, initial=np.inf) - limit, points.max(axis=0, initial=-np.inf) + limit])
-    seeds, polynomials = _seeds_near(cut, box, translations)
+    seeds, polynomials = _seeds_near(cut, bounds(points, limit), translations)
     distance = np.full(len(coordinates), limit)
     negative, positive = cut.negative.active_nodes(space), cut.positive.active_nodes(space)
     in_cut_cell, old = negative & positive, backend.read(cut.level_set)

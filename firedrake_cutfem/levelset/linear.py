@@ -9,6 +9,8 @@ from ..solvers.petsc_errors import reason_name, translated
 
 # In a step the level set changes by less than a cell, and a millionth of that is far below its error.
 TOLERANCE = 1e-6
+# For an iteration that stands in for a factorisation.
+DIRECT_TOLERANCE = 1e-12
 # From this size on MUMPS repays its overhead.
 MANY_ENTRIES = 40_000
 # In per cent of MUMPS's estimate, as in Firedrake. Its own 20 are too few on some partitions.
@@ -21,13 +23,11 @@ def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = F
     solver, is_given = PETSc.KSP().create(matrix.comm), PETSc.Options(prefix).hasName
     solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)
-    if direct:
-        solver.setType("preonly")
-        solver.pc.setType("lu")
-        is_large = is_symmetric and matrix.getInfo()["nz_used"] > MANY_ENTRIES
-        if is_large and not is_given("pc_factor_mat_solver_type"):
-            solver.pc.setType("cholesky")
-            solver.pc.setFactorSolverType("mumps")
+    is_chosen = any(name.startswith(("pc_", "mat_", "ksp_type")) for name in PETSc.Options(prefix).getAll())
+    if direct and is_symmetric and matrix.comm.size > 1 and not is_chosen:
+        _factorise_on_each_rank(solver)
+    elif direct:
+        _factorise(solver, matrix, is_symmetric)
     else:
         solver.setTolerances(rtol=TOLERANCE, max_it=200)
         solver.pc.setType("sor")  # Incomplete factors of a cubic level set's matrix can be unstable.
@@ -38,6 +38,28 @@ def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = F
     if solver.type == "gmres" and not is_given("ksp_pc_side") and not is_given("ksp_norm_type"):
         solver.setPCSide(PETSc.PC.Side.RIGHT)
     return solver
+
+
+def _factorise_on_each_rank(solver: PETSc.KSP) -> None:
+    """For a matrix near to a mass matrix, whose inverse is so local that overlapping parts need no coarse one."""
+    solver.setTolerances(rtol=DIRECT_TOLERANCE, max_it=100)
+    solver.setGMRESRestart(100)
+    solver.pc.setType("asm")
+    solver.pc.setASMOverlap(2)
+    solver.pc.setUp()
+    for part in solver.pc.getASMSubKSP():
+        matrix, _ = part.getOperators()
+        _factorise(part, matrix, is_symmetric=True)
+        part.setFromOptions()
+
+
+def _factorise(solver: PETSc.KSP, matrix: PETSc.Mat, is_symmetric: bool) -> None:
+    solver.setType("preonly")
+    solver.pc.setType("lu")
+    is_large = is_symmetric and matrix.getInfo()["nz_used"] > MANY_ENTRIES
+    if is_large and not PETSc.Options(solver.prefix).hasName("pc_factor_mat_solver_type"):
+        solver.pc.setType("cholesky")
+        solver.pc.setFactorSolverType("mumps")
 
 
 def _give_mumps_room(pc: PETSc.PC) -> None:

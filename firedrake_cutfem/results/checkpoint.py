@@ -14,19 +14,24 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import firedrake as fd
 import h5py
 import numpy as np
 from mpi4py import MPI
 
 from .. import backend
+from ..adapt.cells import CellList
 from ..collective import on_all, on_root
 from ..cut.meshes import node_coordinates, periodic_shifts
 from ..cut.points import search_tree
 from ..errors import InputError, SimulationError
+from ..flow.adaptation.remesher import UNWEIGHTED_PARTITION
+from ..flow.discrete.discretisation import Discretisation
 from ..flow.state import Clock, NodalField, State
 from .record import differences
+from .stored_mesh import checksum, mesh_datasets, read_cells, space_on
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEPT = 2
 # How file systems say that they lack an operation, as network and parallel ones often do.
 UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EBADF}
@@ -53,11 +58,25 @@ def _owned_positions(state: State) -> dict[str, np.ndarray]:
     return {name: positions[field.space] for name, field in state.fields.items()}
 
 
-def _checksum(*arrays: np.ndarray) -> int:
-    value = 0
-    for array in arrays:
-        value = zlib.crc32(array.tobytes(), value)
-    return value
+@contextmanager
+def _reading(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, MemoryError, zlib.error) as error:
+        raise DamagedCheckpoint(f"the checkpoint {path} is damaged ({str(error):.80})") from None
+
+
+def _blank_on(space: Discretisation, like: State) -> State:
+    """With the fields of `like`, as zeros."""
+    fields = {}
+    for name, field in like.fields.items():
+        nodes = fd.FunctionSpace(space.mesh, field.space.ufl_element())
+        shape = (backend.node_counts(nodes)[1], *field.values.shape[1:])
+        fields[name] = NodalField(nodes, np.zeros(shape, field.values.dtype))
+    return State(space, like.clock, fields, like.numbers)
 
 
 class Checkpoints:
@@ -71,7 +90,7 @@ class Checkpoints:
         comm, numbers = self._comm, {**state.clock._asdict(), **state.numbers}
         path = self.folder / f"step_{state.clock.steps:06}.h5"
         partial = path.with_suffix(".h5.partial")
-        datasets, blocks = {}, {}
+        (datasets, mesh_blocks), blocks = mesh_datasets(state.space), {}
         for name, positions in _owned_positions(state).items():
             values = state[name][: len(positions)]
             datasets[f"positions/{name}"], datasets[f"values/{name}"] = positions, values
@@ -79,8 +98,9 @@ class Checkpoints:
                 positions.min(axis=0, initial=np.inf).tolist(),
                 positions.max(axis=0, initial=-np.inf).tolist(),
             ]
-            blocks[name] = comm.allgather([len(positions), _checksum(positions, values), bounds])
+            blocks[name] = comm.allgather([len(positions), checksum(positions, values), bounds])
         header = {"identity": self.identity, "numbers": numbers, "notes": notes, "blocks": blocks}
+        header["mesh"] = mesh_blocks
         encoded = zlib.compress(json.dumps(header).encode()) if comm.rank == 0 else b""
         datasets["header"] = np.frombuffer(encoded, dtype=np.uint8)
         size = comm.allreduce(sum(each.nbytes for each in datasets.values()))
@@ -159,50 +179,65 @@ class Checkpoints:
         on_root(self._comm, rename)
 
     def _load(self, path: Path, like: State) -> tuple[State, dict[str, Any]]:
-        """The saved state on the spaces of `like`, whose numbers stand in for any it lacks, and the notes.
+        """The saved state and the notes. It has the fields of `like`, whose numbers stand in for any it lacks.
 
         Raises `DamagedCheckpoint`, or `InputError` if it is whole but does not suit the case.
         """
-        positions, shifts = _owned_positions(like), periodic_shifts(like.space.mesh)
-        tolerance = 1e-4 * like.space.sizes.smallest
-        counts = {name: self._comm.allreduce(len(each)) for name, each in positions.items()}
-
-        def read() -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-            try:
-                with h5py.File(path, "r", locking=False) as file:
-                    header = self._read_header(file, path, counts)
-                    arrays = {
-                        name: _read_values(file, name, blocks, positions[name], like[name], shifts, tolerance)
-                        for name, blocks in header["blocks"].items()
-                    }
-                    return arrays, header
-            except InputError:
-                raise
-            except (OSError, RuntimeError, KeyError, ValueError, TypeError, MemoryError, zlib.error) as error:
-                raise DamagedCheckpoint(f"the checkpoint {path} is damaged ({str(error):.80})") from None
-
-        arrays, header = on_all(self._comm, read)
+        header, cells = on_all(self._comm, lambda: self._read_header_and_mesh(path))
+        space, has_same_ranks = like.space, len(header.get("mesh", ())) == self._comm.size
+        if cells is not None:
+            like = _blank_on(space_on(cells, space, has_same_ranks), like)
+        elif space.adapted.mesh is not space.problem.mesh:
+            like = _blank_on(Discretisation(space.problem, space.method), like)
+        fields = self._load_fields(path, header["blocks"], like)
         self.identity = header["identity"] | self.identity
-        fields, numbers = {}, {**like.numbers, **header["numbers"]}
-        for name, values in arrays.items():
-            space = like.fields[name].space
-            fields[name] = NodalField(space, backend.update_halo(space, values))
+        numbers = {**like.numbers, **header["numbers"]}
+        if cells is not None and not has_same_ranks:
+            numbers |= UNWEIGHTED_PARTITION
         clock = Clock(**{name: numbers.pop(name) for name in Clock._fields if name in numbers})
         return State(like.space, clock, fields, numbers), header["notes"]
 
-    def _read_header(self, file: h5py.File, path: Path, counts: dict[str, int]) -> dict[str, Any]:
-        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-            raise InputError(f"{path} has the format version {version}, which needs a newer firedrake-cutfem")
-        header = json.loads(zlib.decompress(file["header"][:].tobytes()))
-        saved = {name: sum(block[0] for block in blocks) for name, blocks in header["blocks"].items()}
-        found = differences(header["identity"], self.identity) or [
-            f"{name} has {count} nodes in the checkpoint and {counts.get(name)} on this mesh"
-            for name, count in saved.items()
-            if count != counts.get(name)
-        ]
-        if found:
-            raise InputError(f"the checkpoint {path} does not match the case: " + "; ".join(found[:5]))
-        return header
+    def _read_header_and_mesh(self, path: Path) -> tuple[dict[str, Any], CellList | None]:
+        with _reading(path) as file:
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has the format version {version}, which needs a newer firedrake-cutfem"
+                )
+            header = json.loads(zlib.decompress(file["header"][:].tobytes()))
+            _refuse_if_any(path, differences(header["identity"], self.identity))
+            blocks = header.get("mesh")
+            return header, read_cells(file, blocks, self._comm.rank, self._comm.size) if blocks else None
+
+    def _load_fields(self, path: Path, blocks: dict[str, Any], like: State) -> dict[str, NodalField]:
+        positions, shifts = _owned_positions(like), periodic_shifts(like.space.mesh)
+        tolerance = 1e-4 * like.space.sizes.smallest
+        counts = {name: self._comm.allreduce(len(each)) for name, each in positions.items()}
+        saved = {name: sum(block[0] for block in each) for name, each in blocks.items()}
+        _refuse_if_any(
+            path,
+            [
+                f"{name} has {count} nodes in the checkpoint and {counts.get(name)} on this mesh"
+                for name, count in saved.items()
+                if count != counts.get(name)
+            ],
+        )
+
+        def read() -> dict[str, np.ndarray]:
+            with _reading(path) as file:
+                return {
+                    name: _read_values(file, name, each, positions[name], like[name], shifts, tolerance)
+                    for name, each in blocks.items()
+                }
+
+        return {
+            name: NodalField(space := like.fields[name].space, backend.update_halo(space, values))
+            for name, values in on_all(self._comm, read).items()
+        }
+
+
+def _refuse_if_any(path: Path, mismatches: list[str]) -> None:
+    if mismatches:
+        raise InputError(f"the checkpoint {path} does not match the case: " + "; ".join(mismatches[:5]))
 
 
 def _read_values(
@@ -219,7 +254,7 @@ def _read_values(
     result, is_found = np.zeros_like(template), np.zeros(len(mine), dtype=bool)
     low, high = mine.min(axis=0, initial=np.inf) - tolerance, mine.max(axis=0, initial=-np.inf) + tolerance
     tree, start = search_tree(mine), 0
-    for count, checksum, (block_low, block_high) in blocks:
+    for count, expected, (block_low, block_high) in blocks:
         rows, start = slice(start, start + count), start + count
         if not (
             overlaps := [
@@ -230,7 +265,7 @@ def _read_values(
         ):
             continue
         positions, values = file[f"positions/{name}"][rows], file[f"values/{name}"][rows]
-        if _checksum(positions, values) != checksum:
+        if checksum(positions, values) != expected:
             raise ValueError(f"the checksum of {name} is wrong")
         for shift in overlaps:
             _, nodes = tree.query(positions + shift, distance_upper_bound=tolerance)

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SERIES = ("outer", "inner", "interface")
+#: One more series, which only runs with adapted meshes have.
+MESH = "mesh"
 TABLES = ("diagnostics", "probes", "boundaries", "bodies")
 RECORD, CASE = "run.json", "case_as_run.toml"
 FIELDS, CHECKPOINTS = "fields", "checkpoints"
@@ -26,6 +28,8 @@ _OWN_PATTERNS = (
 )
 #: In any other folder than one of format 2 or later, files of these names are the user's.
 _SINCE_FORMAT_2 = tuple(name + suffix for name in TABLES[1:] for suffix in (".csv", ".png"))
+#: The same holds for these, in any other folder than one of such a run.
+_OF_MESHES = (f"{MESH}.pvd", f"{FIELDS}/{MESH}_{'[0-9]' * 6}*_*.vtu")
 _COLLECTION = """<?xml version="1.0"?>
 <VTKFile type="Collection" version="0.1">
   <Collection>
@@ -76,9 +80,17 @@ class ResultsFolder:
         except (InputError, KeyError, TypeError):
             return False
 
+    def series(self) -> tuple[str, ...]:
+        """The names of those that the run writes."""
+        try:
+            return (*SERIES, MESH) if self._record().get("is_adapted") else SERIES
+        except InputError:
+            return SERIES
+
     def existing(self) -> list[Path]:
         """The files of an earlier run. Other files in the folder are the user's."""
         patterns = _SINCE_FORMAT_2 * self._has_all_tables() + _OWN_FILES + _OWN_PATTERNS
+        patterns += _OF_MESHES * (MESH in self.series())
         return [each for pattern in patterns for each in self.path.glob(pattern)]
 
     def tables(self) -> dict[str, Path]:
@@ -105,9 +117,10 @@ class ResultsFolder:
                 "--overwrite, or choose another --output (in a script: restart=True, overwrite=True)"
             )
 
-    def _spare_users_files(self) -> None:
+    def _spare_users_files(self, is_adapted: bool) -> None:
         """Before the record claims their names."""
-        for name in () if self._has_all_tables() else _SINCE_FORMAT_2:
+        claimed = _SINCE_FORMAT_2 * (not self._has_all_tables())
+        for name in claimed + _OF_MESHES[:1] * (is_adapted and MESH not in self.series()):
             if (path := self.path / name).exists():
                 names = (path.with_stem(f"{path.stem}_kept_{k}") for k in count(1))
                 kept = path.rename(next(each for each in names if not each.exists()))
@@ -128,10 +141,9 @@ class ResultsFolder:
         (self.path / FIELDS).mkdir(exist_ok=True)
         (self.path / STOPPED).unlink(missing_ok=True)
         self.write_series(frames)
+        pattern = rf"(?:{'|'.join(self.series())})_(\d+)_\d+"
         for path in (self.path / FIELDS).glob("*.vtu"):
-            if (found := re.fullmatch(rf"(?:{'|'.join(SERIES)})_(\d+)_\d+", path.stem)) and int(
-                found[1]
-            ) > step:
+            if (found := re.fullmatch(pattern, path.stem)) and int(found[1]) > step:
                 path.unlink()
 
     def mark_stopped(self, reason: str) -> None:
@@ -143,18 +155,19 @@ class ResultsFolder:
         parts = max((frame.ranks for frame in frames), default=0)
         if any(frame.ranks < parts for frame in frames):
             replace_file(self.path / EMPTY_PART, EMPTY_GRID)
-        for name in SERIES:
+        for name in self.series():
             entries = "".join(
                 f'    <DataSet timestep="{frame.time!r}" part="{rank}" '
                 f'file="{frame_path(name, frame.step, rank) if rank < frame.ranks else EMPTY_PART}"/>\n'
                 for frame in frames
+                if name != MESH or (self.path / frame_path(name, frame.step, 0)).exists()
                 for rank in range(parts)
             )
             replace_file(self.path / f"{name}.pvd", _COLLECTION.format(entries))
 
     def write_record(self, record: dict[str, Any], case_text: str | None) -> None:
         """What an earlier record says and this one does not, such as the case, stays."""
-        self._spare_users_files()
+        self._spare_users_files(record.get("is_adapted", False))
         try:
             earlier = self._record()
         except InputError:

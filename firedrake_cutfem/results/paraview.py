@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from vtkmodules.util import numpy_support
-from vtkmodules.vtkCommonCore import vtkLogger, vtkPoints
+from vtkmodules.vtkCommonCore import vtkDataArray, vtkLogger, vtkPoints
 from vtkmodules.vtkCommonDataModel import (
     VTK_TETRA,
     VTK_TRIANGLE,
@@ -19,11 +19,12 @@ from vtkmodules.vtkFiltersGeneral import vtkTableBasedClipDataSet
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from .. import backend
+from ..adapt.cells import AdaptedMesh
 from ..collective import on_all
 from ..cut import simplex
 from ..cut.meshes import cell_corners, evaluation_matrix, node_coordinates, periods
 from ..flow.present import PresentFlow
-from .folder import EMPTY_GRID, frame_path
+from .folder import EMPTY_GRID, MESH, frame_path
 
 vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
 
@@ -47,6 +48,42 @@ def _padded(vectors: np.ndarray) -> np.ndarray:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
+def _turn_outwards(cells: np.ndarray, points: np.ndarray) -> None:
+    corners = points[cells]
+    is_inverted = np.linalg.det(corners[..., 1:, :] - corners[..., :1, :]) < 0
+    cells[is_inverted, :2] = cells[is_inverted, 1::-1]
+
+
+def _simplex_grid(positions: np.ndarray, cells: np.ndarray) -> vtkUnstructuredGrid:
+    grid, points, cell_array = vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
+    points.SetData(numpy_support.numpy_to_vtk(_padded(positions), deep=True))
+    cell_array.SetData(cells.shape[-1], numpy_support.numpy_to_vtkIdTypeArray(cells.ravel(), deep=True))
+    grid.SetPoints(points)
+    grid.SetCells(VTK_TRIANGLE if cells.shape[-1] == 3 else VTK_TETRA, cell_array)
+    return grid
+
+
+def _named_array(name: str, values: np.ndarray) -> vtkDataArray:
+    array = numpy_support.numpy_to_vtk(values, deep=True)
+    array.SetName(name)
+    return array
+
+
+def write_mesh(adapted: AdaptedMesh, folder: Path, step: int) -> None:
+    """The pressure's cells, with their levels and ranks. Collective."""
+    (mesh, splits), comm = adapted, adapted.mesh.comm
+    points = backend.read(mesh.coordinates)
+    cells = backend.cell_nodes(mesh.coordinates.function_space())[: len(splits)].astype(np.int64)
+    _turn_outwards(cells, points)
+    grid = _simplex_grid(points, cells)
+    for name, values in (
+        ("level", splits / mesh.geometric_dimension),
+        ("rank", np.full_like(splits, comm.rank)),
+    ):
+        grid.GetCellData().AddArray(_named_array(name, values))
+    on_all(comm, partial(_save, grid, folder / frame_path(MESH, step, comm.rank)))
+
+
 class FieldWriter:
     """Samples the fields at the nodes of the cut's own level set, and joins these into small linear cells."""
 
@@ -61,23 +98,13 @@ class FieldWriter:
             self._points = (positions @ cell_corners(mesh)[:owned]).reshape(nodes.size, -1)
             self._nodes, nodes = nodes.ravel(), np.arange(nodes.size).reshape(nodes.shape)
         self._cells = nodes[:, _sub_simplices(positions, space.ufl_element().degree())].astype(np.int64)
-        corners = self._points[self._cells]
-        is_inverted = np.linalg.det(corners[..., 1:, :] - corners[..., :1, :]) < 0
-        self._cells[is_inverted, :2] = self._cells[is_inverted, 1::-1]
+        _turn_outwards(self._cells, self._points)
 
     def _grid(self, cells: np.ndarray, arrays: dict[str, np.ndarray]) -> vtkUnstructuredGrid:
         connectivity = self._cells[cells[: len(self._cells)]]
-        grid, points, cell_array = vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
-        points.SetData(numpy_support.numpy_to_vtk(_padded(self._points), deep=True))
-        cell_array.SetData(
-            connectivity.shape[2], numpy_support.numpy_to_vtkIdTypeArray(connectivity.ravel(), deep=True)
-        )
-        grid.SetPoints(points)
-        grid.SetCells(VTK_TRIANGLE if connectivity.shape[2] == 3 else VTK_TETRA, cell_array)
+        grid = _simplex_grid(self._points, connectivity)
         for name, values in arrays.items():
-            array = numpy_support.numpy_to_vtk(values[self._nodes], deep=True)
-            array.SetName(name)
-            grid.GetPointData().AddArray(array)
+            grid.GetPointData().AddArray(_named_array(name, values[self._nodes]))
         grid.GetPointData().SetActiveScalars("level_set")
         return grid
 

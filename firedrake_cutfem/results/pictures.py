@@ -1,6 +1,7 @@
 """Pictures of a run's fields, made from its result files alone."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from ..errors import InputError
-from .folder import SERIES, ResultsFolder
+from .folder import MESH, ResultsFolder
 from .ticks import thin_ticks
 
 vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
@@ -45,11 +46,19 @@ def read_piece(path: Path) -> Piece | None:
         return None
     cells = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(grid.GetNumberOfCells(), -1)
     fields = {data.GetArrayName(k): vtk_to_numpy(data.GetArray(k)) for k in range(data.GetNumberOfArrays())}
-    return Piece(
-        vtk_to_numpy(grid.GetPoints().GetData()),
-        cells,
-        fields | {"speed": np.linalg.norm(fields["velocity"], axis=1)},
-    )
+    if "velocity" in fields:
+        fields["speed"] = np.linalg.norm(fields["velocity"], axis=1)
+    return Piece(vtk_to_numpy(grid.GetPoints().GetData()), cells, fields)
+
+
+def _edges_in_plane(corners: np.ndarray, axis: int, position: float) -> np.ndarray:
+    """The segments in which the faces of tetrahedra [cell, corner, direction] cross a plane."""
+    faces = corners[:, list(combinations(range(4), 3))].reshape(-1, 3, 3)
+    starts, ends = faces, np.roll(faces, 1, axis=1)
+    crosses = (starts[..., axis] < position) != (ends[..., axis] < position)
+    starts, ends = starts[crosses], ends[crosses]
+    shares = (position - starts[:, [axis]]) / (ends - starts)[:, [axis]]
+    return (starts + shares * (ends - starts)).reshape(-1, 2, 3)
 
 
 class Pictures:
@@ -58,7 +67,7 @@ class Pictures:
     def __init__(self, folder: Path) -> None:
         results = ResultsFolder(folder)
         record = results.read_record()
-        self._series = {name: results.read_series(name) for name in SERIES}
+        self._series = {name: results.read_series(name) for name in results.series()}
         self.times = sorted(self._series["interface"])
         self._mirrors = record["mirrors"] + [[0, 0.0]] * record["axisymmetric"]
         corners = np.concatenate(list(self._images(np.array(record["box"]))))
@@ -106,6 +115,21 @@ class Pictures:
             LineCollection(self.surface(time), colors="white", linewidths=0.8, capstyle="round")
         )
         self._frame_2d(axes, f"{name} at t = {time:.4g}")
+
+    def draw_mesh(self, axes: Axes, time: float) -> None:
+        """In 3D, where it meets the plane of constant y through the interface's middle."""
+        corners = np.concatenate([piece.points[piece.simplices] for piece in self.pieces(MESH, time)])
+        surface, shown = self.surface(time), [0, 2] if self._is_3d else [0, 1]
+        if self._is_3d:
+            # A hair off the middle, which is often a plane of the mesh.
+            y = (surface if len(surface) else corners)[..., 1].mean() + 1e-6 * np.ptp(self._box[:, 1])
+            lines, surface = _edges_in_plane(corners, 1, y), _edges_in_plane(surface[:, [0, 1, 2, 2]], 1, y)
+        else:
+            lines = corners[:, [0, 1, 2, 0]]
+        axes.add_collection(LineCollection(lines[..., shown], colors="0.35", linewidths=0.25))
+        axes.add_collection(LineCollection(surface[..., shown], colors="C3", capstyle="round"))
+        x, y = self._box.T[shown]
+        axes.set(xlim=x, ylim=y, aspect="equal", title=f"mesh at t = {time:.4g}")
 
     def draw_outlines(self, axes: Axes, times: list[float]) -> None:
         for time, colour in zip(times, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True):
@@ -160,8 +184,13 @@ class Pictures:
         return figure, list(figure.subplots(*((count, 1) if is_wide else (1, count)), squeeze=False).flat)
 
     def interface(self) -> Figure:
-        figure, panels = self._panels(3)
+        has_mesh = self.times[-1] in self._series.get(MESH, ())
+        figure, panels = self._panels(3 + has_mesh)
         last = len(self.times) - 1
+        if has_mesh:
+            place = panels[-1].get_subplotspec()
+            panels.pop().remove()
+            self.draw_mesh(figure.add_subplot(place), self.times[-1])
         if self._is_3d:
             for axes, index in zip(panels, (0, last // 2, last), strict=True):
                 self.draw_surface(axes, self.times[index])

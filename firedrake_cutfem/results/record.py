@@ -8,6 +8,7 @@ from typing import Any
 from firedrake.petsc import PETSc
 
 from .. import __version__
+from ..backend import owned_count
 from ..case.case import Case
 from ..case.expressions import mean_the_same
 from ..cut.meshes import bounding_box
@@ -29,6 +30,7 @@ def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         "petsc_options": simulation.stepper.options.values | PETSc.Options().getAll(),
         "box": bounding_box(problem.mesh).tolist(),
         "axisymmetric": bool(problem.axisymmetric),
+        "is_adapted": simulation.adapt.levels > 0,
         "mirrors": simulation.stepper.instruments.mirrors.planes,
     }
 
@@ -44,7 +46,10 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
             for key in sorted(problem.boundaries)
         ],
         "time_degree": method.time_degree,
+        "adapt.levels": simulation.adapt.levels,
     }
+    if simulation.adapt.levels:  # The checkpoint brings its own mesh, so its size shows no other base mesh.
+        known["the base mesh's number of cells"] = problem.mesh.comm.allreduce(int(owned_count(problem.mesh)))
     for name, fluid in zip(("outer", "inner"), problem.fluids, strict=True):
         known |= {f"{name}.density": float(fluid.density), f"{name}.viscosity": float(fluid.viscosity)}
     if isinstance(problem.surface_tension, Real):

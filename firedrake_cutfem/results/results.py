@@ -17,7 +17,7 @@ from ..timing import phase
 from ..validation import check_positive
 from .checkpoint import Checkpoints
 from .folder import CHECKPOINTS, TABLES, Frame, ResultsFolder
-from .paraview import FieldWriter
+from .paraview import FieldWriter, write_mesh
 from .record import identity, run_record
 from .tables import Table
 
@@ -68,7 +68,7 @@ class Results:
         if restart and "conserve_volume" not in simulation.method.model_fields_set:
             del known[CONSERVES_VOLUME]  # Its default differs between releases, so the checkpoint decides.
         self._checkpoints = Checkpoints(self._folder.path / CHECKPOINTS, self._comm, known)
-        self._writer = FieldWriter(simulation.stepper.flow)
+        self._writer: FieldWriter | None = None
         # The fields of the states that were last written in each way. Nothing is written twice.
         self._tabled: object = None
         self._drawn: object = None
@@ -107,9 +107,12 @@ class Results:
         if state.fields is self._drawn:
             return
         with phase("Output"):
-            if self._writer.flow is not flow:
+            if self._writer is None or self._writer.flow is not flow:
                 self._writer = FieldWriter(flow)
             self._writer.write(self._folder.path, state.clock.steps)
+            if self._simulation.adapt.levels:
+                write_mesh(state.space.adapted, self._folder.path, state.clock.steps)
+                self._writer = None  # It would keep this mesh alive.
             earlier = [each for each in self._frames if each.step != state.clock.steps]
             self._frames = [*earlier, Frame(state.clock.steps, state.clock.time, self._comm.size)]
             on_root(self._comm, lambda: self._folder.write_series(self._frames))

@@ -4,12 +4,12 @@ from itertools import permutations
 
 import firedrake as fd
 import numpy as np
-from firedrake.mesh import plex_from_cell_list
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ...adapt.cells import UNMARKED, CellList
+from ...adapt.seams import Seams
+from ...adapt.triangulation import Triangulation
 from ..tables import AXES, MeshTable
-from .plex import mark_facets
 
 
 def grid_lines(table: MeshTable) -> list[np.ndarray]:
@@ -33,40 +33,39 @@ def grid_lines(table: MeshTable) -> list[np.ndarray]:
     return lines
 
 
-def _simplices(counts: np.ndarray) -> np.ndarray:
-    """Grid indices [cell, vertex, axis]. Each box is split along its diagonal that points to the middle."""
-    boxes = np.indices(counts.tolist()).reshape(len(counts), -1).T
+def _simplices(counts: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Grid indices [cell, vertex, axis] in the boxes with these `numbers`.
+
+    Each box is split along its diagonal that points to the middle.
+    """
+    boxes = np.transpose(np.unravel_index(numbers, counts))
     is_mirrored = (2 * boxes >= counts)[:, None, None]
     steps = np.eye(len(counts) + 1, len(counts), -1, dtype=int).cumsum(axis=0)
     paths = np.array([steps[:, order] for order in permutations(range(len(counts)))])
     return (boxes[:, None, None] + np.where(is_mirrored, 1 - paths, paths)).reshape(-1, *steps.shape)
 
 
-def _mark_sides(plex: PETSc.DMPlex, cells: np.ndarray, vertices: np.ndarray, table: MeshTable) -> None:
-    plex.createLabel("Face Sets")
+def _markers(cells: np.ndarray, table: MeshTable) -> np.ndarray:
+    assert table.cells
+    markers = np.full(cells.shape[:2], UNMARKED)
     for name, marker in table.sides().items():
         axis = AXES.index(name[0])
-        on_side = cells[..., axis] == (cells[..., axis].max(initial=0) if name.endswith("max") else 0)
-        has_facet = on_side.sum(axis=1) == cells.shape[2]
-        mark_facets(plex, vertices[has_facet][on_side[has_facet]].reshape(-1, cells.shape[2]), marker)
+        on_side = cells[..., axis] == (table.cells[axis] if name.endswith("max") else 0)
+        markers[~on_side & (on_side.sum(axis=1, keepdims=True) == cells.shape[2])] = marker
+    return markers
 
 
 def box_mesh(table: MeshTable, comm: MPI.Comm) -> fd.MeshGeometry:
-    lines = grid_lines(table)
-    counts = np.array(table.cells)
+    """Each rank makes a share of it."""
+    lines, counts = grid_lines(table), np.array(table.cells)
     is_periodic = np.array([axis in table.periodic for axis in AXES[: len(lines)]])
-    shape = counts + ~is_periodic
-    cells = _simplices(counts * (comm.rank == 0))
-    vertices = np.ravel_multi_index(tuple(np.moveaxis(cells, 2, 0)), shape, mode="wrap")
-    points = np.stack(
-        np.meshgrid(*(each[:size] for each, size in zip(lines, shape, strict=True)), indexing="ij"), axis=-1
+    cells = _simplices(counts, np.arange(*(counts.prod() * (comm.rank + k) // comm.size for k in (0, 1))))
+    indices = np.moveaxis(cells, 2, 0)
+    cell_list = CellList(
+        vertices=np.ravel_multi_index(tuple(indices), counts + ~is_periodic, mode="wrap"),
+        corners=np.stack([line[each] for line, each in zip(lines, indices, strict=True)], axis=2),
+        markers=_markers(cells, table),
+        splits=np.zeros(len(cells), dtype=np.int32),
     )
-    plex = plex_from_cell_list(len(lines), vertices, points.reshape(-1, len(lines)), comm)
-    _mark_sides(plex, cells, vertices, table)
-    if is_periodic.any():
-        lengths = np.where(is_periodic, [each[-1] - each[0] for each in lines], -1.0)
-        largest = np.where(is_periodic, [1.1 * np.diff(each).max() for each in lines], -1.0)
-        plex.setPeriodicity(largest, [each[0] for each in lines], lengths)
-        plex.setSparseLocalize(False)
-        plex.localizeCoordinates()
-    return fd.Mesh(plex, comm=comm)
+    seams = Seams(np.array([each[0] for each in lines]), is_periodic * [np.ptp(each) for each in lines])
+    return fd.Mesh(Triangulation.of(cell_list, seams, comm).localised_plex(), comm=comm)

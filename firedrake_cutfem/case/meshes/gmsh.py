@@ -9,9 +9,9 @@ from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ...backend import mark_facets
 from .msh_domain import MshDomain
 from .msh_format import MshFile
-from .plex import mark_facets
 
 
 def _mark_boundary(plex: PETSc.DMPlex, domain: MshDomain, markers: Sequence[int]) -> None:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from ... import backend
+from ...adapt.cells import AdaptedMesh
 from ...cut.geometry import Cut, CutWithoutSpecks
 from ...cut.meshes import CellSizes
 from ...cut.refinement import CoarseRegion, Refinement
@@ -19,15 +20,21 @@ from ..problem.physics import Field, FlowProblem
 
 
 class Discretisation:
-    """Everything lives on `mesh`, the velocity's. For P1-iso-P2 that is the problem's mesh refined once."""
+    """Everything lives on `mesh`, the velocity's. For P1-iso-P2 that is the pressure's mesh refined once.
 
-    def __init__(self, problem: FlowProblem, method: Method) -> None:
+    The pressure's is `adapted`, or else the problem's own.
+    """
+
+    def __init__(self, problem: FlowProblem, method: Method, adapted: AdaptedMesh | None = None) -> None:
         self.problem, self.method = problem, method
-        self.refinement = Refinement(problem.mesh) if method.elements == "p1-iso-p2" else None
-        self.mesh = mesh = self.refinement.mesh if self.refinement else problem.mesh
+        self.adapted = coarse, splits = adapted or AdaptedMesh.unrefined(problem.mesh)
+        self.refinement = Refinement(coarse) if method.elements == "p1-iso-p2" else None
+        self.mesh = mesh = self.refinement.mesh if self.refinement else coarse
         self.comm, self.dimension = mesh.comm, mesh.geometric_dimension
         self.degree = 1 if self.refinement else method.velocity_degree or 2
         self.sizes = CellSizes(mesh)
+        #: For each owned cell, how often the problem's mesh was halved there. Between zones it is no integer.
+        self.levels = (splits[backend.coarse_cells(mesh)] if self.refinement else splits) / self.dimension
         self.has_inertial_penalties = problem.inertia and method.ghost_scaling == "inertial"
 
         self.velocity_space = fd.VectorFunctionSpace(mesh, "CG", self.degree)
@@ -44,6 +51,9 @@ class Discretisation:
         self.volume_degree = 3 * self.degree - 1 + problem.axisymmetric
         self.surface_degree = 2 * self.degree + problem.axisymmetric
         self._transferred: dict[fd.Function, fd.Function] = {}
+
+    def on(self, adapted: AdaptedMesh) -> "Discretisation":
+        return Discretisation(self.problem, self.method, adapted)
 
     def cut(self, level_set: fd.Function) -> Cut:
         return CutWithoutSpecks(level_set, 1 if self.refinement else level_set.ufl_element().degree())
@@ -73,12 +83,18 @@ class Discretisation:
         replacements = {ufl.SpatialCoordinate(coarse): self.x}
         for function in ufl.algorithms.extract_coefficients(expression):
             if function not in self._transferred:
-                self._transferred[function] = fd.Function(
-                    function.function_space().reconstruct(mesh=self.mesh)
-                )
-                fd.prolong(function, self._transferred[function])
+                self._transferred[function] = self._copy_of(function)
             replacements[function] = self._transferred[function]
         return ufl.replace(expression, replacements)
+
+    def _copy_of(self, function: fd.Function) -> fd.Function:
+        copy = fd.Function(function.function_space().reconstruct(mesh=self.mesh))
+        if function.ufl_element().family() == "Real":
+            return copy.assign(fd.Constant(backend.read(function).reshape(function.ufl_shape)))
+        if self.adapted.mesh is self.problem.mesh:
+            fd.prolong(function, copy)
+            return copy
+        return copy.interpolate(function)
 
     def interpolate(self, name: str, expression: Expr, space: fd.FunctionSpace) -> np.ndarray:
         """Nodal values, halo included."""

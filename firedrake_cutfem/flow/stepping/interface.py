@@ -132,6 +132,14 @@ class MovingInterface:
             {name: NodalField(self.band.space, backend.read(each).copy()) for name, each in functions.items()}
         ).with_numbers(numbers | self.sizes._asdict())
 
+    def cell_volumes(self) -> np.ndarray:
+        """Of the inner fluid in each owned cell."""
+        return self._keeper.volumes()
+
+    def restore_volumes(self, due: np.ndarray) -> None:
+        cut = self.current.cut
+        self._keeper.restore(due, ~cut.negative_nodes, cut.positive.cells)
+
     def hold(self, time: float) -> None:
         """Give the whole slab the current geometry."""
         for geometry in self.geometries:

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...validation import is_positive
 from ..fields import SlabFields
 from ..state import State
-from .automatic import AutomaticSteps
+from .automatic import GROWTH, AutomaticSteps
 from .stepper import Stepper
 
 #: Below the first multiple of `steady_tolerance`, the coupling's error may cause a speed of the second.
@@ -39,6 +39,10 @@ class StepControl:
 
     def has_ended(self, state: State) -> bool:
         return not self.end - state.clock.time > 1e-12 * abs(self.end)
+
+    def expected_step(self, state: State) -> float:
+        """The next step is no longer than this, unless it is a run's first automatic one."""
+        return GROWTH * state.clock.proposed_step if self.step == "auto" else self.step
 
     def next_state(self, stepper: Stepper, state: State) -> State:
         time = state.clock.time

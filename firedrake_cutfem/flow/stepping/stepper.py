@@ -44,10 +44,10 @@ class Stepper:
             self.throughflow = Throughflow(space, layout)
             self.throughflow.check([0.0])
             self.basis = TimeBasis(space.method.time_degree, space.method.time_quadrature)
-            self._interface = MovingInterface(
+            self.interface = MovingInterface(
                 space, layout, self.basis, self.throughflow.open_patches(), state
             )
-            geometry = self._interface.current
+            geometry = self.interface.current
             self.scales = InterfaceScales(space, geometry)
             self.errors = FlowErrors(space, self.basis, geometry.cut)
             self.flow = PresentFlow(space, self.basis, geometry.cut)
@@ -62,10 +62,14 @@ class Stepper:
     def coupling(self) -> Coupling:
         """Made at the first step, so that checking a problem does not wait for its forms to compile."""
         with phase("SetUp"):
-            coupling = Coupling(self.space, self.layout, self.basis, self._interface)
+            coupling = Coupling(self.space, self.layout, self.basis, self.interface)
         if self.space.refinement:  # Any other mesh is the user's.
             backend.forget_numbering_tables(self.space.mesh)
         return coupling
+
+    def forget_equations(self) -> None:
+        """Free what only a step needs."""
+        vars(self).pop("coupling", None)
 
     def _initial_flow(self) -> State:
         """The initial velocity, and a pressure that is constant in each fluid, with Laplace's jump."""
@@ -95,8 +99,8 @@ class Stepper:
     def _completed(self, state: State, reach: float = 0.0) -> State:
         """`state` with the interface as it is now, at most `reach` from where it was, and shown."""
         with phase("Diagnostics"):
-            state = self.instruments.recorded_in(self._interface.recorded_in(state), reach)
-        self._interface.prepare_for_slab(state)
+            state = self.instruments.recorded_in(self.interface.recorded_in(state), reach)
+        self.interface.prepare_for_slab(state)
         self._show_flow(state)
         return state
 
@@ -107,12 +111,18 @@ class Stepper:
 
     def show(self, state: State) -> None:
         if state.fields is not self._shown:
-            self._interface.show(state)
+            self.interface.show(state)
             self._show_flow(state)
 
     def adopt(self, state: State) -> State:
         """Show a state from elsewhere, and give it with whatever follows from its flow and its level set."""
-        self._interface.show(state)
+        self.interface.show(state)
+        return self._completed(state)
+
+    def with_volumes(self, state: State, due: np.ndarray) -> State:
+        """`state`, in which each body has the sum of `due` over its owned cells as its volume."""
+        self.show(state)
+        self.interface.restore_volumes(due)
         return self._completed(state)
 
     def with_edits(self, state: State) -> State:
@@ -162,10 +172,10 @@ class Stepper:
                 spacing = self.scales.node_spacing() if slack < np.inf else 0.0
                 solved = coupling.solve(state, size, on_average, slack / spacing if spacing else np.inf)
                 if measures_displacement:
-                    solved = solved.with_numbers({"displacement": self._interface.largest_displacement()})
-                self._interface.accept(end, size)
+                    solved = solved.with_numbers({"displacement": self.interface.largest_displacement()})
+                self.interface.accept(end, size)
                 solved = solved.with_clock(time=end, steps=clock.steps + 1, last_step=size)
-                solved = self._completed(solved, self._interface.reach())
+                solved = self._completed(solved, self.interface.reach())
         except OptionError:
             raise
         except (SimulationError, InputError) as cause:

@@ -1,0 +1,147 @@
+"""PETSc's meshes of simplices: building, refining and partitioning them. Everything is collective.
+
+A *plex* here has no overlap. Its cells and its vertices are each numbered from zero.
+"""
+
+from ctypes import c_void_p
+from functools import cache
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+import petsctools
+from firedrake.cython.mgimpl import transform_source_points
+from firedrake.petsc import DEFAULT_PARTITIONER, PETSc
+from mpi4py import MPI
+
+from .libraries import Library, petsc_library
+
+_MARKED, _VALUES = "firedrake_cutfem_marked", "firedrake_cutfem_values"
+_REFINE = 1  # DM_ADAPT_REFINE
+
+
+@cache
+def _library() -> Library:
+    return petsc_library(Path(__file__).with_name("plex.c").read_text())
+
+
+def _indices(values: object) -> np.ndarray:
+    return np.ascontiguousarray(values, dtype=PETSc.IntType)
+
+
+def _call(name: str, plex: PETSc.DMPlex, *arguments: int | np.ndarray) -> None:
+    words = [c_void_p(each.ctypes.data) if isinstance(each, np.ndarray) else each for each in arguments]
+    if status := getattr(_library().functions, name)(c_void_p(plex.handle), *words):
+        raise PETSc.Error(status)
+
+
+def _first_vertex(plex: PETSc.DMPlex) -> int:
+    return plex.getDepthStratum(0)[0]
+
+
+def _vertices_of(plex: PETSc.DMPlex, points: np.ndarray, corners: int) -> np.ndarray:
+    vertices = np.empty((len(points), corners), dtype=PETSc.IntType)
+    _call("vertices_of", plex, len(points), _indices(points), corners, vertices)
+    return vertices - _first_vertex(plex)
+
+
+def cell_vertices(plex: PETSc.DMPlex) -> np.ndarray:
+    """[cell, corner], in PETSc's order."""
+    return _vertices_of(plex, np.arange(*plex.getHeightStratum(0)), plex.getDimension() + 1)
+
+
+def vertex_positions(plex: PETSc.DMPlex) -> np.ndarray:
+    """A view that may be changed."""
+    return plex.getCoordinatesLocal().array.reshape(-1, plex.getDimension())
+
+
+def turn_cells(plex: PETSc.DMPlex, orientations: np.ndarray) -> None:
+    _call("turn_cells", plex, len(orientations), _indices(orientations))
+
+
+def mark_facets(plex: PETSc.DMPlex, facets: np.ndarray, markers: np.ndarray | int) -> None:
+    """Each row of `facets` holds a facet's vertices."""
+    plex.createLabel("Face Sets")
+    values = _indices(np.broadcast_to(markers, len(facets)))
+    _call("mark_facets", plex, *facets.shape, _indices(facets + _first_vertex(plex)), values)
+
+
+def plex_from_cells(vertices: np.ndarray, corners: np.ndarray, comm: MPI.Comm) -> PETSc.DMPlex:
+    """Each rank gives its own cells: global vertex numbers [cell, corner], and their positions."""
+    plex, dimension = PETSc.DMPlex().create(comm), corners.shape[2]
+    plex.setDimension(dimension)
+    count = comm.allreduce(int(vertices.max(initial=-1)) + 1, MPI.MAX)
+    _call("build_topology", plex, *vertices.shape, _indices(vertices), _indices([count]))
+    local = cell_vertices(plex)
+    points = np.empty((local.max(initial=-1) + 1, dimension))
+    points[local] = corners
+    _call("build_coordinates", plex, dimension, points)
+    plex.interpolate()
+    return plex
+
+
+def _set_stratum(plex: PETSc.DMPlex, label: str, value: int, is_member: np.ndarray) -> None:
+    members = PETSc.IS().createGeneral(_indices(np.flatnonzero(is_member)), PETSc.COMM_SELF)
+    plex.getLabel(label).setStratumIS(value, members)
+
+
+def refine_marked(plex: PETSc.DMPlex, is_marked: np.ndarray) -> tuple[PETSc.DMPlex, np.ndarray, np.ndarray]:
+    """Halve all edges of the marked cells, and whichever others keep the mesh conforming.
+
+    Also gives each new cell's parent, and the two old vertices that each new one lies between.
+    """
+    plex.createLabel(_MARKED)
+    _set_stratum(plex, _MARKED, _REFINE, is_marked)
+    plex.setSaveTransform()
+    with petsctools.inserted_options(parameters={"dm_plex_transform_type": "refine_sbr"}, options_prefix=""):
+        fine = plex.adaptLabel(_MARKED)
+    for each in (plex, fine):
+        each.removeLabel(_MARKED)
+    sources = transform_source_points(fine)
+    origins, (first, last) = sources[slice(*fine.getDepthStratum(0))], plex.getDepthStratum(0)
+    ends, is_new = np.column_stack([origins, origins]) - first, (origins < first) | (origins >= last)
+    ends[is_new] = _vertices_of(plex, origins[is_new], 2)
+    return fine, sources[slice(*fine.getHeightStratum(0))], ends
+
+
+def _partition(plex: PETSc.DMPlex, weights: np.ndarray) -> None:
+    """PETSc weighs a cell by its unknowns."""
+    section = PETSc.Section().create(plex.comm)
+    section.setChart(*plex.getChart())
+    for cell, weight in enumerate(weights.tolist()):
+        section.setDof(cell, weight)
+    section.setUp()
+    plex.setLocalSection(section)
+    plex.getPartitioner().setType(DEFAULT_PARTITIONER)
+    plex.getPartitioner().setFromOptions()
+    plex.distribute(overlap=0)
+
+
+def mesh_from_plex(
+    plex: PETSc.DMPlex, comm: MPI.Comm, values: np.ndarray, weights: np.ndarray | None
+) -> tuple[fd.MeshGeometry, np.ndarray]:
+    """The mesh, which takes `plex` over, and the cells' `values` for its owned cells.
+
+    The values are a few small whole numbers. With whole `weights` the cells are partitioned anew.
+    """
+    plex.createLabel(_VALUES)
+    for value in range(comm.allreduce(int(values.max(initial=0)), MPI.MAX) + 1):
+        _set_stratum(plex, _VALUES, value, values == value)
+    if weights is not None and comm.size > 1:
+        _partition(plex, weights)
+    mesh = fd.Mesh(plex, comm=comm, distribution_parameters={"partition": False})
+    plex = mesh.topology_dm
+    moved = np.zeros(plex.getHeightStratum(0)[1], dtype=np.int32)
+    for value in plex.getLabelIdIS(_VALUES).indices:
+        if plex.getStratumSize(_VALUES, value):
+            moved[plex.getStratumIS(_VALUES, value).indices] = value
+    plex.removeLabel(_VALUES)
+    return mesh, moved[mesh.cell_closure[: mesh.cell_set.size, -1]]
+
+
+def corners_in_plex_order(mesh: fd.MeshGeometry) -> np.ndarray:
+    """For each owned cell, Firedrake's local numbers of the vertices in PETSc's order."""
+    plex, closure = mesh.topology_dm, mesh.cell_closure[: mesh.cell_set.size]
+    corners = mesh.topological_dimension + 1
+    in_plex = _vertices_of(plex, closure[:, -1], corners) + _first_vertex(plex)
+    return (in_plex[:, :, None] == closure[:, None, :corners]).argmax(axis=2)

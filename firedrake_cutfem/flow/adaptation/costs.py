@@ -1,0 +1,68 @@
+"""Models of what meshes cost. They count work and time nothing, so a restarted run decides as a straight one."""
+
+from bisect import bisect
+
+import numpy as np
+
+from ... import backend
+from ...adapt.transfer import Located
+from ...adapt.triangulation import Triangulation
+from ...solvers.options import SolverOptions
+from ..discrete.discretisation import Discretisation
+from ..size import Size, available_memory
+from ..stepping.stepper import Stepper
+from .fine_zone import Path
+
+#: The work on a cut cell besides that on any cell, over the latter, by the dimension.
+CUT_WEIGHT = {2: 25.0, 3: 10.0}
+#: A new mesh takes as long as this many steps, by the dimension, and these seconds on each rank for its forms.
+CHANGE_STEPS, CHANGE_SECONDS = {2: 2.0, 3: 1.0}, 1.2
+#: The unknowns over those of one fluid alone, on a mesh that is fine only near the interface.
+DOUBLING = 1.3
+#: By default a mesh may take this share of the memory. The rest is for the next one.
+MEMORY_SHARE = 0.7
+
+
+def _size(space: Discretisation, cells: float, is_direct: bool = False) -> Size:
+    return Size.of(space.dimension, round(cells), space.method, is_direct, space.comm.size)
+
+
+def adapted_size(space: Discretisation, cells: float, options: SolverOptions) -> Size:
+    return _size(space, DOUBLING * cells, options.values.get("pc_type") != "fieldsplit")
+
+
+def most_cells(space: Discretisation, max_unknowns: int | None, options: SolverOptions) -> int:
+    """For the pressure mesh. Collective."""
+    counts = range(2**48)
+    if max_unknowns:
+        return bisect(counts, max_unknowns, key=lambda n: adapted_size(space, n, options).unknowns) - 1
+    memory = MEMORY_SHARE * available_memory(space.comm)
+    return bisect(counts, memory, key=lambda n: adapted_size(space, n, options).memory) - 1
+
+
+def loads(stepper: Stepper) -> np.ndarray:
+    """Each rank's work in a step, in uncut cells of the velocity's mesh. Collective."""
+    space, owned = stepper.space, backend.owned_count(stepper.space.mesh)
+    cut_cells = np.count_nonzero(stepper.flow.cut.cells[:owned])
+    return np.array(space.comm.allgather(owned + CUT_WEIGHT[space.dimension] * cut_cells))
+
+
+def imbalance(stepper: Stepper) -> float:
+    each = loads(stepper)
+    return float(each.max() / each.mean())
+
+
+def steps_for_a_change(stepper: Stepper) -> float:
+    """As how many balanced steps a new mesh costs. Collective."""
+    space = stepper.space
+    step_seconds = _size(space, loads(stepper).mean() / space.pressure_spacing**space.dimension).step_seconds
+    return CHANGE_STEPS[space.dimension] + CHANGE_SECONDS / max(step_seconds, 1e-9)
+
+
+def weights(mesh: Triangulation, space: Discretisation, path: Path) -> np.ndarray | None:
+    """Each cell's work while the interface follows `path`. One rank needs none. Collective."""
+    if mesh.comm.size == 1:
+        return None
+    located = Located(mesh.corners, path.points.reshape(-1, space.dimension), mesh.comm, is_rough=True)
+    cut_shares = located.cell_sums(path.cut_cells()) / space.pressure_spacing**space.dimension
+    return 1 + CUT_WEIGHT[space.dimension] * cut_shares.clip(max=1)

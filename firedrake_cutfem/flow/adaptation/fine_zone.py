@@ -1,0 +1,95 @@
+"""The fine zone around the interface: how far a new one reaches, and when the interface nears its edge.
+
+Lengths are in spacings of the velocity's mesh, unless they are said to be in those of its nodes.
+"""
+
+from math import ceil
+
+import firedrake as fd
+import numpy as np
+from scipy.spatial import KDTree
+
+from ... import backend
+from ...adapt.zones import Zone
+from ...cut.meshes import cell_corners, global_max, marked_nodes, node_coordinates, periodic_shifts
+from ...cut.points import bounds, rows_within, search_tree
+from ..stepping.stepper import Stepper
+from .samples import Samples
+
+#: The interface keeps this far from the vertices of coarser cells, so that its penalties see fine ones only.
+GUARD = 1.2
+#: A new zone has this many node spacings to spare all round, or this share of its lead if that is more.
+SLACK, SLACK_SHARE = 1.0, 0.2
+#: In node spacings, how far ahead of the interface a zone reaches at most.
+LONGEST_LEAD = 24.0
+#: In node spacings. Where balls of the first radius fit on both sides, the interface may do with one level
+#: less, until those of the second no longer fit.
+FLAT, STILL_FLAT = 64.0, 40.0
+
+
+class Path:
+    """Where the interface is expected in the next `steps` of the length `step`. Collective."""
+
+    def __init__(self, stepper: Stepper, finest: int, step: float, steps: float) -> None:
+        self._stepper, self._finest, space = stepper, finest, stepper.space
+        self._samples = samples = Samples.of(stepper)
+        self._node_spacings = samples.spacings(finest) / space.degree
+        rate = global_max(np.linalg.norm(samples.velocities, axis=1) / self._node_spacings, space.comm)
+        duration = step * max(min(steps, LONGEST_LEAD / (rate * step or np.inf)), 2.0)
+        self._lead = rate * duration
+        times = np.linspace(0, duration, ceil(self._lead / 2) + 1)
+        #: [time, sample, direction]
+        self.points = samples.points + times[:, None, None] * samples.velocities
+
+    def zone(self, may_coarsen: bool) -> Zone:
+        samples, is_asked = self._samples, np.full(len(self._node_spacings), may_coarsen)
+        levels = self._finest - samples.has_room(self._stepper, FLAT * self._node_spacings, is_asked)
+        radii = GUARD * samples.spacings(levels) + max(SLACK, SLACK_SHARE * self._lead) * self._node_spacings
+        count, _, dimension = self.points.shape
+        return Zone(self.points.reshape(-1, dimension), np.tile(radii, count), np.tile(levels, count))
+
+    def cut_cells(self) -> np.ndarray:
+        """How many cut cells of the finest level each of `points` stands for, on average over the time."""
+        samples, (count, _, dimension) = self._samples, self.points.shape
+        return np.tile(2.0 ** ((dimension - 1) * (self._finest - samples.levels)) / count, count)
+
+
+class FineZone:
+    """That of a stepper's mesh. Collective."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+        self._edges: dict[int, KDTree] = {}
+
+    def _edge(self, level: int) -> KDTree:
+        """The vertices between cells of `level` and coarser ones."""
+        if level not in self._edges:
+            space = self._stepper.space
+            vertices = fd.FunctionSpace(space.mesh, "CG", 1)
+            nodes, is_fine = backend.cell_nodes(vertices)[: len(space.levels)], space.levels >= level
+            is_edge = marked_nodes(vertices, nodes[is_fine]) & marked_nodes(vertices, nodes[~is_fine])
+            box = bounds(
+                cell_corners(space.mesh), 4 * global_max(backend.read(space.sizes.spacing), space.comm)
+            )
+            points = node_coordinates(vertices)[is_edge]
+            self._edges[level] = search_tree(
+                rows_within(points, box, space.comm, periodic_shifts(space.mesh))
+            )
+        return self._edges[level]
+
+    def _leaves(self, samples: Samples, level: int, step: float) -> np.ndarray:
+        guards = GUARD * samples.spacings(level)
+        places = samples.points + step * np.array([0.0, 0.5, 1.0])[:, None, None] * samples.velocities
+        distances, _ = self._edge(level).query(places, distance_upper_bound=guards.max(initial=0))
+        return (samples.levels < level) | (distances < guards).any(axis=0)
+
+    def is_left(self, finest: int, step: float) -> bool:
+        """Whether the interface would come too near to cells that are too coarse for it, within `step`."""
+        stepper, samples, comm = self._stepper, Samples.of(self._stepper), self._stepper.space.comm
+        leaves = self._leaves(samples, finest, step)
+        if not global_max(leaves, comm):
+            return False
+        if global_max(self._leaves(samples, finest - 1, step), comm):
+            return True
+        radii = STILL_FLAT * samples.spacings(finest) / stepper.space.degree
+        return global_max(leaves & ~samples.has_room(stepper, radii, leaves), comm) > 0

@@ -1,0 +1,65 @@
+"""Zones that follow from formulas: the initial shape, the edges of patches, inlets, and a script's marker."""
+
+import numpy as np
+import ufl
+
+from ... import backend
+from ...adapt.transfer import owned_corners
+from ...adapt.zones import Zone, bounding_balls
+from ...backend import EXTERIOR_FACET
+from ...cut.facets import BoundaryFacets
+from ...cut.meshes import cellwise_space
+from ..discrete.discretisation import Discretisation
+from ..problem.physics import Field
+from .fine_zone import GUARD, SLACK
+
+
+def nodal_values(space: Discretisation, name: str, field: Field, time: float) -> np.ndarray:
+    """At the level set's nodes. A condition is 1 where it holds, and -1 elsewhere."""
+    expression = space.field(name, field, time)
+    if isinstance(expression, ufl.classes.Condition):
+        expression = ufl.conditional(expression, 1.0, -1.0)
+    return space.interpolate(name, expression, space.level_set_space)
+
+
+def _may_vanish(values: np.ndarray) -> np.ndarray:
+    """Within the simplex whose nodes have a row's values. It errs on the safe side, to find small bodies."""
+    return abs(values).min(axis=1) <= np.ptp(values, axis=1)
+
+
+def _around(space: Discretisation, cells: np.ndarray, level: int) -> Zone:
+    centres, radii = bounding_balls(owned_corners(space.mesh)[cells])
+    finest = backend.read(space.sizes.spacing)[cells] * 2 ** (space.levels[cells] - level)
+    return Zone(centres, np.maximum(radii, (GUARD + SLACK) * finest), np.full(len(cells), level))
+
+
+def shape_zone(space: Discretisation, level_set: np.ndarray, level: int) -> Zone:
+    values = level_set[backend.cell_nodes(space.level_set_space)[: len(space.levels)]]
+    return _around(space, np.flatnonzero(_may_vanish(values)), level)
+
+
+def boundary_zone(space: Discretisation, level_set: np.ndarray, time: float, level: int) -> Zone:
+    """Where one patch meets another, and where an inlet is about to bring in an interface. Collective."""
+    facets = BoundaryFacets(space.mesh)
+    nodes, is_fine = facets.nodes(space.level_set_space), np.zeros(len(facets.cells), dtype=bool)
+    for marker in space.problem.boundaries:
+        is_left = backend.subdomain_mask(space.mesh, EXTERIOR_FACET, marker)
+        for patch in space.problem.patches(marker):
+            applies = is_left
+            if patch.where is not None:
+                values = nodal_values(space, "a patch's `where`", patch.where, 0.0)[nodes]
+                is_fine |= is_left & _may_vanish(values)
+                applies = is_left & (values > 0).any(axis=1)
+                is_left = is_left & (values <= 0).any(axis=1)
+            if (entering := getattr(patch, "level_set", None)) is not None:
+                values = nodal_values(space, "an inflow's level set", entering, time)[nodes]
+                is_fine |= applies & (_may_vanish(values) | (values * level_set[nodes] < 0).any(axis=1))
+    return _around(space, facets.cells[is_fine], level)
+
+
+def marker_zone(space: Discretisation, marked: Field, time: float, finest: int) -> Zone:
+    name = "what the marker gives"
+    levels = space.interpolate(name, space.field(name, marked, time), cellwise_space(space.mesh))
+    return Zone.of_cells(
+        owned_corners(space.mesh), np.ceil(levels[: len(space.levels)] - 1e-9).clip(0, finest)
+    )

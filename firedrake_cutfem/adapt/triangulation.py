@@ -9,6 +9,9 @@ from ..cut.meshes import global_max
 from .cells import UNMARKED, AdaptedMesh, CellList
 from .seams import Seams
 
+# In a slightly sheared mesh the directions of equal edges decide which is split first, and not round-off.
+TIE_BREAKER = np.eye(3) + 1e-6 * np.sqrt([[2, 3, 5], [7, 110, 13], [17, 19, 530]])
+
 
 def _volumes(corners: np.ndarray) -> np.ndarray:
     return abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
@@ -46,10 +49,10 @@ class Triangulation:
         return points[0]
 
     def refined(self, is_marked: np.ndarray) -> "Triangulation":
-        seams, positions = self._seams, backend.vertex_positions(self._plex)
+        seams, positions, size = self._seams, backend.vertex_positions(self._plex), self.corners.shape[2]
         crease = self._middle_planes() if self._crease is None else self._crease
         # PETSc splits the longest edges first, and would take those across a seam for the longest.
-        points, positions[:] = positions.copy(), seams.folded(positions, crease)
+        points, positions[:] = positions.copy(), seams.folded(positions, crease) @ TIE_BREAKER[:size, :size]
         plex, parents, ends = backend.refine_marked(self._plex, is_marked)
         positions[:] = points
         backend.vertex_positions(plex)[:] = seams.wrapped(seams.joined(points[ends]).mean(axis=1))

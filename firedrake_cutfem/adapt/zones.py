@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cut import simplex
 from ..cut.points import bounds, rows_within, search_tree
 from .triangulation import Triangulation
 
@@ -20,7 +21,7 @@ class Zone(NamedTuple):
     def of_cells(cls, corners: np.ndarray, levels: np.ndarray | int) -> "Zone":
         levels = np.broadcast_to(levels, len(corners))
         centres, radii = bounding_balls(corners[levels > 0])
-        # A marked cell's neighbours are split anyway, so it is enough to reach its middle.
+        # These balls reach no vertex, or they would take in all the neighbours.
         return cls(centres, radii / 2, levels[levels > 0])
 
 
@@ -39,18 +40,30 @@ def _nearby(zone: Zone, base: Triangulation, shifts: np.ndarray) -> Zone:
     return Zone(rows[:, :-2], rows[:, -2], rows[:, -1])
 
 
-def _reaches(zone: Zone, level: int, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """Whether each ball meets a part of `zone` that is finer than `level`."""
-    is_reached, is_finer = np.zeros(len(centres), dtype=bool), zone.levels > level
+def _gaps(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """How far each cell's own point lies beyond the planes of its facets, which is at most its distance."""
+    gradients = simplex.barycentric_gradients(corners)
+    places = 1 + np.einsum("cvk,cvk->cv", gradients, points[:, None] - corners)
+    return (-places / np.linalg.norm(gradients, axis=2)).max(axis=1)
+
+
+def _reaches(zone: Zone, level: int, corners: np.ndarray) -> np.ndarray:
+    """Whether a part of `zone` that is finer than `level` reaches each cell."""
+    is_reached, is_finer = np.zeros(len(corners), dtype=bool), zone.levels > level
+    centres, sizes = bounding_balls(corners)
     # Among balls of one size, the nearest centre decides.
-    classes = np.ceil(2 * np.log2(zone.radii.clip(1e-300)) + 0.1)
-    for size in np.unique(classes[is_finer]):
-        is_chosen = is_finer & (classes == size)
-        own = np.append(zone.radii[is_chosen], 0.0)
-        distances, nearest = search_tree(zone.points[is_chosen]).query(
-            centres, distance_upper_bound=own.max() + radii.max(initial=0)
-        )
-        is_reached |= distances < own[nearest] + radii
+    classes = 2 * np.ceil(4 * np.log2(zone.radii.clip(1e-300)) + 0.1) + (zone.levels == level + 1)
+    for kind in np.unique(classes[is_finer]):
+        is_chosen = is_finer & (classes == kind)
+        tree, radius = search_tree(zone.points[is_chosen]), zone.radii[is_chosen].max()
+        distances, nearest = tree.query(centres, distance_upper_bound=radius + sizes.max(initial=0))
+        cells = np.flatnonzero((distances < radius + sizes) & ~is_reached)
+        if kind % 2:
+            # Most cells are made at the last level. Before it, a cell too many is safer than one too few.
+            has_corner = (tree.query(corners[cells], distance_upper_bound=radius)[0] < radius).any(axis=1)
+            is_near = _gaps(corners[cells], tree.data[nearest[cells]]) < radius / 2
+            cells = cells[has_corner | is_near]
+        is_reached[cells] = True
     return is_reached
 
 
@@ -66,10 +79,9 @@ def refined_in(
     for level in range(levels):
         # A cell that was split only for its neighbour's sake would have children of odd sizes.
         candidates = np.flatnonzero(mesh.splits == level * dimension)
-        centres, radii = bounding_balls(mesh.corners[candidates])
         is_marked = np.zeros(len(mesh.splits), dtype=bool)
         for zone in zones:
-            is_marked[candidates] |= _reaches(zone, level, centres, radii)
+            is_marked[candidates] |= _reaches(zone, level, mesh.corners[candidates])
         added = (2**dimension - 1) * mesh.comm.allreduce(int(is_marked.sum()))
         if not added:
             break

@@ -5,6 +5,7 @@ A *plex* here has no overlap. Its cells and its vertices are each numbered from 
 
 from ctypes import c_void_p
 from functools import cache
+from itertools import combinations
 from pathlib import Path
 
 import firedrake as fd
@@ -55,8 +56,36 @@ def vertex_positions(plex: PETSc.DMPlex) -> np.ndarray:
     return plex.getCoordinatesLocal().array.reshape(-1, plex.getDimension())
 
 
-def turn_cells(plex: PETSc.DMPlex, orientations: np.ndarray) -> None:
-    _call("turn_cells", plex, len(orientations), _indices(orientations))
+def tetrahedron() -> PETSc.DMPlex:
+    return PETSc.DMPlex().createFromCellList(3, [[0, 1, 2, 3]], np.eye(4, 3, -1), comm=PETSc.COMM_SELF)
+
+
+@cache
+def _orientations() -> np.ndarray:
+    """PETSc's number for each order [i, j, k, l] of a tetrahedron's vertices, found by trial."""
+    table = np.zeros((4,) * 4, dtype=PETSc.IntType)
+    for orientation in range(-12, 12):
+        plex = tetrahedron()
+        plex.orientPoint(0, orientation)
+        table[tuple(cell_vertices(plex)[0])] = orientation
+    return table
+
+
+def reorder_corners(plex: PETSc.DMPlex, orders: np.ndarray) -> None:
+    """Give each tetrahedron's vertices the order in its row."""
+    _call("turn_cells", plex, len(orders), _orientations()[tuple(orders.T)])
+
+
+def _sort_corners(plex: PETSc.DMPlex) -> None:
+    """By the lengths of their edges.
+
+    PETSc has a rule for each order in which a tetrahedron's edges are split, and its time grows with the
+    number of rules that a mesh needs. This leaves few.
+    """
+    corners, edges = vertex_positions(plex)[cell_vertices(plex)], np.array(list(combinations(range(4), 2)))
+    lengths = (np.diff(corners[:, edges], axis=2) ** 2).sum(axis=(2, 3))
+    keys = 2 ** lengths.argsort(axis=1).argsort(axis=1) @ np.eye(4, dtype=int)[edges].sum(axis=1)
+    reorder_corners(plex, keys.argsort(axis=1))
 
 
 def mark_facets(plex: PETSc.DMPlex, facets: np.ndarray, markers: np.ndarray | int) -> None:
@@ -90,6 +119,8 @@ def refine_marked(plex: PETSc.DMPlex, is_marked: np.ndarray) -> tuple[PETSc.DMPl
 
     Also gives each new cell's parent, and the two old vertices that each new one lies between.
     """
+    if plex.getDimension() == 3:
+        _sort_corners(plex)
     plex.createLabel(_MARKED)
     _set_stratum(plex, _MARKED, _REFINE, is_marked)
     plex.setSaveTransform()

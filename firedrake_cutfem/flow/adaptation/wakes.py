@@ -8,15 +8,15 @@ from ... import backend
 from ...adapt.transfer import owned_corners
 from ...adapt.zones import Zone
 from ...cut import simplex
-from ...cut.meshes import bounding_box, global_max, global_mean, marked_nodes
+from ...cut.meshes import global_max, global_mean, marked_nodes
 from ..discrete.discretisation import Discretisation
 from ..stepping.stepper import Stepper
-import os
 
 #: A cell may have this many times the error of those beside the interface.
-ALLOWANCE = float(os.environ.get("ALLOW", 2.0))
-#: Where those have hardly any, it may have that of a flow which varies over this share of the domain.
-SMOOTH_SHARE = 0.1
+ALLOWANCE = 2.0
+#: The zone may have this many cells for each of the base mesh, and for each cut cell. Where a flow has much
+#: error everywhere, as in a long channel, it thus gets the worst part, and the interface still sets the cost.
+PER_BASE_CELL, PER_CUT_CELL = 2.0, 30.0
 
 
 def _errors(space: Discretisation, velocity: fd.Function, cells: np.ndarray) -> np.ndarray:
@@ -37,30 +37,34 @@ def _errors(space: Discretisation, velocity: fd.Function, cells: np.ndarray) -> 
     return spacings * np.sqrt((departures**2).sum(axis=2).mean(axis=1))
 
 
-def wake_zone(stepper: Stepper, finest: int) -> Zone:
-    """Spreads the error in the viscous energy evenly over the cells. Collective."""
-    space, cut, comm = stepper.space, stepper.flow.cut, stepper.space.comm
-    owned, fluids = len(space.levels), space.problem.fluids
-    errors, speed = np.zeros(owned), 0.0
-    for fluid, side, velocity in zip(
-        fluids, (cut.negative, cut.positive), stepper.flow.velocity, strict=True
-    ):
+def _energy_errors(stepper: Stepper) -> np.ndarray:
+    """The root of each owned cell's share of the error in the viscous energy; zero in the cut cells."""
+    space, cut, owned = stepper.space, stepper.flow.cut, len(stepper.space.levels)
+    errors, sides = np.zeros(owned), (cut.negative, cut.positive)
+    for fluid, side, velocity in zip(space.problem.fluids, sides, stepper.flow.velocity, strict=True):
         cells = np.flatnonzero((side.cells & ~cut.cells)[:owned])
-        weight = np.sqrt(fluid.viscosity / max(each.viscosity for each in fluids))
-        errors[cells] = weight * _errors(space, velocity, cells)
-        speed = max(speed, weight * global_max(abs(backend.read(velocity)), comm))
-    spacings, power = backend.read(space.sizes.spacing)[:owned], space.dimension / 2 - 1
-    errors *= spacings**power
-    order = space.degree + 1 + power
-    at_finest = errors * 2.0 ** (order * (space.levels - finest))
+        errors[cells] = np.sqrt(fluid.viscosity) * _errors(space, velocity, cells)
+    return errors * backend.read(space.sizes.spacing)[:owned] ** (space.dimension / 2 - 1)
 
-    nodes = backend.cell_nodes(cut.sign_space)
-    is_beside = marked_nodes(cut.sign_space, nodes[cut.cells])[nodes[:owned]].any(axis=1) & ~cut.cells[:owned]
-    least = -global_max(-spacings * 2.0 ** (space.levels - finest), comm, -np.inf)
-    length = SMOOTH_SHARE * np.ptp(bounding_box(space.mesh), axis=0).min()
+
+def wake_zone(stepper: Stepper, finest: int) -> Zone:
+    """Spreads that error evenly over the cells. Collective."""
+    space, cut, comm, owned = stepper.space, stepper.flow.cut, stepper.space.comm, len(stepper.space.levels)
+    order, dimension = space.degree + space.dimension / 2, space.dimension
+    at_finest = _energy_errors(stepper) * 2.0 ** (order * (space.levels - finest))
+    nodes, is_cut = backend.cell_nodes(cut.sign_space), cut.cells[:owned]
+    is_beside = marked_nodes(cut.sign_space, nodes[cut.cells])[nodes[:owned]].any(axis=1) & ~is_cut
     allowed = max(
         ALLOWANCE * np.sqrt(global_mean(at_finest[is_beside] ** 2, comm)),
-        speed * least**power * (least / space.degree / length) ** (space.degree + 1),
+        global_max(at_finest, comm) * 0.5 ** (order * finest),
     )
-    levels = np.ceil(finest + np.log2((at_finest / (allowed or 1.0)).clip(1e-100)) / order).clip(0, finest)
+    wanted = finest + np.log2((at_finest / (allowed or 1.0)).clip(1e-100)) / order
+
+    def count(levels: np.ndarray | int) -> float:
+        return comm.allreduce((2.0 ** (dimension * (levels - space.levels))).sum())
+
+    cut_cells = comm.allreduce((2.0 ** ((dimension - 1) * (finest - space.levels[is_cut]))).sum())
+    most = PER_BASE_CELL * count(0) + PER_CUT_CELL * cut_cells
+    while count(levels := np.ceil(wanted).clip(0, finest)) > most:
+        wanted -= 0.1
     return Zone.of_cells(owned_corners(space.mesh), levels)

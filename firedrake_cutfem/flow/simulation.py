@@ -17,7 +17,7 @@ from ..solvers.option_files import default_preset
 from ..solvers.options import SolverOptions, SolverParameters
 from ..timing import phase
 from ..validation import check_positive
-from .adaptation.costs import imbalance
+from .adaptation.balance import imbalance
 from .adaptation.remesher import Remesher
 from .discrete.discretisation import Discretisation
 from .measurements.probes import ProbePoints

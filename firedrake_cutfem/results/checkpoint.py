@@ -25,7 +25,7 @@ from ..collective import on_all, on_root
 from ..cut.meshes import node_coordinates, periodic_shifts
 from ..cut.points import search_tree
 from ..errors import InputError, SimulationError
-from ..flow.adaptation.remesher import UNWEIGHTED_PARTITION
+from ..flow.adaptation.balance import UNWEIGHTED
 from ..flow.discrete.discretisation import Discretisation
 from ..flow.state import Clock, NodalField, State
 from .record import differences
@@ -193,7 +193,7 @@ class Checkpoints:
         self.identity = header["identity"] | self.identity
         numbers = {**like.numbers, **header["numbers"]}
         if cells is not None and not has_same_ranks:
-            numbers |= UNWEIGHTED_PARTITION
+            numbers |= UNWEIGHTED._asdict()
         clock = Clock(**{name: numbers.pop(name) for name in Clock._fields if name in numbers})
         return State(like.space, clock, fields, numbers), header["notes"]
 

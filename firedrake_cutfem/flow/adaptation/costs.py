@@ -5,13 +5,10 @@ from bisect import bisect
 import numpy as np
 
 from ... import backend
-from ...adapt.transfer import Located
-from ...adapt.triangulation import Triangulation
 from ...solvers.options import SolverOptions
 from ..discrete.discretisation import Discretisation
 from ..size import Size, available_memory
 from ..stepping.stepper import Stepper
-from .fine_zone import Path
 
 #: The work on a cut cell besides that on any cell, over the latter, by the dimension.
 CUT_WEIGHT = {2: 25.0, 3: 10.0}
@@ -47,22 +44,8 @@ def loads(stepper: Stepper) -> np.ndarray:
     return np.array(space.comm.allgather(owned + CUT_WEIGHT[space.dimension] * cut_cells))
 
 
-def imbalance(stepper: Stepper) -> float:
-    each = loads(stepper)
-    return float(each.max() / each.mean())
-
-
 def steps_for_a_change(stepper: Stepper) -> float:
     """As how many balanced steps a new mesh costs. Collective."""
     space = stepper.space
     step_seconds = _size(space, loads(stepper).mean() / space.pressure_spacing**space.dimension).step_seconds
     return CHANGE_STEPS[space.dimension] + CHANGE_SECONDS / max(step_seconds, 1e-9)
-
-
-def weights(mesh: Triangulation, space: Discretisation, path: Path) -> np.ndarray | None:
-    """Each cell's work while the interface follows `path`. One rank needs none. Collective."""
-    if mesh.comm.size == 1:
-        return None
-    located = Located(mesh.corners, path.points.reshape(-1, space.dimension), mesh.comm, is_rough=True)
-    cut_shares = located.cell_sums(path.cut_cells()) / space.pressure_spacing**space.dimension
-    return 1 + CUT_WEIGHT[space.dimension] * cut_shares.clip(max=1)

@@ -49,9 +49,15 @@ class Path:
         return Zone(self.points.reshape(-1, dimension), np.tile(radii, count), np.tile(levels, count))
 
     def cut_cells(self) -> np.ndarray:
-        """How many cut cells of the finest level each of `points` stands for, on average over the time."""
+        """How many cut cells of the finest level each of `points` stands for, in a mean over the time.
+
+        The near future counts most, since a partition can be replaced before its mesh is.
+        """
         samples, (count, _, dimension) = self._samples, self.points.shape
-        return np.tile(2.0 ** ((dimension - 1) * (self._finest - samples.levels)) / count, count)
+        shares = (1 - np.arange(count) / count) ** 3
+        return np.outer(
+            shares / shares.sum(), 2.0 ** ((dimension - 1) * (self._finest - samples.levels))
+        ).ravel()
 
 
 class FineZone:

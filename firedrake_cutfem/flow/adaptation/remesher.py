@@ -15,20 +15,13 @@ from ..problem.adapt import Adapt
 from ..problem.physics import Field, FlowProblem
 from ..state import State
 from ..stepping.stepper import Stepper
-from . import costs, given
+from . import balance, costs, given
 from .fine_zone import FineZone, Path
 from .move import moved
 from .wakes import wake_zone
 
 #: A mesh is made to last this many times as long as it takes to make it.
 LIFETIME = 6.0
-#: No rank is worth relieving unless it has this many times the mean load.
-UNEVEN = 1.2
-#: What a state remembers. `lost_steps` is the time that ranks have waited for others, and `least_imbalance`
-#: the best that the present partition has done.
-FRESH_PARTITION = {"lost_steps": 0.0, "least_imbalance": 1e9}
-#: For one that was made without regard to the interface, and is to be replaced at once if it is uneven.
-UNWEIGHTED_PARTITION = {"lost_steps": 1e9, "least_imbalance": 1.0}
 
 
 class Remesher:
@@ -89,7 +82,7 @@ class Remesher:
         assert mesh
         if finest < state.numbers.get("finest_level", self._adapt.levels):
             self._warn_of_limit(finest, time)
-        return space.on(mesh.finished(costs.weights(mesh, space, path))), finest
+        return space.on(mesh.finished(balance.weights(mesh, space, path))), finest
 
     def _warn_of_limit(self, finest: int, time: float) -> None:
         limit = self._adapt.max_unknowns
@@ -106,37 +99,28 @@ class Remesher:
         self, stepper: Stepper, state: State, step: float, mark: Callable[[], Field]
     ) -> tuple[Stepper, State]:
         """For a step of about this length from `state`, which `stepper` shows."""
-        numbers = {"finest_level": self._adapt.levels, "mesh_changes": 0, **FRESH_PARTITION, **state.numbers}
-        if self._adapt.levels and self._fine_zone(stepper).is_left(int(numbers["finest_level"]), step):
-            space, numbers["finest_level"] = self._next_space(stepper, state, step, mark())
-        elif self._adapt.rebalance and self._comm.size > 1 and self._pays_to_rebalance(stepper, numbers):
+        finest = int(state.numbers.get("finest_level", self._adapt.levels))
+        may_rebalance = self._adapt.rebalance and self._comm.size > 1
+        record = balance.Record.among(state.numbers).after(stepper) if may_rebalance else balance.Record()
+        if finest and self._fine_zone(stepper).is_left(finest, step):
+            space, finest = self._next_space(stepper, state, step, mark())
+        elif may_rebalance and record.asks_for_partition(stepper, is_adaptive=self._adapt.levels > 0):
             space = self._rebalanced(stepper, step)
         else:
-            return stepper, state.with_numbers(numbers)
+            return stepper, state.with_numbers(record._asdict()) if may_rebalance else state
         self._watched = None
         stepper.forget_equations()
-        numbers |= FRESH_PARTITION | {"mesh_changes": numbers["mesh_changes"] + 1}
-        return moved(stepper, state.with_numbers(numbers), space)
+        numbers = {"finest_level": finest, "mesh_changes": state.numbers.get("mesh_changes", 0) + 1}
+        return moved(stepper, state.with_numbers(numbers | balance.Record()._asdict()), space)
 
     def _fine_zone(self, stepper: Stepper) -> FineZone:
         if self._watched is None or self._watched[0] is not stepper:
             self._watched = stepper, FineZone(stepper)
         return self._watched[1]
 
-    def _pays_to_rebalance(self, stepper: Stepper, numbers: dict[str, float]) -> bool:
-        """Once the waiting has cost as much as a new partition would. That is at most twice the best."""
-        imbalance = costs.imbalance(stepper)
-        is_weighted = stepper.space.adapted.mesh is not self._problem.mesh
-        numbers["least_imbalance"] = least = (
-            min(numbers["least_imbalance"], imbalance) if is_weighted else 1.0
-        )
-        numbers["lost_steps"] += imbalance - least
-        return imbalance > UNEVEN and numbers["lost_steps"] > costs.steps_for_a_change(stepper)
-
     def _rebalanced(self, stepper: Stepper, step: float) -> Discretisation:
         space = stepper.space
-        mesh = Triangulation.of(
-            CellList.of(space.adapted, list(self._problem.boundaries)), self._seams, self._comm
-        )
-        path = Path(stepper, self._adapt.levels, step, LIFETIME * costs.steps_for_a_change(stepper))
-        return space.on(mesh.finished(costs.weights(mesh, space, path)))
+        cells = CellList.of(space.adapted, list(self._problem.boundaries))
+        mesh = Triangulation.of(cells, self._seams, self._comm)
+        path = Path(stepper, self._adapt.levels, step, LIFETIME / 2 * costs.steps_for_a_change(stepper))
+        return space.on(mesh.finished(balance.weights(mesh, space, path)))

@@ -23,7 +23,8 @@ MODULES = {
     "iterations": ["iterations"],
     "step_cost": ["step-2d", "step-3d"],
     "speed_3d": ["basilisk-3d", "release", "cold-start"],
-    "memory": ["memory"],
+    "memory": ["memory", "adapt-memory"],
+    "adaptation": ["adapt-2d", "adapt-3d", "long-rise", "filaments", "skirt", "balance"],
     "peers": ["basilisk", "ngsxfem"],
 }
 HOMES = {name: module for module, names in MODULES.items() for name in names}
@@ -40,6 +41,13 @@ def main() -> int:
     parser.add_argument("--basilisk", type=Path, metavar="PATH", help="test/rising.c, built with LEVEL=8")
     parser.add_argument(
         "--basilisk-3d", type=Path, nargs="+", metavar="PATH", help="the 3D bubble in Basilisk, finest last"
+    )
+    parser.add_argument(
+        "--basilisk-adaptive",
+        type=Path,
+        nargs="+",
+        metavar="PATH",
+        help="test/rising.c, with CASE2 and ADAPT",
     )
     parser.add_argument("--basilisk-dam", type=Path, metavar="PATH", help="the dam break on 128 x 64 cells")
     parser.add_argument("--martin-moyce", type=Path, metavar="FILE", help="their front, as rows of T and Z")

@@ -10,6 +10,7 @@ import firedrake_cutfem
 from firedrake_cutfem import Case
 from firedrake_cutfem.case.tables import BoundaryTable, CaseTables
 from firedrake_cutfem.cli import main
+from firedrake_cutfem.cut.meshes import cell_corners
 from verification.cases import EXAMPLES
 
 DOCS = EXAMPLES.with_name("docs")
@@ -44,6 +45,14 @@ def test_python_example_writes_what_the_command_does(tmp_path, monkeypatch):
     scripts, commands = ({path.relative_to(each) for path in each.rglob("*")} for each in folders)
     assert scripts == commands
     assert_same_history(*folders)
+
+
+def test_adaptation_example(monkeypatch):
+    monkeypatch.chdir(EXAMPLES.parent)
+    exec(blocks("adaptation.md", "python")[0], variables := {})
+    space = variables["simulation"].state.space
+    heights = cell_corners(space.mesh)[..., 1].mean(axis=1)
+    assert set(space.levels[heights > 1.85]) == {2} and space.levels[abs(heights - 1.35) < 0.1].min() < 2
 
 
 def test_tutorial_case_starts_with_the_acceleration_of_a_sphere(tmp_path):

@@ -11,6 +11,10 @@ from .seams import Seams
 
 # In a slightly sheared mesh the directions of equal edges decide which is split first, and not round-off.
 TIE_BREAKER = np.eye(3) + 1e-6 * np.sqrt([[2, 3, 5], [7, 110, 13], [17, 19, 530]])
+#: The cells are partitioned between levels if a rank would get this many times the mean.
+LOPSIDED = 1.5
+#: Partitioners take whole weights, so a weight of one is given as this.
+WEIGHT_STEPS = 4
 
 
 def _volumes(corners: np.ndarray) -> np.ndarray:
@@ -22,10 +26,15 @@ class Triangulation:
 
     def __init__(self, plex: PETSc.DMPlex, seams: Seams, comm: MPI.Comm) -> None:
         self._plex, self._seams, self.comm = plex, seams, comm
-        self.corners = seams.joined(backend.vertex_positions(plex)[backend.cell_vertices(plex)])
+        self._read_corners()
         self.splits = np.zeros(len(self.corners), dtype=np.int32)
         self.cell_count = comm.allreduce(len(self.corners))
         self._crease: np.ndarray | None = None
+
+    def _read_corners(self) -> None:
+        self.corners = self._seams.joined(
+            backend.vertex_positions(self._plex)[backend.cell_vertices(self._plex)]
+        )
 
     @classmethod
     def of(cls, cells: CellList, seams: Seams, comm: MPI.Comm) -> "Triangulation":
@@ -40,15 +49,25 @@ class Triangulation:
 
     def _middle_planes(self) -> np.ndarray:
         """Along each axis, the coordinate of a vertex that is nearest to the middle of the period."""
-        middle, points = self._seams.start + self._seams.periods / 2, backend.vertex_positions(self._plex)
-        for _ in range(2):
-            nearest = np.take_along_axis(
-                points, np.argsort(abs(points - middle - 1e-9 * self._seams.periods), axis=0)[:1], 0
-            )
-            points = np.concatenate(self.comm.allgather(nearest))
-        return points[0]
+        middle = self._seams.start + (0.5 + 1e-9) * self._seams.periods
+
+        def nearest(points: np.ndarray) -> np.ndarray:
+            return np.take_along_axis(points, abs(points - middle).argsort(axis=0)[:1], axis=0)
+
+        return nearest(np.concatenate(self.comm.allgather(nearest(backend.vertex_positions(self._plex)))))[0]
+
+    def _partition(self, weights: np.ndarray, is_marked: np.ndarray | bool = False) -> np.ndarray:
+        """Returns the marks of this rank's new cells."""
+        whole = np.rint(WEIGHT_STEPS * weights).astype(int)
+        self.splits, marks = np.divmod(backend.partition(self._plex, whole, 2 * self.splits + is_marked), 2)
+        self._read_corners()
+        return marks > 0
 
     def refined(self, is_marked: np.ndarray) -> "Triangulation":
+        """It may first partition this mesh anew, so that no few ranks make all the children."""
+        children = np.where(is_marked, 2 ** self.corners.shape[2], 1)
+        if max(counts := self.comm.allgather(children.sum())) > LOPSIDED * np.mean(counts):
+            is_marked = self._partition(children, is_marked)
         seams, positions, size = self._seams, backend.vertex_positions(self._plex), self.corners.shape[2]
         crease = self._middle_planes() if self._crease is None else self._crease
         # PETSc splits the longest edges first, and would take those across a seam for the longest.
@@ -65,7 +84,7 @@ class Triangulation:
         return fine
 
     def localised_plex(self) -> PETSc.DMPlex:
-        """With the coordinates that Firedrake needs on a periodic mesh. It cannot be refined here any more."""
+        """With the coordinates that Firedrake needs on a periodic mesh. That ends its refinement."""
         plex, (start, periods) = self._plex, self._seams
         if periods.any():
             widths = [1.1 * global_max(each, self.comm) for each in np.ptp(self.corners, axis=1).T]
@@ -76,5 +95,6 @@ class Triangulation:
 
     def finished(self, weights: np.ndarray | None) -> AdaptedMesh:
         """With the cells' `weights`, which are about one or more, the ranks get equal shares of these."""
-        whole = None if weights is None else np.rint(4 * weights).astype(int)
-        return AdaptedMesh(*backend.mesh_from_plex(self.localised_plex(), self.comm, self.splits, whole))
+        if weights is not None and self.comm.size > 1:
+            self._partition(weights)
+        return AdaptedMesh(*backend.mesh_from_plex(self.localised_plex(), self.comm, self.splits))

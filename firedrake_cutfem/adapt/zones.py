@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from ..cut import simplex
+from ..cut.meshes import global_max
 from ..cut.points import bounds, rows_within, search_tree
 from .triangulation import Triangulation
 
@@ -17,13 +19,6 @@ class Zone(NamedTuple):
     radii: np.ndarray
     levels: np.ndarray
 
-    @classmethod
-    def of_cells(cls, corners: np.ndarray, levels: np.ndarray | int) -> "Zone":
-        levels = np.broadcast_to(levels, len(corners))
-        centres, radii = bounding_balls(corners[levels > 0])
-        # These balls reach no vertex, or they would take in all the neighbours.
-        return cls(centres, radii / 2, levels[levels > 0])
-
 
 def bounding_balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centres = corners.mean(axis=1)
@@ -31,12 +26,10 @@ def bounding_balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centres, np.sqrt(np.einsum("cvk,cvk->cv", offsets, offsets).max(axis=1))
 
 
-def _nearby(zone: Zone, base: Triangulation, shifts: np.ndarray) -> Zone:
+def _nearby(zone: Zone, corners: np.ndarray, comm: MPI.Comm, shifts: np.ndarray) -> Zone:
     """The balls of all ranks, and their periodic images, that may reach this rank's cells."""
-    reach = max(base.comm.allgather(zone.radii.max(initial=0))) + 2 * bounding_balls(base.corners)[1].max(
-        initial=0
-    )
-    rows = rows_within(np.column_stack(zone), bounds(base.corners, reach), base.comm, shifts)
+    reach = global_max(zone.radii, comm) + 2 * bounding_balls(corners)[1].max(initial=0)
+    rows = rows_within(np.column_stack(zone), bounds(corners, reach), comm, shifts)
     return Zone(rows[:, :-2], rows[:, -2], rows[:, -1])
 
 
@@ -75,13 +68,12 @@ def refined_in(
     `shifts` map the mesh onto its periodic images. Collective.
     """
     mesh, dimension = base, base.corners.shape[2]
-    zones = [_nearby(zone, base, shifts) for zone in zones]
     for level in range(levels):
         # A cell that was split only for its neighbour's sake would have children of odd sizes.
         candidates = np.flatnonzero(mesh.splits == level * dimension)
-        is_marked = np.zeros(len(mesh.splits), dtype=bool)
+        corners, is_marked = mesh.corners[candidates], np.zeros(len(mesh.splits), dtype=bool)
         for zone in zones:
-            is_marked[candidates] |= _reaches(zone, level, mesh.corners[candidates])
+            is_marked[candidates] |= _reaches(_nearby(zone, corners, mesh.comm, shifts), level, corners)
         added = (2**dimension - 1) * mesh.comm.allreduce(int(is_marked.sum()))
         if not added:
             break

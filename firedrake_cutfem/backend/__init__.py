@@ -30,6 +30,7 @@ from .plex import (
     corners_in_plex_order,
     mark_facets,
     mesh_from_plex,
+    partition,
     plex_from_cells,
     refine_marked,
     vertex_positions,

@@ -135,9 +135,25 @@ def refine_marked(plex: PETSc.DMPlex, is_marked: np.ndarray) -> tuple[PETSc.DMPl
     return fine, sources[slice(*fine.getHeightStratum(0))], ends
 
 
-def _partition(plex: PETSc.DMPlex, weights: np.ndarray) -> None:
-    """PETSc weighs a cell by its unknowns."""
-    section = PETSc.Section().create(plex.comm)
+def _attach(plex: PETSc.DMPlex, values: np.ndarray) -> None:
+    """A small whole number for each cell, which then moves with it."""
+    plex.createLabel(_VALUES)
+    for value in range(plex.comm.tompi4py().allreduce(int(values.max(initial=0)), MPI.MAX) + 1):
+        _set_stratum(plex, _VALUES, value, values == value)
+
+
+def _detach(plex: PETSc.DMPlex) -> np.ndarray:
+    values = np.zeros(plex.getHeightStratum(0)[1], dtype=np.int32)
+    for value in plex.getLabelIdIS(_VALUES).indices:
+        if plex.getStratumSize(_VALUES, value):
+            values[plex.getStratumIS(_VALUES, value).indices] = value
+    plex.removeLabel(_VALUES)
+    return values
+
+
+def partition(plex: PETSc.DMPlex, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Give the ranks equal shares of the cells' whole `weights`. Returns the new cells' `values`."""
+    section = PETSc.Section().create(plex.comm)  # PETSc weighs a cell by its unknowns.
     section.setChart(*plex.getChart())
     for cell, weight in enumerate(weights.tolist()):
         section.setDof(cell, weight)
@@ -145,29 +161,18 @@ def _partition(plex: PETSc.DMPlex, weights: np.ndarray) -> None:
     plex.setLocalSection(section)
     plex.getPartitioner().setType(DEFAULT_PARTITIONER)
     plex.getPartitioner().setFromOptions()
+    _attach(plex, values)
     plex.distribute(overlap=0)
+    return _detach(plex)
 
 
 def mesh_from_plex(
-    plex: PETSc.DMPlex, comm: MPI.Comm, values: np.ndarray, weights: np.ndarray | None
+    plex: PETSc.DMPlex, comm: MPI.Comm, values: np.ndarray
 ) -> tuple[fd.MeshGeometry, np.ndarray]:
-    """The mesh, which takes `plex` over, and the cells' `values` for its owned cells.
-
-    The values are a few small whole numbers. With whole `weights` the cells are partitioned anew.
-    """
-    plex.createLabel(_VALUES)
-    for value in range(comm.allreduce(int(values.max(initial=0)), MPI.MAX) + 1):
-        _set_stratum(plex, _VALUES, value, values == value)
-    if weights is not None and comm.size > 1:
-        _partition(plex, weights)
+    """The mesh, which takes `plex` over as it is partitioned, and the cells' `values` in the mesh's order."""
+    _attach(plex, values)
     mesh = fd.Mesh(plex, comm=comm, distribution_parameters={"partition": False})
-    plex = mesh.topology_dm
-    moved = np.zeros(plex.getHeightStratum(0)[1], dtype=np.int32)
-    for value in plex.getLabelIdIS(_VALUES).indices:
-        if plex.getStratumSize(_VALUES, value):
-            moved[plex.getStratumIS(_VALUES, value).indices] = value
-    plex.removeLabel(_VALUES)
-    return mesh, moved[mesh.cell_closure[: mesh.cell_set.size, -1]]
+    return mesh, _detach(mesh.topology_dm)[mesh.cell_closure[: mesh.cell_set.size, -1]]
 
 
 def corners_in_plex_order(mesh: fd.MeshGeometry) -> np.ndarray:

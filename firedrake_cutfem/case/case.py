@@ -41,7 +41,7 @@ def _dumped(condition: Condition) -> dict[str, Any]:
 class Case:
     """The case in the file `path`, checked. `overrides` change its keys as `--set` does. Collective.
 
-    `problem`, `method`, `simulation` and `run` are public. The other members may change.
+    `problem`, `method`, `adapt`, `simulation` and `run` are public. The other members may change.
     """
 
     def __init__(self, path: str | Path, overrides: Overrides = (), comm: MPI.Comm = MPI.COMM_WORLD) -> None:

@@ -10,8 +10,8 @@ from ..case.meshes.box import grid_lines
 from ..case.symmetry import mirror_axes
 from ..case.tables import AXES, MeshTable, patches_of
 from ..flow.simulation import Simulation
-from ..levelset.closest_point import interface_bounds
 from ..flow.size import Size
+from ..levelset.closest_point import interface_bounds
 
 GRADING = 4
 #: Room beside the interface for it to deform, in its own size.

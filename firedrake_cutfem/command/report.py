@@ -45,8 +45,8 @@ def adaptation_lines(simulation: Simulation, size: Size) -> Iterator[tuple[str, 
     yield "first adapted mesh", f"{row['cells']:,} cells and {row['unknowns']:,} unknowns"
     yield (
         "later meshes",
-        f"about {min(size.unknowns, limit):,} unknowns and {size.memory / GIB:,.1f} GiB if the interface moves "
-        f"and keeps its area; at most {limit:,} unknowns",
+        f"about {min(size.unknowns, limit):,} unknowns and {size.memory / GIB:,.1f} GiB "
+        f"if the interface moves and keeps its area; at most {limit:,} unknowns",
     )
 
 

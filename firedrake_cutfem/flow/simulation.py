@@ -101,6 +101,7 @@ class Simulation:
         if state.space is self.stepper.space:
             self._state = self.stepper.adopt(state)
         else:
+            state.space.method = self.method
             self.stepper = Stepper(state.space, self.stepper.options, state)
             self._state = self.stepper.first_state
 

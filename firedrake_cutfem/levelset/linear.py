@@ -41,7 +41,7 @@ def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = F
 
 
 def _factorise_on_each_rank(solver: PETSc.KSP) -> None:
-    """For a matrix near to a mass matrix, whose inverse is so local that overlapping parts need no coarse one."""
+    """For a matrix like a mass matrix, whose inverse is so local that no coarse level is needed."""
     solver.setTolerances(rtol=DIRECT_TOLERANCE, max_it=100)
     solver.setGMRESRestart(100)
     solver.pc.setType("asm")

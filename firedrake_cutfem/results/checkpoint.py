@@ -179,7 +179,7 @@ class Checkpoints:
         on_root(self._comm, rename)
 
     def _load(self, path: Path, like: State) -> tuple[State, dict[str, Any]]:
-        """The saved state and the notes. It has the fields of `like`, whose numbers stand in for any it lacks.
+        """The saved state, for which `like` gives the spaces and any missing numbers, and the notes.
 
         Raises `DamagedCheckpoint`, or `InputError` if it is whole but does not suit the case.
         """

@@ -52,7 +52,7 @@ class Record(NamedTuple):
         return Record(now, least, self.lost_steps + now - least)
 
     def asks_for_partition(self, stepper: Stepper, is_adaptive: bool) -> bool:
-        """A fixed mesh waits until that has cost as much as a new one, and so pays at most twice the least."""
+        """A fixed mesh waits until that has cost as much as a new one, and so wastes at most as much."""
         if self.last_imbalance <= UNEVEN:
             return False
         has_worsened = self.last_imbalance > self.least_imbalance + WORSENING

@@ -1,4 +1,4 @@
-"""Models of what meshes cost. They count work and time nothing, so a restarted run decides as a straight one."""
+"""Models of what meshes cost. They time nothing, so a restarted run decides as a straight one."""
 
 from bisect import bisect
 
@@ -12,7 +12,7 @@ from ..stepping.stepper import Stepper
 
 #: The work on a cut cell besides that on any cell, over the latter, by the dimension.
 CUT_WEIGHT = {2: 25.0, 3: 10.0}
-#: A new mesh takes as long as this many steps, by the dimension, and these seconds on each rank for its forms.
+#: A new mesh takes as long as this many steps, by the dimension, plus these seconds for its forms.
 CHANGE_STEPS, CHANGE_SECONDS = {2: 2.0, 3: 1.0}, 1.2
 #: The unknowns over those of one fluid alone, on a mesh that is fine only near the interface.
 DOUBLING = 1.3

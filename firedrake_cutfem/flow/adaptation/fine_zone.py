@@ -45,6 +45,8 @@ class Path:
         samples, is_asked = self._samples, np.full(len(self._node_spacings), may_coarsen)
         levels = self._finest - samples.has_room(self._stepper, FLAT * self._node_spacings, is_asked)
         radii = GUARD * samples.spacings(levels) + max(SLACK, SLACK_SHARE * self._lead) * self._node_spacings
+        # In cells that are too coarse, the samples lie further apart.
+        radii += (samples.spacings(samples.levels) - samples.spacings(levels)).clip(0)
         count, _, dimension = self.points.shape
         return Zone(self.points.reshape(-1, dimension), np.tile(radii, count), np.tile(levels, count))
 

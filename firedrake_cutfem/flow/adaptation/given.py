@@ -8,7 +8,6 @@ from ...adapt.transfer import owned_corners
 from ...adapt.zones import Zone, bounding_balls
 from ...backend import EXTERIOR_FACET
 from ...cut.facets import BoundaryFacets
-from ...cut.meshes import cellwise_space
 from ..discrete.discretisation import Discretisation
 from ..problem.physics import Field
 from .fine_zone import GUARD, SLACK
@@ -58,8 +57,8 @@ def boundary_zone(space: Discretisation, level_set: np.ndarray, time: float, lev
 
 
 def marker_zone(space: Discretisation, marked: Field, time: float, finest: int) -> Zone:
-    name = "what the marker gives"
-    levels = space.interpolate(name, space.field(name, marked, time), cellwise_space(space.mesh))
-    return Zone.of_cells(
-        owned_corners(space.mesh), np.ceil(levels[: len(space.levels)] - 1e-9).clip(0, finest)
-    )
+    """A cell takes the highest level among its nodes."""
+    nodes = backend.cell_nodes(space.level_set_space)[: len(space.levels)]
+    wanted = nodal_values(space, "what the marker gives", marked, time)[nodes].max(axis=1)
+    levels = np.ceil(wanted - 1e-9).clip(0, finest)
+    return Zone(*bounding_balls(owned_corners(space.mesh)[levels > 0]), levels[levels > 0])

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from ...adapt.cells import AdaptedMesh, CellList
 from ...adapt.seams import Seams
 from ...adapt.triangulation import Triangulation
@@ -56,7 +58,7 @@ class Remesher:
             ]
             if (mesh := self._refined(space, zones, level)) is None:
                 break
-            space = space.on(mesh.finished(1.0 + 0 * mesh.splits))
+            space = space.on(mesh.finished(np.ones(len(mesh.splits))))
         return space
 
     def start(self, rough: Stepper, marked: Field) -> tuple[Stepper, State]:
@@ -90,7 +92,8 @@ class Remesher:
             f"exceed max_unknowns = {limit:,}" if limit else "not fit in memory; max_unknowns overrides that"
         )
         warnings.warn(
-            f"from t = {time:.6g} the mesh has only {finest} of {self._adapt.levels} levels: more would {cause}",
+            f"from t = {time:.6g} the mesh has only {finest} of {self._adapt.levels} levels: "
+            f"more would {cause}",
             RuntimeWarning,
             stacklevel=2,
         )

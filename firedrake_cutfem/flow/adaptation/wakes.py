@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from ... import backend
 from ...adapt.transfer import owned_corners
-from ...adapt.zones import Zone
+from ...adapt.zones import Zone, bounding_balls
 from ...cut import simplex
 from ...cut.meshes import global_max, global_mean, marked_nodes
 from ..discrete.discretisation import Discretisation
@@ -20,7 +20,7 @@ PER_BASE_CELL, PER_CUT_CELL = 2.0, 30.0
 
 
 def _errors(space: Discretisation, velocity: fd.Function, cells: np.ndarray) -> np.ndarray:
-    """Of the velocity in the owned `cells`, from how far its gradients lie from their means at the vertices."""
+    """In the owned `cells`, from how far the velocity's gradients lie from their means at the vertices."""
     vertices, dimension = fd.FunctionSpace(space.mesh, "CG", 1), space.dimension
     tables = backend.reference_element(space.velocity_space).tabulate(1, np.eye(dimension + 1, dimension, -1))
     slopes = np.array([tables[tuple(axis)] for axis in np.eye(dimension, dtype=int)])
@@ -67,4 +67,6 @@ def wake_zone(stepper: Stepper, finest: int) -> Zone:
     most = PER_BASE_CELL * count(0) + PER_CUT_CELL * cut_cells
     while count(levels := np.ceil(wanted).clip(0, finest)) > most:
         wanted -= 0.1
-    return Zone.of_cells(owned_corners(space.mesh), levels)
+    centres, radii = bounding_balls(owned_corners(space.mesh)[levels > 0])
+    # Balls that reached their cells' vertices would take in all the neighbours.
+    return Zone(centres, radii / 2, levels[levels > 0])

@@ -51,6 +51,7 @@ def _factorise_on_each_rank(solver: PETSc.KSP) -> None:
         matrix, _ = part.getOperators()
         _factorise(part, matrix, is_symmetric=True)
         part.setFromOptions()
+        _give_mumps_room(part.pc)
 
 
 def _factorise(solver: PETSc.KSP, matrix: PETSc.Mat, is_symmetric: bool) -> None:

@@ -29,7 +29,7 @@ def weights(mesh: Triangulation, space: Discretisation, path: Path) -> np.ndarra
         return None
     located = Located(mesh.corners, path.points.reshape(-1, space.dimension), mesh.comm, is_rough=True)
     cut_shares = located.cell_sums(path.cut_cells()) / space.pressure_spacing**space.dimension
-    return 1 + CUT_WEIGHT[space.dimension] * cut_shares.clip(max=1)
+    return 1 + CUT_WEIGHT * cut_shares.clip(max=1)
 
 
 class Record(NamedTuple):

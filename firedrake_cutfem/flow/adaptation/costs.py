@@ -10,8 +10,8 @@ from ..discrete.discretisation import Discretisation
 from ..size import Size, available_memory
 from ..stepping.stepper import Stepper
 
-#: The work on a cut cell besides that on any cell, over the latter, by the dimension.
-CUT_WEIGHT = {2: 25.0, 3: 10.0}
+#: The work on a cut cell besides that on any cell, over the latter. It is about the same in 2D and 3D.
+CUT_WEIGHT = 35.0
 #: A new mesh takes as long as this many steps, by the dimension, plus these seconds for its forms.
 CHANGE_STEPS, CHANGE_SECONDS = {2: 2.0, 3: 1.0}, 1.2
 #: The unknowns over those of one fluid alone, on a mesh that is fine only near the interface.
@@ -41,7 +41,7 @@ def loads(stepper: Stepper) -> np.ndarray:
     """Each rank's work in a step, in uncut cells of the velocity's mesh. Collective."""
     space, owned = stepper.space, backend.owned_count(stepper.space.mesh)
     cut_cells = np.count_nonzero(stepper.flow.cut.cells[:owned])
-    return np.array(space.comm.allgather(owned + CUT_WEIGHT[space.dimension] * cut_cells))
+    return np.array(space.comm.allgather(owned + CUT_WEIGHT * cut_cells))
 
 
 def steps_for_a_change(stepper: Stepper) -> float:

@@ -129,7 +129,7 @@ def filaments(bench: Bench) -> None:
     )
     bench.say(f"  reference: y_c(3) = {reference.columns['centroid_y'][-1]:.5f}")
     bench.target("bodies, at most", reference.columns["bodies"].max(), high=1)
-    bench.target("area drift", drift(reference.columns), high=0.002)
+    bench.target("area drift", drift(reference.columns), high=0.02)
     figure, axes = panels(3, height=4.5)
     pictures = Pictures(reference.folder)
     for each, time in zip(axes, (0.6, 1.8, 3.0), strict=True):

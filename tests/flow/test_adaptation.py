@@ -34,11 +34,11 @@ def short_lead(monkeypatch):
     monkeypatch.setattr(fine_zone, "LONGEST_LEAD", 2.0)
 
 
-@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
-def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements):
+@pytest.mark.parametrize(("elements", "n"), [("p1-iso-p2", 4), ("taylor-hood", 3)])
+def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements, n):
     common = (*RIGHT_HALF, f"method.elements={elements}", "time.step=0.06", "time.end=0.84")
-    uniform = history("rising_bubble_2d", *common, "mesh.cells=[12, 48]")
-    bubble = simulation("rising_bubble_2d", *common, "mesh.cells=[3, 12]", "adapt.levels=2")
+    uniform = history("rising_bubble_2d", *common, f"mesh.cells=[{4 * n}, {16 * n}]")
+    bubble = simulation("rising_bubble_2d", *common, f"mesh.cells=[{n}, {4 * n}]", "adapt.levels=2")
     rows, first_mesh = [bubble.diagnostics()], weakref.ref(bubble.cut.mesh)
     kernels = backend.library.cache_info().currsize
     for row in bubble.run(0.84, 0.06):
@@ -51,7 +51,7 @@ def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements):
     assert adapted["volume"] == pytest.approx(adapted["volume"][0], rel=1e-9)
     # At every step, so a change of mesh gives no kick.
     assert adapted["velocity_y"] == pytest.approx(uniform["velocity_y"], abs=3e-3 * 0.24)
-    assert adapted["pressure_jump"] == pytest.approx(uniform["pressure_jump"], rel=0.01)
+    assert adapted["pressure_jump"] == pytest.approx(uniform["pressure_jump"], rel=1e-3)
 
 
 def test_mesh_is_coarse_again_behind_a_drop_that_crosses_a_periodic_side(short_lead):

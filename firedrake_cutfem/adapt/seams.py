@@ -33,13 +33,3 @@ class Seams(NamedTuple):
         if not self.periods.any():
             return corners
         return corners + self.periods * np.rint(self._turns(corners.max(axis=1, keepdims=True) - corners))
-
-    def folded(self, points: np.ndarray, crease: np.ndarray) -> np.ndarray:
-        """Wrapped points, mirrored at `crease`. They have no jump, and cells keep nearly their shapes."""
-        folded = points.copy()
-        for axis in np.flatnonzero(self.periods):
-            start, period = self.start[axis], self.periods[axis]
-            folded[:, axis] = np.interp(
-                points[:, axis], [start, crease[axis], start + period], [0, period / 2, 0]
-            )
-        return folded

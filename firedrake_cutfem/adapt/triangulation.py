@@ -29,7 +29,6 @@ class Triangulation:
         self._read_corners()
         self.splits = np.zeros(len(self.corners), dtype=np.int32)
         self.cell_count = comm.allreduce(len(self.corners))
-        self._crease: np.ndarray | None = None
 
     def _read_corners(self) -> None:
         self.corners = self._seams.joined(
@@ -47,15 +46,6 @@ class Triangulation:
         made.splits = cells.splits
         return made
 
-    def _middle_planes(self) -> np.ndarray:
-        """Along each axis, the coordinate of a vertex that is nearest to the middle of the period."""
-        middle = self._seams.start + (0.5 + 1e-9) * self._seams.periods
-
-        def nearest(points: np.ndarray) -> np.ndarray:
-            return np.take_along_axis(points, abs(points - middle).argsort(axis=0)[:1], axis=0)
-
-        return nearest(np.concatenate(self.comm.allgather(nearest(backend.vertex_positions(self._plex)))))[0]
-
     def _partition(self, weights: np.ndarray, is_marked: np.ndarray | bool = False) -> np.ndarray:
         """Returns the marks of this rank's new cells."""
         whole = np.rint(WEIGHT_STEPS * weights).astype(int)
@@ -69,18 +59,14 @@ class Triangulation:
         if max(counts := self.comm.allgather(children.sum())) > LOPSIDED * np.mean(counts):
             is_marked = self._partition(children, is_marked)
         seams, positions, size = self._seams, backend.vertex_positions(self._plex), self.corners.shape[2]
-        crease = self._middle_planes() if self._crease is None else self._crease
-        # PETSc splits the longest edges first, and would take those across a seam for the longest.
-        points, positions[:] = positions.copy(), seams.folded(positions, crease) @ TIE_BREAKER[:size, :size]
+        # PETSc overrates the lengths of edges across a seam. In a box, that changes none of its choices.
+        points, positions[:] = positions.copy(), positions @ TIE_BREAKER[:size, :size]
         plex, parents, ends = backend.refine_marked(self._plex, is_marked)
         positions[:] = points
         backend.vertex_positions(plex)[:] = seams.wrapped(seams.joined(points[ends]).mean(axis=1))
         fine = Triangulation(plex, seams, self.comm)
         shrinkage = _volumes(self.corners)[parents] / _volumes(fine.corners)
-        fine.splits, fine._crease = (
-            self.splits[parents] + np.rint(np.log2(shrinkage)).astype(np.int32),
-            crease,
-        )
+        fine.splits = self.splits[parents] + np.rint(np.log2(shrinkage)).astype(np.int32)
         return fine
 
     def localised_plex(self) -> PETSc.DMPlex:

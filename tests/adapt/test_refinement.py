@@ -59,7 +59,7 @@ def check_box(cells, periodic):
         facets = corners[(markers == marker).any(axis=1)][markers[(markers == marker).any(axis=1)] != marker]
         assert (facets[:, (marker - 1) // 2] == (marker - 1) % 2).all()
         assert measures(facets.reshape(-1, dimension, dimension)).sum() == pytest.approx(dimension - 1)
-    assert (least_heights(corners) / diameters(corners)).min() > 0.2
+    assert (least_heights(corners) / diameters(corners)).min() > 0.35
 
     offsets = random.normal(size=(200, 1, dimension))
     near = points + 0.6 * RADIUS * offsets / np.linalg.norm(offsets, axis=2, keepdims=True)

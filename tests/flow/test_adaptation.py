@@ -34,11 +34,11 @@ def short_lead(monkeypatch):
     monkeypatch.setattr(fine_zone, "LONGEST_LEAD", 2.0)
 
 
-@pytest.mark.parametrize(("elements", "n"), [("p1-iso-p2", 4), ("taylor-hood", 3)])
-def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements, n):
+@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
+def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements):
     common = (*RIGHT_HALF, f"method.elements={elements}", "time.step=0.06", "time.end=0.84")
-    uniform = history("rising_bubble_2d", *common, f"mesh.cells=[{4 * n}, {16 * n}]")
-    bubble = simulation("rising_bubble_2d", *common, f"mesh.cells=[{n}, {4 * n}]", "adapt.levels=2")
+    uniform = history("rising_bubble_2d", *common, "mesh.cells=[16, 64]")
+    bubble = simulation("rising_bubble_2d", *common, "mesh.cells=[4, 16]", "adapt.levels=2")
     rows, first_mesh = [bubble.diagnostics()], weakref.ref(bubble.cut.mesh)
     kernels = backend.library.cache_info().currsize
     for row in bubble.run(0.84, 0.06):

@@ -116,10 +116,10 @@ def filaments(bench: Bench) -> None:
     ours = [row[:2] for row in rows.values()]
     for program in bench.arguments.basilisk_adaptive or ():
         seconds, (times, heights, _) = run_basilisk(program)
-        rows[f"Basilisk, {program.name}"] = seconds, error(times, heights), heights[-1]
-        its_error, (our_seconds, our_errors) = rows[f"Basilisk, {program.name}"][1], np.log(ours[::-1]).T
-        equal = np.exp(np.interp(np.log(its_error), our_errors, our_seconds, left=np.nan, right=np.nan))
-        bench.say(f"  CPU time over that of {program.name}, interpolated to its error: {equal / seconds:.2f}")
+        its_error = error(times, heights)
+        rows[f"Basilisk, {program.name}"] = seconds, its_error, heights[-1]
+        cheapest = min((cost for cost, our_error in ours if our_error <= its_error), default=np.nan)
+        bench.say(f"  the cheapest run as accurate as {program.name}: {cheapest / seconds:.2f} of its time")
     bench.table(
         ["run", "CPU seconds", "error in y_c", "y_c(3)"], ([name, *row] for name, row in rows.items())
     )

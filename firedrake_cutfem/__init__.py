@@ -25,6 +25,7 @@ _MODULES = {
         "Symmetry",
         "Velocity",
     ],
+    "flow.problem.carried": ["Scalar", "Surfactant"],
     "flow.problem.adapt": ["Adapt"],
     "flow.problem.method": ["Method"],
     "flow.simulation": ["Simulation"],

@@ -194,7 +194,7 @@ def say_table(lines: Iterable[tuple[str, str]]) -> None:
 
 def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     case, size, options = set_up(arguments, petsc_words)
-    from .command import advice, report, resolution
+    from .command import advice, report, resolution, transport_report
     from .command.progress import CompileProgress
 
     say_table(report.size_lines(case, size))
@@ -207,6 +207,7 @@ def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
         size = report.adapted_size(simulation)
         say_table(report.adaptation_lines(simulation, size))
     say_table(report.physics_lines(case, simulation))
+    say_table(transport_report.transport_lines(simulation))
     say_table(advice.cost_lines(case, simulation, size))
     say(f"{arguments.case} is valid.")
     return DONE

@@ -109,12 +109,16 @@ class Case:
         """What a checkpoint must agree with: everything but the run's length, step, solver and output."""
         domain = self.domain
         table = self.tables.model_dump(
-            include={"mesh", "outer", "inner", "interface", "physics", "initial", "method"}
+            include={"mesh", "outer", "inner", "interface", "physics", "initial", "method", "surfactant"}
         )
         named = {
             name: domain.conditions[key] for name, key in domain.names.items() if key in domain.conditions
         }
         table["boundary"] = {name: _dumped(condition) for name, condition in named.items()}
+        table["scalar"] = {name: each.model_dump() for name, each in self.tables.scalar.items()}
+        for name, scalar in table["scalar"].items():
+            walls = self.tables.by_marker(name, scalar["boundary"], domain.names)
+            scalar["boundary"] = {label: walls[key] for label, key in domain.names.items() if key in walls}
         table["time"] = self.tables.time.model_dump(include={"degree", "stationary"})
         if domain.digest:
             table["mesh"]["file"] = f"a file with the SHA-256 {domain.digest[:16]}"

@@ -6,8 +6,9 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from ..errors import InputError
+from ..flow.problem.laws import SHEAR_RATE, SURFACTANT, check_scalar_name
 from ..validation import normalised
-from .expressions import BUILT_IN, as_text, parse, substituted, words
+from .expressions import BUILT_IN, NUMPY, as_text, parse, substituted, words
 
 
 def _name(key: str) -> str:
@@ -56,11 +57,32 @@ def _evaluate(table: Any) -> dict[str, float]:
     return {name: values[name] for name in texts}
 
 
+def _scalar_names(table: Any, constants: Iterable[str]) -> list[str]:
+    """As expressions spell them."""
+    names: list[str] = []
+    for key in table if isinstance(table, dict) else ():
+        try:
+            check_scalar_name(key.lower(), {*BUILT_IN, *NUMPY})
+        except InputError as error:
+            raise InputError(f"scalar.{key:.60}: {error}") from None
+        if key.lower() in (*names, *constants):
+            raise InputError(f"scalar.{key}: a constant or another scalar has this name, in some letter case")
+        names.append(key.lower())
+    return names
+
+
 class Constants:
     """The context in which a case's tables are validated. Its methods raise ValueError, with the cause."""
 
-    def __init__(self, table: Any) -> None:
+    def __init__(self, table: Any, scalars: Any = None, has_surfactant: bool = False) -> None:
         self.values = _evaluate(table)
+        if has_surfactant and SURFACTANT in self.values:
+            raise InputError(
+                "constants.surfactant: this would hide that of [surfactant]; choose another name"
+            )
+        # A constant may be called like the first two, and then wins.
+        names = [SHEAR_RATE, SURFACTANT, *_scalar_names(scalars, self.values)]
+        self._quantities = [each for each in names if each not in self.values]
 
     def number(self, text: str) -> float:
         if re.fullmatch(r"\s*[-+]?\d+(_\d+)+(\.\d*)?\s*", text):
@@ -73,6 +95,11 @@ class Constants:
     def expression(self, text: str, condition: bool = False) -> float | str:
         """Its value if it has one, and otherwise a text that needs no constants."""
         node = parse(text, condition=condition, constants=self.values)
+        return node.value if node.kind == "number" else substituted(text.strip(), self.values)
+
+    def law(self, text: str) -> float | str:
+        """Like `expression`, for one that may depend on the solution."""
+        node = parse(text, [*"xyzt", *self._quantities], constants=self.values)
         return node.value if node.kind == "number" else substituted(text.strip(), self.values)
 
 

@@ -1,7 +1,7 @@
 """The arithmetic and the inequalities of case files. They are parsed into trees, never run as Python."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -134,7 +134,7 @@ def _plain(text: str) -> str:
 
 
 class _Parser:
-    def __init__(self, text: str, variables: str, constants: Mapping[str, float]) -> None:
+    def __init__(self, text: str, variables: Iterable[str], constants: Mapping[str, float]) -> None:
         self._variables, self._constants, self._depth = list(variables), constants, 0
         self._tokens = []
         for token, stray in _TOKEN.findall(_plain(text)):
@@ -258,7 +258,10 @@ class _Parser:
 
 
 def parse(
-    text: str, variables: str = "xyzt", condition: bool = False, constants: Mapping[str, float] = NO_CONSTANTS
+    text: str,
+    variables: Iterable[str] = "xyzt",
+    condition: bool = False,
+    constants: Mapping[str, float] = NO_CONSTANTS,
 ) -> Node:
     """Raises ValueError, with the cause, for anything but a number-valued expression or a `condition`."""
     if len(text) > MAX_LENGTH:
@@ -289,6 +292,11 @@ def words(text: str) -> set[str]:
     return {token for token, _ in _TOKEN.findall(_plain(text))}
 
 
+def quantities(text: str) -> list[str]:
+    """The names in an expression that are not built in."""
+    return sorted(each for each in words(text) - BUILT_IN if re.match("[a-z_]", each))
+
+
 def substituted(text: str, constants: Mapping[str, float]) -> str:
     """`text` with the constants' values in place of their names."""
     if words(text).isdisjoint(constants):
@@ -308,6 +316,7 @@ def mean_the_same(one: Any, other: Any) -> bool:
     if one == other or not (isinstance(one, str) and isinstance(other, str)):
         return one == other
     try:
-        return _Parser(one, "xyzt", {}).whole() == _Parser(other, "xyzt", {}).whole()
+        variables = [*"xyzt", *quantities(one), *quantities(other)]
+        return _Parser(one, variables, {}).whole() == _Parser(other, variables, {}).whole()
     except ValueError:
         return False

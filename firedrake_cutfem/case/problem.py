@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..cut.meshes import bounding_box
+from ..flow.problem.carried import Scalar, Surfactant
 from ..flow.problem.physics import (
     Boundary,
     FlowProblem,
@@ -15,6 +16,7 @@ from ..flow.problem.physics import (
     Velocity,
 )
 from . import symbolic
+from .carried_tables import FluxTable
 from .domain import Domain
 from .tables import BoundaryTable, CaseTables, Condition, FluidTable
 
@@ -33,11 +35,39 @@ def _condition(given: Condition, box: np.ndarray) -> Boundary | list[Boundary]:
     return [_boundary(each, box) for each in given] if isinstance(given, list) else _boundary(given, box)
 
 
-def _fluid(table: FluidTable, common_force: list[float | str] | None) -> Fluid:
+def _fluid(table: FluidTable, tables: CaseTables) -> Fluid:
+    common_force = tables.physics.force
     force = table.force or common_force
     if table.force and common_force:
         force = [f"({own}) + ({common})" for own, common in zip(table.force, common_force, strict=True)]
-    return Fluid(table.density, table.viscosity, symbolic.vector_field(force))
+    viscosity = symbolic.scalar_field(table.viscosity, tables.scalar)
+    return Fluid(table.density, viscosity, symbolic.vector_field(force, tables.scalar))
+
+
+def _scalar(name: str, tables: CaseTables, domain: Domain) -> Scalar:
+    table, field = tables.scalar[name], symbolic.scalar_field
+    outer, inner = table.outer, table.inner
+    walls = tables.by_marker(f"scalar.{name}.boundary", table.boundary, domain.names)
+    return Scalar(
+        diffusivity=(outer.diffusivity, inner.diffusivity),
+        capacity=(outer.capacity, inner.capacity),
+        initial=(field(outer.initial), field(inner.initial)),
+        source=[field(each.source, [name]) if each.source else None for each in (outer, inner)],
+        partition=table.partition,
+        values={key: field(each) for key, each in walls.items() if not isinstance(each, FluxTable)},
+        fluxes={key: field(each.flux) for key, each in walls.items() if isinstance(each, FluxTable)},
+    )
+
+
+def _surfactant(tables: CaseTables) -> Surfactant | None:
+    if (table := tables.surfactant) is None:
+        return None
+    return Surfactant(
+        initial=symbolic.scalar_field(table.initial),
+        diffusivity=table.diffusivity,
+        scalar=tables.exchanged_scalar(),
+        rate=table.exchange and symbolic.scalar_field(table.exchange.rate, tables.scalar),
+    )
 
 
 def flow_problem(tables: CaseTables, domain: Domain) -> FlowProblem:
@@ -45,16 +75,18 @@ def flow_problem(tables: CaseTables, domain: Domain) -> FlowProblem:
     box = bounding_box(mesh)
     return FlowProblem(
         mesh,
-        outer=_fluid(tables.outer, tables.physics.force),
-        inner=_fluid(tables.inner, tables.physics.force),
+        outer=_fluid(tables.outer, tables),
+        inner=_fluid(tables.inner, tables),
         level_set=symbolic.level_set(tables.interface.inside, box),
         boundaries={marker: _condition(table, box) for marker, table in sorted(domain.conditions.items())},
         boundary_names={marker: name for name, marker in domain.names.items()},
-        surface_tension=symbolic.scalar_field(tables.interface.surface_tension),
+        surface_tension=symbolic.scalar_field(tables.interface.surface_tension, tables.scalar),
         gravity=symbolic.vector_field(tables.physics.gravity),
         initial_velocity=symbolic.vector_field(tables.initial.velocity),
         outer_velocity=symbolic.vector_field(tables.initial.outer_velocity),
         inner_velocity=symbolic.vector_field(tables.initial.inner_velocity),
         inertia=tables.physics.inertia,
         axisymmetric=tables.mesh.axisymmetric,
+        scalars={name: _scalar(name, tables, domain) for name in tables.scalar},
+        surfactant=_surfactant(tables),
     )

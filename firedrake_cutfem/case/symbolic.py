@@ -1,7 +1,8 @@
 """Parsed expressions as the fields of a flow problem."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from math import log
 from typing import Any
 
@@ -9,8 +10,9 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from ..flow.problem.laws import Law
 from ..flow.problem.physics import Field
-from .expressions import FUNCTIONS, INEQUALITIES, Node, parse
+from .expressions import FUNCTIONS, INEQUALITIES, Node, parse, quantities
 
 
 def _conditional(condition: Any, chosen: Any, otherwise: Any) -> ufl.core.expr.Expr:
@@ -48,22 +50,30 @@ def _variables(x: Any, t: Any) -> dict[str, Any]:
     return dict(zip("xyz", x, strict=False)) | {"t": t}
 
 
-def _evaluate(node: Node, x: Any, t: Any) -> ufl.core.expr.Expr:
-    return node.evaluate(_variables(x, fd.Constant(t) if isinstance(t, float) else t), UFL)
+def _evaluate(node: Node, x: Any, t: Any, /, **known: Any) -> ufl.core.expr.Expr:
+    variables = _variables(x, fd.Constant(t) if isinstance(t, float) else t)
+    return node.evaluate(variables | {name.lower(): each for name, each in known.items()}, UFL)
 
 
-def scalar_field(value: float | str) -> Field:
-    node = parse(str(value))
-    return node.value if node.kind == "number" else lambda x, t: _evaluate(node, x, t)
+def _parsed(values: list[float | str], scalars: Iterable[str]) -> tuple[list[Node], tuple[str, ...]]:
+    """With the quantities that they use, of which the `scalars` keep their letter case."""
+    names, spellings = quantities(" ".join(map(str, values))), {each.lower(): each for each in scalars}
+    nodes = [parse(str(each), [*"xyzt", *names]) for each in values]
+    return nodes, tuple(spellings.get(each, each) for each in names)
 
 
-def vector_field(values: list[float | str] | None) -> Field:
+def scalar_field(value: float | str, scalars: Iterable[str] = ()) -> Field:
+    (node,), names = _parsed([value], scalars)
+    return node.value if node.kind == "number" else Law(partial(_evaluate, node), names)
+
+
+def vector_field(values: list[float | str] | None, scalars: Iterable[str] = ()) -> Field:
     if values is None:
         return None
-    nodes = [parse(str(each)) for each in values]
+    nodes, names = _parsed(values, scalars)
     if all(node.kind == "number" for node in nodes):
         return [node.value for node in nodes]
-    return lambda x, t: ufl.as_vector([_evaluate(node, x, t) for node in nodes])
+    return Law(lambda x, t, **known: ufl.as_vector([_evaluate(node, x, t, **known) for node in nodes]), names)
 
 
 def _typical_slope(node: Node, box: np.ndarray) -> float:

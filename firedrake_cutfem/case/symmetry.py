@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .expressions import parse
+from .expressions import parse, quantities
 from .tables import AXES, CaseTables, patches_of
 
 SAMPLES = 20_000
@@ -10,8 +10,12 @@ SAMPLES = 20_000
 
 def _values(expression: float | str, points: np.ndarray, times: np.ndarray, is_condition: bool) -> np.ndarray:
     variables = dict(zip(AXES, points.T, strict=False)) | {"t": times}
+    # Any values that the mirror keeps will do for what the solution decides.
+    variables |= dict.fromkeys(quantities(str(expression)), 0.1 + np.arange(len(points)) / (2 * len(points)))
     with np.errstate(all="ignore"):
-        return parse(str(expression), condition=is_condition).evaluate(variables) + np.zeros(len(points))
+        return parse(str(expression), variables, condition=is_condition).evaluate(variables) + np.zeros(
+            len(points)
+        )
 
 
 class _Mirror:
@@ -44,11 +48,15 @@ def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
     vectors = [tables.physics.gravity, tables.physics.force, tables.outer.force, tables.inner.force]
     patches = [patch for each in conditions.values() for patch in patches_of(each)]
     vectors += [*tables.initial.model_dump().values(), *(each.velocity for each in patches)]
+    numbers = [tables.interface.surface_tension, tables.outer.viscosity, tables.inner.viscosity]
+    numbers += [value for _, value, _ in tables.carried_expressions()]
+    scalar_walls = [tables.by_marker("", each.boundary, sides) for each in tables.scalar.values()]
     # The samples could miss a small body.
     is_centred = abs(interface_bounds.sum(axis=0) - low - high) < 0.05 * np.diff(interface_bounds, axis=0)[0]
 
     def is_mirrored(axis: int) -> bool:
-        first, last = (conditions.get(sides.get(AXES[axis] + end, 0)) for end in ("min", "max"))
+        ends = [sides.get(AXES[axis] + end, 0) for end in ("min", "max")]
+        first, last = map(conditions.get, ends)
         mirror = _Mirror(tables, axis)
         regions = filter(
             None, [tables.interface.inside, *(key for p in patches for key in (p.inside, p.where))]
@@ -57,7 +65,8 @@ def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
             first is not None
             and first == last
             and all(mirror.keeps(each, is_condition=True) for each in regions)
-            and mirror.keeps(tables.interface.surface_tension)
+            and all(map(mirror.keeps, numbers))
+            and all(walls.get(ends[0]) == walls.get(ends[1]) for walls in scalar_walls)
             and all(mirror.keeps(each.pressure or 0.0) for each in patches)
             and all(map(mirror.keeps_vector, vectors))
         )

@@ -1,10 +1,9 @@
 """The tables and keys of a case file."""
 
 from collections.abc import Collection, Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
-    BeforeValidator,
     Field,
     TypeAdapter,
     ValidationInfo,
@@ -14,11 +13,15 @@ from pydantic import (
 )
 
 from ..flow.problem.adapt import AdaptSettings
+from ..flow.problem.laws import SHEAR_RATE, SURFACTANT
 from ..flow.problem.method import Method, MethodSettings
 from ..validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
-from .expressions import as_text, parse
+from .carried_tables import Expression, ScalarTable, SurfactantTable
+from .expressions import parse, words
+from .values import Arithmetic, Force, Inequality, LawText, Vector, Viscosity, arithmetic
 
 AXES = "xyz"
+Value = TypeVar("Value")
 #: Parts of a boundary, by the markers that their facets have, each with the centre of one facet.
 Patches = dict[tuple[int, ...], list[float]]
 BOUNDARY_TYPES = ("no-slip", "slip", "symmetry", "outflow", "velocity", "pressure")
@@ -27,6 +30,7 @@ FIELD_KEYS = (
     "inside",
     "where",
     "surface_tension",
+    "viscosity",
     "gravity",
     "force",
     "pressure",
@@ -36,19 +40,6 @@ FIELD_KEYS = (
 )
 
 
-def _arithmetic(value: Any, info: ValidationInfo) -> float | str:
-    return info.context.expression(as_text(value))  # type: ignore[union-attr]
-
-
-def _inequality(value: Any, info: ValidationInfo) -> str:
-    if not isinstance(value, str | bool):
-        raise ValueError(f'must be an inequality in quotes, such as "y < 0.5", not {value!r:.60}')
-    return info.context.expression(str(value), condition=True)  # type: ignore[union-attr]
-
-
-Arithmetic = Annotated[float | str, BeforeValidator(_arithmetic)]
-Inequality = Annotated[str, BeforeValidator(_inequality)]
-Vector = Annotated[list[Arithmetic], Field(min_length=2, max_length=3)]
 Box = Annotated[list[list[Real]], Field(min_length=2, max_length=2)]
 
 
@@ -114,13 +105,13 @@ class MeshTable(Settings):
 
 class FluidTable(Settings):
     density: Positive
-    viscosity: Positive
-    force: Vector | None = None
+    viscosity: Viscosity
+    force: Force | None = None
 
 
 class InterfaceTable(Settings):
     inside: Inequality
-    surface_tension: Arithmetic
+    surface_tension: LawText
 
     @field_validator("surface_tension")
     @classmethod
@@ -132,7 +123,7 @@ class InterfaceTable(Settings):
 
 class PhysicsTable(Settings):
     gravity: Vector | None = None
-    force: Vector | None = None
+    force: Force | None = None
     inertia: bool = True
 
 
@@ -219,7 +210,7 @@ class TimeTable(Settings):
             return "auto"
         cause = ""
         try:
-            if isinstance(step := _arithmetic(value, info), float) and step > 0:
+            if isinstance(step := arithmetic(value, info), float) and step > 0:
                 return step
         except ValueError as error:
             cause = f" ({error})"
@@ -260,6 +251,8 @@ class CaseTables(Settings):
     physics: PhysicsTable = Field(default_factory=PhysicsTable)
     boundary: dict[str, Annotated[Condition, WrapValidator(_condition)]] = {}
     initial: InitialTable = Field(default_factory=InitialTable)
+    scalar: dict[str, ScalarTable] = {}
+    surfactant: SurfactantTable | None = None
     time: TimeTable
     method: MethodSettings = Field(default_factory=MethodSettings)
     adapt: AdaptSettings = Field(default_factory=AdaptSettings)
@@ -270,6 +263,11 @@ class CaseTables(Settings):
     def _consistent(self) -> "CaseTables":
         if self.time.stationary and self.physics.inertia:
             raise ValueError("time.stationary is for Stokes flow: set physics.inertia = false")
+        if self.surfactant and (exchange := self.surfactant.exchange) and not self.exchanged_scalar():
+            hint = suggestion(exchange.scalar, self.scalar) if self.scalar else "add a table [scalar.NAME]"
+            raise ValueError(
+                f"surfactant.exchange.scalar: there is no scalar '{exchange.scalar:.60}'; {hint}"
+            )
         if self.mesh.cells:
             self.check_dimension(len(self.mesh.cells))
             on_axis = {1} if self.mesh.axisymmetric and self.mesh.box and self.mesh.box[0][0] == 0 else set()
@@ -283,7 +281,23 @@ class CaseTables(Settings):
             time_degree=0 if self.time.stationary else self.time.degree,
         )
 
-    def _fields(self) -> Iterator[tuple[str, Any]]:
+    def exchanged_scalar(self) -> str | None:
+        """By the name of its own table."""
+        exchange = self.surfactant and self.surfactant.exchange
+        named = exchange.scalar.strip().lower() if exchange else None
+        return next((name for name in self.scalar if name.lower() == named), None)
+
+    def carried_expressions(self) -> Iterator[Expression]:
+        for name, scalar in self.scalar.items():
+            yield from scalar.expressions(name)
+        yield from self.surfactant.expressions() if self.surfactant else ()
+
+    def _expressions(self) -> Iterator[Expression]:
+        quantities = {
+            "surface_tension": [*self.scalar, *[SURFACTANT] * bool(self.surfactant)],
+            "viscosity": [SHEAR_RATE, *self.scalar],
+            "force": [*self.scalar],
+        }
         tables = [
             *self,
             *((f"boundary.{name}", p) for name, each in self.boundary.items() for p in patches_of(each)),
@@ -291,18 +305,30 @@ class CaseTables(Settings):
         for name, table in tables:
             for key in FIELD_KEYS:
                 if (value := getattr(table, key, None)) is not None:
-                    yield f"{name}.{key}", value
+                    yield f"{name}.{key}", value, quantities.get(key, [])
+        yield from self.carried_expressions()
+
+    def _check_names(self, text: str, quantities: list[str]) -> None:
+        known = {SHEAR_RATE, SURFACTANT, *(name.lower() for name in self.scalar)}
+        for name in sorted(words(text) & known - set(quantities)):
+            if name == SURFACTANT and not self.surfactant:
+                raise ValueError("it uses 'surfactant', but the case has no table [surfactant]")
+            raise ValueError(
+                f"it cannot depend on '{name}', only on {', '.join(['the position', 't', *quantities])}"
+            )
 
     def check_dimension(self, dimension: int) -> None:
-        for key, value in self._fields():
+        for key, value, quantities in self._expressions():
             if isinstance(value, list) and len(value) != dimension:
                 raise ValueError(
                     f"{key}: needs {dimension} components on a {dimension}D mesh, not {len(value)}"
                 )
             try:
                 for text in value if isinstance(value, list) else [value]:
-                    variables = AXES[:dimension] + "t" * (not key.endswith("where"))
-                    parse(str(text), variables, condition=key.endswith(("inside", "where")))
+                    self._check_names(str(text), names := [each.lower() for each in quantities])
+                    kind = "" if key.startswith("scalar.") else key.rpartition(".")[2]
+                    variables = [*AXES[:dimension], *"t" * (kind != "where"), *names]
+                    parse(str(text), variables, condition=kind in ("inside", "where"))
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
         for name, point in self.output.probes.items():
@@ -313,8 +339,21 @@ class CaseTables(Settings):
 
     def conditions_by_marker(self, names: dict[str, int], patches: Patches) -> dict[int, Condition]:
         """`names` are the mesh's names for its boundary markers. Each of `patches` needs one condition."""
-        conditions: dict[int, Condition] = {}
-        for key, table in self.boundary.items():
+        conditions = self.by_marker("boundary", self.boundary, names)
+        _check_one_condition_each(patches, names, conditions)
+        for name, scalar in self.scalar.items():
+            table = f"scalar.{name}.boundary"
+            for marker in self.by_marker(table, scalar.boundary, names).keys() - conditions.keys():
+                label = next(key for key in names if names[key] == marker)
+                raise ValueError(
+                    f"{table}.{label}: the flow has no condition here, so a scalar can have none"
+                )
+        return conditions
+
+    def by_marker(self, table: str, given: dict[str, Value], names: dict[str, int]) -> dict[int, Value]:
+        """The values of a `table` whose keys are boundaries."""
+        conditions: dict[int, Value] = {}
+        for key, value in given.items():
             matches = (
                 {names[key]}
                 if key in names
@@ -327,19 +366,18 @@ class CaseTables(Settings):
                 and normalised(key)[:1] in self.mesh.periodic
                 and normalised(key)[1:] in ("min", "max")
             ):
-                raise ValueError(f"boundary.{key}: a periodic side takes no condition")
+                raise ValueError(f"{table}.{key}: a periodic side takes no condition")
             if not matches:
-                raise ValueError(f"boundary.{key}: the mesh has no such boundary; {suggestion(key, names)}")
+                raise ValueError(f"{table}.{key}: the mesh has no such boundary; {suggestion(key, names)}")
             if len(matches) > 1:
                 raise ValueError(
-                    f"boundary.{key}: several of the mesh's names differ only in case; give one exactly"
+                    f"{table}.{key}: several of the mesh's names differ only in case; give one exactly"
                 )
             if matches & conditions.keys():
                 raise ValueError(
-                    f"boundary.{key}: this boundary has a condition already, under another spelling"
+                    f"{table}.{key}: this boundary has a condition already, under another spelling"
                 )
-            conditions[matches.pop()] = table
-        _check_one_condition_each(patches, names, conditions)
+            conditions[matches.pop()] = value
         return conditions
 
 

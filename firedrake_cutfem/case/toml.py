@@ -97,7 +97,8 @@ def _apply_override(table: dict[str, Any], path: str, value: Any) -> None:
 
 
 def _constants(table: dict[str, Any]) -> Constants:
-    return Constants(table.get(_spelling(table, "constants"), {}))
+    constants, scalars = (table.get(_spelling(table, name), {}) for name in ("constants", "scalar"))
+    return Constants(constants, scalars, _spelling(table, "surfactant") in table)
 
 
 def read_table(path: Path, overrides: Overrides = ()) -> dict[str, Any]:

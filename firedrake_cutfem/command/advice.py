@@ -66,6 +66,7 @@ def _grading(case: Case, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
     is_driven = any(each.type in ("velocity", "pressure") for each in patches) or any(
         (*tables.initial.model_dump().values(), tables.physics.force, tables.outer.force, tables.inner.force)
     )
+    is_driven |= bool(tables.scalar)
     # Only where gravity alone moves the interface is it known beforehand where that goes.
     if table.box is None or table.focus or is_driven or isinstance(tables.interface.surface_tension, str):
         return

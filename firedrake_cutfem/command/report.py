@@ -60,7 +60,8 @@ def equivalent_diameter(simulation: Simulation, volume: float) -> float:
 def physics_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str]]:
     outer, inner = simulation.problem.fluids
     yield "density ratio", f"{outer.density / inner.density:.4g} (outer over inner)"
-    yield "viscosity ratio", f"{outer.viscosity / inner.viscosity:.4g}"
+    viscosity, inner_viscosity = simulation.stepper.materials.typical_viscosities
+    yield "viscosity ratio", f"{viscosity / inner_viscosity:.4g}"
     row, scales = simulation.diagnostics(), simulation.stepper.scales
     if row["area"] == 0:
         yield "interface", "none: one fluid fills the domain"
@@ -75,13 +76,13 @@ def physics_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str
     if gravity:
         yield (
             "Galilei number",
-            f"{outer.density * sqrt(gravity * diameter**3) / outer.viscosity:.4g} (Reynolds number at √(gd))",
+            f"{outer.density * sqrt(gravity * diameter**3) / viscosity:.4g} (Reynolds number at √(gd))",
         )
     if gravity and sigma:
         yield "Eötvös number", f"{weight * diameter**2 / sigma:.4g}"
-        yield "Morton number", f"{weight * outer.viscosity**4 / (outer.density**2 * sigma**3):.4g}"
+        yield "Morton number", f"{weight * viscosity**4 / (outer.density**2 * sigma**3):.4g}"
     if sigma:
-        yield "Ohnesorge number", f"{outer.viscosity / sqrt(outer.density * sigma * diameter):.4g}"
+        yield "Ohnesorge number", f"{viscosity / sqrt(outer.density * sigma * diameter):.4g}"
     limits, step = scales.limits(simulation.velocity), case.tables.time.step
     for name, limit in (
         ("explicit capillary step limit", limits.capillary),

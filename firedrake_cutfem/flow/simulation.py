@@ -20,14 +20,18 @@ from ..validation import check_positive
 from .adaptation.balance import imbalance
 from .adaptation.remesher import Remesher
 from .discrete.discretisation import Discretisation
+from .measurements.carried import carried_columns
 from .measurements.probes import ProbePoints
 from .problem.adapt import Adapt
+from .problem.carried import part_name
+from .problem.laws import SURFACTANT
 from .problem.method import Method
 from .problem.physics import Field, FlowProblem
 from .state import State
 from .stepping.automatic import AutomaticSteps
 from .stepping.step_control import StepControl, rounded
 from .stepping.stepper import Stepper
+from .transport.parts import coupled_groups, options_prefix
 
 
 class Simulation:
@@ -35,7 +39,7 @@ class Simulation:
 
     `solver_parameters` is the name of a preset, the path of a PETSc options file, or a dict of options.
     The default is "direct" in 2D and "fieldsplit" in 3D. With `adapt`, a step may start by changing the mesh,
-    and with it `cut`, `velocity` and `pressure`. Every method is collective.
+    and with it `cut`, `velocity` and the other functions. Every method is collective.
     `state` and `stepper` are for the package's own use, and may change.
     """
 
@@ -55,7 +59,7 @@ class Simulation:
         options = SolverOptions(solver_parameters, preset, comm)
         with options.inserted(), phase("SetUp"):
             newton.check_options(comm)
-            for prefix in ("levelset_", "redistance_"):
+            for prefix in ("levelset_", "redistance_", *map(options_prefix, coupled_groups(problem))):
                 linear.check_options(comm, prefix)
             space = Discretisation(problem, self.method)
         self._remesher = Remesher(problem, self.adapt, options)
@@ -124,6 +128,17 @@ class Simulation:
         """The outer and the inner fluid's pressure. In a closed domain, p/μ integrates to zero."""
         return self.stepper.flow.pressure
 
+    @property
+    def scalars(self) -> dict[str, tuple[fd.Function, ...]]:
+        """Each scalar in the outer and in the inner fluid, by its name."""
+        functions = self.stepper.flow.carried
+        return {name: tuple(functions[part_name(name, k)] for k in range(2)) for name in self.problem.scalars}
+
+    @property
+    def surfactant(self) -> fd.Function | None:
+        """Meaningful on `cut.interface`."""
+        return self.stepper.flow.carried.get(SURFACTANT)
+
     def diagnostics(self) -> dict[str, float]:
         """The present row of diagnostics.csv."""
         state = self.state
@@ -142,7 +157,7 @@ class Simulation:
                 "mesh_changes": state.numbers.get("mesh_changes", 0),
                 "imbalance": imbalance(self.stepper),
             }
-        return row
+        return row | carried_columns(state, self.stepper.flow, self.stepper.carried, copies)
 
     def probes(self, points: ProbePoints) -> dict[str, float]:
         """The present row of probes.csv, for points by their names."""
@@ -170,6 +185,12 @@ class Simulation:
         """Solve the Stokes interface problem on the present geometry, which stays where it is."""
         if self.problem.inertia:
             raise InputError("the stationary problem is Stokes flow: set inertia to false")
+        if self.stepper.carried:
+            warnings.warn(
+                "a stationary solve keeps the scalars and the surfactant as they are; step in time to move them",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         self._move_to(self.stepper.solve_stationary(self.state))
 
     def run(

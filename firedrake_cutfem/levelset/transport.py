@@ -29,7 +29,7 @@ class SplitVelocity:
     It is held as one continuous field, `common`, plus each side's departure from that in the cut cells.
     """
 
-    def __init__(self, cut: Cut, space: fd.FunctionSpace, negative_share: float) -> None:
+    def __init__(self, cut: Cut, space: fd.FunctionSpace, negative_share: Callable[[], float]) -> None:
         self.cut, self._negative_share = cut, negative_share
         self.common = fd.Function(space)
         self._departures = (fd.Function(space), fd.Function(space))
@@ -38,7 +38,7 @@ class SplitVelocity:
 
     def mixed(self, negative: np.ndarray, positive: np.ndarray) -> np.ndarray:
         """The mean of both sides' values."""
-        return positive + self._negative_share * (negative - positive)
+        return positive + self._negative_share() * (negative - positive)
 
     def assign(self, negative: np.ndarray, positive: np.ndarray, mean: np.ndarray) -> None:
         """Set the nodal values."""

@@ -1,6 +1,7 @@
 """A run's tables as curves over time."""
 
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from math import ceil
 
 import numpy as np
@@ -20,11 +21,19 @@ def _diagnostics(columns: Columns) -> Panels:
     if "step" in columns:
         columns["step"] = np.where(columns["step"] > 0, columns["step"], np.nan)  # The first row has none.
     titles = ["centroid", "velocity", "circularity", "sphericity", "volume change (%)", "max_speed"]
-    return {
-        title: {
-            name[-1]: (columns["time"], values) for name, values in columns.items() if name.startswith(title)
-        }
+    groups = {
+        title: {axis: f"{title}_{axis}" for axis in "xyz"} | {"": title}
         for title in (*titles, "pressure_jump", "step", "unknowns", "bodies")
+    }
+    for name in (each.removesuffix("_inner") for each in columns if each.endswith("_inner")):
+        groups[f"amount of {name}"] = {fluid: f"{name}_{fluid}" for fluid in ("inner", "outer")}
+    groups["surfactant"] = {end: f"surfactant_{end}" for end in ("min", "max")}
+    groups["surfactant_total"] = {"": "surfactant_total"}
+    for fluid in ("outer", "inner"):
+        groups[f"{fluid} viscosity"] = {end: f"viscosity_{fluid}_{end}" for end in ("min", "max")}
+    return {
+        title: {label: (columns["time"], columns[name]) for label, name in group.items() if name in columns}
+        for title, group in groups.items()
     }
 
 
@@ -51,7 +60,12 @@ def _vector(name: str) -> Iterator[str]:
 
 
 def _probes(columns: Columns) -> Panels:
-    return _by_quantity(columns, "pressure", "fluid", *_vector("velocity"))
+    # The first probe's further columns lie between its last usual one and the second probe's first.
+    names = list(columns)
+    probe = names[1].removesuffix("_pressure")
+    rest = takewhile(lambda name: not name.endswith("_pressure"), names[names.index(f"{probe}_fluid") + 1 :])
+    further = (name.removeprefix(f"{probe}_") for name in rest)
+    return _by_quantity(columns, "pressure", "fluid", *_vector("velocity"), *further)
 
 
 def _boundaries(columns: Columns) -> Panels:
@@ -92,6 +106,8 @@ def curves(table: str, columns: Columns) -> Figure | None:
         for label, (times, values) in lines.items():
             axes.plot(times, values, "-" if len(times) > 1 else "o", label=label.lstrip("_"))
         axes.set(title=title.replace("_", " "), xlabel="time")
+        if title.endswith("viscosity"):
+            axes.set_yscale("log")
         axes.grid(alpha=0.3)
         if (len(lines) > 1 or table != "diagnostics") and len(lines) <= LONGEST_LEGEND:
             axes.legend(fontsize="small")

@@ -4,6 +4,7 @@ from functools import partial
 from itertools import permutations, product
 from pathlib import Path
 
+import firedrake as fd
 import numpy as np
 from vtkmodules.util import numpy_support
 from vtkmodules.vtkCommonCore import vtkDataArray, vtkLogger, vtkPoints
@@ -108,10 +109,13 @@ class FieldWriter:
         grid.GetPointData().SetActiveScalars("level_set")
         return grid
 
+    def _at_nodes(self, function: fd.Function) -> np.ndarray:
+        return evaluation_matrix(function.function_space(), self.flow.cut.sign_space) @ backend.read(function)
+
     def _sample(self, fluid: str) -> dict[str, np.ndarray]:
         cut, arrays = self.flow.cut, {}
         for name, function in self.flow.of_fluid(fluid).items():
-            values = evaluation_matrix(function.function_space(), cut.sign_space) @ backend.read(function)
+            values = self._at_nodes(function)
             arrays[name] = _padded(values) if function.ufl_shape else values
         # VTK has its own ideas about a value of exactly zero.
         return arrays | {"level_set": np.where(cut.nodal_values == 0, 1e-30, cut.nodal_values)}
@@ -123,6 +127,8 @@ class FieldWriter:
             "velocity": (outer["velocity"] + inner["velocity"]) / 2,
             "pressure_jump": inner["pressure"] - outer["pressure"],
         }
+        if (surfactant := self.flow.carried.get("surfactant")) is not None:
+            on_interface["surfactant"] = self._at_nodes(surfactant)
         datasets = {
             "outer": _clipped(self._grid(cut.negative.cells, outer), keep_negative=True),
             "inner": _clipped(self._grid(cut.positive.cells, inner), keep_negative=False),

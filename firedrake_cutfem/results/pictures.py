@@ -1,7 +1,8 @@
 """Pictures of a run's fields, made from its result files alone."""
 
-from collections.abc import Iterator
-from itertools import combinations
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, combinations, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,13 +11,15 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LightSource, Normalize
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import LightSource, LogNorm, Normalize
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from PIL import Image
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkLogger
+from vtkmodules.vtkCommonDataModel import vtkPlane
+from vtkmodules.vtkFiltersCore import vtkCutter
 from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
@@ -26,6 +29,8 @@ from .ticks import thin_ticks
 
 vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
 
+USUAL_FIELDS = ("velocity", "speed", "pressure", "level_set")
+
 
 class Piece(NamedTuple):
     points: np.ndarray
@@ -33,13 +38,18 @@ class Piece(NamedTuple):
     fields: dict[str, np.ndarray]
 
 
-def read_piece(path: Path) -> Piece | None:
-    """None if the file has no cells."""
+def read_piece(path: Path, section: float | None = None) -> Piece | None:
+    """None if the file has no cells. With `section`, only the plane with that y."""
     reader, simplices = vtkXMLUnstructuredGridReader(), vtkDataSetTriangleFilter()
     if not reader.CanReadFile(str(path)):
         raise InputError(f"{path} is missing or damaged")
     reader.SetFileName(str(path))
     simplices.SetInputConnection(reader.GetOutputPort())
+    if section is not None:
+        plane, cutter = vtkPlane(), vtkCutter()
+        plane.SetOrigin(0, section, 0), plane.SetNormal(0, 1, 0)
+        cutter.SetCutFunction(plane), cutter.SetInputConnection(reader.GetOutputPort())
+        simplices.SetInputConnection(cutter.GetOutputPort())
     simplices.Update()
     grid, data = simplices.GetOutput(), simplices.GetOutput().GetPointData()
     if not grid.GetNumberOfCells():
@@ -73,6 +83,7 @@ class Pictures:
         corners = np.concatenate(list(self._images(np.array(record["box"]))))
         self._box = np.array([corners.min(axis=0), corners.max(axis=0)])
         self._is_3d = corners.shape[1] == 3
+        self._shown_axes = [0, 2] if self._is_3d else [0, 1]
 
     def _images(self, points: np.ndarray) -> list[np.ndarray]:
         images = [points]
@@ -82,8 +93,8 @@ class Pictures:
             ]
         return images
 
-    def pieces(self, name: str, time: float) -> Iterator[Piece]:
-        for piece in filter(None, map(read_piece, self._series[name][time])):
+    def pieces(self, name: str, time: float, section: float | None = None) -> Iterator[Piece]:
+        for piece in filter(None, (read_piece(path, section) for path in self._series[name][time])):
             yield from (piece._replace(points=points) for points in self._images(piece.points))
 
     def surface(self, time: float) -> np.ndarray:
@@ -93,18 +104,33 @@ class Pictures:
         return np.concatenate([np.empty((0, dimension, dimension)), *parts])
 
     def _frame_2d(self, axes: Axes, title: str) -> None:
-        axes.set(xlim=self._box[:, 0], ylim=self._box[:, 1], aspect="equal", title=title)
+        x, y = self._box.T[self._shown_axes]
+        axes.set(xlim=x, ylim=y, aspect="equal", title=title)
+
+    def _middle(self, surface: np.ndarray) -> float:
+        """The y through the interface's middle, but a hair off, since that is often a plane of the mesh."""
+        y = surface[..., 1].mean() if len(surface) else self._box[:, 1].mean()
+        return y + 1e-6 * np.ptp(self._box[:, 1])
+
+    def _outline(self, surface: np.ndarray) -> np.ndarray:
+        if self._is_3d:
+            surface = _edges_in_plane(surface[:, [0, 1, 2, 2]], 1, self._middle(surface))
+        return surface[..., self._shown_axes]
 
     def draw_field(self, axes: Axes, name: str, time: float) -> None:
-        pieces = [piece for fluid in ("outer", "inner") for piece in self.pieces(fluid, time)]
+        """In 3D, on the plane of constant y through the interface's middle."""
+        surface = self.surface(time)
+        section = self._middle(surface) if self._is_3d else None
+        # The plane may lie in the mirror image of what was computed.
+        sections = {section, *(2 * at - section for axis, at in self._mirrors if axis == 1 and section)}
+        pieces = [p for fluid in ("outer", "inner") for y in sections for p in self.pieces(fluid, time, y)]
         values = np.concatenate([piece.fields[name] for piece in pieces])
-        colours = ScalarMappable(
-            Normalize(values.min(), values.max()), "viridis" if name == "pressure" else "magma"
-        )
+        scale = (LogNorm if name == "viscosity" else Normalize)(values.min(), values.max())
+        colours = ScalarMappable(scale, "magma" if name == "speed" else "viridis")
         axes.figure.colorbar(colours, ax=axes, shrink=0.8)
         for piece in pieces:
             axes.tripcolor(
-                *piece.points.T[:2],
+                *piece.points.T[self._shown_axes],
                 piece.simplices,
                 piece.fields[name],
                 shading="gouraud",
@@ -112,24 +138,34 @@ class Pictures:
                 cmap=colours.cmap,
             )
         axes.add_collection(
-            LineCollection(self.surface(time), colors="white", linewidths=0.8, capstyle="round")
+            LineCollection(self._outline(surface), colors="white", linewidths=0.8, capstyle="round")
         )
         self._frame_2d(axes, f"{name} at t = {time:.4g}")
 
     def draw_mesh(self, axes: Axes, time: float) -> None:
         """In 3D, where it meets the plane of constant y through the interface's middle."""
         corners = np.concatenate([piece.points[piece.simplices] for piece in self.pieces(MESH, time)])
-        surface, shown = self.surface(time), [0, 2] if self._is_3d else [0, 1]
-        if self._is_3d:
-            # A hair off the middle, which is often a plane of the mesh.
-            y = (surface if len(surface) else corners)[..., 1].mean() + 1e-6 * np.ptp(self._box[:, 1])
-            lines, surface = _edges_in_plane(corners, 1, y), _edges_in_plane(surface[:, [0, 1, 2, 2]], 1, y)
-        else:
-            lines = corners[:, [0, 1, 2, 0]]
-        axes.add_collection(LineCollection(lines[..., shown], colors="0.35", linewidths=0.25))
-        axes.add_collection(LineCollection(surface[..., shown], colors="C3", capstyle="round"))
-        x, y = self._box.T[shown]
-        axes.set(xlim=x, ylim=y, aspect="equal", title=f"mesh at t = {time:.4g}")
+        surface = self.surface(time)
+        lines = (
+            _edges_in_plane(corners, 1, self._middle(surface)) if self._is_3d else corners[:, [0, 1, 2, 0]]
+        )
+        axes.add_collection(LineCollection(lines[..., self._shown_axes], colors="0.35", linewidths=0.25))
+        axes.add_collection(LineCollection(self._outline(surface), colors="C3", capstyle="round"))
+        self._frame_2d(axes, f"mesh at t = {time:.4g}")
+
+    def draw_surfactant(self, axes: Axes, time: float) -> None:
+        """Close up. In 3D, on the half of the interface that is seen along the y-axis."""
+        pieces = list(self.pieces("interface", time))
+        corners = np.concatenate([piece.points[piece.simplices] for piece in pieces])
+        values = np.concatenate(
+            [piece.fields["surfactant"][piece.simplices].mean(axis=1) for piece in pieces]
+        )
+        order = np.argsort(-corners[..., 1].mean(axis=1))
+        kind, style = (PolyCollection, {"edgecolors": "face"}) if self._is_3d else (LineCollection, {"lw": 4})
+        drawn = kind(corners[order][..., self._shown_axes], array=values[order], capstyle="round", **style)
+        axes.figure.colorbar(axes.add_collection(drawn), ax=axes, shrink=0.8)
+        axes.autoscale_view()
+        axes.set(aspect="equal", title=f"surfactant at t = {time:.4g}")
 
     def draw_outlines(self, axes: Axes, times: list[float]) -> None:
         for time, colour in zip(times, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True):
@@ -183,14 +219,25 @@ class Pictures:
         figure = Figure(figsize=size, layout="constrained")
         return figure, list(figure.subplots(*((count, 1) if is_wide else (1, count)), squeeze=False).flat)
 
+    def _further_panels(self, time: float) -> list[Callable[..., None]]:
+        """What draws each scalar, a viscosity that varies, the surfactant and an adapted mesh."""
+        in_fluid = next(chain(self.pieces("outer", time), self.pieces("inner", time))).fields
+        has_surfactant = any(
+            "surfactant" in piece.fields for piece in islice(self.pieces("interface", time), 1)
+        )
+        return [
+            *(partial(self.draw_field, name=name) for name in in_fluid if name not in USUAL_FIELDS),
+            *[self.draw_surfactant] * has_surfactant,
+            *[self.draw_mesh] * (time in self._series.get(MESH, ())),
+        ]
+
     def interface(self) -> Figure:
-        has_mesh = self.times[-1] in self._series.get(MESH, ())
-        figure, panels = self._panels(3 + has_mesh)
-        last = len(self.times) - 1
-        if has_mesh:
+        further, last = self._further_panels(self.times[-1]), len(self.times) - 1
+        figure, panels = self._panels(3 + len(further))
+        for draw in reversed(further):
             place = panels[-1].get_subplotspec()
             panels.pop().remove()
-            self.draw_mesh(figure.add_subplot(place), self.times[-1])
+            draw(figure.add_subplot(place), time=self.times[-1])
         if self._is_3d:
             for axes, index in zip(panels, (0, last // 2, last), strict=True):
                 self.draw_surface(axes, self.times[index])

@@ -14,6 +14,10 @@ from ..case.expressions import mean_the_same
 from ..cut.meshes import bounding_box
 from ..flow.simulation import Simulation
 
+CARRIED = "what the flow carries"
+#: Two cases must have the same keys that start so.
+_OPTIONAL = ("boundary.", "initial.", "scalar.", "surfactant.")
+
 
 def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
     """For run.json. Collective."""
@@ -51,7 +55,17 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
     if simulation.adapt.levels:  # The checkpoint brings its own mesh, so its size shows no other base mesh.
         known["the base mesh's number of cells"] = problem.mesh.comm.allreduce(int(owned_count(problem.mesh)))
     for name, fluid in zip(("outer", "inner"), problem.fluids, strict=True):
-        known |= {f"{name}.density": float(fluid.density), f"{name}.viscosity": float(fluid.viscosity)}
+        known |= {f"{name}.density": float(fluid.density)}
+        if isinstance(fluid.viscosity, Real):
+            known[f"{name}.viscosity"] = float(fluid.viscosity)
+    known[CARRIED] = sorted(problem.scalars) + ["surfactant"] * bool(problem.surfactant)
+    for name, scalar in problem.scalars.items():
+        known[f"scalar.{name}.partition"] = float(scalar.partition)
+        for side, medium in zip(("outer", "inner"), scalar.media, strict=True):
+            known[f"scalar.{name}.{side}.diffusivity"] = float(medium.diffusivity)
+            known[f"scalar.{name}.{side}.capacity"] = float(medium.capacity)
+    if problem.surfactant:
+        known["surfactant.diffusivity"] = float(problem.surfactant.diffusivity)
     if isinstance(problem.surface_tension, Real):
         known["interface.surface_tension"] = float(problem.surface_tension)
     if isinstance(problem.gravity, list | tuple) and all(isinstance(each, Real) for each in problem.gravity):
@@ -62,10 +76,11 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
 
 def differences(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:
     """Between two identities. A key that one lacks is unknown to a script, or newer than a checkpoint."""
+    saved = {CARRIED: []} | saved
     have_cases = all("mesh.file" in each for each in (saved, present))
     return [
         f"{key} is {saved.get(key)!r} in the checkpoint and {present.get(key)!r} in the case"
         for key in saved | present
-        if (key in saved and key in present) or (have_cases and key.startswith(("boundary.", "initial.")))
+        if (key in saved and key in present) or (have_cases and key.startswith(_OPTIONAL))
         if not mean_the_same(saved.get(key), present.get(key))
     ]

@@ -142,11 +142,27 @@ def solve(
     equations: Equations, system: SlabSystem, guess: np.ndarray, tolerance: Tolerance
 ) -> tuple[np.ndarray, Iterations]:
     """The solution of `equations`, with the options in PETSc's database."""
+    values, iterations, _ = _iterate(equations, system, guess, tolerance, is_single=False)
+    return values, iterations
+
+
+def step(
+    equations: Equations, system: SlabSystem, guess: np.ndarray, tolerance: Tolerance
+) -> tuple[np.ndarray, Iterations, bool]:
+    """One iteration, for equations whose scales change from one to the next, and whether it was the last."""
+    return _iterate(equations, system, guess, tolerance, is_single=True)
+
+
+def _iterate(
+    equations: Equations, system: SlabSystem, guess: np.ndarray, tolerance: Tolerance, is_single: bool
+) -> tuple[np.ndarray, Iterations, bool]:
     problem = ScaledSystem(equations, system)
     solution, known_residual, matrix = problem.linearise(guess)
     first_residual = [known_residual]
     tolerance.choose(system, known_residual.array_r)
     snes = configured_solver(system.unknowns.comm, tolerance)
+    if is_single:
+        snes.setTolerances(max_it=1)
 
     def residual(snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
         (first_residual.pop() if first_residual else problem.residual(x.array_r)).copy(result)
@@ -171,10 +187,12 @@ def solve(
         with solving(system):
             snes.solve(None, solution)
     try:
-        _check_convergence(snes)
-        return problem.physical(solution.array_r), Iterations(
-            snes.its, snes.its, snes.getLinearSolveIterations()
-        )
+        is_unfinished = is_single and snes.getConvergedReason() == snes.ConvergedReason.DIVERGED_MAX_IT
+        if not is_unfinished:
+            _check_convergence(snes)
+        iterations = Iterations(snes.its, snes.its, snes.getLinearSolveIterations())
+        has_converged = not is_unfinished or tolerance.is_met(snes.norm)
+        return problem.physical(solution.array_r), iterations, has_converged
     finally:
         snes.destroy()
         matrix.destroy()

@@ -38,6 +38,10 @@ class Tolerance:
         error = np.sqrt(unknowns.comm.allreduce(away @ away))
         self._target = min(max(share * error ** (1 + 1 / unknowns.modes), TIGHTEST), LOOSEST)
 
+    def is_met(self, residual: float) -> bool:
+        """However few the iterations were."""
+        return residual <= PETSc.Options().getReal("snes_atol", self._target)
+
     def impose(self, snes: PETSc.SNES) -> None:
         """Before `snes` reads its options."""
         assert self._target

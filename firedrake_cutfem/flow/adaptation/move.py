@@ -1,15 +1,22 @@
 """A state's way to another mesh."""
 
+import numpy as np
+
+from ... import backend
 from ...adapt.transfer import Located, Transfer, owned_corners
+from ...cut.meshes import node_coordinates
 from ..discrete.discretisation import Discretisation
 from ..state import NodalField, State
 from ..stepping.stepper import Stepper
+from ..transport.present import Nodal
 
 DISTANCES = ("level_set", "band_distance")
 
 
 def moved(old: Stepper, state: State, space: Discretisation) -> tuple[Stepper, State]:
-    """`state`, which `old` shows, on `space`, with the same volume in each body. Collective."""
+    """`state`, which `old` shows, on `space`, with the same volume and amounts in each body. Collective."""
+    if old.carried:
+        state = old.carried.spread(state, old.interface.band.cells)
     transfer = Transfer(old.space.mesh, space.mesh)
     fields = {
         name: NodalField(*transfer(*field, keeps_sign=name in DISTANCES))
@@ -19,4 +26,18 @@ def moved(old: Stepper, state: State, space: Discretisation) -> tuple[Stepper, S
     volumes = old.interface.cell_volumes()
     centres = owned_corners(old.space.mesh)[volumes != 0].mean(axis=1)
     due = Located(owned_corners(space.mesh), centres, space.comm).cell_sums(volumes[volumes != 0])
-    return new, new.with_volumes(new.first_state, due)
+    arrived = new.with_volumes(new.first_state, due)
+    if old.carried:
+        arrived = new.with_amounts(arrived, _moved_amounts(old.space, old.carried.amounts(state), space))
+    return new, arrived
+
+
+def _moved_amounts(old: Discretisation, amounts: Nodal, new: Discretisation) -> Nodal:
+    """Each node's amounts, at a node of the new cell that it lies in."""
+    owned, _ = backend.node_counts(old.carried_space)
+    located = Located(owned_corners(new.mesh), node_coordinates(old.carried_space)[:owned], new.comm)
+    nodes = backend.cell_nodes(new.carried_space)[: backend.owned_count(new.mesh), 0]
+    _, count = backend.node_counts(new.carried_space)
+    return {
+        name: np.bincount(nodes, located.cell_sums(each[:owned]), count) for name, each in amounts.items()
+    }

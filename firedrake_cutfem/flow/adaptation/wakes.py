@@ -41,9 +41,11 @@ def _energy_errors(stepper: Stepper) -> np.ndarray:
     """The root of each owned cell's share of the error in the viscous energy; zero in the cut cells."""
     space, cut, owned = stepper.space, stepper.flow.cut, len(stepper.space.levels)
     errors, sides = np.zeros(owned), (cut.negative, cut.positive)
-    for fluid, side, velocity in zip(space.problem.fluids, sides, stepper.flow.velocity, strict=True):
+    for viscosity, side, velocity in zip(
+        stepper.materials.viscosities, sides, stepper.flow.velocity, strict=True
+    ):
         cells = np.flatnonzero((side.cells & ~cut.cells)[:owned])
-        errors[cells] = np.sqrt(fluid.viscosity) * _errors(space, velocity, cells)
+        errors[cells] = np.sqrt(viscosity.in_cells(cells)) * _errors(space, velocity, cells)
     return errors * backend.read(space.sizes.spacing)[:owned] ** (space.dimension / 2 - 1)
 
 

@@ -1,5 +1,7 @@
 """The mesh and the function spaces of an element pair."""
 
+from collections.abc import Mapping
+from functools import cached_property
 from numbers import Real
 
 import firedrake as fd
@@ -15,6 +17,7 @@ from ...cut.meshes import CellSizes
 from ...cut.refinement import CoarseRegion, Refinement
 from ...cut.regions import Region
 from ...errors import InputError
+from ..problem.laws import check_quantities, is_callable, quantities_in
 from ..problem.method import Method
 from ..problem.physics import Field, FlowProblem
 
@@ -52,6 +55,11 @@ class Discretisation:
         self.surface_degree = 2 * self.degree + problem.axisymmetric
         self._transferred: dict[fd.Function, fd.Function] = {}
 
+    @cached_property
+    def carried_space(self) -> fd.FunctionSpace:
+        """That of the scalars and the surfactant."""
+        return fd.FunctionSpace(self.mesh, "CG", self.degree)
+
     def on(self, adapted: AdaptedMesh) -> "Discretisation":
         return Discretisation(self.problem, self.method, adapted)
 
@@ -61,10 +69,19 @@ class Discretisation:
     def pressure_region(self, region: Region) -> Region:
         return CoarseRegion(self.refinement, region) if self.refinement else region
 
-    def field(self, name: str, value: Field, time: Expr | float, vector: bool = False) -> Expr:
-        """One of the problem's fields, as an expression on `mesh`."""
-        if callable(value) and not isinstance(value, Expr):
-            value = value(self.x, time)
+    def field(
+        self,
+        name: str,
+        value: Field,
+        time: Expr | float,
+        vector: bool = False,
+        quantities: Mapping[str, Expr] | None = None,
+    ) -> Expr:
+        """One of the problem's fields, or a law in `quantities`, as an expression on `mesh`."""
+        if is_callable(value):
+            known = quantities or {}
+            check_quantities(name, value, known)
+            value = value(self.x, time, **{each: known[each] for each in quantities_in(value)})
         if isinstance(value, list | tuple | np.ndarray):
             value = (
                 fd.Constant(value) if all(isinstance(each, Real) for each in value) else ufl.as_vector(value)

@@ -9,32 +9,57 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.geometry import Cut
+from ...cut.meshes import cellwise_space
 from ...levelset.curvature import MeanCurvature, unit
 from ...levelset.films import FilmCurvature, Films
 from ...levelset.transport import SplitVelocity
 from ...timing import phase
+from ..problem.carried import Field, part_name
+from ..problem.laws import SURFACTANT
 from .contact import ContactLines
 from .discretisation import Discretisation
+from .materials import Materials
 
 
 class Geometry:
     def __init__(
-        self, discretisation: Discretisation, contact: ContactLines, films: Films, values: np.ndarray
+        self,
+        discretisation: Discretisation,
+        contact: ContactLines,
+        films: Films,
+        materials: Materials,
+        values: np.ndarray,
     ) -> None:
         self._discretisation, self.contact, self.films = discretisation, contact, films
+        self.materials, problem = materials, discretisation.problem
         self.time = fd.Constant(0.0)
         self.level_set = fd.Function(discretisation.level_set_space, val=values.copy(), name="level set")
         self.cut = discretisation.cut(self.level_set)
         self._create_weights()
-        # These shares give ⟨u⟩, whose flux through the interface the pressure cancels.
-        outer, inner = (fluid.viscosity for fluid in discretisation.problem.fluids)
-        self.velocity = SplitVelocity(self.cut, discretisation.velocity_space, outer / (outer + inner))
+        self.velocity = SplitVelocity(self.cut, discretisation.velocity_space, materials.outer_share)
         self._curvature: MeanCurvature | None = None
         self._prepared_for, self._length, self._has_films = -1, 0.0, False
         # The cut cells at a film, and H·n in them.
         self._at_film, self._film_curvature = (
             fd.Function(films.indicator.function_space()) for _ in range(2)
         )
+        names = [part_name(name, fluid) for name in problem.scalars for fluid in range(2)]
+        #: The scalars in each fluid and the surfactant, by the names of their parts.
+        self.carried = {
+            name: fd.Function(discretisation.carried_space, name=name)
+            for name in names + [SURFACTANT] * bool(problem.surfactant)
+        }
+        #: -Γ dσ/dΓ in each cut cell, less what diffusion takes away within a step.
+        self.elasticity = (
+            fd.Function(cellwise_space(discretisation.mesh)) if SURFACTANT in problem.felt_by_flow else None
+        )
+
+    def field(self, name: str, value: Field, vector: bool = False, fluid: int = 0, **given: Expr) -> Expr:
+        """One of the problem's fields or laws at this time, with the scalars of `fluid`."""
+        problem = self._discretisation.problem
+        known = {each: self.carried[part_name(each, fluid)] for each in problem.scalars}
+        known |= {SURFACTANT: self.carried[SURFACTANT]} if problem.surfactant else {}
+        return self._discretisation.field(name, value, self.time, vector, known | given)
 
     def _create_weights(self) -> None:
         """UFL tells forms apart by the order in which their functions were made. With one order for all
@@ -67,7 +92,7 @@ class Geometry:
     @cached_property
     def _one_sided_curvature(self) -> FilmCurvature:
         space = self._discretisation
-        scratch = Geometry(space, self.contact, self.films, backend.read(self.level_set)).cut
+        scratch = Geometry(space, self.contact, self.films, self.materials, backend.read(self.level_set)).cut
         return FilmCurvature(
             self.films, scratch, self._curvature_of(scratch), space.sizes.at_nodes(space.level_set_space)
         )

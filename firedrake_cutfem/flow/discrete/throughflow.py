@@ -1,6 +1,7 @@
 """The balance of the flow through the boundaries with a given velocity."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 import firedrake as fd
 import numpy as np
@@ -58,11 +59,14 @@ class Throughflow:
 
     def open_patches(self) -> list[Patch]:
         """Where fluid may cross: openings, and given velocities that are not always tangential."""
-        crossed = [
-            patch
-            for patch, forms, (_, gross, speed) in zip(
-                self._given, self._fluxes, self._measure(0.0), strict=True
-            )
-            if gross > 1e-12 * speed or self._time in backend.form_constants(forms[0].form)
-        ]
-        return self._openings + crossed
+        is_timed = [self._time in backend.form_constants(forms[0].form) for forms in self._fluxes]
+        return self._openings + list(compress(self._given, self._is_crossed(0.0) | np.array(is_timed, bool)))
+
+    def crossed_patches(self, start: float, end: float) -> list[Patch]:
+        """Openings, and given velocities that are not tangential in a slab between these times."""
+        is_crossed = self._is_crossed((start + end) / 2) | self._is_crossed(end)
+        return self._openings + list(compress(self._given, is_crossed))
+
+    def _is_crossed(self, time: float) -> np.ndarray:
+        _, gross, speed = self._measure(time).T
+        return gross > 1e-12 * speed

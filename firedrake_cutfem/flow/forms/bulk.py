@@ -10,7 +10,7 @@ from .phases import Instant, Phase
 
 def body_force(now: Instant, phase: Phase, fluid: Fluid) -> Expr:
     weight = phase.density * now.gravity
-    return weight if fluid.force is None else weight + now.field("force", fluid.force, vector=True)
+    return weight if fluid.force is None else weight + now.field("force", fluid.force, True, phase.index)
 
 
 def momentum_balance(now: Instant, phase: Phase, fluid: Fluid) -> Expr:
@@ -27,7 +27,9 @@ def momentum(now: Instant, phase: Phase, fluid: Fluid) -> ufl.Form:
     space, u, v = now.discretisation, phase.u, phase.v
     strains = inner(space.strain(u), space.strain(v)) + space.hoop_strain(u) * space.hoop_strain(v)
     return (
-        (dot(momentum_balance(now, phase, fluid), v) + 2 * phase.viscosity * strains) * space.ring * phase.dx
+        (dot(momentum_balance(now, phase, fluid), v) + 2 * phase.true_viscosity * strains)
+        * space.ring
+        * phase.dx
     )
 
 

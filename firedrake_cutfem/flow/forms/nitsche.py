@@ -59,8 +59,8 @@ def interface_conditions(now: Instant) -> ufl.Form:
     """-({2μ ε(u) n}, [v]) ∓ ([u], {2μ ε(v) n}) + (λ [u], [v]) on Γ."""
     outer, inner, n, coupling = now.outer, now.inner, now.geometry.cut.normal, now.coupling
     jump_u, jump_v = outer.u - inner.u, outer.v - inner.v
-    traction_u = coupling.average(outer.traction(outer.u, n), inner.traction(inner.u, n))
-    traction_v = coupling.average(outer.traction(outer.v, n), inner.traction(inner.v, n))
+    traction_u = coupling.average(outer.traction(n), inner.traction(n))
+    traction_v = coupling.average(outer.test_traction(n), inner.test_traction(n))
     terms = dot(coupling.penalty * jump_u - traction_u, jump_v) - now.symmetry_sign * dot(jump_u, traction_v)
     if now.discretisation.has_inertial_penalties:
         across = now.geometry.cellwise_normal

@@ -23,8 +23,11 @@ from ..discrete.patches import Patch, grouped
 class SlabPhase:
     """What belongs to one fluid during a whole slab."""
 
+    #: 0 for the outer fluid, and 1 for the inner.
+    index: int
     density: fd.Constant
-    viscosity: fd.Constant
+    #: Constant in each cell, for weights and penalties.
+    viscosity: Expr
     region: Region
     pressure_region: Region
     #: The predicted velocity's mean over the slab. Stabilisations use it, and so stay linear.
@@ -57,6 +60,8 @@ class Phase(SlabPhase):
     dx: CutMeasure
     u: fd.Function
     p: fd.Function
+    #: μ itself, which may depend on u.
+    true_viscosity: Expr
     #: ∂ₜu with the jump from the previous slab, and the interface's offset from its predicted position.
     acceleration: fd.Function
     displacement: fd.Function
@@ -72,9 +77,13 @@ class Phase(SlabPhase):
         velocity = ufl.as_vector([average(each) for each in self.mean_velocity])
         return ufl.replace(coefficient, {self.mean_velocity: velocity})
 
-    def traction(self, w: Expr, normal: Expr) -> Expr:
-        """2μ ε(w) n."""
-        return 2 * self.viscosity * ufl.dot(ufl.sym(ufl.grad(w)), normal)
+    def traction(self, normal: Expr) -> Expr:
+        """2μ ε(u) n."""
+        return 2 * self.true_viscosity * ufl.dot(ufl.sym(ufl.grad(self.u)), normal)
+
+    def test_traction(self, normal: Expr) -> Expr:
+        """2μ ε(v) n."""
+        return 2 * self.viscosity * ufl.dot(ufl.sym(ufl.grad(self.v)), normal)
 
 
 class Coupling(NamedTuple):
@@ -123,8 +132,8 @@ class Instant:
             "gravity", np.zeros(self.discretisation.dimension) if gravity is None else gravity, True
         )
 
-    def field(self, name: str, value: object, vector: bool = False) -> Expr:
-        return self.discretisation.field(name, value, self.geometry.time, vector)
+    def field(self, name: str, value: object, vector: bool = False, fluid: int = 0) -> Expr:
+        return self.geometry.field(name, value, vector, fluid)
 
     def wall(self, phase: Phase, markers: tuple[int, ...]) -> CutMeasure:
         return phase.side.ds(markers, degree=self.discretisation.surface_degree)

@@ -8,7 +8,7 @@ from ...cut.regions import Region
 from ...cut.weights import cellwise_weight
 from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
-from ..problem.physics import Fluid
+from ..problem.laws import quantities_in
 from .phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
@@ -31,7 +31,19 @@ def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, ste
     return density * h * (CONVECTIVE_SHARE * speed + TRANSIENT_SHARE * h / step)
 
 
-def capillary_viscosity(space: Discretisation, density: Expr, time: Expr) -> Expr | int:
+def _surface_tension(space: Discretisation, geometry: Geometry) -> Expr:
+    """|σ|, also in the cells beside the interface."""
+    if quantities_in(space.problem.surface_tension):
+        return geometry.materials.mean_tension
+    return abs(geometry.field("surface_tension", space.problem.surface_tension))
+
+
+def _total_viscosity(geometry: Geometry) -> Expr:
+    outer, inner = geometry.materials.viscosities
+    return outer.local + inner.local
+
+
+def capillary_viscosity(space: Discretisation, density: Expr, end: Geometry) -> Expr | int:
     """ρ max(h c - 16ν, 0), with the speed c of the shortest capillary waves and ν = (μ₁ + μ₂) / (ρ₁ + ρ₂).
 
     Where viscosity does not damp these waves, they would grow in the cells that hold little fluid.
@@ -40,18 +52,17 @@ def capillary_viscosity(space: Discretisation, density: Expr, time: Expr) -> Exp
         return 0
     problem, h = space.problem, space.sizes.spacing / space.degree
     both_densities = fd.Constant(problem.outer.density + problem.inner.density)
-    diffusivity = fd.Constant(problem.outer.viscosity + problem.inner.viscosity) / both_densities
-    sigma = abs(space.field("surface_tension", problem.surface_tension, time))
-    wave_speed = ufl.sqrt(ufl.pi * sigma / (both_densities * h))
+    diffusivity = _total_viscosity(end) / both_densities
+    wave_speed = ufl.sqrt(ufl.pi * _surface_tension(space, end) / (both_densities * h))
     return density * ufl.max_value(h * wave_speed - DAMPED_REYNOLDS_NUMBER * diffusivity, 0)
 
 
-def _ring(space: Discretisation) -> Expr | int:
+def padded_ring(space: Discretisation) -> Expr | int:
     """Kept away from zero, so that the cells on the axis are stabilised too."""
     return space.ring + ufl.pi * space.sizes.spacing if space.problem.axisymmetric else 1
 
 
-def sliver_penalty(space: Discretisation, viscosity: Expr, velocity: Expr, time: Expr) -> Expr | int:
+def sliver_penalty(space: Discretisation, viscosity: Expr, velocity: Expr, end: Geometry) -> Expr | int:
     """The least C_u with which surface tension does not wrinkle the interface.
 
     The more viscous fluid bears the force, so its slivers must be about as stiff as whole cells. A fast flow
@@ -64,10 +75,13 @@ def sliver_penalty(space: Discretisation, viscosity: Expr, velocity: Expr, time:
         or problem.curvature is not None
     ):
         return 0
-    total = fd.Constant(problem.outer.viscosity + problem.inner.viscosity)
+    total = _total_viscosity(end)
     penalty = SLIVER_PENALTY * space.degree * ufl.max_value(2 * viscosity / total - 1, LEAST_CONTRAST)
-    sigma = abs(space.field("surface_tension", problem.surface_tension, time))
-    slow = (SLOW_ON_PLANAR_CUTS if space.degree == 1 else SLOW_ON_CURVED_CUTS) * sigma / total
+    slow = (
+        (SLOW_ON_PLANAR_CUTS if space.degree == 1 else SLOW_ON_CURVED_CUTS)
+        * _surface_tension(space, end)
+        / total
+    )
     return penalty * ufl.min_value(slow**2 / (ufl.dot(velocity, velocity) + 1e-300), 1)
 
 
@@ -78,26 +92,25 @@ def _ghost_penalty(space: Discretisation, geometry: Geometry) -> Expr:
     return ufl.max_value(constant, WALL_PENALTY * geometry.contact.at_wall)
 
 
-def slab_phase(space: Discretisation, fluid: Fluid, region: Region, step: Expr, end: Geometry) -> SlabPhase:
+def slab_phase(space: Discretisation, index: int, region: Region, step: Expr, end: Geometry) -> SlabPhase:
     """A fluid with its stabilisations' coefficients. The caller sets the functions that these depend on."""
-    density, viscosity = fd.Constant(fluid.density), fd.Constant(fluid.viscosity)
-    velocity = fd.Function(space.velocity_space)
-    is_gas = (
-        space.problem.light_fluid is not None and fluid is space.problem.fluids[space.problem.light_fluid]
+    density, viscosity = (
+        fd.Constant(space.problem.fluids[index].density),
+        end.materials.viscosities[index].local,
     )
+    velocity = fd.Function(space.velocity_space)
     return SlabPhase(
+        index,
         density,
         viscosity,
         region,
         space.pressure_region(region),
         velocity,
         viscosity + inertial_viscosity(space, density, velocity, step),
-        capillary_viscosity(space, density, end.time),
-        ufl.max_value(
-            sliver_penalty(space, viscosity, velocity, end.time), FILM_PENALTY * end.films.indicator
-        ),
+        capillary_viscosity(space, density, end),
+        ufl.max_value(sliver_penalty(space, viscosity, velocity, end), FILM_PENALTY * end.films.indicator),
         _ghost_penalty(space, end),
-        fd.Constant(0.0) if is_gas else None,
+        fd.Constant(0.0) if index == space.problem.light_fluid else None,
         step,
         cellwise_weight(space.mesh),
         cellwise_weight(space.mesh),
@@ -119,7 +132,7 @@ def velocity_ghost_penalty(
 
     The cut-dependent weights need only h³ in place of h, in units of `length`.
     """
-    scale = ghost_viscosity(space, phase) * _ring(space)
+    scale = ghost_viscosity(space, phase) * padded_ring(space)
     if space.method.weights == "cut":
         scale *= (space.sizes.spacing / fd.Constant(length)) ** 2
     return phase.region.ghost_penalty(u, v, scale)
@@ -128,5 +141,5 @@ def velocity_ghost_penalty(
 def pressure_ghost_penalty(space: Discretisation, phase: SlabPhase, p: Expr, q: Expr) -> ufl.Form:
     """C_p h³/μ ([∂ₙp], [∂ₙq]), with the h of the pressure mesh."""
     constant = fd.Constant(space.method.pressure_ghost_penalty * space.pressure_spacing**3)
-    scale = constant * space.sizes.spacing**2 / phase.effective_viscosity * _ring(space)
+    scale = constant * space.sizes.spacing**2 / phase.effective_viscosity * padded_ring(space)
     return phase.pressure_region.ghost_penalty(p, q, scale)

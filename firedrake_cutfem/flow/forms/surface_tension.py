@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 
 from ...cut.measures import CutMeasure
 from ...levelset.curvature import conormal_term, tangential
+from ..problem.laws import quantities_in
 from .phases import Instant
 
 
@@ -19,17 +20,28 @@ def _test_gradient(now: Instant) -> Expr:
     return now.coupling.cross_average(grad(now.outer.v), grad(now.inner.v))
 
 
+def surface_divergence(now: Instant, outer: Expr, inner: Expr, radius: Expr) -> Expr:
+    """∇_Γ·⟨w⟩, from w in each fluid. `radius` counts in an axisymmetric problem."""
+    n, gradient = now.geometry.cut.normal, now.coupling.cross_average(grad(outer), grad(inner))
+    in_plane = ufl.tr(gradient) - dot(n, dot(gradient, n))
+    if not now.discretisation.problem.axisymmetric:
+        return in_plane
+    return in_plane + now.coupling.cross_average(outer[0], inner[0]) / radius
+
+
 def coefficient(now: Instant) -> Expr:
     return now.field("surface_tension", now.discretisation.problem.surface_tension)
 
 
 def mean_coefficient(now: Instant, average: Callable[[Expr], Expr]) -> Expr:
     """|σ| for a penalty, which must be constant in a cut cell or facet to stay positive."""
+    if quantities_in(now.discretisation.problem.surface_tension):
+        return now.geometry.materials.mean_tension
     sigma = abs(coefficient(now))
     return average(sigma) if ufl.domain.extract_domains(sigma) else sigma
 
 
-def _fine_interface(now: Instant) -> CutMeasure:
+def fine_interface(now: Instant) -> CutMeasure:
     """With the degree that the curvature's own forms use, so that no further weight is computed."""
     return now.interface(degree=2 * now.geometry.level_set.ufl_element().degree())
 
@@ -39,7 +51,7 @@ def _with_marangoni(now: Instant, curvature_vector: Expr) -> ufl.Form:
     force = -sigma * curvature_vector
     if ufl.domain.extract_domains(sigma):
         force += now.discretisation.ring * tangential(grad(sigma), now.geometry.cut.normal)
-    return -dot(force, _test(now)) * _fine_interface(now)
+    return -dot(force, _test(now)) * fine_interface(now)
 
 
 def curvature_vector(now: Instant) -> ufl.Form:
@@ -56,8 +68,7 @@ def normal_curvature(now: Instant) -> ufl.Form:
 def laplace_beltrami(now: Instant) -> ufl.Form:
     """(σ ∇_Γ x, ∇_Γ⟨v⟩)_Γ - (σ m, ⟨v⟩)_∂Γ, which includes the Marangoni force."""
     space, cut, v, sigma = now.discretisation, now.geometry.cut, _test(now), coefficient(now)
-    gradient = _test_gradient(now)
-    divergence = ufl.tr(gradient) - dot(cut.normal, dot(gradient, cut.normal)) + space.hoop_strain(v)
+    divergence = surface_divergence(now, now.outer.v, now.inner.v, space.x[0])
     at_walls = conormal_term(
         cut, cut.normal, sigma * space.ring * v, now.geometry.contact.conormal, space.surface_degree
     )
@@ -80,6 +91,18 @@ def capillary_response(now: Instant) -> ufl.Form:
     offset_gradient = now.coupling.cross_average(grad(now.outer.displacement), grad(now.inner.displacement))
     tilts = [tangential(dot(n, each), n) for each in (offset_gradient, _test_gradient(now))]
     return mean_coefficient(now, ufl.cell_avg) * dot(*tilts) * now.discretisation.ring * now.interface
+
+
+def elastic_response(now: Instant) -> ufl.Form:
+    """(E ∇_Γ·⟨d⟩, ∇_Γ·⟨v⟩): how the force changes when the surfactant is stretched off its prediction by d.
+
+    This term makes the Marangoni force implicit, as the last one does the capillary force.
+    """
+    space, outer, inner = now.discretisation, now.outer, now.inner
+    radius = ufl.cell_avg(space.x[0])  # The cut weights keep only a polynomial positive.
+    stretch = surface_divergence(now, outer.displacement, inner.displacement, radius)
+    test = surface_divergence(now, outer.v, inner.v, radius)
+    return now.geometry.elasticity * stretch * test * space.ring * fine_interface(now)
 
 
 def given_force(now: Instant) -> ufl.Form:

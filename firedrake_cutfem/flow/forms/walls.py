@@ -34,8 +34,8 @@ def _penalty_factor(now: Instant) -> Expr:
 def _nitsche(now: Instant, phase: Phase, part: Callable[[Expr], Expr], error: Expr, viscosity: Expr) -> Expr:
     """Imposes part(error) = 0, where `part` is an orthogonal projection."""
     n = _normal(now)
-    force = viscosity * _penalty_factor(now) * error - phase.traction(phase.u, n)
-    return dot(part(force), phase.v) - now.symmetry_sign * dot(part(error), phase.traction(phase.v, n))
+    force = viscosity * _penalty_factor(now) * error - phase.traction(n)
+    return dot(part(force), phase.v) - now.symmetry_sign * dot(part(error), phase.test_traction(n))
 
 
 def _normal_velocity(now: Instant, phase: Phase, error: Expr) -> Expr:
@@ -50,7 +50,7 @@ def _tangential_velocity(now: Instant, phase: Phase, error: Expr) -> Expr:
 
 def _friction(now: Instant, phase: Phase, slip_length: Expr) -> Expr:
     """Navier's law: μ/ℓ times the tangential velocity."""
-    return phase.viscosity / slip_length * dot(tangential(phase.u, _normal(now)), phase.v)
+    return phase.true_viscosity / slip_length * dot(tangential(phase.u, _normal(now)), phase.v)
 
 
 def _inflow_rate(now: Instant, phase: Phase, velocity: Expr) -> Expr:
@@ -84,7 +84,7 @@ def given_velocity(now: Instant, phase: Phase, condition: Velocity) -> Expr:
 def _opening(now: Instant, phase: Phase, pressure: Expr) -> Expr:
     """μ ∂ₙu - p n = -p₀ n, which a developed channel flow satisfies."""
     n = _normal(now)
-    return dot(pressure * n - phase.viscosity * dot(n, ufl.grad(phase.u)), phase.v)
+    return dot(pressure * n - phase.true_viscosity * dot(n, ufl.grad(phase.u)), phase.v)
 
 
 def outflow(now: Instant, phase: Phase, _: Outflow) -> Expr:

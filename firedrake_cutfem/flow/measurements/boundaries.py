@@ -14,7 +14,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
-from ..forms import loads, nitsche, stabilisation, walls
+from ..forms import loads, nitsche, stabilisation, viscosity, walls
 from ..forms.phases import Instant, Phase
 from ..present import PresentFlow
 from ..problem.physics import Pressure
@@ -59,9 +59,7 @@ class BoundaryLoads:
         self, layout: BoundaryLayout, geometry: Geometry, flow: PresentFlow, v: ufl.core.expr.Expr
     ) -> Instant:
         space, cut, zero = self._space, geometry.cut, ufl.zero(self._space.dimension)
-        fluids = zip(
-            space.problem.fluids, (cut.negative, cut.positive), flow.velocity, flow.pressure, strict=True
-        )
+        fluids = zip(range(2), (cut.negative, cut.positive), flow.velocity, flow.pressure, strict=True)
         outer, inner = (
             Phase(
                 **vars(stabilisation.slab_phase(space, fluid, side, self._step, geometry)),
@@ -69,6 +67,7 @@ class BoundaryLoads:
                 dx=side.dx(degree=space.volume_degree),
                 u=u,
                 p=p,
+                true_viscosity=viscosity.viscosity(space, geometry, fluid, u),
                 acceleration=zero,
                 displacement=zero,
                 v=v,

@@ -44,7 +44,7 @@ class Probes:
         functions = self._flow.of_fluid(fluid)
         return {
             name: self._located.evaluate(functions[name].function_space(), backend.read(functions[name]))
-            for name in ("pressure", "velocity")
+            for name in dict.fromkeys(("pressure", "velocity", *functions))
         }
 
     def row(self) -> Row:
@@ -53,7 +53,7 @@ class Probes:
         fluids = (self._located.evaluate(cut.sign_space, cut.nodal_values) >= 0).astype(int).tolist()
         values = self._of_fluid("outer"), self._of_fluid("inner")
         for k, (probe, fluid) in enumerate(zip(self.points, fluids, strict=True)):
-            for name, each in values[fluid].items():
-                row |= components(f"{probe}_{name}", each[k])
-            row[f"{probe}_fluid"] = fluid
+            columns = [components(f"{probe}_{name}", each[k]) for name, each in values[fluid].items()]
+            for each in (*columns[:2], {f"{probe}_fluid": fluid}, *columns[2:]):
+                row |= each
         return row

@@ -1,7 +1,8 @@
 """The statement of a two-phase flow problem, apart from any discretisation.
 
 A *field* is a number, a sequence of them, a UFL expression on the problem's mesh, or a callable that
-makes a UFL expression from the position x and the time t.
+makes a UFL expression from the position x and the time t. A *law* is a callable with further arguments,
+which are named after what it depends on: `shear_rate`, `surfactant` or a scalar.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,23 +18,29 @@ from ... import backend
 from ...cut.meshes import check_mesh
 from ...errors import InputError
 from ...validation import check_positive
+from .carried import Field, Scalar, Surfactant
+from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, quantities_in
 
-Field = Any
 #: A liquid is this many times as dense and as viscous as a gas, or more.
 GAS_CONTRAST = 10.0
 
 
 @dataclass(frozen=True)
 class Fluid:
-    """`force` is a field of force per volume that acts on this fluid alone."""
+    """`viscosity` is a number, a field or a law. `force`, per volume, acts on this fluid alone."""
 
     density: float
-    viscosity: float
+    viscosity: Field
     force: Field = None
 
     def __post_init__(self) -> None:
         check_positive("density", self.density)
-        check_positive("viscosity", self.viscosity)
+        if not callable(self.viscosity):
+            check_positive("viscosity", self.viscosity)
+
+    @property
+    def depends_on_shear(self) -> bool:
+        return SHEAR_RATE in quantities_in(self.viscosity)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +125,7 @@ class FlowProblem:
     acceleration. `inner_velocity` and `outer_velocity` replace `initial_velocity` in their fluid.
     `interface_force` is a force per area besides surface tension. `curvature`, positive for a drop of the
     inner fluid, replaces the computed one. In an `axisymmetric` problem x is the radius and y the axis.
-    `boundary_names` replace the markers in the names of measurements.
+    `boundary_names` replace the markers in the names of measurements. `scalars` are by their names.
     """
 
     mesh: fd.MeshGeometry
@@ -137,6 +144,8 @@ class FlowProblem:
     interface_force: Field = None
     curvature: Field = None
     boundary_names: Mapping[int, str] = field(default_factory=dict)
+    scalars: Mapping[str, Scalar] = field(default_factory=dict)
+    surfactant: Surfactant | None = None
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh)
@@ -149,6 +158,40 @@ class FlowProblem:
             if marker not in markers:
                 raise InputError(f"the mesh has no boundary {marker!r}; its markers are {sorted(markers)}")
             _check_patches(marker, self.patches(marker))
+        self._check_scalars()
+        self._check_laws()
+
+    def _check_scalars(self) -> None:
+        for name, scalar in self.scalars.items():
+            check_scalar_name(name)
+            if not isinstance(scalar, Scalar):
+                raise InputError(f"the scalar '{name}' must be a Scalar, not {scalar!r:.60}")
+            for marker in {*scalar.values, *scalar.fluxes} - self.boundaries.keys():
+                raise InputError(
+                    f"the scalar '{name}' has a condition on {marker!r}, where the flow has none"
+                )
+            for medium in scalar.media:
+                check_quantities(f"the source of '{name}'", medium.source, [name])
+
+    def _check_laws(self) -> None:
+        if not isinstance(self.surfactant, Surfactant | None):
+            raise InputError(f"surfactant must be a Surfactant, not {self.surfactant!r:.60}")
+        if self.surfactant and self.surfactant.scalar not in (None, *self.scalars):
+            raise InputError(f"the surfactant exchanges with '{self.surfactant.scalar}', which is no scalar")
+        on_interface = [*self.scalars, *[SURFACTANT] * bool(self.surfactant)]
+        check_quantities("surface_tension", self.surface_tension, on_interface)
+        for fluid in self.fluids:
+            check_quantities("viscosity", fluid.viscosity, [SHEAR_RATE, *self.scalars])
+            check_quantities("force", fluid.force, self.scalars)
+
+    @property
+    def felt_by_flow(self) -> set[str]:
+        """The names that its laws depend on."""
+        laws = [
+            self.surface_tension,
+            *(each for fluid in self.fluids for each in (fluid.viscosity, fluid.force)),
+        ]
+        return {name for law in laws for name in quantities_in(law)}
 
     @property
     def fluids(self) -> tuple[Fluid, Fluid]:
@@ -158,10 +201,10 @@ class FlowProblem:
     def light_fluid(self) -> int | None:
         """Which of `fluids`, if any, is a gas beside a liquid, and has inertia."""
         for index, (one, other) in enumerate((self.fluids, self.fluids[::-1])):
-            if (
-                self.inertia
-                and min(other.density / one.density, other.viscosity / one.viscosity) > GAS_CONTRAST
-            ):
+            ratios = [other.density / one.density]
+            if not (callable(one.viscosity) or callable(other.viscosity)):
+                ratios.append(other.viscosity / one.viscosity)
+            if self.inertia and min(ratios) > GAS_CONTRAST:
                 return index
         return None
 

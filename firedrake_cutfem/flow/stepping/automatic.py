@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...errors import InputError, SimulationError
+from ...errors import InputError, MaterialError, SimulationError
 from ...validation import check_positive
 from ..fields import SlabFields
 from ..state import State
@@ -17,6 +17,8 @@ TOLERANCE = 5e-3
 #: The range of a step over the one before.
 SHRINKAGE, GROWTH = 0.5, 1.5
 MAX_RETRIES = 8
+#: A law that leaves its range in this share of the longest step does so in truth.
+HOPELESS = 0.02
 #: A step with this many times the tolerated error is taken again. With the second number it has blown up,
 #: and is taken again even below the mesh's time scale.
 REJECTED, BLOWN_UP = 8.0, 40.0
@@ -66,7 +68,8 @@ class AutomaticSteps:
             try:
                 new = advance(stepper, state, arrival, size, on_average=size <= limits.rippling)
             except SimulationError as error:
-                if not retries_left:
+                is_short = size < HOPELESS * state.clock.longest_step
+                if not retries_left or (is_short and isinstance(error, MaterialError)):
                     raise
                 wanted, cause = size / 3, str(error)
             else:

@@ -11,9 +11,12 @@ from ...solvers.tolerance import Tolerance
 from ...timing import phase
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
+from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
 from ..state import State
+from ..transport.present import PresentCarried
+from ..transport.slab import CarriedSlab
 from .accuracy import Mismatch
 from .hints import SolverHints
 from .interface import MovingInterface
@@ -23,13 +26,21 @@ from .slab import Slab
 UNCONVERGED = Mismatch(mean=0.25, largest=2.0)
 # Further beyond the last slab than this many of its lengths, its polynomial says nothing.
 LONGEST_EXTRAPOLATION = 4.0
+# Of Newton's method, for a viscosity that depends on the shear rate.
+MOST_ITERATIONS = 80
 
 
 class Coupling:
     """Both methods start from a state that `interface` shows, and give it with the slab's flow."""
 
     def __init__(
-        self, space: Discretisation, layout: BoundaryLayout, basis: TimeBasis, interface: MovingInterface
+        self,
+        space: Discretisation,
+        layout: BoundaryLayout,
+        basis: TimeBasis,
+        interface: MovingInterface,
+        present: PresentCarried | None,
+        open_patches: Sequence[Patch],
     ) -> None:
         self._space, self._basis, self._interface = space, basis, interface
         for geometry in interface.geometries[1:]:
@@ -38,6 +49,7 @@ class Coupling:
         #: The flow of the last slab that was tried, as far as it got.
         self.latest: SlabFields | None = None
         self.hints = SolverHints(space, basis, self.slab, interface.sizes)
+        self.carried = CarriedSlab(space, basis, self.slab, present, open_patches) if present else None
 
     def solve(self, state: State, size: float, on_average: bool, slack: float) -> State:
         """Leaves the interface moved through the slab, for the caller to accept.
@@ -51,38 +63,60 @@ class Coupling:
         iterations, mismatches = newton.Iterations(), []
         tolerance = Tolerance(has_prediction=clock.steps > 0)
         self.latest = fields
+        if self.carried:
+            self.carried.begin(state, size)
+        # In the first step, what the flow feels has not been carried by any velocity yet.
+        least_passes = 2 if self.carried and self.carried.is_felt and not clock.steps else 1
         self._begin(state)
         interface.move(fields, clock.time, size, is_correction=False)
-        for _ in range(method.coupling_iterations):
+        for passes in range(1, method.coupling_iterations + 1):
             interface.recut()
-            fields, spent = self._solve_flow(size, past, fields, tolerance, moves=True)
+            self.slab.prepare(size, past, fields)
+            if self.carried:
+                self.carried.predict(fields)
+            self.slab.follow_tension(self._relaxation(size))
+            fields, spent = self._solve_flow(fields, tolerance)
             self.latest, iterations, predicted = fields, iterations.plus(spent), interface.final_values()
             interface.move(fields, clock.time, size, is_correction=True)
             mismatches.append(Mismatch.of(self._space, interface.final_values() - predicted))
             # Where bodies merge or break, the interface jumps and iterating does not help.
             sizes = [each.mean if on_average else each.largest for each in mismatches]
             has_stalled = len(sizes) > 1 and sizes[-1] > 0.8 * sizes[-2]
-            if sizes[-1] <= min(method.coupling_tolerance or 0.0, slack) or has_stalled:
+            is_done = sizes[-1] <= min(method.coupling_tolerance or 0.0, slack) or has_stalled
+            if is_done and passes >= least_passes:
                 break
         if np.greater(mismatches[-1], UNCONVERGED).any():
             raise SimulationError(
                 "the interface and the flow do not agree, so the run diverges; take a smaller step"
             )
+        if self.carried:
+            self.carried.finish(fields)
         return self._solved(state, fields, iterations).with_clock(
             prediction_error=mismatches[0].largest, error=mismatches[0].mean
         )
 
     def solve_stationary(self, state: State) -> State:
         self._begin(state)
-        return self._solved(
-            state, *self._solve_flow(1.0, self._past(state), SlabFields.of(state), Tolerance(), moves=False)
+        for geometry in self._interface.geometries:
+            for name, function in geometry.carried.items():
+                backend.assign(function, state[name])
+        self.slab.prepare(1.0, self._past(state), SlabFields.of(state), moves=False)
+        self.slab.follow_tension(0.0)
+        return self._solved(state, *self._solve_flow(SlabFields.of(state), Tolerance()))
+
+    def _relaxation(self, step: float) -> float:
+        """How much of a stretch of the surfactant outlasts a step's diffusion, in a body's longest wave."""
+        space, radius = self._space, self._interface.sizes.length / 4
+        diffusivity = space.problem.surfactant.diffusivity if space.problem.surfactant else 0.0
+        return 1 / (
+            1 + step * diffusivity * (space.dimension + space.problem.axisymmetric - 1) / (3 * radius**2)
         )
 
     def _begin(self, state: State) -> None:
         self.hints.kept_parts.clear()
         self._interface.hold(state.clock.time)
         light = self._interface.light_fluid
-        light.judge(self._interface.current.cut, self._past(state))
+        light.judge(self._interface.current.cut, self._past(state), self.slab.materials.typical_viscosities)
         if (index := self._space.problem.light_fluid) is not None:
             backend.set_constant(self.slab.phases[index].lag, light.distrust)
         # It keeps its last value once no interface is left to set it.
@@ -92,20 +126,36 @@ class Coupling:
         return SlabFields.of(state).velocities(self._basis.at(1.0))
 
     def _solve_flow(
-        self,
-        size: float,
-        past: Sequence[np.ndarray],
-        predicted: SlabFields,
-        tolerance: Tolerance,
-        moves: bool,
+        self, predicted: SlabFields, tolerance: Tolerance
     ) -> tuple[SlabFields, newton.Iterations]:
         slab = self.slab
-        slab.prepare(size, past, predicted, moves)
         with phase("Solve"):
-            values, iterations = newton.solve(slab, self.hints, slab.unknowns.pack(predicted), tolerance)
+            if slab.depends_on_shear:
+                values, iterations = self._solve_with_shear(predicted, tolerance)
+            else:
+                slab.follow_viscosities(predicted, is_first=True)
+                values, iterations = newton.solve(slab, self.hints, slab.unknowns.pack(predicted), tolerance)
             fields = SlabFields.extended(slab.unknowns, values, self._space.problem.is_closed)
         self._interface.light_fluid.continue_liquid(fields, slab.unknowns)
         return fields, iterations
+
+    def _solve_with_shear(
+        self, fields: SlabFields, tolerance: Tolerance
+    ) -> tuple[np.ndarray, newton.Iterations]:
+        """Newton's method, in which the weights, the penalties and the scales follow each iterate."""
+        slab, iterations = self.slab, newton.Iterations()
+        values = slab.unknowns.pack(fields)
+        for count in range(MOST_ITERATIONS):
+            is_guessed = slab.follow_viscosities(fields, is_first=not count)
+            self.hints.kept_parts.clear()
+            values, spent, has_converged = newton.step(slab, self.hints, values, tolerance)
+            fields, iterations = SlabFields(*slab.unknowns.unpack(values)), iterations.plus(spent)
+            if has_converged and (count or not is_guessed):
+                return values, iterations
+        raise SimulationError(
+            f"Newton's method has not found the viscosity in {MOST_ITERATIONS} iterations; "
+            "the stress must grow with the shear rate, and a milder regularisation may help"
+        )
 
     def _solved(self, state: State, fields: SlabFields, iterations: newton.Iterations) -> State:
         slab = self.slab

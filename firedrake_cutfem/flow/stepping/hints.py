@@ -58,9 +58,13 @@ class SolverHints:
 
     def scales(self) -> np.ndarray:
         space, velocity, pressure = self._space, [], []
-        for fluid in space.problem.fluids:
+        spaces = (space.velocity_space, space.pressure_space)
+        for fluid, viscosity in zip(space.problem.fluids, self._slab.materials.viscosities, strict=True):
             inertia = space.problem.inertia * fluid.density / (float(self._slab.step) * space.degree**2)
-            on_velocity, on_pressure = (4 * fluid.viscosity + inertia * h**2 for h in self._node_spacing)
+            on_velocity, on_pressure = (
+                4 * viscosity.at_nodes(each) + inertia * h**2
+                for each, h in zip(spaces, self._node_spacing, strict=True)
+            )
             velocity.append(self._node_spacing[0] / np.sqrt(on_velocity * self._node_volumes[0]))
             pressure.append(np.sqrt(on_pressure / self._node_volumes[1]))
         return self._spread(velocity + pressure)
@@ -72,7 +76,8 @@ class SolverHints:
     def _viscous_reach(self) -> float:
         """How far momentum diffuses in a step, in the least spacing of the velocity's nodes."""
         problem, fine = self._space.problem, self._space.sizes.smallest / self._space.degree
-        diffusivity = max(fluid.viscosity / fluid.density for fluid in problem.fluids)
+        pairs = zip(self._slab.materials.viscosities, problem.fluids, strict=True)
+        diffusivity = max(viscosity.greatest / fluid.density for viscosity, fluid in pairs)
         return np.sqrt(float(self._slab.step) * diffusivity) / fine if problem.inertia else np.inf
 
     def _motions(self, x: np.ndarray) -> list[np.ndarray]:

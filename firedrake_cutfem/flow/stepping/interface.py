@@ -26,6 +26,7 @@ from ..discrete.boundaries import BoundaryLayout
 from ..discrete.contact import ContactLines
 from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
+from ..discrete.materials import Materials
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields, combine
@@ -51,6 +52,7 @@ class MovingInterface:
         space: Discretisation,
         layout: BoundaryLayout,
         basis: TimeBasis,
+        materials: Materials,
         open_patches: list[Patch],
         state: State | None,
     ) -> None:
@@ -63,7 +65,7 @@ class MovingInterface:
         self._films = films = Films(spacing)
         given = space.field("level_set", space.problem.level_set, 0.0)
         first = state["level_set"] if state else space.interpolate("the level set", given, self.band.space)
-        self.current = Geometry(space, contact, films, first)
+        self.current = Geometry(space, contact, films, materials, first)
         cut = self.current.cut
         self.redistancing = Redistancing(
             cut, self.band, spacing, method.redistancing, method.redistancing_tolerance
@@ -80,7 +82,7 @@ class MovingInterface:
         values = backend.read(self.current.level_set)
         self.geometries = [
             self.current,
-            *(Geometry(space, contact, films, values) for _ in basis.geometry_times[1:]),
+            *(Geometry(space, contact, films, materials, values) for _ in basis.geometry_times[1:]),
         ]
         self._near_interface = Region(space.mesh)
         self._transports = [
@@ -110,7 +112,6 @@ class MovingInterface:
         self.band.restore(state["band_distance"], state.numbers["band_width"])
         self.redistancing.residual_drift = state.numbers["residual_drift"]
         self._keeper.added = state.numbers["volume_correction"]
-        self.prepare_for_slab(state)
 
     def prepare_for_slab(self, state: State) -> None:
         """Find the films and the pinned lines after `state`, whose interface must be the current one."""

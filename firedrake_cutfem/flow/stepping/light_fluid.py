@@ -31,7 +31,7 @@ class LightFluid:
                 periodic_shifts(space.mesh),
             )
 
-    def judge(self, cut: Cut, velocities: tuple[np.ndarray, np.ndarray]) -> None:
+    def judge(self, cut: Cut, velocities: tuple[np.ndarray, np.ndarray], viscosities: list[float]) -> None:
         """Set `distrust` for a slab that starts with these."""
         if self._index is None:
             return
@@ -40,7 +40,7 @@ class LightFluid:
         nodes = backend.cell_nodes(space.velocity_space)[cells]
         speeds = np.linalg.norm(velocities[self._index][nodes], axis=2).mean(axis=1)
         spacing = backend.read(space.sizes.spacing)[cells] / space.degree
-        reynolds = global_mean(speeds * spacing, space.comm) * fluid.density / fluid.viscosity
+        reynolds = global_mean(speeds * spacing, space.comm) * fluid.density / viscosities[self._index]
         self.distrust = float(np.interp(reynolds, (RESOLVED, UNRESOLVED), (0, 1)))
 
     def transporting(self, velocities: tuple[np.ndarray, np.ndarray], mean: np.ndarray) -> list[np.ndarray]:

@@ -13,7 +13,6 @@ from ... import backend
 from ...cut.assembly import ActiveForm
 from ...cut.geometry import Cut
 from ...cut.meshes import global_max, global_mean
-from ...errors import InputError
 from ...levelset.closest_point import interface_bounds
 from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
@@ -50,12 +49,7 @@ class BodySizes(NamedTuple):
 class InterfaceScales:
     def __init__(self, space: Discretisation, geometry: Geometry) -> None:
         self._space, self._geometry = space, geometry
-        self._sigma = space.field("surface_tension", space.problem.surface_tension, geometry.time)
-        if (
-            not isinstance(self._sigma, fd.Constant)
-            and not self._integral(abs(self._sigma) - self._sigma).assemble() <= 0
-        ):
-            raise InputError("surface_tension is negative or not finite on part of the interface")
+        self._sigma = geometry.field("surface_tension", space.problem.surface_tension)
 
     def _integral(self, integrand: Expr) -> ActiveForm:
         return ActiveForm(integrand * self._geometry.cut.interface(degree=self._space.surface_degree))
@@ -97,8 +91,13 @@ class InterfaceScales:
         return 1 / (global_max(self._space.degree / spacing, self._space.comm) or np.inf)
 
     def limits(self, velocities: Sequence[fd.Function]) -> StepLimits:
+        viscosity = sum(self._geometry.materials.typical_viscosities)
         return StepLimits.of(
-            self._space.problem, self.node_spacing(), *self.forces(), self._crossing_time(velocities)
+            self._space.problem,
+            viscosity,
+            self.node_spacing(),
+            *self.forces(),
+            self._crossing_time(velocities),
         )
 
     def _crossing_time(self, velocities: Sequence[fd.Function]) -> float:

@@ -12,7 +12,6 @@ from ...cut.geometry import Sweep
 from ...cut.matrices import Fields
 from ...cut.refinement import CoarseRegion
 from ...cut.unknowns import ActiveUnknowns
-from ...cut.weights import entities
 from ...timing import phase as timed
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
@@ -20,11 +19,12 @@ from ..discrete.geometry import Geometry
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
 from ..forms import sheets, stabilisation
-from ..forms.phases import SlabPhase
-from ..problem.physics import Fluid, Opening, Outflow, Velocity
+from ..problem.physics import Outflow
+from .gauges import Gauges
 from .outflow import AmbientPressure
 from .scales import BodySizes
 from .stage import Stage, linearised
+from .streamlines import StreamlineTimes
 
 
 class Slab:
@@ -39,12 +39,12 @@ class Slab:
         sizes: BodySizes,
     ) -> None:
         self._space, self._basis, self.step = space, basis, fd.Constant(1.0)
-        self._geometries = geometries
-        self._sweep = Sweep([geometry.cut for geometry in geometries])
-        regions = (self._sweep.negative, self._sweep.positive)
+        self._geometries, self.materials = geometries, geometries[0].materials
+        self.sweep = Sweep([geometry.cut for geometry in geometries])
+        regions = (self.sweep.negative, self.sweep.positive)
         self.phases = [
             stabilisation.slab_phase(space, fluid, region, self.step, geometries[-1])
-            for fluid, region in zip(space.problem.fluids, regions, strict=True)
+            for fluid, region in enumerate(regions)
         ]
         self.pressure_regions = [phase.pressure_region for phase in self.phases]
         self.unknowns = ActiveUnknowns(space.mixed_space, [*regions, *self.pressure_regions], basis.size)
@@ -64,8 +64,13 @@ class Slab:
             for i, phase in enumerate(self.phases)
         )
         self._ghost_residual, self._ghost_matrix = ActiveForm(ghost), linearised(ghost, self._mode)
-        self._node_spacing = space.sizes.at_nodes(space.velocity_space)
-        self._may_enter = layout.geometry.touching(layout.covered_by(layout.of_kind(Opening, Velocity)))
+        self.streamline_times = StreamlineTimes(space, layout, self.sweep)
+        self.gauges = Gauges(
+            space,
+            [stage.now.geometry for stage in self.stages],
+            [[stage.gauges[i] for stage in self.stages if i in stage.gauges] for i in range(2)],
+        )
+        self.depends_on_shear = any(fluid.depends_on_shear for fluid in space.problem.fluids)
 
     def prepare(
         self, step: float, past: Sequence[np.ndarray], predicted: SlabFields, moves: bool = True
@@ -78,7 +83,7 @@ class Slab:
         self._travel_time = step if moves else 0.0
         backend.set_constant(self.step, step)
         with timed("Geometry"):
-            self._sweep.update()
+            self.sweep.update()
             for region in self.pressure_regions:
                 if isinstance(region, CoarseRegion):
                     region.update()
@@ -89,32 +94,33 @@ class Slab:
             backend.assign_each(
                 [phase.mean_velocity for phase in self.phases], predicted.velocities(self._basis.constant)
             )
-            if self._ambient:
-                self._ambient.update()
             if sheets.are_stabilised(self._space):
                 for phase, sign in zip(self.phases, (-1, 1), strict=True):
                     depths = np.max([sign * backend.read(each.level_set) for each in self._geometries], 0)
-                    sheets.mark(self._space, phase, self._sweep.cells, depths)
-            if self._space.problem.inertia:
-                for phase, fluid in zip(self.phases, self._space.problem.fluids, strict=True):
-                    self._update_streamline_time(phase, fluid)
+                    sheets.mark(self._space, phase, self.sweep.cells, depths)
 
-    def _update_streamline_time(self, phase: SlabPhase, fluid: Fluid) -> None:
-        """τ = h / 2|u| (1 - 1/Pe) where Pe > 1. In swept cells the ghost penalty serves instead."""
-        space, velocity = self._space, backend.read(phase.mean_velocity)
-        speeds = np.sqrt(np.einsum("nk,nk->n", velocity, velocity))
-        diffusivity = 2 * fluid.viscosity / fluid.density
-        is_fast = speeds * self._node_spacing / space.degree > diffusivity
-        cells = entities(
-            (phase.region.cells & ~self._sweep.cells)[: backend.owned_count(space.mesh)] & is_fast.any()
-        )
-        speed = speeds[backend.cell_nodes(space.velocity_space)[cells]].mean(axis=1)
-        h = backend.read(space.sizes.spacing)[cells] / space.degree
-        cells, speed, h = (each[speed * h > diffusivity] for each in (cells, speed, h))
-        # Where fluid enters, a τ beyond the step would cancel the inertia of the boundary's nodes.
-        limits = np.where(self._may_enter[cells], self._length / 2, np.inf)
-        tau = np.minimum((h - diffusivity / speed) / (2 * speed), limits)
-        phase.streamline_time.set_on(cells, space.method.convection_stabilisation * tau)
+    def follow_tension(self, relaxation: float) -> None:
+        """After `prepare`, and once the geometries have their scalars and surfactant."""
+        with timed("Geometry"):
+            self.gauges.read_tension(relaxation)
+            if self._ambient:
+                self._ambient.update()
+
+    def show_velocities(self, modes: SlabFields) -> None:
+        for stage, factors in zip(self.stages, self._basis.values, strict=True):
+            backend.assign_each(stage.fields[:2], modes.velocities(factors))
+
+    def follow_viscosities(self, modes: SlabFields, is_first: bool) -> bool:
+        """Fix the weights and the penalties for this flow. Returns whether its shear rate had to be guessed."""
+        with timed("Geometry"):
+            if self.gauges.has_viscosities:
+                self.show_velocities(modes)
+            is_at_rest = self.gauges.read_viscosities(self._travel_time, is_first, 1 / self._length)
+            fluids = zip(self.phases, self._space.problem.fluids, self.materials.viscosities, strict=True)
+            for phase, fluid, viscosity in fluids if self._space.problem.inertia else ():
+                diffusivity = viscosity.in_cells(slice(None)) / fluid.density
+                self.streamline_times.update(phase.streamline_time, phase, diffusivity)
+        return is_at_rest
 
     def _time_factors(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """How a stage's fields, accelerations and displacements depend on the modes."""
@@ -153,12 +159,15 @@ class Slab:
 
     def through_time(self, forms: Sequence[ActiveForm], factors: np.ndarray) -> list[Term]:
         """The sum of a form and a factor for each stage. Outside the swept cells the middle form serves."""
-        swept = self._sweep.cells
+        swept = self.sweep.cells
         terms = [Term(*each, within=swept) for each in zip(forms, factors, strict=True)]
         return [*terms, Term(forms[len(forms) // 2], factors.sum(axis=0), within=~swept)]
 
     def jacobian(self, fields: Fields | None = None) -> PETSc.Mat:
-        """Outside the swept cells only convection changes in time. It is frozen at mid-slab."""
+        """Outside the swept cells only convection changes in time. It is frozen at mid-slab.
+
+        A viscosity that depends on the shear rate changes too much for that.
+        """
         terms = [Term(self._ghost_matrix, np.eye(self._basis.size))]
         factors = np.array(
             [
@@ -167,6 +176,8 @@ class Slab:
             ]
         )
         for k, its_factors in enumerate(factors.swapaxes(0, 1)):
-            terms += self.through_time([stage.derivatives[k] for stage in self.stages], its_factors)
+            forms = [stage.derivatives[k] for stage in self.stages]
+            is_exact = self.depends_on_shear and k == 0
+            terms += map(Term, forms, its_factors) if is_exact else self.through_time(forms, its_factors)
         with timed("Jacobian"):
             return assemble_matrix(self.unknowns, terms, fields)

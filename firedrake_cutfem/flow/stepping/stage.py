@@ -1,6 +1,7 @@
 """The flow's equations at one quadrature time of a slab."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import firedrake as fd
 import ufl
@@ -12,6 +13,8 @@ from ..discrete.geometry import Geometry
 from ..forms import nitsche
 from ..forms.phases import Instant, Phase, SlabPhase
 from ..forms.residual import residual_form
+from ..forms.viscosity import ShearLinearisation, viscosity
+from .gauges import ViscosityGauge
 
 
 def linearised(form: ufl.Form, functions: Sequence[fd.Function]) -> ActiveForm:
@@ -27,7 +30,7 @@ def linearised(form: ufl.Form, functions: Sequence[fd.Function]) -> ActiveForm:
 
 
 class Stage:
-    """The residual is linear in `accelerations` and `displacements`, and quadratic in `fields`."""
+    """The residual is linear in `accelerations` and `displacements`, but not in `fields`."""
 
     def __init__(
         self,
@@ -47,6 +50,7 @@ class Stage:
                 dx=side.dx(degree=space.volume_degree),
                 u=self.fields[i],
                 p=self.fields[2 + i],
+                true_viscosity=viscosity(space, geometry, i, self.fields[i]),
                 acceleration=self.accelerations[i],
                 displacement=self.displacements[i],
                 v=tests[i],
@@ -60,6 +64,23 @@ class Stage:
         self.now = Instant(space, geometry, outer, inner, coupling, layout)
         form = residual_form(self.now)
         self.residual = ActiveForm(form)
+        linearisations = {
+            i: ShearLinearisation(space, geometry, i, self.fields[i])
+            for i, fluid in enumerate(space.problem.fluids)
+            if fluid.depends_on_shear
+        }
+        #: For the fluids whose viscosity is a law.
+        self.gauges = {
+            i: ViscosityGauge(space, geometry, i, self.fields[i], linearisations.get(i))
+            for i, each in enumerate(geometry.materials.viscosities)
+            if each.varies
+        }
+        if linearisations:
+            outer, inner = (
+                replace(phase, true_viscosity=linearisations[i].viscosity()) if i in linearisations else phase
+                for i, phase in enumerate(self.now.phases)
+            )
+            form = residual_form(replace(self.now, outer=outer, inner=inner))
         self.derivatives = [
             linearised(form, each) for each in (self.fields, self.accelerations, self.displacements)
         ]

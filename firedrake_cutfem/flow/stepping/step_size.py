@@ -20,12 +20,17 @@ class StepLimits(NamedTuple):
 
     @classmethod
     def of(
-        cls, problem: FlowProblem, spacing: float, surface_tension: float, gravity: float, crossing: float
+        cls,
+        problem: FlowProblem,
+        viscosity: float,
+        spacing: float,
+        surface_tension: float,
+        gravity: float,
+        crossing: float,
     ) -> "StepLimits":
-        """`spacing` is the distance between velocity nodes at the interface."""
+        """`viscosity` is the sum of both, and `spacing` the distance between velocity nodes at the interface."""
         outer, inner = problem.fluids
         density = (outer.density + inner.density) * problem.inertia
-        viscosity = outer.viscosity + inner.viscosity
         capillary = buoyant = rippling = inf
         if surface_tension > 0 and spacing > 0:
             # Brackbill's limit, joined with the viscous one as by Galusinski and Vigneaux.

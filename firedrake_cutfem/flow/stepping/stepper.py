@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import backend
 from ...cut.unknowns import ActiveUnknowns
-from ...errors import InputError, OptionError, SimulationError
+from ...errors import InputError, MaterialError, OptionError, SimulationError
 from ...failures import failing_together
 from ...heap import return_free_pages, trim
 from ...solvers.newton import Iterations
@@ -16,14 +16,17 @@ from ...solvers.options import SolverOptions
 from ...timing import phase
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
+from ..discrete.materials import Materials
 from ..discrete.throughflow import Throughflow
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
 from ..measurements.instruments import Instruments
 from ..present import PresentFlow
 from ..state import Clock, State
+from ..transport.present import Nodal, PresentCarried
 from .accuracy import FlowErrors
 from .coupling import Coupling
+from .gauges import Gauges, ViscosityGauge
 from .interface import MovingInterface
 from .outflow import warn_if_undriven
 from .scales import InterfaceScales
@@ -44,17 +47,26 @@ class Stepper:
             self.throughflow = Throughflow(space, layout)
             self.throughflow.check([0.0])
             self.basis = TimeBasis(space.method.time_degree, space.method.time_quadrature)
+            self.materials, self._open_patches = Materials(space), self.throughflow.open_patches()
             self.interface = MovingInterface(
-                space, layout, self.basis, self.throughflow.open_patches(), state
+                space, layout, self.basis, self.materials, self._open_patches, state
             )
             geometry = self.interface.current
             self.scales = InterfaceScales(space, geometry)
             self.errors = FlowErrors(space, self.basis, geometry.cut)
-            self.flow = PresentFlow(space, self.basis, geometry.cut)
+            self.flow = PresentFlow(space, self.basis, geometry)
+            self.carried = PresentCarried(space, geometry) if geometry.carried else None
+            laws = [
+                [ViscosityGauge(space, geometry, fluid, u)]
+                if self.materials.viscosities[fluid].varies
+                else []
+                for fluid, u in enumerate(self.flow.velocity)
+            ]
+            self._gauges = Gauges(space, [geometry], laws)
             self.instruments = Instruments(
                 space, layout, self.basis, geometry, self.flow, state.numbers if state else {}
             )
-            self.first_state = self.adopt(state) if state else self._completed(self._initial_flow())
+            self.first_state = self.adopt(state) if state else self._initial_state()
         self._has_warned = warn_if_undriven(space, layout, geometry.cut)
         trim()
 
@@ -62,7 +74,9 @@ class Stepper:
     def coupling(self) -> Coupling:
         """Made at the first step, so that checking a problem does not wait for its forms to compile."""
         with phase("SetUp"):
-            coupling = Coupling(self.space, self.layout, self.basis, self.interface)
+            coupling = Coupling(
+                self.space, self.layout, self.basis, self.interface, self.carried, self._open_patches
+            )
         if self.space.refinement:  # Any other mesh is the user's.
             backend.forget_numbering_tables(self.space.mesh)
         return coupling
@@ -71,7 +85,18 @@ class Stepper:
         """Free what only a step needs."""
         vars(self).pop("coupling", None)
 
-    def _initial_flow(self) -> State:
+    def _initial_state(self) -> State:
+        state = State(self.space, Clock(), {}, {})
+        if self.carried:
+            state = self.carried.started(state)
+            self.carried.show(state)
+        try:
+            self._gauges.read_tension()
+            return self._completed(self._initial_flow(state))
+        except MaterialError as error:
+            raise InputError(str(error)) from None
+
+    def _initial_flow(self, state: State) -> State:
         """The initial velocity, and a pressure that is constant in each fluid, with Laplace's jump."""
         space, problem = self.space, self.space.problem
         velocities = [
@@ -86,7 +111,7 @@ class Stepper:
             space.mixed_space, [*sides, *map(space.pressure_region, sides)], self.basis.size
         )
         numbers = Iterations()._asdict() | {"unknowns": unknowns.size, "ambient_pressure": 0.0}
-        return fields.recorded_in(State(space, Clock(), {}, numbers))
+        return fields.recorded_in(state.with_numbers(numbers))
 
     def _given_velocity(self, name: str) -> np.ndarray:
         space, given = self.space, getattr(self.space.problem, name)
@@ -100,12 +125,17 @@ class Stepper:
         """`state` with the interface as it is now, at most `reach` from where it was, and shown."""
         with phase("Diagnostics"):
             state = self.instruments.recorded_in(self.interface.recorded_in(state), reach)
-        self.interface.prepare_for_slab(state)
         self._show_flow(state)
         return state
 
     def _show_flow(self, state: State) -> None:
         self.flow.show(state)
+        if self.carried:
+            self.carried.show(state)
+        self._gauges.read_tension()
+        self._gauges.read_viscosities(state.clock.last_step)
+        self.flow.level_pressure()
+        self.interface.prepare_for_slab(state)
         self._shown = state.fields
         self._shown_velocities = [backend.read(each).copy() for each in self.flow.velocity]
 
@@ -125,17 +155,29 @@ class Stepper:
         self.interface.restore_volumes(due)
         return self._completed(state)
 
+    def with_amounts(self, state: State, due: Nodal) -> State:
+        """`state`, in which each body has the sums of `due` over its nodes as its scalars and surfactant."""
+        assert self.carried
+        self.show(state)
+        near = self.interface.band.cells
+        covered = dict.fromkeys(self.carried.cells, near)
+        values = {name: state[name] for name in due}
+        return self._completed(self.carried.settled(state, values, due, covered, np.zeros_like(near)))
+
     def with_edits(self, state: State) -> State:
-        """`state`, shown, with the changes that a script has made to its velocity or its level set."""
+        """`state`, shown, with the changes that a script has made to its functions or its level set."""
         self.show(state)
         velocities = [backend.read(each) for each in self.flow.velocity]
-        now = [*velocities, backend.read(self.flow.cut.level_set)]
-        is_same = all(map(np.array_equal, now, [*self._shown_velocities, state["level_set"]]))
+        carried = {name: backend.read(each) for name, each in self.flow.carried.items()}
+        now = [*velocities, backend.read(self.flow.cut.level_set), *carried.values()]
+        before = [*self._shown_velocities, *(state[name] for name in ("level_set", *carried))]
+        is_same = all(map(np.array_equal, now, before))
         if all(self.space.comm.allgather(is_same)):
             return state
         outer, inner, *pressures = SlabFields.of(state)
         changes = np.subtract(velocities, self._shown_velocities)[..., None] * self.basis.constant
         self.flow.cut.update()
+        state = self.carried.recorded_in(state, carried) if self.carried else state
         return self._completed(
             SlabFields(outer + changes[0], inner + changes[1], *pressures).recorded_in(state)
         )
@@ -174,6 +216,8 @@ class Stepper:
                 if measures_displacement:
                     solved = solved.with_numbers({"displacement": self.interface.largest_displacement()})
                 self.interface.accept(end, size)
+                if coupling.carried:
+                    solved = coupling.carried.accept(solved, self._crossed_cells(clock.time, end))
                 solved = solved.with_clock(time=end, steps=clock.steps + 1, last_step=size)
                 solved = self._completed(solved, self.interface.reach())
         except OptionError:
@@ -182,14 +226,21 @@ class Stepper:
             if "coupling" not in vars(self):
                 raise  # The set-up has failed, and not the step.
             # Only here is it known that all ranks have failed, and can look for the place together.
-            latest = self.coupling.latest if isinstance(cause, SimulationError) else None
+            has_place = isinstance(cause, InputError | MaterialError)
+            latest = None if has_place else self.coupling.latest
             place = self.errors.trouble(latest) if latest else ""
-            raise SimulationError(
+            raise (MaterialError if isinstance(cause, MaterialError) else SimulationError)(
                 f"the step from t = {clock.time:.6g} to {end:.6g} failed: {cause}{place}"
             ) from None
         self._has_warned = self._has_warned or warn_if_undriven(self.space, self.layout, self.flow.cut)
         return_free_pages(self.space.comm.size)
         return solved
+
+    def _crossed_cells(self, start: float, end: float) -> np.ndarray:
+        """Those through whose boundary facets fluid passes between these times."""
+        layout, cells = self.layout, np.zeros(len(self.flow.cut.cells), dtype=bool)
+        cells[layout.cells[layout.covered_by(self.throughflow.crossed_patches(start, end))]] = True
+        return cells
 
     def solve_stationary(self, state: State) -> State:
         with self._working_from(state) as coupling:

@@ -1,0 +1,72 @@
+"""The viscosities and the surface tension, as the stabilisations and the solvers need them."""
+
+from numbers import Real
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+
+from ... import backend
+from ...cut.meshes import cellwise_space, global_max, global_mean
+from .discretisation import Discretisation
+
+
+class Viscosity:
+    """One fluid's. `local` is a constant or, for a law, its last measured mean in each cell."""
+
+    def __init__(self, space: Discretisation, given: object) -> None:
+        self._space, self.varies = space, not isinstance(given, Real)
+        #: The geometric mean at the interface, and the range in the whole fluid.
+        self.typical = self.least = self.greatest = float(given) if isinstance(given, Real) else 1.0
+        self.local = fd.Function(cellwise_space(space.mesh)) if self.varies else fd.Constant(given)
+        self._at_nodes: dict[fd.FunctionSpace, np.ndarray] = {}
+
+    def set(self, values: np.ndarray, is_cut: np.ndarray) -> None:
+        """From a value for each owned cell, which is zero where the fluid is absent. Collective."""
+        comm, is_known = self._space.comm, values > 0
+        chosen = is_known & is_cut if global_max(is_known & is_cut, comm) else is_known
+        self.typical = float(np.exp(global_mean(np.log(values[chosen]), comm)))
+        self.least = -global_max(-values[is_known], comm, -self.typical)
+        self.greatest = global_max(values, comm, self.typical)
+        with backend.editing(self.local) as stored:
+            stored[: len(values)] = np.where(is_known, values, self.typical)
+        self._is_known = is_known
+        self._at_nodes.clear()
+
+    def in_cells(self, cells: np.ndarray | slice) -> np.ndarray | float:
+        return backend.read(self.local)[cells] if self.varies else self.typical
+
+    def at_nodes(self, nodal_space: fd.FunctionSpace) -> np.ndarray | float:
+        """The mean of the fluid's cells at each local node. Collective."""
+        if not self.varies:
+            return self.typical
+        if nodal_space not in self._at_nodes:
+            cells = np.flatnonzero(self._is_known)
+            nodes, count = backend.cell_nodes(nodal_space)[cells], backend.node_counts(nodal_space)[1]
+            values = backend.read(self.local)[cells].repeat(nodes.shape[1])
+            sums, shares = (
+                backend.reduce_halo(nodal_space, np.bincount(nodes.ravel(), each, count) * 1.0, MPI.SUM)
+                for each in (values, None)
+            )
+            self._at_nodes[nodal_space] = np.where(shares > 0, sums / shares.clip(1), self.typical)
+        return self._at_nodes[nodal_space]
+
+
+class Materials:
+    """Shared by all the times of a slab, and fixed while its equations are solved."""
+
+    def __init__(self, space: Discretisation) -> None:
+        self.viscosities = [Viscosity(space, fluid.viscosity) for fluid in space.problem.fluids]
+        #: Added to the shear rate in quadrature, so that a law may divide by it.
+        self.least_shear_rate = fd.Constant(1.0)
+        #: The mean of a surface tension that depends on the solution, which has no value off the interface.
+        self.mean_tension = fd.Constant(0.0)
+
+    @property
+    def typical_viscosities(self) -> list[float]:
+        return [each.typical for each in self.viscosities]
+
+    def outer_share(self) -> float:
+        """The outer velocity's in ⟨u⟩, whose flux through the interface the pressure cancels."""
+        outer, inner = self.typical_viscosities
+        return outer / (outer + inner)

@@ -1,0 +1,65 @@
+"""A viscosity that is a law: an expression in the shear rate, the position, the time and scalars."""
+
+import firedrake as fd
+import ufl
+from ufl.core.expr import Expr
+
+from ...cut.meshes import cellwise_space
+from ..discrete.discretisation import Discretisation
+from ..discrete.geometry import Geometry
+from ..problem.laws import SHEAR_RATE
+
+
+def strain_rates(space: Discretisation, u: Expr) -> Expr:
+    """The entries of √2 ε(u), as a vector whose length is the shear rate."""
+    strain, axes = space.strain(u), range(space.dimension)
+    entries = [2**0.5 * strain[i, i] for i in axes] + [2 * strain[i, j] for i in axes for j in range(i)]
+    return ufl.as_vector(entries + [2**0.5 * space.hoop_strain(u)] * space.problem.axisymmetric)
+
+
+def shear_rate(geometry: Geometry, rates: Expr) -> Expr:
+    return ufl.sqrt(ufl.dot(rates, rates) + geometry.materials.least_shear_rate**2)
+
+
+def at_shear_rate(space: Discretisation, geometry: Geometry, fluid: int, rate: Expr) -> Expr:
+    law = space.problem.fluids[fluid].viscosity
+    return geometry.field("viscosity", law, fluid=fluid, **{SHEAR_RATE: rate})
+
+
+def viscosity(space: Discretisation, geometry: Geometry, fluid: int, u: Expr) -> Expr:
+    """μ for the velocity `u`."""
+    if not geometry.materials.viscosities[fluid].varies:
+        return geometry.materials.viscosities[fluid].local
+    return at_shear_rate(space, geometry, fluid, shear_rate(geometry, strain_rates(space, u)))
+
+
+class ShearLinearisation:
+    """Newton's method for the stress and the velocity together, whose stress is eliminated.
+
+    Of the derivative of a shear-thinning μ, the Jacobian takes the `share` by which the last linearised stress
+    bears out the law's. After an overshoot that is small, and the iteration is Picard's; at the solution it is
+    one. J. Rudi, Y. Shih, G. Stadler, Geochem. Geophys. Geosyst. 21 (2020).
+    """
+
+    def __init__(self, space: Discretisation, geometry: Geometry, fluid: int, u: fd.Function) -> None:
+        self._space, self._geometry, self._fluid = space, geometry, fluid
+        self.about, self.share = fd.Function(u.function_space()), fd.Function(cellwise_space(space.mesh))
+        self._old, self._new = strain_rates(space, self.about), strain_rates(space, u)
+
+    def _law(self, rates: Expr) -> tuple[Expr, Expr, Expr]:
+        """γ, μ and dμ/dγ."""
+        rate = ufl.variable(shear_rate(self._geometry, rates))
+        value = at_shear_rate(self._space, self._geometry, self._fluid, rate)
+        return rate, value, ufl.diff(value, rate)
+
+    def viscosity(self) -> Expr:
+        """Where u is `about`, this is μ, but has only that share of its derivative."""
+        return self._law(self._old + self.share * (self._new - self._old))[1]
+
+    def next_share(self) -> Expr:
+        """For the u that the last linearisation has given."""
+        old, new = self._old, self._new
+        (old_rate, old_value, old_slope), (rate, value, slope) = self._law(old), self._law(new)
+        stress = old_value * new + self.share * old_slope / old_rate * ufl.dot(old, new - old) * old
+        borne_out = ufl.dot(stress, new) / (value * rate**2)
+        return ufl.conditional(slope < 0, ufl.max_value(ufl.min_value(borne_out, 1), 0), 1)

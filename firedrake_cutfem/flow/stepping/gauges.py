@@ -1,0 +1,157 @@
+"""Measures viscosities and surface tensions that vary, and refuses those that are out of range."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from ... import backend
+from ...cut.assembly import ActiveForm
+from ...cut.geometry import select_cells
+from ...cut.meshes import bounding_box, cell_corners, global_max
+from ...cut.regions import Region
+from ...cut.unknowns import ActiveUnknowns
+from ...cut.weights import cellwise_weight
+from ...errors import MaterialError
+from ..discrete.discretisation import Discretisation
+from ..discrete.geometry import Geometry
+from ..forms.viscosity import ShearLinearisation, viscosity
+from ..problem.carried import FLUIDS
+from ..problem.laws import SURFACTANT
+from .accuracy import place_text
+
+#: The least shear rate that a law sees, over the flow's own scale of rates.
+LEAST_SHEAR = 1e-8
+
+
+class CellIntegrals:
+    """Several integrals over each owned cell of `region`."""
+
+    def __init__(self, region: Region, integrands: Sequence[Expr], measure: object, factor: Expr = 1) -> None:
+        space = fd.VectorFunctionSpace(region.mesh, "DG", 0, dim=len(integrands))
+        self._unknowns, self._width = ActiveUnknowns(space, region), len(integrands)
+        self._form = ActiveForm(ufl.dot(ufl.as_vector(integrands), fd.TestFunction(space)) * factor * measure)
+
+    def __call__(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cells, and [integral, cell]."""
+        self._unknowns.update()
+        values = self._form.assemble(self._unknowns).array_r.reshape(-1, self._width)
+        return self._unknowns.parts[0].carriers, values.T.copy()
+
+
+def _refuse(geometry: Geometry, name: str, cells: np.ndarray, faults: dict[str, np.ndarray]) -> None:
+    """`faults` has masks over `cells`. Collective."""
+    mesh = geometry.cut.mesh
+    for fault, is_faulty in faults.items():
+        if global_max(is_faulty, mesh.comm):
+            places = np.concatenate(mesh.comm.allgather(cell_corners(mesh, cells[is_faulty]).mean(axis=1)))
+            place = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
+            raise MaterialError(
+                f"{name} is {fault} near {place_text(place)} at t = {float(geometry.time):.6g}; "
+                "check its expression, or bound it with max"
+            )
+
+
+class ViscosityGauge:
+    """One fluid's law at one time, for the velocity `u`."""
+
+    def __init__(
+        self,
+        space: Discretisation,
+        geometry: Geometry,
+        fluid: int,
+        u: fd.Function,
+        linearisation: ShearLinearisation | None = None,
+    ) -> None:
+        self.geometry, self.u, self._fluid, self._linearisation = geometry, u, fluid, linearisation
+        self._side = (geometry.cut.negative, geometry.cut.positive)[fluid]
+        self._indicator, mu = cellwise_weight(space.mesh), viscosity(space, geometry, fluid, u)
+        integrands = [1, mu, abs(mu) - mu, linearisation.next_share() if linearisation else 0]
+        measure = ufl.dx(degree=3 * space.degree - 2)
+        self._integrals = CellIntegrals(self._side, integrands, measure, self._indicator)
+
+    def read(self, is_first: bool) -> np.ndarray:
+        """The mean in each owned cell, or zero. The linearisation moves on to `u`."""
+        if (linearisation := self._linearisation) and is_first:
+            backend.assign(linearisation.about, backend.read(self.u))
+        select_cells(self._indicator, self._side.cells)
+        cells, (volumes, *integrals) = self._integrals()
+        means, deficits, shares = integrals / volumes
+        faults = {"not finite": ~np.isfinite(means), "negative or zero": (deficits > 0) | (means <= 0)}
+        _refuse(self.geometry, f"the {FLUIDS[self._fluid]} viscosity", cells, faults)
+        if linearisation:
+            backend.assign(linearisation.about, backend.read(self.u))
+            with backend.editing(linearisation.share) as stored:
+                stored[cells] = np.nan_to_num(shares)
+        values = np.zeros(backend.owned_count(self._side.mesh))
+        values[cells] = means
+        return values
+
+
+class TensionGauge:
+    def __init__(self, space: Discretisation, geometry: Geometry) -> None:
+        self._space, self._geometry, self._region = space, geometry, Region(space.mesh)
+        law, elasticity = space.problem.surface_tension, 0
+        sigma = geometry.field("surface_tension", law)
+        if geometry.elasticity is not None:
+            gamma = ufl.variable(geometry.carried[SURFACTANT])
+            slope = ufl.diff(geometry.field("surface_tension", law, surfactant=gamma), gamma)
+            elasticity = ufl.cell_avg(abs(gamma * slope))
+        deficit = (
+            ufl.cell_avg(abs(sigma) - sigma) if ufl.domain.extract_domains(sigma) else abs(sigma) - sigma
+        )
+        measure = geometry.cut.interface(degree=space.surface_degree)
+        self._integrals = CellIntegrals(self._region, [1, sigma, deficit, elasticity], measure)
+
+    def read(self, relaxation: float) -> float:
+        """The mean of σ. The geometry gets its elasticity, times `relaxation`."""
+        space, geometry = self._space, self._geometry
+        self._region.set_cells(geometry.cut.cells, geometry.cut.cells)
+        cells, (areas, tensions, deficits, elasticities) = self._integrals()
+        is_seen = areas > 1e-6 * backend.read(space.sizes.spacing)[cells] ** (space.dimension - 1)
+        # The cut weights are not positive, so a σ that is clipped at zero can have a negative integral.
+        faults = {"not finite": ~np.isfinite(tensions), "negative": is_seen & (tensions < 0) & (deficits > 0)}
+        _refuse(geometry, "surface_tension", cells, faults)
+        if geometry.elasticity is not None:
+            with backend.editing(geometry.elasticity) as stored:
+                stored[cells] = relaxation * elasticities / np.where(is_seen, areas, np.inf)
+        area, tension = space.comm.allreduce(np.array([areas.sum(), tensions.sum()]))
+        return max(tension / area, 0.0) if area > 0 else 0.0
+
+
+class Gauges:
+    """Sets the materials from their laws at some `geometries`. Every method is collective.
+
+    `viscosities` has a list of gauges for each fluid, which is empty if its viscosity is a number.
+    """
+
+    def __init__(
+        self, space: Discretisation, geometries: Sequence[Geometry], viscosities: list[list[ViscosityGauge]]
+    ) -> None:
+        self._space, self._materials, self._viscosities = space, geometries[0].materials, viscosities
+        self.has_viscosities = any(viscosities)
+        is_number = isinstance(space.problem.surface_tension, Real)
+        self._tensions = [] if is_number else [TensionGauge(space, each) for each in geometries]
+        self._extent = float(np.ptp(bounding_box(space.mesh), axis=0).max()) if self.has_viscosities else 0.0
+
+    def read_tension(self, relaxation: float = 1.0) -> None:
+        if self._tensions:
+            means = [each.read(relaxation) for each in self._tensions]
+            backend.set_constant(self._materials.mean_tension, means[-1])
+
+    def read_viscosities(self, step: float, is_first: bool = True, rate_at_rest: float = LEAST_SHEAR) -> bool:
+        """`step` is zero where time does not count. Returns whether the fluids are at rest."""
+        if not self.has_viscosities:
+            return False
+        comm = self._space.comm
+        speed = max(global_max(abs(backend.read(each[-1].u)), comm) for each in self._viscosities if each)
+        scale = max(speed / self._extent, 1 / step if step else 0.0)
+        backend.set_constant(self._materials.least_shear_rate, LEAST_SHEAR * scale if speed else rate_at_rest)
+        for target, gauges in zip(self._materials.viscosities, self._viscosities, strict=True):
+            if gauges:
+                values = np.max([each.read(is_first) for each in gauges], axis=0)
+                target.set(values, gauges[-1].geometry.cut.cells[: len(values)])
+        return not speed

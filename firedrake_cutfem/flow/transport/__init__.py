@@ -1,0 +1,1 @@
+"""The scalars and the surfactant: their equations on a slab, and the balance of their amounts."""

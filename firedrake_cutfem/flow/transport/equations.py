@@ -1,0 +1,144 @@
+"""The equations of a group of quantities on one slab, put together from spatial forms and tables in time."""
+
+from collections.abc import Iterator, Sequence
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+
+from ... import backend
+from ...cut.assembly import ActiveForm, Term, assemble_matrix, assemble_vector
+from ...cut.regions import Region
+from ...cut.unknowns import ActiveUnknowns
+from ...cut.weights import cellwise_weight
+from ..discrete.discretisation import Discretisation
+from ..discrete.patches import Patch
+from ..discrete.time_basis import TimeBasis
+from ..forms import scalars, surfactant
+from ..forms.carried import Part, Supply
+from ..forms.phases import Instant
+from ..stepping.slab import Slab
+from ..stepping.stage import linearised
+from .parts import INTERFACE, parts_of
+from .present import Nodal, NodalLoads
+
+
+class CarriedEquations:
+    """They read the velocities in the stages of the flow's `slab`, and are divided by the step.
+
+    `regions` are by the home. *Modes* have an array [node, time mode] for each part.
+    """
+
+    def __init__(
+        self,
+        space: Discretisation,
+        basis: TimeBasis,
+        slab: Slab,
+        regions: Sequence[Region],
+        group: Sequence[str],
+        open_patches: Sequence[Patch],
+    ) -> None:
+        self._space, self._basis, self._slab, self._open_patches = space, basis, slab, open_patches
+        self._group = group
+        self.parts = {name: info for name, info in parts_of(space.problem).items() if info.quantity in group}
+        mixed = fd.MixedFunctionSpace([space.carried_space] * len(self.parts))
+        self.unknowns = ActiveUnknowns(
+            mixed, [regions[info.home] for info in self.parts.values()], basis.size
+        )
+        self._tests = fd.TestFunctions(mixed)
+        self._rates, self._mode = ([fd.Function(space.carried_space) for _ in self.parts] for _ in range(2))
+        self._streamline_times = [cellwise_weight(space.mesh) for _ in self.parts]
+        self._values = [[stage.now.geometry.carried[name] for name in self.parts] for stage in slab.stages]
+
+        self._residuals: list[ActiveForm] = []
+        self._derivatives: list[list[ActiveForm]] = []
+        self._supplies: list[list[tuple[ActiveForm, Supply]]] = []
+        for stage, values in zip(slab.stages, self._values, strict=True):
+            self._add_stage(stage.now, values)
+        ghost = sum(self._ghost_penalties(regions))
+        self._ghost_residual, self._ghost_matrix = ActiveForm(ghost), linearised(ghost, self._mode)
+
+    def _terms(self, now: Instant, values: Sequence[fd.Function]) -> Iterator[ufl.Form | Supply]:
+        problem = self._space.problem
+        parts = list(map(Part, self.parts, values, self._rates, self._tests, self._streamline_times))
+        if scalar := problem.scalars.get(self._group[0]):
+            yield from scalars.terms(now, scalar, parts[:2], self._open_patches)
+        if problem.surfactant and parts[-1].name == "surfactant":
+            yield from surfactant.terms(now, problem.surfactant, parts[-1], self._open_patches)
+
+    def _add_stage(self, now: Instant, values: Sequence[fd.Function]) -> None:
+        ring, tests = self._space.ring, dict(zip(self.parts, self._tests, strict=True))
+        terms = list(self._terms(now, values))
+        supplies = [each for each in terms if isinstance(each, Supply)]
+        forms = [each for each in terms if isinstance(each, ufl.Form)] + [
+            -rate * sum(sign * tests[name] for name, sign in signs.items()) * ring * measure
+            for rate, measure, signs in supplies
+        ]
+        form = ufl.Form([integral for each in forms for integral in each.integrals()])
+        self._residuals.append(ActiveForm(form))
+        self._derivatives.append([linearised(form, each) for each in (values, self._rates)])
+        test = fd.TestFunction(self._space.carried_space)
+        self._supplies.append(
+            [(ActiveForm(each.rate * test * ring * each.measure), each) for each in supplies]
+        )
+
+    def _ghost_penalties(self, regions: Sequence[Region]) -> Iterator[ufl.Form]:
+        space, phases = self._space, self._slab.phases
+        for info, mode, test in zip(self.parts.values(), self._mode, self._tests, strict=True):
+            if info.home == INTERFACE:
+                yield surfactant.ghost_penalty(
+                    space, phases[0], regions[INTERFACE], info.diffusivity, mode, test
+                )
+            else:
+                medium = space.problem.scalars[info.quantity].media[info.home]
+                yield scalars.ghost_penalty(space, phases[info.home], medium, mode, test)
+
+    def prepare(self, step: float, past: Nodal) -> None:
+        """For the slab's present geometries. `past` has values on all that they cover."""
+        self._length, self._past = step, [past[name] for name in self.parts]
+        self.unknowns.update()
+        for info, tau in zip(self.parts.values(), self._streamline_times, strict=True):
+            if info.home != INTERFACE:
+                self._slab.streamline_times.update(tau, self._slab.phases[info.home], info.diffusivity)
+
+    def show(self, modes: Sequence[np.ndarray]) -> None:
+        """Give the geometries their values."""
+        for functions, factors in zip(self._values, self._basis.values, strict=True):
+            backend.assign_each(functions, [each @ factors for each in modes])
+
+    def _residual_terms(self, modes: Sequence[np.ndarray]) -> Iterator[Term]:
+        basis = self._basis
+        self.show(modes)
+        for node, form in enumerate(self._residuals):
+            changes = zip(modes, self._past, strict=True)
+            rates = [
+                (each @ basis.rates[node] + basis.past[node] * past) / self._length for each, past in changes
+            ]
+            backend.assign_each(self._rates, rates)
+            yield Term(form, basis.tests[node])
+        for unit in np.eye(basis.size):
+            backend.assign_each(self._mode, [each @ unit for each in modes])
+            yield Term(self._ghost_residual, unit)
+
+    def residual(self, modes: Sequence[np.ndarray]) -> PETSc.Vec:
+        return assemble_vector(self.unknowns, self._residual_terms(modes))
+
+    def jacobian(self) -> PETSc.Mat:
+        """At the modes last shown. Outside the swept cells convection is frozen at mid-slab."""
+        basis = self._basis
+        terms = [Term(self._ghost_matrix, np.eye(basis.size))]
+        for k, trials in enumerate((basis.values, basis.rates / self._length)):
+            factors = basis.tests[:, :, None] * trials[:, None, :]
+            terms += self._slab.through_time([each[k] for each in self._derivatives], factors)
+        return assemble_matrix(self.unknowns, terms)
+
+    def gains(self, loads: NodalLoads) -> dict[str, np.ndarray]:
+        """What the slab supplies to each node of each part, at the modes last shown."""
+        gains = {name: np.zeros(loads.count) for name in self.parts}
+        for weight, supplies in zip(self._basis.weights, self._supplies, strict=True):
+            for form, supply in supplies:
+                amounts = weight * self._length * loads(form)
+                for name, sign in supply.signs.items():
+                    gains[name] += sign * amounts
+        return gains

@@ -1,0 +1,44 @@
+"""What a problem carries, part by part."""
+
+from typing import NamedTuple
+
+from ..problem.carried import Field, part_name
+from ..problem.laws import SURFACTANT
+from ..problem.physics import FlowProblem
+
+#: Where a part lives, after the two fluids.
+INTERFACE = 2
+
+
+class PartInfo(NamedTuple):
+    #: The scalar's name, or "surfactant".
+    quantity: str
+    home: int
+    capacity: float
+    diffusivity: float
+    initial: Field
+
+
+def parts_of(problem: FlowProblem) -> dict[str, PartInfo]:
+    parts = {
+        part_name(name, fluid): PartInfo(name, fluid, medium.capacity, medium.diffusivity, medium.initial)
+        for name, scalar in problem.scalars.items()
+        for fluid, medium in enumerate(scalar.media)
+    }
+    if surfactant := problem.surfactant:
+        parts[SURFACTANT] = PartInfo(SURFACTANT, INTERFACE, 1.0, surfactant.diffusivity, surfactant.initial)
+    return parts
+
+
+def coupled_groups(problem: FlowProblem) -> list[list[str]]:
+    """The quantities that are solved for together."""
+    groups = [[name] for name in problem.scalars]
+    if problem.surfactant and problem.surfactant.scalar:
+        groups[list(problem.scalars).index(problem.surfactant.scalar)].append(SURFACTANT)
+    elif problem.surfactant:
+        groups.append([SURFACTANT])
+    return groups
+
+
+def options_prefix(group: list[str]) -> str:
+    return f"{SURFACTANT}_" if group[0] == SURFACTANT else f"scalar_{group[0].lower()}_"

@@ -104,8 +104,8 @@ def _warn_of_layer(what: str, estimates: Estimates, diffusivity: float) -> None:
     if thickness < THINNEST_LAYER * estimates.spacing:
         warnings.warn(
             f"a boundary layer of {what} would be about {thickness:.3g} thick, less than {THINNEST_LAYER:g} "
-            f"times {estimates.spacing:.3g}, the spacing of the nodes, so the mesh cannot hold it and the flux "
-            "will be wrong; refine there",
+            f"times {estimates.spacing:.3g}, the spacing of the nodes, so the mesh cannot hold it and "
+            "the flux will be wrong; refine there",
             RuntimeWarning,
             stacklevel=2,
         )

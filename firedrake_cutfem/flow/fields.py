@@ -9,6 +9,8 @@ from ..cut.unknowns import ActiveUnknowns
 from ..solvers.system import PRESSURE, VELOCITY
 from .state import NodalField, State
 
+FLOW_PARTS = len(VELOCITY + PRESSURE)
+
 
 def combine(modes: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """`modes @ factors`, as one matrix product and not one for each node."""
@@ -34,7 +36,7 @@ class SlabFields(NamedTuple):
     @classmethod
     def extended(cls, unknowns: ActiveUnknowns, values: np.ndarray, floating_pressure: bool) -> "SlabFields":
         """Where a fluid has no unknowns it takes the other's values, plus the mean jump for the pressure."""
-        arrays = unknowns.unpack(values)
+        arrays = unknowns.unpack(values)[:FLOW_PARTS]
         for outer, inner in (VELOCITY, PRESSURE):
             in_outer, in_inner = unknowns.active_nodes(outer), unknowns.active_nodes(inner)
             jump: np.ndarray | float = 0.0

@@ -187,7 +187,7 @@ class Simulation:
             raise InputError("the stationary problem is Stokes flow: set inertia to false")
         if self.stepper.carried:
             warnings.warn(
-                "a stationary solve keeps the scalars and the surfactant as they are; step in time to move them",
+                "a stationary solve keeps scalars and surfactant as they are; only steps in time move them",
                 RuntimeWarning,
                 stacklevel=2,
             )

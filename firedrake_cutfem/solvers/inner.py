@@ -68,14 +68,15 @@ def orthonormal_space(arrays: Iterable[np.ndarray], comm: PETSc.Comm) -> PETSc.N
 
 def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray | None = None) -> PETSc.Mat:
     """`rows` and `columns` are positions among this rank's own. The default is every column."""
-    start, stop = matrix.owner_range
 
-    def index_set(positions: np.ndarray | None) -> PETSc.IS:
+    def index_set(positions: np.ndarray | None, start: int, stop: int) -> PETSc.IS:
         if positions is None:  # For a stride PETSc copies the rows without sorting them.
             return PETSc.IS().createStride(stop - start, start, 1, matrix.comm)
         return PETSc.IS().createGeneral((start + positions).astype(PETSc.IntType), matrix.comm)
 
-    return matrix.createSubMatrix(index_set(rows), index_set(columns))
+    return matrix.createSubMatrix(
+        index_set(rows, *matrix.owner_range), index_set(columns, *matrix.getOwnershipRangeColumn())
+    )
 
 
 class BandSolver:

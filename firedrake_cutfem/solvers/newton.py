@@ -14,7 +14,7 @@ from ..errors import OptionError, SimulationError
 from .inner import orthonormal_space
 from .kernels import use_fast_product
 from .petsc_errors import check_types, reason_name, translated
-from .system import PRESSURE, VELOCITY, Equations, SlabSystem, solving
+from .system import PRESSURE, VELOCITY, Equations, SlabSystem, pressure_field, solving
 from .tolerance import Tolerance
 
 
@@ -49,7 +49,7 @@ class ScaledSystem:
         self._equations, self._system, self._unknowns = equations, system, system.unknowns
         self.scales = self.vector(system.scales())
         self.null_space = self._pressure_constants() if system.is_closed else None
-        self.load = 1.0
+        self.load, self._fields = 1.0, (VELOCITY, pressure_field(system.unknowns))
 
     def linearise(self, guess: np.ndarray) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Mat]:
         """Find the load. Returns the scaled guess, and the residual and the Jacobian there."""
@@ -81,7 +81,7 @@ class ScaledSystem:
         return residual
 
     def jacobian(self) -> PETSc.Mat:
-        matrix = self._equations.jacobian((VELOCITY, PRESSURE) if _is_nested() else None)
+        matrix = self._equations.jacobian(self._fields if _is_nested() else None)
         matrix.diagonalScale(self.scales, self.scales)
         return matrix
 
@@ -107,15 +107,15 @@ class ScaledSystem:
 
     def splits(self) -> list[tuple[str, PETSc.IS]]:
         """The fields of `PCFIELDSPLIT`, with what multigrid and Krylov methods should know about each."""
-        velocity, pressure = (self._unknowns.index_set(parts) for parts in (VELOCITY, PRESSURE))
+        velocity, pressure = (self._unknowns.index_set(parts) for parts in self._fields)
         if not _has_built_in_velocity_solver():
             motions = [self.vector(each / self.scales.array_r) for each in self._system.rigid_motions()]
             velocity.compose("nearnullspace", self._space_on(VELOCITY, motions))
         if self.null_space:
-            pressure.compose("nullspace", self._space_on(PRESSURE, self.null_space.getVecs()))
+            pressure.compose("nullspace", self._space_on(self._fields[1], self.null_space.getVecs()))
         return [("velocity", velocity), ("pressure", pressure)]
 
-    def _space_on(self, parts: tuple[int, int], vectors: list[PETSc.Vec]) -> PETSc.NullSpace:
+    def _space_on(self, parts: tuple[int, ...], vectors: list[PETSc.Vec]) -> PETSc.NullSpace:
         owned = self._unknowns.owned_slice(parts)
         return orthonormal_space((each.array_r[owned] for each in vectors), self._unknowns.comm)
 

@@ -18,6 +18,11 @@ VELOCITY, PRESSURE = (0, 1), (2, 3)
 Part = TypeVar("Part")
 
 
+def pressure_field(unknowns: ActiveUnknowns) -> tuple[int, ...]:
+    """The parts in the second field of a split: the pressure, and any further ones, such as a surfactant."""
+    return tuple(range(PRESSURE[0], len(unknowns.parts)))
+
+
 class Equations(Protocol):
     """Arrays hold this rank's unknowns."""
 

@@ -9,7 +9,6 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.geometry import Cut
-from ...cut.meshes import cellwise_space
 from ...levelset.curvature import MeanCurvature, unit
 from ...levelset.films import FilmCurvature, Films
 from ...levelset.transport import SplitVelocity
@@ -49,10 +48,6 @@ class Geometry:
             name: fd.Function(discretisation.carried_space, name=name)
             for name in names + [SURFACTANT] * bool(problem.surfactant)
         }
-        #: -Γ dσ/dΓ in each cut cell, less what diffusion takes away within a step.
-        self.elasticity = (
-            fd.Function(cellwise_space(discretisation.mesh)) if SURFACTANT in problem.felt_by_flow else None
-        )
 
     def field(self, name: str, value: Field, vector: bool = False, fluid: int = 0, **given: Expr) -> Expr:
         """One of the problem's fields or laws at this time, with the scalars of `fluid`."""
@@ -75,7 +70,7 @@ class Geometry:
     def use_curvature(self, length: float) -> None:
         """If it is needed. `length`, the size of the interface, gives its penalties their units."""
         problem, self._length = self._discretisation.problem, length
-        if problem.has_surface_tension and problem.curvature is None:
+        if problem.has_surface_tension and problem.curvature is None and self._curvature is None:
             self._curvature = self._curvature_of(self.cut)
 
     def _curvature_of(self, cut: Cut) -> MeanCurvature:

@@ -49,8 +49,6 @@ def residual_form(now: Instant) -> ufl.Form:
             terms.append(sheets.stabilisation(now, phase, fluid))
     if problem.has_surface_tension:
         terms += [surface_tension.FORCES[method.surface_force](now), surface_tension.capillary_response(now)]
-    if now.geometry.elasticity is not None:
-        terms.append(surface_tension.elastic_response(now))
     if problem.interface_force is not None:
         terms.append(surface_tension.given_force(now))
     return ufl.Form([integral for term in terms for integral in term.integrals()])

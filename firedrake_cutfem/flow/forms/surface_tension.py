@@ -20,13 +20,11 @@ def _test_gradient(now: Instant) -> Expr:
     return now.coupling.cross_average(grad(now.outer.v), grad(now.inner.v))
 
 
-def surface_divergence(now: Instant, outer: Expr, inner: Expr, radius: Expr) -> Expr:
-    """∇_Γ·⟨w⟩, from w in each fluid. `radius` counts in an axisymmetric problem."""
+def surface_divergence(now: Instant, outer: Expr, inner: Expr) -> Expr:
+    """∇_Γ·⟨w⟩, from w in each fluid."""
     n, gradient = now.geometry.cut.normal, now.coupling.cross_average(grad(outer), grad(inner))
-    in_plane = ufl.tr(gradient) - dot(n, dot(gradient, n))
-    if not now.discretisation.problem.axisymmetric:
-        return in_plane
-    return in_plane + now.coupling.cross_average(outer[0], inner[0]) / radius
+    hoop = now.discretisation.hoop_strain(now.coupling.cross_average(outer, inner))
+    return ufl.tr(gradient) - dot(n, dot(gradient, n)) + hoop
 
 
 def coefficient(now: Instant) -> Expr:
@@ -68,7 +66,7 @@ def normal_curvature(now: Instant) -> ufl.Form:
 def laplace_beltrami(now: Instant) -> ufl.Form:
     """(σ ∇_Γ x, ∇_Γ⟨v⟩)_Γ - (σ m, ⟨v⟩)_∂Γ, which includes the Marangoni force."""
     space, cut, v, sigma = now.discretisation, now.geometry.cut, _test(now), coefficient(now)
-    divergence = surface_divergence(now, now.outer.v, now.inner.v, space.x[0])
+    divergence = surface_divergence(now, now.outer.v, now.inner.v)
     at_walls = conormal_term(
         cut, cut.normal, sigma * space.ring * v, now.geometry.contact.conormal, space.surface_degree
     )
@@ -91,18 +89,6 @@ def capillary_response(now: Instant) -> ufl.Form:
     offset_gradient = now.coupling.cross_average(grad(now.outer.displacement), grad(now.inner.displacement))
     tilts = [tangential(dot(n, each), n) for each in (offset_gradient, _test_gradient(now))]
     return mean_coefficient(now, ufl.cell_avg) * dot(*tilts) * now.discretisation.ring * now.interface
-
-
-def elastic_response(now: Instant) -> ufl.Form:
-    """(E ∇_Γ·⟨d⟩, ∇_Γ·⟨v⟩): how the force changes when the surfactant is stretched off its prediction by d.
-
-    This term makes the Marangoni force implicit, as the last one does the capillary force.
-    """
-    space, outer, inner = now.discretisation, now.outer, now.inner
-    radius = ufl.cell_avg(space.x[0])  # The cut weights keep only a polynomial positive.
-    stretch = surface_divergence(now, outer.displacement, inner.displacement, radius)
-    test = surface_divergence(now, outer.v, inner.v, radius)
-    return now.geometry.elasticity * stretch * test * space.ring * fine_interface(now)
 
 
 def given_force(now: Instant) -> ufl.Form:

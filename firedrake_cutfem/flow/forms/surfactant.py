@@ -26,7 +26,7 @@ def convection_diffusion(now: Instant, surfactant: Surfactant, part: Part) -> uf
     """(∂ₜΓ + u·∇Γ + Γ ∇_Γ·u, v) + (D ∇_Γ Γ, ∇_Γ v)."""
     space, n, outer, inner = now.discretisation, now.geometry.cut.normal, now.outer.u, now.inner.u
     u, gamma = now.coupling.cross_average(outer, inner), part.value
-    dilation = surface_divergence(now, outer, inner, space.x[0])
+    dilation = surface_divergence(now, outer, inner)
     change = part.rate + dot(u, grad(gamma)) + gamma * dilation
     diffusion = fd.Constant(surfactant.diffusivity) * dot(tangential(grad(gamma), n), grad(part.test))
     return (change * part.test + diffusion) * space.ring * fine_interface(now)
@@ -65,8 +65,11 @@ def terms(
     yield normal_penalty(now, surfactant, part)
     yield from entering(now, surfactant, part, open_patches)
     if surfactant.scalar is not None:
+        dissolved = part_name(surfactant.scalar, 0)
         rate = now.field("the rate of exchange", surfactant.rate)
-        yield Supply(rate, now.interface, {part.name: 1, part_name(surfactant.scalar, 0): -1})
+        # The factorisations need a symmetric pattern, also if the rate depends on only one of the two.
+        rate += fd.Constant(0.0) * sum(now.geometry.carried[name] for name in (part.name, dissolved))
+        yield Supply(rate, now.interface, {part.name: 1, dissolved: -1})
 
 
 def ghost_penalty(

@@ -36,9 +36,9 @@ def viscosity(space: Discretisation, geometry: Geometry, fluid: int, u: Expr) ->
 class ShearLinearisation:
     """Newton's method for the stress and the velocity together, whose stress is eliminated.
 
-    Of the derivative of a shear-thinning μ, the Jacobian takes the `share` by which the last linearised stress
-    bears out the law's. After an overshoot that is small, and the iteration is Picard's; at the solution it is
-    one. J. Rudi, Y. Shih, G. Stadler, Geochem. Geophys. Geosyst. 21 (2020).
+    Of the derivative of a shear-thinning μ, the Jacobian takes the `share` by which the last linearised
+    stress bears out the law's. After an overshoot that is small, and the iteration is Picard's; at the
+    solution it is one. After J. Rudi, Y. Shih, G. Stadler, Geochem. Geophys. Geosyst. 21 (2020).
     """
 
     def __init__(self, space: Discretisation, geometry: Geometry, fluid: int, u: fd.Function) -> None:

@@ -7,14 +7,16 @@ import numpy as np
 from ... import backend
 from ...errors import SimulationError
 from ...solvers import newton
+from ...solvers.system import Equations
 from ...solvers.tolerance import Tolerance
 from ...timing import phase
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
-from ..fields import SlabFields
+from ..fields import FLOW_PARTS, SlabFields
 from ..state import State
+from ..transport.parts import homes_in_flow
 from ..transport.present import PresentCarried
 from ..transport.slab import CarriedSlab
 from .accuracy import Mismatch
@@ -31,7 +33,10 @@ MOST_ITERATIONS = 80
 
 
 class Coupling:
-    """Both methods start from a state that `interface` shows, and give it with the slab's flow."""
+    """Both methods start from a state that `interface` shows, and give it with the slab's flow.
+
+    Without `present`, the scalars and the surfactant stay as they are, as `solve_stationary` needs.
+    """
 
     def __init__(
         self,
@@ -45,11 +50,21 @@ class Coupling:
         self._space, self._basis, self._interface = space, basis, interface
         for geometry in interface.geometries[1:]:
             geometry.use_curvature(interface.sizes.length)
-        self.slab = Slab(space, layout, basis, interface.geometries, interface.sizes)
+        self.slab = Slab(
+            space,
+            layout,
+            basis,
+            interface.geometries,
+            interface.sizes,
+            homes_in_flow(space.problem) if present else (),
+        )
         #: The flow of the last slab that was tried, as far as it got.
         self.latest: SlabFields | None = None
-        self.hints = SolverHints(space, basis, self.slab, interface.sizes)
         self.carried = CarriedSlab(space, basis, self.slab, present, open_patches) if present else None
+        coupled = self.carried and self.carried.coupled
+        self.hints = SolverHints(
+            space, basis, self.slab, interface.sizes, coupled.scales if coupled else list
+        )
 
     def solve(self, state: State, size: float, on_average: bool, slack: float) -> State:
         """Leaves the interface moved through the slab, for the caller to accept.
@@ -66,7 +81,7 @@ class Coupling:
         if self.carried:
             self.carried.begin(state, size)
         # In the first step, what the flow feels has not been carried by any velocity yet.
-        least_passes = 2 if self.carried and self.carried.is_felt and not clock.steps else 1
+        least_passes = 2 if self.carried and self.carried.lags and not clock.steps else 1
         self._begin(state)
         interface.move(fields, clock.time, size, is_correction=False)
         for passes in range(1, method.coupling_iterations + 1):
@@ -74,7 +89,6 @@ class Coupling:
             self.slab.prepare(size, past, fields)
             if self.carried:
                 self.carried.predict(fields)
-            self.slab.follow_tension(self._relaxation(size))
             fields, spent = self._solve_flow(fields, tolerance)
             self.latest, iterations, predicted = fields, iterations.plus(spent), interface.final_values()
             interface.move(fields, clock.time, size, is_correction=True)
@@ -101,16 +115,7 @@ class Coupling:
             for name, function in geometry.carried.items():
                 backend.assign(function, state[name])
         self.slab.prepare(1.0, self._past(state), SlabFields.of(state), moves=False)
-        self.slab.follow_tension(0.0)
         return self._solved(state, *self._solve_flow(SlabFields.of(state), Tolerance()))
-
-    def _relaxation(self, step: float) -> float:
-        """How much of a stretch of the surfactant outlasts a step's diffusion, in a body's longest wave."""
-        space, radius = self._space, self._interface.sizes.length / 4
-        diffusivity = space.problem.surfactant.diffusivity if space.problem.surfactant else 0.0
-        return 1 / (
-            1 + step * diffusivity * (space.dimension + space.problem.axisymmetric - 1) / (3 * radius**2)
-        )
 
     def _begin(self, state: State) -> None:
         self.hints.kept_parts.clear()
@@ -128,28 +133,39 @@ class Coupling:
     def _solve_flow(
         self, predicted: SlabFields, tolerance: Tolerance
     ) -> tuple[SlabFields, newton.Iterations]:
-        slab = self.slab
+        slab, coupled = self.slab, self.carried and self.carried.coupled
+        slab.follow_tension()
         with phase("Solve"):
-            if slab.depends_on_shear:
-                values, iterations = self._solve_with_shear(predicted, tolerance)
-            else:
-                slab.follow_viscosities(predicted, is_first=True)
-                values, iterations = newton.solve(slab, self.hints, slab.unknowns.pack(predicted), tolerance)
+            values = slab.unknowns.pack([*predicted, *(coupled.changes() if coupled else ())])
+            try:
+                values, iterations = self._newton(coupled or slab, values, predicted, tolerance)
+            except SimulationError:
+                if coupled:
+                    slab.gauges.read_tension()  # The surfactant may have taken it out of its range.
+                raise
             fields = SlabFields.extended(slab.unknowns, values, self._space.problem.is_closed)
+            if self.carried and coupled:
+                coupled.take(slab.unknowns.unpack(values))
+                self.carried.keep_coupled()
         self._interface.light_fluid.continue_liquid(fields, slab.unknowns)
         return fields, iterations
 
-    def _solve_with_shear(
-        self, fields: SlabFields, tolerance: Tolerance
+    def _newton(
+        self, equations: Equations, values: np.ndarray, fields: SlabFields, tolerance: Tolerance
     ) -> tuple[np.ndarray, newton.Iterations]:
-        """Newton's method, in which the weights, the penalties and the scales follow each iterate."""
+        """If a viscosity depends on the shear rate, the weights, penalties and scales follow each iterate."""
         slab, iterations = self.slab, newton.Iterations()
-        values = slab.unknowns.pack(fields)
+        if not slab.depends_on_shear:
+            slab.follow_viscosities(fields, is_first=True)
+            return newton.solve(equations, self.hints, values, tolerance)
         for count in range(MOST_ITERATIONS):
             is_guessed = slab.follow_viscosities(fields, is_first=not count)
             self.hints.kept_parts.clear()
-            values, spent, has_converged = newton.step(slab, self.hints, values, tolerance)
-            fields, iterations = SlabFields(*slab.unknowns.unpack(values)), iterations.plus(spent)
+            values, spent, has_converged = newton.step(equations, self.hints, values, tolerance)
+            fields, iterations = (
+                SlabFields(*slab.unknowns.unpack(values)[:FLOW_PARTS]),
+                iterations.plus(spent),
+            )
             if has_converged and (count or not is_guessed):
                 return values, iterations
         raise SimulationError(

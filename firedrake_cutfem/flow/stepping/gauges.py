@@ -20,7 +20,6 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
 from ..forms.viscosity import ShearLinearisation, viscosity
 from ..problem.carried import FLUIDS
-from ..problem.laws import SURFACTANT
 from .accuracy import place_text
 
 #: The least shear rate that a law sees, over the flow's own scale of rates.
@@ -94,30 +93,22 @@ class ViscosityGauge:
 class TensionGauge:
     def __init__(self, space: Discretisation, geometry: Geometry) -> None:
         self._space, self._geometry, self._region = space, geometry, Region(space.mesh)
-        law, elasticity = space.problem.surface_tension, 0
-        sigma = geometry.field("surface_tension", law)
-        if geometry.elasticity is not None:
-            gamma = ufl.variable(geometry.carried[SURFACTANT])
-            slope = ufl.diff(geometry.field("surface_tension", law, surfactant=gamma), gamma)
-            elasticity = ufl.cell_avg(abs(gamma * slope))
+        sigma = geometry.field("surface_tension", space.problem.surface_tension)
         deficit = (
             ufl.cell_avg(abs(sigma) - sigma) if ufl.domain.extract_domains(sigma) else abs(sigma) - sigma
         )
         measure = geometry.cut.interface(degree=space.surface_degree)
-        self._integrals = CellIntegrals(self._region, [1, sigma, deficit, elasticity], measure)
+        self._integrals = CellIntegrals(self._region, [1, sigma, deficit], measure)
 
-    def read(self, relaxation: float) -> float:
-        """The mean of σ. The geometry gets its elasticity, times `relaxation`."""
+    def read(self) -> float:
+        """The mean of σ."""
         space, geometry = self._space, self._geometry
         self._region.set_cells(geometry.cut.cells, geometry.cut.cells)
-        cells, (areas, tensions, deficits, elasticities) = self._integrals()
+        cells, (areas, tensions, deficits) = self._integrals()
         is_seen = areas > 1e-6 * backend.read(space.sizes.spacing)[cells] ** (space.dimension - 1)
         # The cut weights are not positive, so a σ that is clipped at zero can have a negative integral.
         faults = {"not finite": ~np.isfinite(tensions), "negative": is_seen & (tensions < 0) & (deficits > 0)}
         _refuse(geometry, "surface_tension", cells, faults)
-        if geometry.elasticity is not None:
-            with backend.editing(geometry.elasticity) as stored:
-                stored[cells] = relaxation * elasticities / np.where(is_seen, areas, np.inf)
         area, tension = space.comm.allreduce(np.array([areas.sum(), tensions.sum()]))
         return max(tension / area, 0.0) if area > 0 else 0.0
 
@@ -137,9 +128,9 @@ class Gauges:
         self._tensions = [] if is_number else [TensionGauge(space, each) for each in geometries]
         self._extent = float(np.ptp(bounding_box(space.mesh), axis=0).max()) if self.has_viscosities else 0.0
 
-    def read_tension(self, relaxation: float = 1.0) -> None:
+    def read_tension(self) -> None:
         if self._tensions:
-            means = [each.read(relaxation) for each in self._tensions]
+            means = [each.read() for each in self._tensions]
             backend.set_constant(self._materials.mean_tension, means[-1])
 
     def read_viscosities(self, step: float, is_first: bool = True, rate_at_rest: float = LEAST_SHEAR) -> bool:

@@ -1,6 +1,6 @@
 """What the physics can tell the solvers about a slab's equations. None of it changes their solution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import firedrake as fd
@@ -17,6 +17,7 @@ from ...solvers.system import CoarseVelocity, KeptParts
 from ...timing import phase as timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
+from ..fields import FLOW_PARTS
 from ..forms import schur, sheets, stabilisation
 from .scales import BodySizes
 from .slab import Slab
@@ -26,9 +27,17 @@ REACH_FOR_MULTIGRID, REACH_FOR_ROTATIONS = 1.5, 4.0
 
 
 class SolverHints:
-    """A `SlabSystem`."""
+    """A `SlabSystem`. `further_scales` gives the nodal scales of any unknowns after the flow's."""
 
-    def __init__(self, space: Discretisation, basis: TimeBasis, slab: Slab, sizes: BodySizes) -> None:
+    def __init__(
+        self,
+        space: Discretisation,
+        basis: TimeBasis,
+        slab: Slab,
+        sizes: BodySizes,
+        further_scales: Callable[[], list[np.ndarray]],
+    ) -> None:
+        self._further_scales, self._further = further_scales, len(slab.unknowns.parts) - FLOW_PARTS
         self._space, self._basis, self._slab, self._sizes = space, basis, slab, sizes
         self.unknowns, self.time_stiffness = slab.unknowns, basis.stiffness
         self.is_closed = space.problem.is_closed
@@ -67,7 +76,7 @@ class SolverHints:
             )
             velocity.append(self._node_spacing[0] / np.sqrt(on_velocity * self._node_volumes[0]))
             pressure.append(np.sqrt(on_pressure / self._node_volumes[1]))
-        return self._spread(velocity + pressure)
+        return self._spread(velocity + pressure + self._further_scales())
 
     @cached_property
     def _positions(self) -> np.ndarray:
@@ -90,7 +99,8 @@ class SolverHints:
 
     def rigid_motions(self) -> list[np.ndarray]:
         pressure = np.zeros((len(self._node_spacing[1]), 1, self._basis.size))
-        return [self.unknowns.pack([u, u, pressure, pressure]) for u in self._motions(self._positions)]
+        others = [pressure] * 2 + [np.zeros((len(self._positions), 1, self._basis.size))] * self._further
+        return [self.unknowns.pack([u, u, *others]) for u in self._motions(self._positions)]
 
     def velocity_patches(self) -> csr_array:
         outer, inner = (part.carriers for part in self.unknowns.parts[:2])
@@ -139,7 +149,9 @@ class SolverHints:
         velocity_nodes = np.zeros(len(self._node_spacing[0]), dtype=np.int32)
         velocity_nodes[backend.cell_nodes(space.velocity_space)[cells]] = 1
         backend.reduce_halo(space.velocity_space, velocity_nodes, MPI.MAX)
-        return self._spread([velocity_nodes > 0] * 2 + [pressure_nodes] * 2)
+        return self._spread(
+            [velocity_nodes > 0] * 2 + [pressure_nodes] * 2 + [velocity_nodes > 0] * self._further
+        )
 
     @cached_property
     def _pressure_unknowns(self) -> ActiveUnknowns:

@@ -11,6 +11,7 @@ from ...cut.assembly import ActiveForm, Term, assemble_matrix, assemble_vector
 from ...cut.geometry import Sweep
 from ...cut.matrices import Fields
 from ...cut.refinement import CoarseRegion
+from ...cut.regions import Region
 from ...cut.unknowns import ActiveUnknowns
 from ...timing import phase as timed
 from ..discrete.boundaries import BoundaryLayout
@@ -28,7 +29,11 @@ from .streamlines import StreamlineTimes
 
 
 class Slab:
-    """The equations are divided by the step, so the time weights sum to one."""
+    """The equations are divided by the step, so the time weights sum to one.
+
+    `regions` are the outer fluid's, the inner one's and the interface's. After the flow's, the unknowns have
+    a scalar part in each of those that `further_homes` picks, for the equations of others.
+    """
 
     def __init__(
         self,
@@ -37,6 +42,7 @@ class Slab:
         basis: TimeBasis,
         geometries: Sequence[Geometry],
         sizes: BodySizes,
+        further_homes: Sequence[int] = (),
     ) -> None:
         self._space, self._basis, self.step = space, basis, fd.Constant(1.0)
         self._geometries, self.materials = geometries, geometries[0].materials
@@ -47,17 +53,22 @@ class Slab:
             for fluid, region in enumerate(regions)
         ]
         self.pressure_regions = [phase.pressure_region for phase in self.phases]
-        self.unknowns = ActiveUnknowns(space.mixed_space, [*regions, *self.pressure_regions], basis.size)
+        self.regions = [*regions, Region(space.mesh)]
+        mixed = space.mixed_space
+        if further_homes:
+            mixed = fd.MixedFunctionSpace([*mixed, *[space.carried_space] * len(further_homes)])
+        further = [self.regions[home] for home in further_homes]
+        self.unknowns = ActiveUnknowns(mixed, [*regions, *self.pressure_regions, *further], basis.size)
+        tests = fd.TestFunctions(mixed)
 
         self.stages = [
-            Stage(space, layout, geometry, self.phases) for geometry in geometries[-len(basis.nodes) :]
+            Stage(space, layout, geometry, self.phases, tests) for geometry in geometries[-len(basis.nodes) :]
         ]
         self._ambient = (
             AmbientPressure(self.stages[-1].now, sizes.length) if layout.of_kind(Outflow) else None
         )
         # The ghost penalties do not change in time, so they act on each mode alone.
         self._mode = [fd.Function(each.collapse()) for each in space.mixed_space]
-        tests = fd.TestFunctions(space.mixed_space)
         ghost = sum(
             stabilisation.velocity_ghost_penalty(space, phase, self._mode[i], tests[i], sizes.length)
             + stabilisation.pressure_ghost_penalty(space, phase, self._mode[2 + i], tests[2 + i])
@@ -84,6 +95,7 @@ class Slab:
         backend.set_constant(self.step, step)
         with timed("Geometry"):
             self.sweep.update()
+            self.regions[2].set_cells(self.sweep.cells, self.sweep.cells)
             for region in self.pressure_regions:
                 if isinstance(region, CoarseRegion):
                     region.update()
@@ -99,10 +111,10 @@ class Slab:
                     depths = np.max([sign * backend.read(each.level_set) for each in self._geometries], 0)
                     sheets.mark(self._space, phase, self.sweep.cells, depths)
 
-    def follow_tension(self, relaxation: float) -> None:
+    def follow_tension(self) -> None:
         """After `prepare`, and once the geometries have their scalars and surfactant."""
         with timed("Geometry"):
-            self.gauges.read_tension(relaxation)
+            self.gauges.read_tension()
             if self._ambient:
                 self._ambient.update()
 
@@ -111,7 +123,7 @@ class Slab:
             backend.assign_each(stage.fields[:2], modes.velocities(factors))
 
     def follow_viscosities(self, modes: SlabFields, is_first: bool) -> bool:
-        """Fix the weights and the penalties for this flow. Returns whether its shear rate had to be guessed."""
+        """Fix the weights and the penalties for this flow. Returns whether its shear rate is a guess."""
         with timed("Geometry"):
             if self.gauges.has_viscosities:
                 self.show_velocities(modes)
@@ -131,7 +143,7 @@ class Slab:
             basis.damped_integrals[node] * self._travel_time,
         )
 
-    def _residual_terms(self, modes: SlabFields) -> Iterator[Term]:
+    def residual_terms(self, modes: SlabFields) -> Iterator[Term]:
         basis = self._basis
         for node, stage in enumerate(self.stages):
             values, rates, integrals = self._time_factors(node)
@@ -154,7 +166,7 @@ class Slab:
     def residual(self, values: np.ndarray) -> PETSc.Vec:
         with timed("Residual"):
             return assemble_vector(
-                self.unknowns, self._residual_terms(SlabFields(*self.unknowns.unpack(values)))
+                self.unknowns, self.residual_terms(SlabFields(*self.unknowns.unpack(values)))
             )
 
     def through_time(self, forms: Sequence[ActiveForm], factors: np.ndarray) -> list[Term]:
@@ -163,7 +175,7 @@ class Slab:
         terms = [Term(*each, within=swept) for each in zip(forms, factors, strict=True)]
         return [*terms, Term(forms[len(forms) // 2], factors.sum(axis=0), within=~swept)]
 
-    def jacobian(self, fields: Fields | None = None) -> PETSc.Mat:
+    def jacobian_terms(self) -> list[Term]:
         """Outside the swept cells only convection changes in time. It is frozen at mid-slab.
 
         A viscosity that depends on the shear rate changes too much for that.
@@ -179,5 +191,8 @@ class Slab:
             forms = [stage.derivatives[k] for stage in self.stages]
             is_exact = self.depends_on_shear and k == 0
             terms += map(Term, forms, its_factors) if is_exact else self.through_time(forms, its_factors)
+        return terms
+
+    def jacobian(self, fields: Fields | None = None) -> PETSc.Mat:
         with timed("Jacobian"):
-            return assemble_matrix(self.unknowns, terms, fields)
+            return assemble_matrix(self.unknowns, self.jacobian_terms(), fields)

@@ -17,10 +17,10 @@ from ..forms.viscosity import ShearLinearisation, viscosity
 from .gauges import ViscosityGauge
 
 
-def linearised(form: ufl.Form, functions: Sequence[fd.Function]) -> ActiveForm:
-    """The derivative with respect to `functions`, which stand for the first parts of the mixed space."""
+def linearised(form: ufl.Form, functions: Sequence[fd.Function], first: int = 0) -> ActiveForm:
+    """The derivative with respect to `functions`, which stand for the mixed space's parts from `first` on."""
     (test,) = form.arguments()
-    directions = fd.TrialFunctions(test.function_space())[: len(functions)]
+    directions = fd.TrialFunctions(test.function_space())[first : first + len(functions)]
     dependent = [
         each for each in form.integrals() if set(functions) & set(ufl.algorithms.extract_coefficients(each))
     ]
@@ -38,11 +38,12 @@ class Stage:
         layout: BoundaryLayout,
         geometry: Geometry,
         slab_phases: Sequence[SlabPhase],
+        tests: Sequence[ufl.core.expr.Expr],
     ) -> None:
         self.fields = [fd.Function(each.collapse()) for each in space.mixed_space]
         self.accelerations = [fd.Function(space.velocity_space) for _ in range(2)]
         self.displacements = [fd.Function(space.velocity_space) for _ in range(2)]
-        tests, cut = fd.TestFunctions(space.mixed_space), geometry.cut
+        cut = geometry.cut
         outer, inner = (
             Phase(
                 **vars(slab_phase),
@@ -62,7 +63,7 @@ class Stage:
         )
         coupling = nitsche.WEIGHTS[space.method.weights](space, cut, outer, inner)
         self.now = Instant(space, geometry, outer, inner, coupling, layout)
-        form = residual_form(self.now)
+        self.form = form = residual_form(self.now)
         self.residual = ActiveForm(form)
         linearisations = {
             i: ShearLinearisation(space, geometry, i, self.fields[i])

@@ -28,7 +28,7 @@ class StepLimits(NamedTuple):
         gravity: float,
         crossing: float,
     ) -> "StepLimits":
-        """`viscosity` is the sum of both, and `spacing` the distance between velocity nodes at the interface."""
+        """`viscosity` is the sum of both, and `spacing` that of the velocity's nodes at the interface."""
         outer, inner = problem.fluids
         density = (outer.density + inner.density) * problem.inertia
         capillary = buoyant = rippling = inf

@@ -183,12 +183,12 @@ class Stepper:
         )
 
     @contextmanager
-    def _working_from(self, state: State) -> Iterator[Coupling]:
+    def _working_from(self, state: State) -> Iterator[None]:
         self.show(state)
         try:
             with failing_together(self.space.comm), self.options.inserted():
                 self._shown = None
-                yield self.coupling
+                yield
         except (SimulationError, InputError):
             self.show(state)  # These errors have reached all ranks.
             raise
@@ -208,7 +208,8 @@ class Stepper:
         """
         clock = state.clock
         try:
-            with self._working_from(state) as coupling:
+            with self._working_from(state):
+                coupling = self.coupling
                 coupling.latest = None
                 self.throughflow.check([end])
                 spacing = self.scales.node_spacing() if slack < np.inf else 0.0
@@ -243,5 +244,7 @@ class Stepper:
         return cells
 
     def solve_stationary(self, state: State) -> State:
-        with self._working_from(state) as coupling:
+        with self._working_from(state):
+            held = self.carried and Coupling(self.space, self.layout, self.basis, self.interface, None, ())
+            coupling = held or self.coupling
             return self._completed(coupling.solve_stationary(state))

@@ -39,9 +39,9 @@ class Accounts:
         return not self._sizes.max() > 0
 
     def settle(self, values: np.ndarray, due: np.ndarray) -> np.ndarray:
-        """The change of nodal `values`, in proportion to their size, with which each set has its sum of `due`.
+        """The change of nodal `values`, in proportion to their size, that gives each set its sum of `due`.
 
-        What would more than double a set's amount goes to the largest set, as does that of one that is gone.
+        What would more than double a set's amount goes to the largest, as does that of a set that is gone.
         """
         if self.are_empty:
             return np.zeros_like(values)

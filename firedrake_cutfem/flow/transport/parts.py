@@ -40,5 +40,15 @@ def coupled_groups(problem: FlowProblem) -> list[list[str]]:
     return groups
 
 
+def homes_in_flow(problem: FlowProblem) -> list[int]:
+    """Of the parts that are solved for with the flow: the surfactant's group, if the flow feels that."""
+    groups = [
+        each
+        for each in coupled_groups(problem)
+        if SURFACTANT in each and not problem.felt_by_flow.isdisjoint(each)
+    ]
+    return [info.home for group in groups for info in parts_of(problem).values() if info.quantity in group]
+
+
 def options_prefix(group: list[str]) -> str:
     return f"{SURFACTANT}_" if group[0] == SURFACTANT else f"scalar_{group[0].lower()}_"

@@ -130,7 +130,7 @@ class PresentCarried:
         covered: Mapping[int, np.ndarray],
         open_cells: np.ndarray,
     ) -> State:
-        """`state` with `values`, corrected so that on the present cut each body has the amounts that are `due`.
+        """`state` with `values`, corrected so that each body on the present cut has what is `due`.
 
         A body is followed through the cells that are `covered`, by its home.
         """

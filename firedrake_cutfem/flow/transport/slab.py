@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...cut.meshes import global_max
-from ...cut.regions import Region
 from ...errors import SimulationError
 from ...levelset import linear
 from ...timing import phase
@@ -16,8 +15,9 @@ from ..fields import SlabFields
 from ..problem.laws import SURFACTANT, quantities_in
 from ..state import State
 from ..stepping.slab import Slab
+from .coupled import CoupledEquations
 from .equations import CarriedEquations
-from .parts import INTERFACE, coupled_groups, options_prefix
+from .parts import INTERFACE, coupled_groups, homes_in_flow, options_prefix
 from .present import PresentCarried
 
 #: Newton's method ends with a change below this share of each part's largest value.
@@ -28,7 +28,10 @@ LEAST_VARIATION = 1e-3
 
 
 class CarriedSlab:
-    """Use `begin`, then `predict` for each pass of the flow, then `finish`, and then `accept`. Collective."""
+    """Use `begin`, then `predict` for each pass of the flow, then `finish`, and then `accept`. Collective.
+
+    If there are `coupled` equations, the flow must solve these in place of its own.
+    """
 
     def __init__(
         self,
@@ -39,14 +42,21 @@ class CarriedSlab:
         open_patches: Sequence[Patch],
     ) -> None:
         self._space, self._basis, self._slab, self._present = space, basis, slab, present
-        self._regions = [*(each.region for each in slab.phases), Region(space.mesh)]
-        self._groups = coupled_groups(space.problem)
-        self._equations = [
-            CarriedEquations(space, basis, slab, self._regions, each, open_patches) for each in self._groups
-        ]
-        felt = space.problem.felt_by_flow
-        self._is_felt = [not felt.isdisjoint(each) for each in self._groups]
-        self.is_felt = any(self._is_felt)
+        self._groups, felt = coupled_groups(space.problem), space.problem.felt_by_flow
+        self._equations: dict[int, CarriedEquations] = {}
+        #: The groups that are solved for before each pass of the flow, and after the last.
+        self._before: list[int] = []
+        self._after: list[int] = []
+        self.coupled: CoupledEquations | None = None
+        for k, group in enumerate(self._groups):
+            if SURFACTANT in group and homes_in_flow(space.problem):
+                in_flow = CarriedEquations(space, basis, slab, group, open_patches, in_flow=True)
+                self.coupled = CoupledEquations(space, basis, slab, in_flow)
+                if len(group) == 1:
+                    continue  # A scalar needs its own tolerance, and so is solved for once more.
+            self._equations[k] = CarriedEquations(space, basis, slab, group, open_patches)
+            (self._after if SURFACTANT in group or felt.isdisjoint(group) else self._before).append(k)
+        self.lags = bool(self._before)
 
     def begin(self, state: State, step: float) -> None:
         """`state` must be shown."""
@@ -55,40 +65,63 @@ class CarriedSlab:
         self._due, self._cells, self._nodes = present.amounts(state), present.cells, present.nodes
         self._weights = present.weights
         self._modes: dict[str, np.ndarray] = {}
+        self._solved_nodes: dict[str, np.ndarray] = {}
 
     def predict(self, fields: SlabFields) -> None:
-        """Solve for what the flow feels, with the velocity that has moved the slab's geometries."""
-        self._solve(fields, self._is_felt)
+        """Solve for the scalars that the flow feels, with the velocity that has moved the geometries."""
+        with phase("Transport"):
+            self._solve(fields, self._before)
+            if coupled := self.coupled:
+                past = self._prepared(coupled.carried)
+                coupled.carried.show(guess := self._guess(coupled.carried, past))
+                coupled.prepare(past, guess)
+
+    def keep_coupled(self) -> None:
+        """After each solve of the flow."""
+        if self.coupled:
+            self._keep(self.coupled.carried, self.coupled.modes)
 
     def finish(self, fields: SlabFields) -> None:
-        """Solve for the rest. The flow has counted on its own velocity to stretch the surfactant."""
-        pairs = zip(self._is_felt, self._groups, strict=True)
-        self._solve(fields, [not is_felt or SURFACTANT in group for is_felt, group in pairs])
+        """Solve for the rest, and count what the slab has supplied."""
         with phase("Transport"):
-            for equations in self._equations:
+            self._solve(fields, self._after)
+            for equations in self._equations.values():
                 for name, gain in equations.gains(self._present.loads).items():
                     self._due[name] += gain
 
-    def _solve(self, fields: SlabFields, chosen: Sequence[bool]) -> None:
-        if not any(chosen):
-            return
-        with phase("Transport"):
-            self._regions[INTERFACE].set_cells(self._slab.sweep.cells, self._slab.sweep.cells)
+    def _solve(self, fields: SlabFields, chosen: Sequence[int]) -> None:
+        if chosen:
             self._slab.show_velocities(fields)
-            for group, equations, is_chosen in zip(self._groups, self._equations, chosen, strict=True):
-                if is_chosen:
-                    self._modes |= zip(equations.parts, self._solution(group, equations), strict=True)
+        for k in chosen:
+            self._keep(self._equations[k], self._solution(self._groups[k], self._equations[k]))
 
-    def _solution(self, group: list[str], equations: CarriedEquations) -> list[np.ndarray]:
+    def _keep(self, equations: CarriedEquations, modes: Sequence[np.ndarray]) -> None:
+        self._modes |= zip(equations.parts, modes, strict=True)
+        self._solved_nodes |= zip(equations.parts, equations.active_nodes(), strict=True)
+
+    def _prepared(self, equations: CarriedEquations) -> list[np.ndarray]:
+        """Returns the values that the slab starts from, as modes on all that it covers."""
         past = {
             name: self._present.extended(
-                name, self._state[name], self._nodes[info.home], self._regions[info.home].cells
+                name, self._state[name], self._nodes[info.home], self._slab.regions[info.home].cells
             )
             for name, info in equations.parts.items()
         }
         equations.prepare(self._step, past)
+        return [each[:, None] * self._basis.constant for each in past.values()]
+
+    def _guess(self, equations: CarriedEquations, past: list[np.ndarray]) -> list[np.ndarray]:
+        """The last pass's modes, where it had any."""
+        return [
+            np.where(self._solved_nodes[name][:, None], self._modes[name], each)
+            if name in self._modes
+            else each
+            for name, each in zip(equations.parts, past, strict=True)
+        ]
+
+    def _solution(self, group: list[str], equations: CarriedEquations) -> list[np.ndarray]:
         unknowns, comm = equations.unknowns, self._space.comm
-        modes = [each[:, None] * self._basis.constant for each in past.values()]
+        modes = self._guess(equations, self._prepared(equations))
         for _ in range(NEWTON_ITERATIONS):
             residual = equations.residual(modes)
             if not np.isfinite(residual.norm()):
@@ -119,11 +152,10 @@ class CarriedSlab:
         present, end = self._present, self._basis.at(1.0)
         with phase("Transport"):
             values = {
-                name: present.continued(name, self._modes[name] @ end, part.active)
-                for equations in self._equations
-                for name, part in zip(equations.parts, equations.unknowns.parts, strict=True)
+                name: present.continued(name, modes @ end, self._solved_nodes[name])
+                for name, modes in self._modes.items()
             }
-            covered = {home: cells | self._regions[home].cells for home, cells in self._cells.items()}
+            covered = {home: cells | self._slab.regions[home].cells for home, cells in self._cells.items()}
             error = max(self._error(quantity) for group in self._groups for quantity in group)
             state = present.settled(state, values, self._due, covered, open_cells)
         return state.with_clock(error=max(state.clock.error, error))

@@ -75,8 +75,11 @@ class Estimates:
         return function[layout.geometry.nodes(nodal)[layout.facets((marker,))]].ravel()
 
     def _wall_speed(self) -> float:
-        patches = self._simulation.stepper.layout.of_kind(Velocity)
-        speeds = [abs(self._on_boundary(each.marker, each.condition.value, vector=True)) for each in patches]
+        speeds = [
+            abs(self._on_boundary(marker, condition.value, vector=True))
+            for marker, condition, *_ in self._simulation.stepper.layout.patches
+            if isinstance(condition, Velocity)
+        ]
         return global_max(np.nan_to_num(np.concatenate([[0.0], *speeds])), self._space.comm)
 
     def _buoyant_speed(self) -> float:

@@ -29,7 +29,7 @@ def carried_columns(state: State, flow: PresentFlow, carried: PresentCarried | N
     problem, comm = state.space.problem, state.space.comm
     amounts = carried.amounts(state) if carried else {}
     totals = {name: copies * comm.allreduce(each.sum()) for name, each in amounts.items()}
-    row = {}
+    row: Row = {}
     for name in problem.scalars:
         row |= {f"{name}_{FLUIDS[fluid]}": totals[part_name(name, fluid)] for fluid in (1, 0)}
     if problem.surfactant:

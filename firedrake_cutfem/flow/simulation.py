@@ -31,7 +31,7 @@ from .state import State
 from .stepping.automatic import AutomaticSteps
 from .stepping.step_control import StepControl, rounded
 from .stepping.stepper import Stepper
-from .transport.parts import coupled_groups, options_prefix
+from .transport.parts import coupled_groups, solver_for
 
 
 class Simulation:
@@ -59,9 +59,11 @@ class Simulation:
         options = SolverOptions(solver_parameters, preset, comm)
         with options.inserted(), phase("SetUp"):
             newton.check_options(comm)
-            for prefix in ("levelset_", "redistance_", *map(options_prefix, coupled_groups(problem))):
+            for prefix in ("levelset_", "redistance_"):
                 linear.check_options(comm, prefix)
             space = Discretisation(problem, self.method)
+            for group in coupled_groups(problem):
+                solver_for(group, space).check_options(comm)
         self._remesher = Remesher(problem, self.adapt, options)
         if self.adapt.levels:
             self._start_adapted(space, options)

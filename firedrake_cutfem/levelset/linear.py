@@ -1,4 +1,4 @@
-"""The linear solves of the level set, the scalars and the surfactant, each under its own options prefix."""
+"""The small linear solves of the level set, each under its own options prefix."""
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -19,14 +19,7 @@ SPARE_WORKSPACE = 200
 FALLBACK_SHIFT = 1e-12
 
 
-def _solver(
-    matrix: PETSc.Mat,
-    prefix: str,
-    direct: bool,
-    is_symmetric: bool = False,
-    preconditioner: str = "sor",
-    tolerance: float = TOLERANCE,
-) -> PETSc.KSP:
+def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = False) -> PETSc.KSP:
     solver, is_given = PETSc.KSP().create(matrix.comm), PETSc.Options(prefix).hasName
     solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)
@@ -36,8 +29,8 @@ def _solver(
     elif direct:
         _factorise(solver, matrix, is_symmetric)
     else:
-        solver.setTolerances(rtol=tolerance, max_it=200)
-        solver.pc.setType(preconditioner)
+        solver.setTolerances(rtol=TOLERANCE, max_it=200)
+        solver.pc.setType("sor")  # Incomplete factors of a cubic level set's matrix can be unstable.
     with translated(is_configuring=True):
         solver.setFromOptions()
         _give_mumps_room(solver.pc)
@@ -94,8 +87,6 @@ def solve(
     prefix: str,
     direct: bool = False,
     guess: np.ndarray | None = None,
-    preconditioner: str = "sor",  # Incomplete factors of a cubic level set's matrix can be unstable.
-    tolerance: float = TOLERANCE,
 ) -> list[np.ndarray]:
     """This rank's part of the solution for each load. PETSc options override the choices made here.
 
@@ -113,7 +104,7 @@ def solve(
     else:
         scale_rows(matrix, loads)  # A small cell's residual must count as much as a large one's.
         use_fast_product(matrix)
-    solver = _solver(matrix, prefix, direct, is_symmetric, preconditioner, tolerance)
+    solver = _solver(matrix, prefix, direct, is_symmetric)
     solutions, solution = [], matrix.createVecRight()
     with translated():
         for load in loads:

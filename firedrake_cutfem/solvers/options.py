@@ -15,7 +15,7 @@ from .option_files import INCLUDES, START_UP, Options, locate, presets, read_opt
 
 SolverParameters = str | Path | Mapping[str, Any]
 #: Options that PETSc reads when it starts or ends, or solvers that run only now and then.
-_SELDOM_READ = (*START_UP, "redistance_")
+_SELDOM_READ = (*START_UP, "redistance_", "levelset_fallback_", "curvature_fallback_")
 
 
 def _read(parameters: SolverParameters | None, default: str) -> Options:
@@ -60,4 +60,4 @@ class SolverOptions:
     def take_unused(self) -> list[str]:
         """The options that no solver has read, once, except those read only now and then or at exit."""
         unused, self._unused = self._unused, set()
-        return sorted(name for name in unused if not (name.startswith(_SELDOM_READ) or "_fallback_" in name))
+        return sorted(name for name in unused if not name.startswith(_SELDOM_READ))

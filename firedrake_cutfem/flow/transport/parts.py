@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from ...solvers.convection_diffusion import ConvectionDiffusionSolver
+from ..discrete.discretisation import Discretisation
 from ..problem.carried import Field, part_name
 from ..problem.laws import SURFACTANT
 from ..problem.physics import FlowProblem
@@ -50,5 +52,8 @@ def homes_in_flow(problem: FlowProblem) -> list[int]:
     return [info.home for group in groups for info in parts_of(problem).values() if info.quantity in group]
 
 
-def options_prefix(group: list[str]) -> str:
-    return f"{SURFACTANT}_" if group[0] == SURFACTANT else f"scalar_{group[0].lower()}_"
+def solver_for(group: list[str], space: Discretisation) -> ConvectionDiffusionSolver:
+    prefix = f"{SURFACTANT}_" if group[0] == SURFACTANT else f"scalar_{group[0].lower()}_"
+    # A surface's matrix is as cheap to factorise as that of a 2D domain.
+    dimension = 2 if group[0] == SURFACTANT else space.dimension
+    return ConvectionDiffusionSolver(prefix, space.method.time_degree + 1, dimension)

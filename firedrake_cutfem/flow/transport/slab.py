@@ -6,7 +6,6 @@ import numpy as np
 
 from ...cut.meshes import global_max
 from ...errors import SimulationError
-from ...levelset import linear
 from ...timing import phase
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch
@@ -17,12 +16,11 @@ from ..state import State
 from ..stepping.slab import Slab
 from .coupled import CoupledEquations
 from .equations import CarriedEquations
-from .parts import INTERFACE, coupled_groups, homes_in_flow, options_prefix
+from .parts import INTERFACE, coupled_groups, homes_in_flow, solver_for
 from .present import PresentCarried
 
 #: Newton's method ends with a change below this share of each part's largest value.
 NEWTON_TOLERANCE, NEWTON_ITERATIONS = 1e-5, 25
-LINEAR_TOLERANCE = 1e-8
 #: A scalar's error is relative to its variation, or else to this share of its size.
 LEAST_VARIATION = 1e-3
 
@@ -56,6 +54,7 @@ class CarriedSlab:
                     continue  # A scalar needs its own tolerance, and so is solved for once more.
             self._equations[k] = CarriedEquations(space, basis, slab, group, open_patches)
             (self._after if SURFACTANT in group or felt.isdisjoint(group) else self._before).append(k)
+        self._solvers = {k: solver_for(self._groups[k], space) for k in self._equations}
         self.lags = bool(self._before)
 
     def begin(self, state: State, step: float) -> None:
@@ -65,6 +64,7 @@ class CarriedSlab:
         self._due, self._cells, self._nodes = present.amounts(state), present.cells, present.nodes
         self._weights = present.weights
         self._modes: dict[str, np.ndarray] = {}
+        self._norms = dict.fromkeys(self._equations, 0.0)
         self._solved_nodes: dict[str, np.ndarray] = {}
 
     def predict(self, fields: SlabFields) -> None:
@@ -93,7 +93,7 @@ class CarriedSlab:
         if chosen:
             self._slab.show_velocities(fields)
         for k in chosen:
-            self._keep(self._equations[k], self._solution(self._groups[k], self._equations[k]))
+            self._keep(self._equations[k], self._solution(k))
 
     def _keep(self, equations: CarriedEquations, modes: Sequence[np.ndarray]) -> None:
         self._modes |= zip(equations.parts, modes, strict=True)
@@ -119,20 +119,15 @@ class CarriedSlab:
             for name, each in zip(equations.parts, past, strict=True)
         ]
 
-    def _solution(self, group: list[str], equations: CarriedEquations) -> list[np.ndarray]:
+    def _solution(self, k: int) -> list[np.ndarray]:
+        group, equations = self._groups[k], self._equations[k]
         unknowns, comm = equations.unknowns, self._space.comm
         modes = self._guess(equations, self._prepared(equations))
         for _ in range(NEWTON_ITERATIONS):
             residual = equations.residual(modes)
             if not np.isfinite(residual.norm()):
                 raise SimulationError(f"a source, a rate or a boundary value of {group[0]} is not finite")
-            (solution,) = linear.solve(
-                equations.jacobian(),
-                [residual],
-                options_prefix(group),
-                preconditioner="bjacobi",
-                tolerance=LINEAR_TOLERANCE,
-            )
+            solution, self._norms[k] = self._solvers[k](equations.jacobian(), residual, self._norms[k])
             changes = [each[:, 0] for each in unknowns.unpack(solution)]
             modes = [each - change for each, change in zip(modes, changes, strict=True)]
             if self._is_linear(group) or all(

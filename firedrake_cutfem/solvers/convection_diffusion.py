@@ -1,0 +1,121 @@
+"""The linear solves of a convection-diffusion equation on a slab."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..errors import SimulationError
+from . import frontal
+from .inner import InnerSolver, submatrix, times
+from .kernels import use_fast_product
+from .petsc_errors import check_types, reason_name, translated
+
+#: Of the residual that values constant in time leave. The change in a step is thus known to about this share.
+TOLERANCE = 1e-5
+#: With more iterations than these, incomplete factors cost more than `ModesPC`.
+PATIENCE = {2: 30, 3: 90}
+
+
+class ModesPC:
+    """One Gauss-Seidel sweep through two time modes, with the first one's block for both, as in `SlabPC`.
+
+    That block, or the whole matrix of another degree, is factorised in 2D and gets multigrid in 3D.
+    """
+
+    def __init__(self, modes: int, dimension: int) -> None:
+        self._is_split, self._dimension = modes == 2, dimension
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        _, matrix = pc.getOperators()
+        rows = np.arange(0, matrix.local_size[0], 1 + self._is_split)
+        factors = frontal.FrontalLU() if frontal.is_available(pc.comm) else "lu"
+        default = factors if self._dimension == 2 else "gamg"
+        self._solver = InnerSolver(pc, "spatial", submatrix(matrix, rows, rows), default)
+        self._coupling = submatrix(matrix, rows + 1, rows) if self._is_split else None
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._coupling is None:
+            y.array[:] = self._solver(x.array_r)
+            return
+        y.array[0::2] = first = self._solver(x.array_r[0::2])
+        y.array[1::2] = self._solver(x.array_r[1::2] - times(self._coupling, first))
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        self._solver.ksp.view(viewer)
+
+
+class ConvectionDiffusionSolver:
+    """GMRES with incomplete factors, until diffusion proves too strong for these, and then with `ModesPC`.
+
+    Options under `prefix` override that. Every method is collective.
+    """
+
+    def __init__(self, prefix: str, modes: int, dimension: int) -> None:
+        self._prefix, self._modes, self._dimension = prefix, modes, dimension
+        self._is_hard = False
+
+    def _create(self, comm: PETSc.Comm, target: float) -> PETSc.KSP:
+        solver = PETSc.KSP().create(comm)
+        solver.setOptionsPrefix(self._prefix)
+        solver.setType("fgmres")
+        solver.setGMRESRestart(100)
+        solver.setTolerances(rtol=0.0 if self._is_given("ksp_atol") else TOLERANCE, max_it=500)
+        if not self._is_given("ksp_rtol"):
+            solver.setTolerances(atol=target)
+        if self._is_hard:
+            solver.pc.setType("python")
+            solver.pc.setPythonContext(ModesPC(self._modes, self._dimension))
+        elif self._may_switch():
+            solver.pc.setType("bjacobi")
+            solver.setTolerances(max_it=PATIENCE[self._dimension])
+        with translated(is_configuring=True):
+            solver.setFromOptions()
+        return solver
+
+    def _is_given(self, name: str) -> bool:
+        return PETSc.Options(self._prefix).hasName(name)
+
+    def _may_switch(self) -> bool:
+        return not (self._is_hard or self._is_given("pc_type"))
+
+    def check_options(self, comm: PETSc.Comm) -> None:
+        """Refuse bad options before the first solve."""
+        self._create(comm, 0.0).destroy()
+        check_types((f"{self._prefix}spatial_",))
+
+    def __call__(self, matrix: PETSc.Mat, load: PETSc.Vec, reference: float) -> tuple[np.ndarray, float]:
+        """The solution, to `TOLERANCE` of the load or of an earlier one's norm, and the larger of these norms.
+
+        It takes `matrix` and `load` over.
+        """
+        solution = matrix.createVecRight()
+        if matrix.size[0]:
+            self._scale(matrix, load)
+            use_fast_product(matrix)
+            reference = max(reference, load.norm())
+            self._solve(matrix, load, solution, TOLERANCE * reference)
+        values = solution.array_r.copy()
+        for each in (matrix, load, solution):
+            each.destroy()
+        return values, reference
+
+    def _scale(self, matrix: PETSc.Mat, load: PETSc.Vec) -> None:
+        """So that a residual is an error in the value, in cells of any size. A node's modes share a factor."""
+        factors = matrix.getDiagonal()
+        sizes = abs(factors.array_r).reshape(-1, self._modes).max(axis=1)
+        factors.array[:] = np.repeat(1 / np.where(sizes > 0, sizes, 1.0), self._modes)
+        matrix.diagonalScale(L=factors)
+        load.pointwiseMult(load, factors)
+        factors.destroy()
+
+    def _solve(self, matrix: PETSc.Mat, load: PETSc.Vec, solution: PETSc.Vec, target: float) -> None:
+        solver = self._create(matrix.comm, target)
+        solver.setOperators(matrix)
+        with translated():
+            solver.solve(load, solution)
+        has_failed, reason = solver.getConvergedReason() < 0, reason_name(solver)
+        solver.destroy()
+        if has_failed and self._may_switch():
+            self._is_hard = True
+            self._solve(matrix, load, solution, target)
+        elif has_failed:
+            raise SimulationError(f"the linear solve with the prefix {self._prefix} stopped with {reason}")

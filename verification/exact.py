@@ -1,5 +1,7 @@
 """Exact and published solutions, for the benchmarks and the tests."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ellipk, wofz
@@ -122,3 +124,48 @@ def crater_depth(diameter: float, speed: float, g: float) -> float:
     H. C. Pumphrey and P. A. Elmore, J. Fluid Mech. 220 (1990).
     """
     return diameter * (speed**2 / (3 * g * diameter)) ** 0.25
+
+
+def levich_ratio(viscosity_ratio: float, retardation: float) -> float:
+    """A drop's speed over that of a clean one. V. G. Levich, Physicochemical Hydrodynamics (1962)."""
+    clean, contaminated = ((1 + each) / (2 + 3 * each) for each in (viscosity_ratio, viscosity_ratio + retardation))
+    return contaminated / clean
+
+
+def rigid_sphere_speed(diameter: float, buoyancy: float, kinematic_viscosity: float) -> float:
+    """With the drag of L. Schiller and A. Naumann, Z. Ver. Dtsch. Ing. 77 (1933). `buoyancy` is g Δρ/ρ."""
+    stokes = buoyancy * diameter**2 / (18 * kinematic_viscosity)
+    return brentq(lambda u: u * (1 + 0.15 * (u * diameter / kinematic_viscosity) ** 0.687) - stokes, 0, stokes)
+
+
+def thermocapillary_speed(radius: float, gradient: float, viscosities: tuple[float, float], ratio: float) -> float:
+    """For this far gradient of σ, and inner over outer conductivity. N. O. Young, J. S. Goldstein and
+    M. J. Block, J. Fluid Mech. 6 (1959)."""
+    return -2 * gradient * radius / ((2 * viscosities[0] + 3 * viscosities[1]) * (2 + ratio))
+
+
+def bubble_sherwood_number(reynolds: float, peclet: float) -> float:
+    """Of a clean spherical bubble. F. Takemura and A. Yabe, Chem. Eng. Sci. 53 (1998)."""
+    mobility = 1 - 2 / 3 / (1 + 0.09 * reynolds ** (2 / 3)) ** 0.75
+    return 2 * np.sqrt(mobility / np.pi) * (2.5 + np.sqrt(peclet))
+
+
+def amount_through_deep_layers(time: float, diffusivities: tuple[float, float], partition: float) -> float:
+    """What has crossed a unit of area from an inner layer that held a unit concentration."""
+    outer, inner = np.sqrt(diffusivities)
+    return 2 * inner / (partition * inner + outer) * outer * np.sqrt(time / np.pi)
+
+
+def layered_profile(
+    heights: np.ndarray, interface: float, outer: Callable[..., np.ndarray], inner: Callable[..., np.ndarray]
+) -> np.ndarray:
+    """Under a unit force between walls at 0 and 1, with the inner fluid below, from each one's viscosity."""
+    y = np.linspace(0, 1, 40_001)
+    middles, rates = (y[1:] + y[:-1]) / 2, np.geomspace(1e-12, 1e4, 40_001)
+
+    def profile(crest: float) -> np.ndarray:
+        above, below = (np.interp(abs(crest - middles), law(rates) * rates, rates) for law in (outer, inner))
+        slopes = np.sign(crest - middles) * np.where(middles < interface, below, above)
+        return np.append(0, np.cumsum(slopes * np.diff(y)))
+
+    return np.interp(heights, y, profile(brentq(lambda crest: profile(crest)[-1], 0, 1)))

@@ -47,7 +47,8 @@ def _surfactant_error(simulation: Simulation, exact: Callable[..., Expr]) -> flo
     """Relative, in L²."""
     cut, value = simulation.cut, exact(ufl.SpatialCoordinate(simulation.cut.mesh), fd.Constant(END))
     error, size = (
-        ActiveForm(each**2 * cut.interface(degree=4)).assemble() for each in (simulation.surfactant - value, value)
+        ActiveForm(each**2 * cut.interface(degree=4)).assemble()
+        for each in (simulation.surfactant - value, value)
     )
     return float(np.sqrt(error / size))
 
@@ -144,7 +145,9 @@ def moving_scalar(cells: int, **method: Any) -> list[float]:
     )
     simulation = _run(problem, cells // 2, method)
     cut, errors = simulation.cut, []
-    for side, found, exact in zip((cut.negative, cut.positive), simulation.scalars["c"], (outer, inner), strict=True):
+    for side, found, exact in zip(
+        (cut.negative, cut.positive), simulation.scalars["c"], (outer, inner), strict=True
+    ):
         value = exact(ufl.SpatialCoordinate(cut.mesh), fd.Constant(END))
         error, size = (ActiveForm(each**2 * side.dx(degree=6)).assemble() for each in (found - value, value))
         errors.append(float(np.sqrt(error / size)))

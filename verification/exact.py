@@ -128,17 +128,23 @@ def crater_depth(diameter: float, speed: float, g: float) -> float:
 
 def levich_ratio(viscosity_ratio: float, retardation: float) -> float:
     """A drop's speed over that of a clean one. V. G. Levich, Physicochemical Hydrodynamics (1962)."""
-    clean, contaminated = ((1 + each) / (2 + 3 * each) for each in (viscosity_ratio, viscosity_ratio + retardation))
+    clean, contaminated = (
+        (1 + each) / (2 + 3 * each) for each in (viscosity_ratio, viscosity_ratio + retardation)
+    )
     return contaminated / clean
 
 
 def rigid_sphere_speed(diameter: float, buoyancy: float, kinematic_viscosity: float) -> float:
     """With the drag of L. Schiller and A. Naumann, Z. Ver. Dtsch. Ing. 77 (1933). `buoyancy` is g Δρ/ρ."""
     stokes = buoyancy * diameter**2 / (18 * kinematic_viscosity)
-    return brentq(lambda u: u * (1 + 0.15 * (u * diameter / kinematic_viscosity) ** 0.687) - stokes, 0, stokes)
+    return brentq(
+        lambda u: u * (1 + 0.15 * (u * diameter / kinematic_viscosity) ** 0.687) - stokes, 0, stokes
+    )
 
 
-def thermocapillary_speed(radius: float, gradient: float, viscosities: tuple[float, float], ratio: float) -> float:
+def thermocapillary_speed(
+    radius: float, gradient: float, viscosities: tuple[float, float], ratio: float
+) -> float:
     """For this far gradient of σ, and inner over outer conductivity. N. O. Young, J. S. Goldstein and
     M. J. Block, J. Fluid Mech. 6 (1959)."""
     return -2 * gradient * radius / ((2 * viscosities[0] + 3 * viscosities[1]) * (2 + ratio))

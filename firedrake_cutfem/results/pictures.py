@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, combinations, islice
+from math import ceil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ from .ticks import thin_ticks
 vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
 
 USUAL_FIELDS = ("velocity", "speed", "pressure", "level_set")
+PANELS_IN_LINE = 4
 
 
 class Piece(NamedTuple):
@@ -205,19 +207,15 @@ class Pictures:
 
     def _panels(self, count: int) -> tuple[Figure, list[Axes]]:
         width, height = np.ptp(self._box, axis=0)[:2]
-        if self._is_3d:
-            figure = Figure(figsize=(4.5 * count, 4.5), layout="constrained")
-            return figure, list(
-                figure.subplots(1, count, subplot_kw={"projection": "3d"}, squeeze=False).flat
-            )
-        is_wide = width > 1.5 * height
-        size = (
-            (9, count * (7.5 * height / width + 0.8))
-            if is_wide
-            else (count * (4.5 * width / height + 1.6), 5)
-        )
-        figure = Figure(figsize=size, layout="constrained")
-        return figure, list(figure.subplots(*((count, 1) if is_wide else (1, count)), squeeze=False).flat)
+        is_wide = width > 1.5 * height and not self._is_3d
+        # They go down if they are wide and otherwise across, in as few equal lines as will do.
+        lines = ceil(count / PANELS_IN_LINE)
+        shape = (ceil(count / lines), lines) if is_wide else (lines, ceil(count / lines))
+        size = (9, 7.5 * height / width + 0.8) if is_wide else (4.5 * width / height + 1.6, 5)
+        size = (4.5, 4.5) if self._is_3d else size
+        figure = Figure(figsize=np.multiply(size, shape[::-1]), layout="constrained")
+        projection = "3d" if self._is_3d else None
+        return figure, [figure.add_subplot(*shape, k + 1, projection=projection) for k in range(count)]
 
     def _further_panels(self, time: float) -> list[Callable[..., None]]:
         """What draws each scalar, a viscosity that varies, the surfactant and an adapted mesh."""

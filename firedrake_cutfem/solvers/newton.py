@@ -163,6 +163,7 @@ def _iterate(
     snes = configured_solver(system.unknowns.comm, tolerance)
     if is_single:
         snes.setTolerances(max_it=1)
+        snes.setDivergenceTolerance(1e300)  # The next iteration will mend an overshoot.
 
     def residual(snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
         (first_residual.pop() if first_residual else problem.residual(x.array_r)).copy(result)

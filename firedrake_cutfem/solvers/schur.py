@@ -6,6 +6,9 @@ from firedrake.petsc import PETSc
 from .inner import InnerSolver, submatrix
 from .system import PRESSURE, SlabSystem, current_system
 
+#: A surface is stiff if its elasticity adds this share to the matrix of its surfactant.
+STIFF = 0.3
+
 
 class PressureSolvers:
     """M⁻¹ + T ⊗ (Δt N)⁻¹, on the scaled pressure."""
@@ -45,13 +48,30 @@ class PressureSolvers:
             solver.destroy()
 
 
-def _further_schur_complement(pc: PETSc.PC, rows: np.ndarray) -> PETSc.Mat:
-    """For these `rows` of the field, with a multiple of the identity for the scaled velocity block."""
+def _further_solvers(pc: PETSc.PC, system: SlabSystem) -> list[tuple[np.ndarray, InnerSolver]]:
+    """With their rows: for any parts of a scalar, and for the surfactant, which is a surface's pressure.
+
+    In the surfactant's Schur complement, the identity stands for the scaled velocity block.
+    """
+    unknowns = system.unknowns
+    first, last = (
+        unknowns.parts[k].owned.start - unknowns.parts[PRESSURE[0]].owned.start
+        for k in (PRESSURE[-1] + 1, -1)
+    )
     _, _, upper, lower, own = pc.getOperators()[0].getSchurComplementSubMatrices()
-    product = submatrix(lower, rows) @ submatrix(upper, np.arange(upper.getLocalSize()[0]), rows)
-    matrix = submatrix(own, rows, rows)
-    matrix.axpy(-float(__import__("os").environ.get("TH", 1)), product)
-    return matrix
+    scalar, surface = np.arange(first, last), np.arange(last, own.local_size[0])
+    factors = submatrix(lower, surface), submatrix(upper, np.arange(upper.local_size[0]), surface)
+    matrix, response = submatrix(own, surface, surface), factors[0] @ factors[1]
+    if is_stiff := response.norm() > STIFF * matrix.norm():
+        matrix.axpy(-1.0, response)
+    for each in (*factors, response):
+        each.destroy()
+    # Incomplete factors are unstable for that sum, and for the penalties of higher degrees.
+    is_easy = not is_stiff and unknowns.parts[-1].space.ufl_element().degree() == 1
+    solvers = [(surface, InnerSolver(pc, "surfactant", matrix, "bjacobi" if is_easy else "lu"))]
+    if len(unknowns.parts) > PRESSURE[-1] + 2:
+        solvers.append((scalar, InnerSolver(pc, "scalar", submatrix(own, scalar, scalar), "bjacobi")))
+    return solvers
 
 
 class CahouetChabardPC:
@@ -59,12 +79,12 @@ class CahouetChabardPC:
 
     M is the pressure mass matrix over 2μ, N each fluid's Laplacian over ρ with a penalty on the pressure
     jump, and T the time stiffness. M and N share the pressure ghost penalty.
-    Any further unknowns in the field get a block of their own.
-    Inner prefixes: `mass_`, `laplace_` and `surfactant_`.
+    Any further unknowns in the field get blocks of their own.
+    Inner prefixes: `mass_`, `laplace_`, `surfactant_` and `scalar_`.
     """
 
     def __init__(self) -> None:
-        self._further: InnerSolver | None = None
+        self._further: list[tuple[np.ndarray, InnerSolver]] = []
 
     def setUp(self, pc: PETSc.PC) -> None:
         system = current_system()
@@ -73,19 +93,17 @@ class CahouetChabardPC:
         self._count = pressures.stop - pressures.start
         self.destroy(pc)
         if len(system.unknowns.parts) > PRESSURE[-1] + 1:
-            rows = np.arange(self._count, system.unknowns.owned_size - pressures.start)
-            self._further = InnerSolver(pc, "surfactant", _further_schur_complement(pc, rows), "bjacobi")
+            self._further = _further_solvers(pc, system)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array[: self._count] = self._inverse(x.array_r[: self._count])
-        if self._further:
-            y.array[self._count :] = self._further(x.array_r[self._count :])
+        for rows, solver in self._further:
+            y.array[rows] = solver(x.array_r[rows])
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for solver in filter(None, (*self._inverse.solvers.values(), self._further)):
+        for solver in (*self._inverse.solvers.values(), *(each for _, each in self._further)):
             solver.ksp.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        if self._further:
-            self._further.destroy()
-            self._further = None
+        while self._further:
+            self._further.pop()[1].destroy()

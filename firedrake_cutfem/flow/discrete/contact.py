@@ -75,6 +75,7 @@ class ContactLines:
         may_pin = space.comm.allreduce(bool(may_pin or rims.may_exist), MPI.LOR)
         may_pin &= space.problem.has_surface_tension
         self.is_pinned = self._facets.function() if may_pin else None
+        self._pinned_facets = np.zeros_like(self._is_wall)
         self.is_at_rim = self._facets.function() if may_pin and rims.may_exist else None
 
     @cached_property
@@ -127,6 +128,11 @@ class ContactLines:
             self._facets.assign(self.is_at_rim, is_at_rim := self._rims.facets(time))
             is_pinned |= is_at_rim
         self._facets.assign(self.is_pinned, is_pinned)
+        self._pinned_facets = is_pinned
+
+    def holding_cells(self) -> np.ndarray:
+        """A mask of those in which a line is on a wall or pinned, so that no interface crosses the boundary."""
+        return self._facets.touching(self._is_wall | self._pinned_facets)
 
     def _lines(self, cut: Cut, values: np.ndarray) -> Lines:
         facets = np.flatnonzero(self._is_wall & (values < 0).any(axis=1) & (values >= 0).any(axis=1))

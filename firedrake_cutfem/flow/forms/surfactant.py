@@ -49,9 +49,10 @@ def normal_penalty(now: Instant, surfactant: Surfactant, part: Part) -> ufl.Form
 def entering(
     now: Instant, surfactant: Surfactant, part: Part, patches: Sequence[Patch]
 ) -> Iterator[ufl.Form]:
-    """An upwind term: the interface that enters the domain brings the initial value."""
-    space = now.discretisation
+    """An upwind term: interface that enters brings the initial value. None enters at a rim."""
+    space, contact = now.discretisation, now.geometry.contact
     speed = ufl.max_value(-dot(_mean_velocity(now), ufl.FacetNormal(space.mesh)), 0)
+    speed *= (1 - contact.at_wall) * (1 if contact.is_pinned is None else 1 - contact.is_pinned)
     excess = part.value - now.field("the initial surfactant", surfactant.initial)
     for markers, factor in grouped(patches):
         line = now.geometry.cut.contact_line(markers, degree=space.surface_degree)

@@ -1,6 +1,7 @@
 """Measures viscosities and surface tensions that vary, and refuses those that are out of range."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from numbers import Real
 
 import firedrake as fd
@@ -133,16 +134,25 @@ class Gauges:
             means = [each.read() for each in self._tensions]
             backend.set_constant(self._materials.mean_tension, means[-1])
 
-    def read_viscosities(self, step: float, is_first: bool = True, rate_at_rest: float = LEAST_SHEAR) -> bool:
-        """`step` is zero where time does not count. Returns whether the fluids are at rest."""
+    def read_viscosities(self, step: float, is_first: bool = True, guess: float = 0.0) -> bool:
+        """`step` is zero where time does not count. Returns whether the fluids are at rest.
+
+        At rest, where a power law says nothing, they get the shear rate `guess` if their laws allow that.
+        """
         if not self.has_viscosities:
             return False
         comm = self._space.comm
         speed = max(global_max(abs(backend.read(each[-1].u)), comm) for each in self._viscosities if each)
-        scale = max(speed / self._extent, 1 / step if step else 0.0)
-        backend.set_constant(self._materials.least_shear_rate, LEAST_SHEAR * scale if speed else rate_at_rest)
+        if guess and not speed:
+            with suppress(MaterialError):
+                self._read_viscosities(guess, is_first)
+                return True
+        self._read_viscosities(LEAST_SHEAR * (max(speed / self._extent, step and 1 / step) or 1.0), is_first)
+        return not speed
+
+    def _read_viscosities(self, least_shear_rate: float, is_first: bool) -> None:
+        backend.set_constant(self._materials.least_shear_rate, least_shear_rate)
         for target, gauges in zip(self._materials.viscosities, self._viscosities, strict=True):
             if gauges:
                 values = np.max([each.read(is_first) for each in gauges], axis=0)
                 target.set(values, gauges[-1].geometry.cut.cells[: len(values)])
-        return not speed

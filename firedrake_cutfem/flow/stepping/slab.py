@@ -127,12 +127,12 @@ class Slab:
         with timed("Geometry"):
             if self.gauges.has_viscosities:
                 self.show_velocities(modes)
-            is_at_rest = self.gauges.read_viscosities(self._travel_time, is_first, 1 / self._length)
+            is_guessed = self.gauges.read_viscosities(self._travel_time, is_first, 1 / self._length)
             fluids = zip(self.phases, self._space.problem.fluids, self.materials.viscosities, strict=True)
             for phase, fluid, viscosity in fluids if self._space.problem.inertia else ():
                 diffusivity = viscosity.in_cells(slice(None)) / fluid.density
                 self.streamline_times.update(phase.streamline_time, phase, diffusivity)
-        return is_at_rest
+        return is_guessed
 
     def _time_factors(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """How a stage's fields, accelerations and displacements depend on the modes."""

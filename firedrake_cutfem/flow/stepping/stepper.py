@@ -162,7 +162,7 @@ class Stepper:
         near = self.interface.band.cells
         covered = dict.fromkeys(self.carried.cells, near)
         values = {name: state[name] for name in due}
-        return self._completed(self.carried.settled(state, values, due, covered, np.zeros_like(near)))
+        return self._completed(self.carried.settled(state, values, due, covered, [np.zeros_like(near)] * 3))
 
     def with_edits(self, state: State) -> State:
         """`state`, shown, with the changes that a script has made to its functions or its level set."""
@@ -237,11 +237,11 @@ class Stepper:
         return_free_pages(self.space.comm.size)
         return solved
 
-    def _crossed_cells(self, start: float, end: float) -> np.ndarray:
-        """Those through whose boundary facets fluid passes between these times."""
+    def _crossed_cells(self, start: float, end: float) -> list[np.ndarray]:
+        """Those through whose boundary facets each fluid, and the interface, may pass between these times."""
         layout, cells = self.layout, np.zeros(len(self.flow.cut.cells), dtype=bool)
         cells[layout.cells[layout.covered_by(self.throughflow.crossed_patches(start, end))]] = True
-        return cells
+        return [cells, cells, cells & ~self.interface.current.contact.holding_cells()]
 
     def solve_stationary(self, state: State) -> State:
         with self._working_from(state):

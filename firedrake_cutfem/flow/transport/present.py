@@ -128,16 +128,16 @@ class PresentCarried:
         values: Nodal,
         due: Nodal,
         covered: Mapping[int, np.ndarray],
-        open_cells: np.ndarray,
+        open_cells: Sequence[np.ndarray],
     ) -> State:
         """`state` with `values`, corrected so that each body on the present cut has what is `due`.
 
-        A body is followed through the cells that are `covered`, by its home.
+        A body is followed through the cells that are `covered`. These and `open_cells` are by the home.
         """
         self._follow_cut()
         space, comm = self._space.carried_space, self._space.comm
         accounts = {
-            home: Accounts(space, cells | covered[home], self.weights[home], open_cells)
+            home: Accounts(space, cells | covered[home], self.weights[home], open_cells[home])
             for home, cells in self.cells.items()
         }
         values, due, numbers = dict(values), dict(due), dict(state.numbers)

@@ -142,7 +142,7 @@ class CarriedSlab:
         scalar = self._space.problem.scalars.get(group[0])
         return len(group) == 1 and not (scalar and any(quantities_in(each.source) for each in scalar.media))
 
-    def accept(self, state: State, open_cells: np.ndarray) -> State:
+    def accept(self, state: State, open_cells: Sequence[np.ndarray]) -> State:
         """`state` with the parts at the slab's end, on the interface as it has been accepted."""
         present, end = self._present, self._basis.at(1.0)
         with phase("Transport"):

@@ -54,7 +54,7 @@ def _surfactant_error(simulation: Simulation, exact: Callable[..., Expr]) -> flo
 
 
 def rotating_surfactant(cells: int, diffusivity: float, dimension: int = 2, **method: Any) -> float:
-    """The error on a circle or a sphere that turns about a point off its centre, while its first mode decays."""
+    """The error on a circle or a sphere that turns about a point off its centre. Its first mode decays."""
     if dimension == 2:
         mesh = fd.RectangleMesh(cells, cells, 1.0, 1.0, -1.0, -1.0)
     else:
@@ -81,7 +81,7 @@ def rotating_surfactant(cells: int, diffusivity: float, dimension: int = 2, **me
 
 
 def growing_surfactant(cells: int, diffusivity: float, is_sphere: bool = False, **method: Any) -> float:
-    """The error on a circle, or a sphere about an axis, that a source inflates while its second mode decays."""
+    """The error on a circle, or a sphere about an axis, that a source inflates. Its second mode decays."""
     mesh, power, strength = fd.UnitSquareMesh(cells, cells), 2 + is_sphere, 0.3
     s, turn = ufl.SpatialCoordinate(mesh)
     ring = (0.35 + 0.9 * s) * ufl.as_vector([ufl.sin(ufl.pi / 2 * (1 - turn)), ufl.sin(ufl.pi / 2 * turn)])
@@ -107,7 +107,7 @@ def growing_surfactant(cells: int, diffusivity: float, is_sphere: bool = False, 
 
 
 def moving_scalar(cells: int, **method: Any) -> list[float]:
-    """The relative L² errors in the outer and the inner fluid, for a made-up solution on a drifting circle."""
+    """The relative L² errors in each fluid, for a made-up solution on a drifting circle."""
     velocity = ufl.as_vector([0.6, 0.3])
 
     def offset(x: Expr, t: Any) -> Expr:

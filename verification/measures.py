@@ -64,7 +64,7 @@ def frequency(times: np.ndarray, signal: np.ndarray) -> float:
 
 
 def sherwood_number(columns: Columns, name: str, diffusivity: float, partition: float, after: float) -> float:
-    """Of a well-mixed body that loses the scalar `name`, on its equivalent sphere, as a mean `after` a time."""
+    """Of a well-mixed body that loses the scalar `name`, on its equivalent sphere, `after` a time."""
     is_late, volume = columns["time"] > after, columns["volume"][-1]
     decay = -np.polyfit(columns["time"][is_late], np.log(columns[f"{name}_inner"][is_late]), 1)[0]
     return decay * volume * partition / (np.pi * np.cbrt(6 * volume / np.pi) * diffusivity)

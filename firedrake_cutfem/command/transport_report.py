@@ -83,13 +83,15 @@ class Estimates:
         return global_max(np.nan_to_num(np.concatenate([[0.0], *speeds])), self._space.comm)
 
     def _buoyant_speed(self) -> float:
-        """That of a clean sphere, with viscous drag or else a rigid one's form drag."""
+        """That of a clean sphere, slowed by both its viscous drag and a rigid one's form drag."""
         outer, inner = self._space.problem.fluids
         mu, inner_mu = self._simulation.stepper.materials.typical_viscosities
         weight = abs(outer.density - inner.density) * self._simulation.stepper.scales.forces()[1]
         viscous = weight * self.length**2 / (6 * mu) * (mu + inner_mu) / (2 * mu + 3 * inner_mu)
         inertial = sqrt(4 * weight * self.length / (3 * DRAG_COEFFICIENT * outer.density))
-        return min(viscous, inertial) if self._space.problem.inertia else viscous
+        return (
+            viscous * inertial / (viscous + inertial) if self._space.problem.inertia and weight else viscous
+        )
 
     def _marangoni_speed(self) -> float:
         """Young, Goldstein and Block's. A surfactant only resists a flow."""

@@ -83,7 +83,7 @@ class ConvectionDiffusionSolver:
         check_types((f"{self._prefix}spatial_",))
 
     def __call__(self, matrix: PETSc.Mat, load: PETSc.Vec, reference: float) -> tuple[np.ndarray, float]:
-        """The solution, to `TOLERANCE` of the load or of an earlier one's norm, and the larger of these norms.
+        """The solution, to `TOLERANCE` of the larger of `reference` and the load's norm, and that number.
 
         It takes `matrix` and `load` over.
         """
@@ -99,7 +99,7 @@ class ConvectionDiffusionSolver:
         return values, reference
 
     def _scale(self, matrix: PETSc.Mat, load: PETSc.Vec) -> None:
-        """So that a residual is an error in the value, in cells of any size. A node's modes share a factor."""
+        """So that a residual is an error in the value, in any cell. A node's modes share a factor."""
         factors = matrix.getDiagonal()
         sizes = abs(factors.array_r).reshape(-1, self._modes).max(axis=1)
         factors.array[:] = np.repeat(1 / np.where(sizes > 0, sizes, 1.0), self._modes)

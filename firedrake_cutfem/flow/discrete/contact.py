@@ -131,7 +131,7 @@ class ContactLines:
         self._pinned_facets = is_pinned
 
     def holding_cells(self) -> np.ndarray:
-        """A mask of those in which a line is on a wall or pinned, so that no interface crosses the boundary."""
+        """A mask of those where a line would be on a wall or pinned, and let no interface pass."""
         return self._facets.touching(self._is_wall | self._pinned_facets)
 
     def _lines(self, cut: Cut, values: np.ndarray) -> Lines:

@@ -18,7 +18,7 @@ from ..flow.simulation import Simulation
 from .report import equivalent_diameter
 
 #: In spacings of the nodes, the least thickness L / √Pe of a boundary layer that the mesh holds.
-THINNEST_LAYER = 2.0
+THINNEST_LAYER = 1.5
 #: That of a sphere in the Newton regime.
 DRAG_COEFFICIENT = 0.5
 
@@ -51,11 +51,11 @@ class Estimates:
         """|Γ dσ/dΓ|, or |dσ/dc| times the change of c across the body."""
         geometry, space = self._geometry, self._space
         value = ufl.variable(geometry.carried[name if name == SURFACTANT else part_name(name, 0)])
-        sigma = geometry.field("surface_tension", space.problem.surface_tension, **{name: value})
+        sigma = geometry.field("surface_tension", space.problem.surface_tension, given={name: value})
         change = abs(value) if name == SURFACTANT else self._change_across_body(name)
         integrand = abs(ufl.diff(sigma, value)) * change * space.ring
         form = integrand * geometry.cut.interface(degree=space.surface_degree)
-        return ActiveForm(form).assemble() / self._area if self._area and not form.empty() else 0.0
+        return ActiveForm(form).assemble() / self._area if self._area else 0.0
 
     def _change_across_body(self, name: str) -> float:
         """From the range of the initial and the boundary values, spread over the domain."""

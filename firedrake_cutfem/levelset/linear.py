@@ -4,6 +4,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import SimulationError
+from ..solvers.inner import give_mumps_room
 from ..solvers.kernels import scale_rows, use_fast_product
 from ..solvers.petsc_errors import reason_name, translated
 
@@ -13,8 +14,6 @@ TOLERANCE = 1e-6
 DIRECT_TOLERANCE = 1e-12
 # From this size on MUMPS repays its overhead.
 MANY_ENTRIES = 40_000
-# In per cent of MUMPS's estimate, as in Firedrake. Its own 20 are too few on some partitions.
-SPARE_WORKSPACE = 200
 # A speck of interface around one vertex makes a matrix singular, in modes that vanish on the speck.
 FALLBACK_SHIFT = 1e-12
 
@@ -33,7 +32,7 @@ def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = F
         solver.pc.setType("sor")  # Incomplete factors of a cubic level set's matrix can be unstable.
     with translated(is_configuring=True):
         solver.setFromOptions()
-        _give_mumps_room(solver.pc)
+        give_mumps_room(solver.pc)
     # An unstable preconditioner on the left would let GMRES stop at a wrong solution.
     if solver.type == "gmres" and not is_given("ksp_pc_side") and not is_given("ksp_norm_type"):
         solver.setPCSide(PETSc.PC.Side.RIGHT)
@@ -51,7 +50,7 @@ def _factorise_on_each_rank(solver: PETSc.KSP) -> None:
         matrix, _ = part.getOperators()
         _factorise(part, matrix, is_symmetric=True)
         part.setFromOptions()
-        _give_mumps_room(part.pc)
+        give_mumps_room(part.pc)
 
 
 def _factorise(solver: PETSc.KSP, matrix: PETSc.Mat, is_symmetric: bool) -> None:
@@ -61,16 +60,6 @@ def _factorise(solver: PETSc.KSP, matrix: PETSc.Mat, is_symmetric: bool) -> None
     if is_large and not PETSc.Options(solver.prefix).hasName("pc_factor_mat_solver_type"):
         solver.pc.setType("cholesky")
         solver.pc.setFactorSolverType("mumps")
-
-
-def _give_mumps_room(pc: PETSc.PC) -> None:
-    """PETSc reads the user's options for the factors later, so these still win."""
-    if pc.type in ("lu", "cholesky"):
-        pc.setFactorSetUpSolverType()
-        if pc.getFactorSolverType() == "mumps":
-            factors = pc.getFactorMatrix()
-            factors.setMumpsIcntl(14, SPARE_WORKSPACE)
-            factors.destroy()  # The preconditioner's own reference keeps them.
 
 
 def check_options(comm: PETSc.Comm, prefix: str) -> None:

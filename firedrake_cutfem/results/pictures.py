@@ -211,8 +211,8 @@ class Pictures:
         # They go down if they are wide and otherwise across, in as few equal lines as will do.
         lines = ceil(count / PANELS_IN_LINE)
         shape = (ceil(count / lines), lines) if is_wide else (lines, ceil(count / lines))
-        size = (9, 7.5 * height / width + 0.8) if is_wide else (4.5 * width / height + 1.6, 5)
-        size = (4.5, 4.5) if self._is_3d else size
+        flat = (9.0, 7.5 * height / width + 0.8) if is_wide else (4.5 * width / height + 1.6, 5.0)
+        size = (4.5, 4.5) if self._is_3d else flat
         figure = Figure(figsize=np.multiply(size, shape[::-1]), layout="constrained")
         projection = "3d" if self._is_3d else None
         return figure, [figure.add_subplot(*shape, k + 1, projection=projection) for k in range(count)]

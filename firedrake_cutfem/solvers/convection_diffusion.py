@@ -1,5 +1,8 @@
 """The linear solves of a convection-diffusion equation on a slab."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -11,8 +14,14 @@ from .petsc_errors import check_types, reason_name, translated
 
 #: Of the residual that values constant in time leave. The change in a step is thus known to about this share.
 TOLERANCE = 1e-5
+TIGHTER = (1e-7, 1e-9, 1e-11)
+#: A speck that vanishes within the slab leaves its slope in time open.
+SHIFT = 1e-13
 #: With more iterations than these, incomplete factors cost more than `ModesPC`.
 PATIENCE = {2: 30, 3: 90}
+
+#: Takes this rank's part of a solution and of its residual. Collective.
+Balance = Callable[[np.ndarray, np.ndarray], bool]
 
 
 class ModesPC:
@@ -23,6 +32,8 @@ class ModesPC:
 
     def __init__(self, modes: int, dimension: int) -> None:
         self._is_split, self._dimension = modes == 2, dimension
+        self._solver: Any = None
+        self._coupling: PETSc.Mat | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         _, matrix = pc.getOperators()
@@ -42,6 +53,10 @@ class ModesPC:
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         self._solver.ksp.view(viewer)
 
+    def destroy(self, pc: PETSc.PC) -> None:
+        for each in filter(None, (self._solver, self._coupling)):
+            each.destroy()
+
 
 class ConvectionDiffusionSolver:
     """GMRES with incomplete factors, until diffusion proves too strong for these, and then with `ModesPC`.
@@ -53,14 +68,12 @@ class ConvectionDiffusionSolver:
         self._prefix, self._modes, self._dimension = prefix, modes, dimension
         self._is_hard = False
 
-    def _create(self, comm: PETSc.Comm, target: float) -> PETSc.KSP:
+    def _create(self, comm: PETSc.Comm) -> PETSc.KSP:
         solver = PETSc.KSP().create(comm)
         solver.setOptionsPrefix(self._prefix)
         solver.setType("fgmres")
         solver.setGMRESRestart(100)
-        solver.setTolerances(rtol=0.0 if self._is_given("ksp_atol") else TOLERANCE, max_it=500)
-        if not self._is_given("ksp_rtol"):
-            solver.setTolerances(atol=target)
+        solver.setTolerances(rtol=0.0, atol=0.0, max_it=500)
         if self._is_hard:
             solver.pc.setType("python")
             solver.pc.setPythonContext(ModesPC(self._modes, self._dimension))
@@ -74,48 +87,68 @@ class ConvectionDiffusionSolver:
     def _is_given(self, name: str) -> bool:
         return PETSc.Options(self._prefix).hasName(name)
 
+    def _has_own_tolerance(self) -> bool:
+        return self._is_given("ksp_rtol") or self._is_given("ksp_atol")
+
     def _may_switch(self) -> bool:
         return not (self._is_hard or self._is_given("pc_type"))
 
     def check_options(self, comm: PETSc.Comm) -> None:
         """Refuse bad options before the first solve."""
-        self._create(comm, 0.0).destroy()
+        self._create(comm).destroy()
         check_types((f"{self._prefix}spatial_",))
 
-    def __call__(self, matrix: PETSc.Mat, load: PETSc.Vec, reference: float) -> tuple[np.ndarray, float]:
+    def __call__(
+        self, matrix: PETSc.Mat, load: PETSc.Vec, reference: float, is_balanced: Balance
+    ) -> tuple[np.ndarray, float]:
         """The solution, to `TOLERANCE` of the larger of `reference` and the load's norm, and that number.
 
-        It takes `matrix` and `load` over.
+        It goes on while `is_balanced` objects, and takes `matrix` and `load` over.
         """
         solution = matrix.createVecRight()
-        if matrix.size[0]:
-            self._scale(matrix, load)
+        if load.norm() > 0:
+            factors = self._scale(matrix, load)
+            matrix.shift(SHIFT)
             use_fast_product(matrix)
             reference = max(reference, load.norm())
-            self._solve(matrix, load, solution, TOLERANCE * reference)
+            solver = self._create(matrix.comm)
+            for tolerance in (TOLERANCE, *TIGHTER):
+                solver = self._solve(solver, matrix, load, solution, tolerance * reference)
+                residual = (load.array_r - times(matrix, solution.array_r)) / factors
+                if self._has_own_tolerance() or is_balanced(solution.array_r, residual):
+                    break
+            solver.destroy()
         values = solution.array_r.copy()
         for each in (matrix, load, solution):
             each.destroy()
         return values, reference
 
-    def _scale(self, matrix: PETSc.Mat, load: PETSc.Vec) -> None:
+    def _scale(self, matrix: PETSc.Mat, load: PETSc.Vec) -> np.ndarray:
         """So that a residual is an error in the value, in any cell. A node's modes share a factor."""
         factors = matrix.getDiagonal()
         sizes = abs(factors.array_r).reshape(-1, self._modes).max(axis=1)
-        factors.array[:] = np.repeat(1 / np.where(sizes > 0, sizes, 1.0), self._modes)
+        factors.array[:] = values = np.repeat(1 / np.where(sizes > 0, sizes, 1.0), self._modes)
         matrix.diagonalScale(L=factors)
         load.pointwiseMult(load, factors)
         factors.destroy()
+        return values
 
-    def _solve(self, matrix: PETSc.Mat, load: PETSc.Vec, solution: PETSc.Vec, target: float) -> None:
-        solver = self._create(matrix.comm, target)
+    def _solve(
+        self, solver: PETSc.KSP, matrix: PETSc.Mat, load: PETSc.Vec, solution: PETSc.Vec, target: float
+    ) -> PETSc.KSP:
+        """Returns `solver`, or the one that has replaced it."""
         solver.setOperators(matrix)
+        if not self._has_own_tolerance():
+            solver.setTolerances(atol=target)
+        solver.setInitialGuessNonzero(solver.type != "preonly")
         with translated():
             solver.solve(load, solution)
-        has_failed, reason = solver.getConvergedReason() < 0, reason_name(solver)
+        if solver.getConvergedReason() > 0:
+            return solver
+        reason = reason_name(solver)
         solver.destroy()
-        if has_failed and self._may_switch():
-            self._is_hard = True
-            self._solve(matrix, load, solution, target)
-        elif has_failed:
+        if not self._may_switch():
             raise SimulationError(f"the linear solve with the prefix {self._prefix} stopped with {reason}")
+        self._is_hard = True
+        solution.zeroEntries()
+        return self._solve(self._create(matrix.comm), matrix, load, solution, target)

@@ -7,6 +7,19 @@ from firedrake.petsc import PETSc
 
 from .kernels import use_fast_product
 
+# In per cent of MUMPS's estimate, as in Firedrake. Its own 20 are too few on some partitions.
+SPARE_WORKSPACE = 200
+
+
+def give_mumps_room(pc: PETSc.PC) -> None:
+    """PETSc reads the user's options for the factors later, so these still win."""
+    if pc.type in ("lu", "cholesky"):
+        pc.setFactorSetUpSolverType()
+        if pc.getFactorSolverType() == "mumps":
+            factors = pc.getFactorMatrix()
+            factors.setMumpsIcntl(14, SPARE_WORKSPACE)
+            factors.destroy()  # The preconditioner's own reference keeps them.
+
 
 class InnerSolver:
     """Applies the preconditioner `default` once, unless options under `<prefix><name>_` say otherwise.
@@ -29,6 +42,7 @@ class InnerSolver:
             ksp.pc.setType("python")
             ksp.pc.setPythonContext(default)
         ksp.setFromOptions()
+        give_mumps_room(ksp.pc)
         ksp.setUp()
         self._solution, self._load = matrix.createVecs()
         if not is_shared:

@@ -68,7 +68,8 @@ def _further_solvers(pc: PETSc.PC, system: SlabSystem) -> list[tuple[np.ndarray,
         each.destroy()
     # Incomplete factors are unstable for that sum, and for the penalties of higher degrees.
     is_easy = not is_stiff and unknowns.parts[-1].space.ufl_element().degree() == 1
-    solvers = [(surface, InnerSolver(pc, "surfactant", matrix, "bjacobi" if is_easy else "lu"))]
+    default = "bjacobi" if is_easy or not matrix.size[0] else "lu"
+    solvers = [(surface, InnerSolver(pc, "surfactant", matrix, default))]
     if len(unknowns.parts) > PRESSURE[-1] + 2:
         solvers.append((scalar, InnerSolver(pc, "scalar", submatrix(own, scalar, scalar), "bjacobi")))
     return solvers
@@ -92,7 +93,7 @@ class CahouetChabardPC:
         pressures = system.unknowns.owned_slice(PRESSURE)
         self._count = pressures.stop - pressures.start
         self.destroy(pc)
-        if len(system.unknowns.parts) > PRESSURE[-1] + 1:
+        if system.unknowns.comm.allreduce(system.unknowns.owned_size - pressures.stop):
             self._further = _further_solvers(pc, system)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:

@@ -47,6 +47,18 @@ def test_wall_flux_fills_the_fluid_that_touches_it():
     assert (last["c_outer"], last["c_inner"]) == pytest.approx((1.5, 0), abs=1e-12)
 
 
+@pytest.mark.parametrize("options", [{}, {"scalar_c_pc_type": "sor", "scalar_c_ksp_max_it": 5000}])
+def test_very_fast_diffusion_ends_uniform_in_both_fluids(options):
+    layers = {"diffusivity": (1e3, 1e4), "initial": (0.0, 1.0), "values": {}}
+    *_, last = Simulation(channel(0.0, **layers), solver_parameters=options).run(0.3, 0.1)
+    assert last["c_inner"] == pytest.approx(0.52**2, rel=1e-4)
+
+
+def test_run_is_steady_only_once_its_scalar_is():
+    *_, last = Simulation(channel(0.0, diffusivity=1.0, values={1: 1.0})).run(100, steady_tolerance=1e-3)
+    assert last["c_inner"] + last["c_outer"] == pytest.approx(1, abs=1e-3) and last["time"] < 10
+
+
 def test_front_from_an_inlet_stays_bounded_at_a_high_peclet_number():
     running = Simulation(channel(1.0, diffusivity=1e-9, values={1: 1.0}))
     *_, last = running.run(0.5, 0.03125)

@@ -1,5 +1,6 @@
 """The interface at one of a slab's quadrature times."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import firedrake as fd
@@ -49,12 +50,19 @@ class Geometry:
             for name in names + [SURFACTANT] * bool(problem.surfactant)
         }
 
-    def field(self, name: str, value: Field, vector: bool = False, fluid: int = 0, **given: Expr) -> Expr:
-        """One of the problem's fields or laws at this time, with the scalars of `fluid`."""
+    def field(
+        self,
+        name: str,
+        value: Field,
+        vector: bool = False,
+        fluid: int = 0,
+        given: Mapping[str, Expr] | None = None,
+    ) -> Expr:
+        """One of the problem's fields or laws at this time, with the scalars of `fluid` and any `given`."""
         problem = self._discretisation.problem
         known = {each: self.carried[part_name(each, fluid)] for each in problem.scalars}
         known |= {SURFACTANT: self.carried[SURFACTANT]} if problem.surfactant else {}
-        return self._discretisation.field(name, value, self.time, vector, known | given)
+        return self._discretisation.field(name, value, self.time, vector, {**known, **(given or {})})
 
     def _create_weights(self) -> None:
         """UFL tells forms apart by the order in which their functions were made. With one order for all

@@ -19,6 +19,7 @@ class Viscosity:
         #: The geometric mean at the interface, and the range in the whole fluid.
         self.typical = self.least = self.greatest = float(given) if isinstance(given, Real) else 1.0
         self.local = fd.Function(cellwise_space(space.mesh)) if self.varies else fd.Constant(given)
+        self._is_known = np.zeros(0, dtype=bool)
         self._at_nodes: dict[fd.FunctionSpace, np.ndarray] = {}
 
     def set(self, values: np.ndarray, is_cut: np.ndarray) -> None:
@@ -26,8 +27,8 @@ class Viscosity:
         comm, is_known = self._space.comm, values > 0
         chosen = is_known & is_cut if global_max(is_known & is_cut, comm) else is_known
         self.typical = float(np.exp(global_mean(np.log(values[chosen]), comm)))
-        self.least = -global_max(-values[is_known], comm, -self.typical)
-        self.greatest = global_max(values, comm, self.typical)
+        self.greatest = global_max(values, comm)
+        self.least = abs(global_max(-values[is_known], comm, -self.greatest))
         with backend.editing(self.local) as stored:
             stored[: len(values)] = np.where(is_known, values, self.typical)
         self._is_known = is_known
@@ -59,8 +60,8 @@ class Materials:
         self.viscosities = [Viscosity(space, fluid.viscosity) for fluid in space.problem.fluids]
         #: Added to the shear rate in quadrature, so that a law may divide by it.
         self.least_shear_rate = fd.Constant(1.0)
-        #: The mean of a surface tension that depends on the solution, which has no value off the interface.
-        self.mean_tension = fd.Constant(0.0)
+        #: Of a surface tension that depends on the solution, which has no value off the interface.
+        self.greatest_tension = fd.Constant(0.0)
 
     @property
     def typical_viscosities(self) -> list[float]:

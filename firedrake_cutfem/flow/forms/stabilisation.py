@@ -34,7 +34,7 @@ def inertial_viscosity(space: Discretisation, density: Expr, velocity: Expr, ste
 def _surface_tension(space: Discretisation, geometry: Geometry) -> Expr:
     """|σ|, also in the cells beside the interface."""
     if quantities_in(space.problem.surface_tension):
-        return geometry.materials.mean_tension
+        return geometry.materials.greatest_tension
     return abs(geometry.field("surface_tension", space.problem.surface_tension))
 
 

@@ -34,7 +34,7 @@ def coefficient(now: Instant) -> Expr:
 def mean_coefficient(now: Instant, average: Callable[[Expr], Expr]) -> Expr:
     """|σ| for a penalty, which must be constant in a cut cell or facet to stay positive."""
     if quantities_in(now.discretisation.problem.surface_tension):
-        return now.geometry.materials.mean_tension
+        return now.geometry.materials.greatest_tension
     sigma = abs(coefficient(now))
     return average(sigma) if ufl.domain.extract_domains(sigma) else sigma
 

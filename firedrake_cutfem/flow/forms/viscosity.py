@@ -23,7 +23,7 @@ def shear_rate(geometry: Geometry, rates: Expr) -> Expr:
 
 def at_shear_rate(space: Discretisation, geometry: Geometry, fluid: int, rate: Expr) -> Expr:
     law = space.problem.fluids[fluid].viscosity
-    return geometry.field("viscosity", law, fluid=fluid, **{SHEAR_RATE: rate})
+    return geometry.field("viscosity", law, fluid=fluid, given={SHEAR_RATE: rate})
 
 
 def viscosity(space: Discretisation, geometry: Geometry, fluid: int, u: Expr) -> Expr:

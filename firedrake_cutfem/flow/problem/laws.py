@@ -24,7 +24,7 @@ class Law:
     function: Callable[..., Any]
     names: tuple[str, ...]
 
-    def __call__(self, x: Any, t: Any, **quantities: Any) -> Any:
+    def __call__(self, x: Any, t: Any, /, **quantities: Any) -> Any:
         return self.function(x, t, **quantities)
 
 

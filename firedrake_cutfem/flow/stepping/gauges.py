@@ -102,7 +102,7 @@ class TensionGauge:
         self._integrals = CellIntegrals(self._region, [1, sigma, deficit], measure)
 
     def read(self) -> float:
-        """The mean of σ."""
+        """The greatest σ."""
         space, geometry = self._space, self._geometry
         self._region.set_cells(geometry.cut.cells, geometry.cut.cells)
         cells, (areas, tensions, deficits) = self._integrals()
@@ -110,8 +110,7 @@ class TensionGauge:
         # The cut weights are not positive, so a σ that is clipped at zero can have a negative integral.
         faults = {"not finite": ~np.isfinite(tensions), "negative": is_seen & (tensions < 0) & (deficits > 0)}
         _refuse(geometry, "surface_tension", cells, faults)
-        area, tension = space.comm.allreduce(np.array([areas.sum(), tensions.sum()]))
-        return max(tension / area, 0.0) if area > 0 else 0.0
+        return global_max(tensions[is_seen] / areas[is_seen], space.comm)
 
 
 class Gauges:
@@ -131,8 +130,9 @@ class Gauges:
 
     def read_tension(self) -> None:
         if self._tensions:
-            means = [each.read() for each in self._tensions]
-            backend.set_constant(self._materials.mean_tension, means[-1])
+            backend.set_constant(
+                self._materials.greatest_tension, max(each.read() for each in self._tensions)
+            )
 
     def read_viscosities(self, step: float, is_first: bool = True, guess: float = 0.0) -> bool:
         """`step` is zero where time does not count. Returns whether the fluids are at rest.

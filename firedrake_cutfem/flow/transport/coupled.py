@@ -46,7 +46,8 @@ class CoupledEquations:
         space, materials, step = self._space, self._slab.materials, float(self._slab.step)
         # The rows are weighted so that the residual's norm is an energy, as the flow's is.
         energy = (
-            float(materials.mean_tension) + sum(materials.typical_viscosities) * space.sizes.smallest / step
+            float(materials.greatest_tension)
+            + sum(materials.typical_viscosities) * space.sizes.smallest / step
         )
         self._scales = []
         for info, weight, values, is_active in zip(

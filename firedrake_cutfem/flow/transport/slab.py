@@ -1,6 +1,7 @@
 """The way of the scalars and the surfactant through one slab."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from .present import PresentCarried
 
 #: Newton's method ends with a change below this share of each part's largest value.
 NEWTON_TOLERANCE, NEWTON_ITERATIONS = 1e-5, 25
+#: A linear solve may misplace this share of the amount that it moves.
+IMBALANCE = 1e-3
 #: A scalar's error is relative to its variation, or else to this share of its size.
 LEAST_VARIATION = 1e-3
 
@@ -127,7 +130,9 @@ class CarriedSlab:
             residual = equations.residual(modes)
             if not np.isfinite(residual.norm()):
                 raise SimulationError(f"a source, a rate or a boundary value of {group[0]} is not finite")
-            solution, self._norms[k] = self._solvers[k](equations.jacobian(), residual, self._norms[k])
+            solution, self._norms[k] = self._solvers[k](
+                equations.jacobian(), residual, self._norms[k], partial(self._is_balanced, equations)
+            )
             changes = [each[:, 0] for each in unknowns.unpack(solution)]
             modes = [each - change for each, change in zip(modes, changes, strict=True)]
             if self._is_linear(group) or all(
@@ -137,6 +142,16 @@ class CarriedSlab:
                 equations.show(modes)
                 return modes
         raise SimulationError(f"Newton's method does not converge for {' and '.join(group)}")
+
+    def _is_balanced(self, equations: CarriedEquations, change: np.ndarray, residual: np.ndarray) -> bool:
+        """Where diffusion is strong, a small error in the values is a large one in the fluxes."""
+        sums, modes = [], self._basis.size
+        for info, part in zip(equations.parts.values(), equations.unknowns.parts, strict=True):
+            weights = info.capacity * abs(self._weights[info.home][part.carriers])
+            misplaced = self._step * residual[part.owned].reshape(-1, modes) @ self._basis.constant
+            sums.append([misplaced.sum(), weights @ abs(change[part.owned]).reshape(-1, modes).max(axis=1)])
+        misplaced, moved = self._space.comm.allreduce(np.array(sums)).T
+        return bool((abs(misplaced) <= IMBALANCE * moved)[moved > 0].all())
 
     def _is_linear(self, group: list[str]) -> bool:
         scalar = self._space.problem.scalars.get(group[0])
@@ -151,13 +166,15 @@ class CarriedSlab:
                 for name, modes in self._modes.items()
             }
             covered = {home: cells | self._slab.regions[home].cells for home, cells in self._cells.items()}
-            error = max(self._error(quantity) for group in self._groups for quantity in group)
+            jump, change = np.max([self._changes(each) for group in self._groups for each in group], axis=0)
             state = present.settled(state, values, self._due, covered, open_cells)
-        return state.with_clock(error=max(state.clock.error, error))
+        # Without a slope in time, the jump is the change and not its error.
+        error = max(state.clock.error, float(jump) ** (1 if self._basis.size > 1 else 2))
+        return state.with_clock(error=error).with_numbers({"carried_change": float(change)})
 
-    def _error(self, quantity: str) -> float:
-        """The jump at the start of the slab, over how much the quantity varies in space and since t = 0."""
-        comm, sums = self._space.comm, np.zeros(2)
+    def _changes(self, quantity: str) -> np.ndarray:
+        """At the slab's start and by its end, over how much the quantity varies in space and in time."""
+        comm, sums = self._space.comm, np.zeros(3)
         for name, info in self._present.parts.items():
             if info.quantity == quantity:
                 weights = info.capacity * abs(self._weights[info.home])
@@ -165,7 +182,9 @@ class CarriedSlab:
                 total, size = comm.allreduce(np.array([weights @ end, weights.sum()]))
                 variation = abs(end - total / (size or 1.0)) + abs(end - self._present.initial[name])
                 variation += abs(end) * (1.0 if info.home == INTERFACE else LEAST_VARIATION)
-                sums += weights @ abs(start - self._state[name]), weights @ variation
-        jump, variation = comm.allreduce(sums)
-        # Without a slope in time, the jump is the change and not its error.
-        return float(jump / (variation or 1.0)) ** (1 if self._basis.size > 1 else 2)
+                sums += [
+                    weights @ abs(each)
+                    for each in (start - self._state[name], end - self._state[name], variation)
+                ]
+        sums = comm.allreduce(sums)
+        return sums[:2] / (sums[2] or 1.0)

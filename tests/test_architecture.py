@@ -32,7 +32,10 @@ def test_no_layer_imports_a_higher_one():
 
 def test_equations_know_no_solvers_and_no_steps():
     for folder in ("problem", "discrete", "forms"):
-        others = (f"firedrake_cutfem.{each}." for each in ("solvers", "flow.stepping", "flow.measurements"))
+        others = (
+            f"firedrake_cutfem.{each}."
+            for each in ("solvers", "flow.stepping", "flow.transport", "flow.measurements")
+        )
         assert offenders(f"firedrake_cutfem/flow/{folder}", *others) == []
 
 

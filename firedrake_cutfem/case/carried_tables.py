@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from pydantic import ValidationInfo, WrapValidator, field_validator
+from pydantic import ValidationInfo, WrapValidator
 
 from ..flow.problem.laws import SURFACTANT
 from ..validation import NonNegative, Positive, Settings
-from .values import Arithmetic, LawText, arithmetic
+from .values import NOT_NEGATIVE, Arithmetic, LawText, arithmetic
 
 #: A key, its value, and the names that this may use besides the position and the time.
 Expression = tuple[str, Any, list[str]]
@@ -50,16 +50,9 @@ class ExchangeTable(Settings):
 
 
 class SurfactantTable(Settings):
-    initial: Arithmetic
+    initial: Annotated[Arithmetic, NOT_NEGATIVE]
     diffusivity: NonNegative = 0.0
     exchange: ExchangeTable | None = None
-
-    @field_validator("initial")
-    @classmethod
-    def _not_negative(cls, value: float | str) -> float | str:
-        if isinstance(value, float) and value < 0:
-            raise ValueError(f"must not be negative, but is {value}")
-        return value
 
     def expressions(self) -> Iterator[Expression]:
         yield "surfactant.initial", self.initial, []

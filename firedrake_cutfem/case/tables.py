@@ -18,7 +18,7 @@ from ..flow.problem.method import Method, MethodSettings
 from ..validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
 from .carried_tables import Expression, ScalarTable, SurfactantTable
 from .expressions import parse, words
-from .values import Arithmetic, Force, Inequality, LawText, Vector, Viscosity, arithmetic
+from .values import NOT_NEGATIVE, Arithmetic, Force, Inequality, LawText, Vector, Viscosity, arithmetic
 
 AXES = "xyz"
 Value = TypeVar("Value")
@@ -111,14 +111,7 @@ class FluidTable(Settings):
 
 class InterfaceTable(Settings):
     inside: Inequality
-    surface_tension: LawText
-
-    @field_validator("surface_tension")
-    @classmethod
-    def _not_negative(cls, value: float | str) -> float | str:
-        if isinstance(value, float) and value < 0:
-            raise ValueError(f"must not be negative, but is {value}")
-        return value
+    surface_tension: Annotated[LawText, NOT_NEGATIVE]
 
 
 class PhysicsTable(Settings):

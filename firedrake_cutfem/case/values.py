@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from ..flow.problem.laws import SHEAR_RATE
 from .expressions import as_text, words
@@ -32,6 +32,14 @@ def _inequality(value: Any, info: ValidationInfo) -> str:
     return info.context.expression(str(value), condition=True)  # type: ignore[union-attr]
 
 
+def _not_negative(value: float | str) -> float | str:
+    if isinstance(value, float) and value < 0:
+        raise ValueError(f"must not be negative, but is {value}")
+    return value
+
+
+#: Only a number can be checked here.
+NOT_NEGATIVE = AfterValidator(_not_negative)
 Arithmetic = Annotated[float | str, BeforeValidator(arithmetic)]
 #: It may also name the shear rate, the surfactant and the scalars. `CaseTables` knows which suit each key.
 LawText = Annotated[float | str, BeforeValidator(_law)]

@@ -64,7 +64,7 @@ class Estimates:
         walls = space.problem.scalars[name].values
         values += [self._on_boundary(marker, each, vector=False) for marker, each in walls.items()]
         low, high = global_range(np.concatenate(values), space.comm)
-        return (high - low) * min(self.length / np.ptp(bounding_box(space.mesh), axis=0).max(), 1)
+        return (high - low) * min(self.length / space.extent, 1)
 
     def _on_boundary(self, marker: int, field: object, vector: bool) -> np.ndarray:
         space, layout = self._space, self._simulation.stepper.layout

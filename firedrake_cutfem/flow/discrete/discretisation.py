@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 from ... import backend
 from ...adapt.cells import AdaptedMesh
 from ...cut.geometry import Cut, CutWithoutSpecks
-from ...cut.meshes import CellSizes
+from ...cut.meshes import CellSizes, bounding_box
 from ...cut.refinement import CoarseRegion, Refinement
 from ...cut.regions import Region
 from ...errors import InputError
@@ -59,6 +59,11 @@ class Discretisation:
     def carried_space(self) -> fd.FunctionSpace:
         """That of the scalars and the surfactant."""
         return fd.FunctionSpace(self.mesh, "CG", self.degree)
+
+    @cached_property
+    def extent(self) -> float:
+        """The domain's greatest width. Collective."""
+        return float(np.ptp(bounding_box(self.mesh), axis=0).max())
 
     def on(self, adapted: AdaptedMesh) -> "Discretisation":
         return Discretisation(self.problem, self.method, adapted)

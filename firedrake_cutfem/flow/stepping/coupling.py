@@ -1,11 +1,13 @@
 """The iteration between the interface and the flow within one slab."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
 from ... import backend
 from ...errors import SimulationError
+from ...failures import failing_together
 from ...solvers import newton
 from ...solvers.system import Equations
 from ...solvers.tolerance import Tolerance
@@ -137,18 +139,24 @@ class Coupling:
         slab.follow_tension()
         with phase("Solve"):
             values = slab.unknowns.pack([*predicted, *(coupled.changes() if coupled else ())])
-            try:
+            with self._blaming_tension() if coupled else nullcontext():
                 values, iterations = self._newton(coupled or slab, values, predicted, tolerance)
-            except SimulationError:
-                if coupled:
-                    slab.gauges.read_tension()  # The surfactant may have taken it out of its range.
-                raise
             fields = SlabFields.extended(slab.unknowns, values, self._space.problem.is_closed)
             if self.carried and coupled:
                 coupled.take(slab.unknowns.unpack(values))
                 self.carried.keep_coupled()
         self._interface.light_fluid.continue_liquid(fields, slab.unknowns)
         return fields, iterations
+
+    @contextmanager
+    def _blaming_tension(self) -> Iterator[None]:
+        """A solve with the surfactant may fail because that has taken σ out of its range."""
+        try:
+            with failing_together(self._space.comm):
+                yield
+        except SimulationError:
+            self.slab.gauges.read_tension()
+            raise
 
     def _newton(
         self, equations: Equations, values: np.ndarray, fields: SlabFields, tolerance: Tolerance

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from ... import backend
 from ...cut.assembly import ActiveForm
 from ...cut.geometry import select_cells
-from ...cut.meshes import bounding_box, cell_corners, global_max
+from ...cut.meshes import cell_corners, global_max
 from ...cut.regions import Region
 from ...cut.unknowns import ActiveUnknowns
 from ...cut.weights import cellwise_weight
@@ -126,7 +126,6 @@ class Gauges:
         self.has_viscosities = any(viscosities)
         is_number = isinstance(space.problem.surface_tension, Real)
         self._tensions = [] if is_number else [TensionGauge(space, each) for each in geometries]
-        self._extent = float(np.ptp(bounding_box(space.mesh), axis=0).max()) if self.has_viscosities else 0.0
 
     def read_tension(self) -> None:
         if self._tensions:
@@ -147,7 +146,8 @@ class Gauges:
             with suppress(MaterialError):
                 self._read_viscosities(guess, is_first)
                 return True
-        self._read_viscosities(LEAST_SHEAR * (max(speed / self._extent, step and 1 / step) or 1.0), is_first)
+        rate = max(speed / self._space.extent, step and 1 / step) or 1.0
+        self._read_viscosities(LEAST_SHEAR * rate, is_first)
         return not speed
 
     def _read_viscosities(self, least_shear_rate: float, is_first: bool) -> None:

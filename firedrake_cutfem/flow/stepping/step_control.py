@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...cut.meshes import bounding_box, global_max
+from ...cut.meshes import global_max
 from ...errors import InputError
 from ...validation import is_positive
 from ..fields import SlabFields
@@ -58,8 +58,7 @@ class StepControl:
             return False
         space, speed = now.space, now.numbers["displacement"] / now.clock.last_step
         if stepper.carried:  # A change of the whole counts like a crossing of the domain.
-            extent = np.ptp(bounding_box(space.mesh), axis=0).max()
-            speed = max(speed, now.numbers["carried_change"] * extent / now.clock.last_step)
+            speed = max(speed, now.numbers["carried_change"] * space.extent / now.clock.last_step)
         if space.problem.inertia:
             new, old = (SlabFields.of(each).velocities(stepper.basis.at(1.0)) for each in (now, before))
             is_outer = stepper.flow.cut.negative_at(space.velocity_space)

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 from ... import backend
 from ...cut.assembly import Term, assemble_matrix, assemble_vector
 from ...cut.matrices import Fields
-from ...cut.meshes import bounding_box, global_max, node_volumes
+from ...cut.meshes import global_max, node_volumes
 from ...timing import phase
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
@@ -36,7 +36,6 @@ class CoupledEquations:
         for stage, form in zip(slab.stages, carried.surface_forms, strict=True):
             gamma = stage.now.geometry.carried[SURFACTANT]
             self._crossed.append([linearised(stage.form, [gamma], last), linearised(form, stage.fields[:2])])
-        self._length = np.ptp(bounding_box(space.mesh), axis=0).max()
         self._spacing = space.sizes.at_nodes(space.carried_space) / space.degree
         self._volumes = node_volumes(space.sizes, space.carried_space, space.problem.axisymmetric)
 
@@ -54,7 +53,7 @@ class CoupledEquations:
             self.carried.parts.values(), self.carried.weights, past, self.carried.active_nodes(), strict=True
         ):
             size = global_max(abs(values[is_active]), space.comm) or 1.0
-            depth = 1.0 if info.home == INTERFACE else self._length * info.capacity
+            depth = 1.0 if info.home == INTERFACE else space.extent * info.capacity
             # In round numbers, or no later slab could use this one's factors.
             factor = 4.0 ** np.round(np.log2(energy / (size**2 * depth)) / 2)
             backend.set_constant(weight, factor)

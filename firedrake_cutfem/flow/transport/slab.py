@@ -1,29 +1,23 @@
 """The way of the scalars and the surfactant through one slab."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from ...cut.meshes import global_max
-from ...errors import SimulationError
 from ...timing import phase
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
-from ..problem.laws import SURFACTANT, quantities_in
+from ..problem.laws import SURFACTANT
 from ..state import State
 from ..stepping.slab import Slab
 from .coupled import CoupledEquations
 from .equations import CarriedEquations
-from .parts import INTERFACE, coupled_groups, homes_in_flow, solver_for
+from .parts import INTERFACE, coupled_groups, homes_in_flow
 from .present import PresentCarried
+from .solver import GroupSolver
 
-#: Newton's method ends with a change below this share of each part's largest value.
-NEWTON_TOLERANCE, NEWTON_ITERATIONS = 1e-5, 25
-#: A linear solve may misplace this share of the amount that it moves.
-IMBALANCE = 1e-3
 #: A scalar's error is relative to its variation, or else to this share of its size.
 LEAST_VARIATION = 1e-3
 
@@ -44,20 +38,20 @@ class CarriedSlab:
     ) -> None:
         self._space, self._basis, self._slab, self._present = space, basis, slab, present
         self._groups, felt = coupled_groups(space.problem), space.problem.felt_by_flow
-        self._equations: dict[int, CarriedEquations] = {}
         #: The groups that are solved for before each pass of the flow, and after the last.
-        self._before: list[int] = []
-        self._after: list[int] = []
+        self._before: list[GroupSolver] = []
+        self._after: list[GroupSolver] = []
         self.coupled: CoupledEquations | None = None
-        for k, group in enumerate(self._groups):
+        for group in self._groups:
             if SURFACTANT in group and homes_in_flow(space.problem):
                 in_flow = CarriedEquations(space, basis, slab, group, open_patches, in_flow=True)
                 self.coupled = CoupledEquations(space, basis, slab, in_flow)
                 if len(group) == 1:
                     continue  # A scalar needs its own tolerance, and so is solved for once more.
-            self._equations[k] = CarriedEquations(space, basis, slab, group, open_patches)
-            (self._after if SURFACTANT in group or felt.isdisjoint(group) else self._before).append(k)
-        self._solvers = {k: solver_for(self._groups[k], space) for k in self._equations}
+            solver = GroupSolver(
+                space, basis, group, CarriedEquations(space, basis, slab, group, open_patches)
+            )
+            (self._after if SURFACTANT in group or felt.isdisjoint(group) else self._before).append(solver)
         self.lags = bool(self._before)
 
     def begin(self, state: State, step: float) -> None:
@@ -67,8 +61,9 @@ class CarriedSlab:
         self._due, self._cells, self._nodes = present.amounts(state), present.cells, present.nodes
         self._weights = present.weights
         self._modes: dict[str, np.ndarray] = {}
-        self._norms = dict.fromkeys(self._equations, 0.0)
         self._solved_nodes: dict[str, np.ndarray] = {}
+        for solver in self._before + self._after:
+            solver.begin(step, self._weights)
 
     def predict(self, fields: SlabFields) -> None:
         """Solve for the scalars that the flow feels, with the velocity that has moved the geometries."""
@@ -88,15 +83,16 @@ class CarriedSlab:
         """Solve for the rest, and count what the slab has supplied."""
         with phase("Transport"):
             self._solve(fields, self._after)
-            for equations in self._equations.values():
-                for name, gain in equations.gains(self._present.loads).items():
+            for solver in self._before + self._after:
+                for name, gain in solver.equations.gains(self._present.loads).items():
                     self._due[name] += gain
 
-    def _solve(self, fields: SlabFields, chosen: Sequence[int]) -> None:
-        if chosen:
+    def _solve(self, fields: SlabFields, solvers: Sequence[GroupSolver]) -> None:
+        if solvers:
             self._slab.show_velocities(fields)
-        for k in chosen:
-            self._keep(self._equations[k], self._solution(k))
+        for solver in solvers:
+            equations = solver.equations
+            self._keep(equations, solver.solve(self._guess(equations, self._prepared(equations))))
 
     def _keep(self, equations: CarriedEquations, modes: Sequence[np.ndarray]) -> None:
         self._modes |= zip(equations.parts, modes, strict=True)
@@ -121,41 +117,6 @@ class CarriedSlab:
             else each
             for name, each in zip(equations.parts, past, strict=True)
         ]
-
-    def _solution(self, k: int) -> list[np.ndarray]:
-        group, equations = self._groups[k], self._equations[k]
-        unknowns, comm = equations.unknowns, self._space.comm
-        modes = self._guess(equations, self._prepared(equations))
-        for _ in range(NEWTON_ITERATIONS):
-            residual = equations.residual(modes)
-            if not np.isfinite(residual.norm()):
-                raise SimulationError(f"a source, a rate or a boundary value of {group[0]} is not finite")
-            solution, self._norms[k] = self._solvers[k](
-                equations.jacobian(), residual, self._norms[k], partial(self._is_balanced, equations)
-            )
-            changes = [each[:, 0] for each in unknowns.unpack(solution)]
-            modes = [each - change for each, change in zip(modes, changes, strict=True)]
-            if self._is_linear(group) or all(
-                global_max(abs(change), comm) <= NEWTON_TOLERANCE * global_max(abs(each), comm)
-                for each, change in zip(modes, changes, strict=True)
-            ):
-                equations.show(modes)
-                return modes
-        raise SimulationError(f"Newton's method does not converge for {' and '.join(group)}")
-
-    def _is_balanced(self, equations: CarriedEquations, change: np.ndarray, residual: np.ndarray) -> bool:
-        """Where diffusion is strong, a small error in the values is a large one in the fluxes."""
-        sums, modes = [], self._basis.size
-        for info, part in zip(equations.parts.values(), equations.unknowns.parts, strict=True):
-            weights = info.capacity * abs(self._weights[info.home][part.carriers])
-            misplaced = self._step * residual[part.owned].reshape(-1, modes) @ self._basis.constant
-            sums.append([misplaced.sum(), weights @ abs(change[part.owned]).reshape(-1, modes).max(axis=1)])
-        misplaced, moved = self._space.comm.allreduce(np.array(sums)).T
-        return bool((abs(misplaced) <= IMBALANCE * moved)[moved > 0].all())
-
-    def _is_linear(self, group: list[str]) -> bool:
-        scalar = self._space.problem.scalars.get(group[0])
-        return len(group) == 1 and not (scalar and any(quantities_in(each.source) for each in scalar.media))
 
     def accept(self, state: State, open_cells: Sequence[np.ndarray]) -> State:
         """`state` with the parts at the slab's end, on the interface as it has been accepted."""

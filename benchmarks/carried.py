@@ -51,8 +51,8 @@ def carried_orders(bench: Bench) -> None:
 
 def conservation(bench: Bench) -> None:
     columns = bench.run("soapy_merger", "soapy_merger").columns
-    bench.say(f"{columns['bodies'][0]:g} bodies become {columns['bodies'][-1]:g}; ")
-    bench.say(f"the mesh changes {columns['mesh_changes'][-1]:g} times.")
+    bench.target("bodies that merge", columns["bodies"][0] - columns["bodies"][-1], low=1)
+    bench.target("changes of mesh", columns["mesh_changes"][-1], low=1)
     for name, further in (("heat", 0), ("soap", columns["surfactant_total"])):
         total = columns[f"{name}_inner"] + columns[f"{name}_outer"] + further
         bench.target(f"change of the total {name}", np.ptp(total) / total[0], high=1e-10)
@@ -126,6 +126,10 @@ def rheology(bench: Bench) -> None:
         ["fluids", "stationary error in %", "iterations", "error in % after steps from rest"], rows, 2
     )
     bench.target("largest error in %", max(max(row[1], row[3]) for row in rows), high=0.5)
+    # This tension is too high for the step. Its ripples make cells yield and stiffen in turn.
+    rippling = ("mesh.cells=[4, 48]", "time.end=12", "interface.surface_tension=1")
+    iterations = bench.run("layered_ripples", "layered_bingham", *rippling).columns["nonlinear_iterations"]
+    bench.say(f"With ripples, a step takes up to {iterations.max():g} iterations.")
     _picture(bench, "layered_bingham", bench.run("layered_bingham", "layered_bingham"), "viscosity", None)
 
 
@@ -156,7 +160,7 @@ def carried_cost(bench: Bench) -> None:
             (*RIGHT_HALF, "mesh.cells=[20, 80]", "time.step=0.025"),
             35,
         ),
-        "3D": ("bubble_3d_fast", in_3d, 5),
+        "3D": ("bubble_3d_fast", in_3d, 15),
     }
     for name, (example, base, steps) in settings.items():
         plain, *others = _step_costs(example, base, list(additions.values()), steps)

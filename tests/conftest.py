@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 from hypothesis import settings
@@ -8,36 +9,46 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
+# A rank that waits must not keep a core from the one that it waits for.
+os.environ["OMPI_MCA_mpi_yield_when_idle"] = "1"
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "parallel(ranks): run the test under mpiexec")
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_pyfunc_call(pyfuncitem):
-    marker = pyfuncitem.get_closest_marker("parallel")
-    if marker is None or "CUTFEM_TEST_RANKS" in os.environ:
-        return None
-    ranks = str(marker.args[0])
-    command = [
-        "mpiexec",
-        "-n",
-        ranks,
-        sys.executable,
-        "-m",
-        "pytest",
-        "-qx",
-        "--tb=short",
-        "--color=no",
-        "-p",
-        "no:cacheprovider",
-        pyfuncitem.nodeid,
-    ]
+def ranks_of(item):
+    marker = item.get_closest_marker("parallel")
+    return marker and str(marker.args[0])
+
+
+@cache
+def under_mpiexec(ranks, root, *tests):
+    command = ["mpiexec", "-n", ranks, sys.executable, "-m", "pytest", "-qx", "--tb=short", "--color=no"]
+    command += ["-p", "no:cacheprovider", *tests]
     # An explicit environment leaves out what MPI added to this process's, which would confuse mpiexec.
     environment = os.environ | {"CUTFEM_TEST_RANKS": ranks}
-    result = subprocess.run(
-        command, env=environment, cwd=pyfuncitem.config.rootpath, capture_output=True, text=True, timeout=240
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
+    seconds = 220 + 20 * len(tests)
+    try:
+        result = subprocess.run(
+            command, env=environment, cwd=root, capture_output=True, text=True, timeout=seconds
+        )
+    except subprocess.TimeoutExpired:
+        return False, f"no end after {seconds} s"
+    return result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """Tests with the same ranks share one start-up. Only if that run fails does each get its own."""
+    ranks, root = ranks_of(pyfuncitem), pyfuncitem.config.rootpath
+    if ranks is None or "CUTFEM_TEST_RANKS" in os.environ:
+        return None
+    peers = [each.nodeid for each in pyfuncitem.session.items if ranks_of(each) == ranks]
+    have_passed, shared_output = under_mpiexec(ranks, root, *peers)
+    if not have_passed:
+        has_passed, output = under_mpiexec(ranks, root, pyfuncitem.nodeid)
+        assert has_passed, output
+        if pyfuncitem.nodeid == peers[-1] and all(under_mpiexec(ranks, root, each)[0] for each in peers):
+            pytest.fail(f"these tests pass alone, but not in one process:\n{shared_output}")
     return True

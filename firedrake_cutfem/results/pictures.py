@@ -82,6 +82,7 @@ class Pictures:
         self._series = {name: results.read_series(name) for name in results.series()}
         self.times = sorted(self._series["interface"])
         self._mirrors = record["mirrors"] + [[0, 0.0]] * record["axisymmetric"]
+        self._partitions = record.get("partitions", {})
         corners = np.concatenate(list(self._images(np.array(record["box"]))))
         self._box = np.array([corners.min(axis=0), corners.max(axis=0)])
         self._is_3d = corners.shape[1] == 3
@@ -125,16 +126,23 @@ class Pictures:
         section = self._middle(surface) if self._is_3d else None
         # The plane may lie in the mirror image of what was computed.
         sections = {section, *(2 * at - section for axis, at in self._mirrors if axis == 1 and section)}
-        pieces = [p for fluid in ("outer", "inner") for y in sections for p in self.pieces(fluid, time, y)]
-        values = np.concatenate([piece.fields[name] for piece in pieces])
+        # A large partition would leave all of the outer fluid in one colour.
+        partition = self._partitions.get(name) or 1.0
+        pieces = [
+            (piece, piece.fields[name] / divisor)
+            for fluid, divisor in (("outer", 1.0), ("inner", partition))
+            for y in sections
+            for piece in self.pieces(fluid, time, y)
+        ]
+        values = np.concatenate([each for _, each in pieces])
         scale = (LogNorm if name == "viscosity" else Normalize)(values.min(), values.max())
         colours = ScalarMappable(scale, "magma" if name == "speed" else "viridis")
         axes.figure.colorbar(colours, ax=axes, shrink=0.8)
-        for piece in pieces:
+        for piece, each in pieces:
             axes.tripcolor(
                 *piece.points.T[self._shown_axes],
                 piece.simplices,
-                piece.fields[name],
+                each,
                 shading="gouraud",
                 norm=colours.norm,
                 cmap=colours.cmap,
@@ -142,7 +150,8 @@ class Pictures:
         axes.add_collection(
             LineCollection(self._outline(surface), colors="white", linewidths=0.8, capstyle="round")
         )
-        self._frame_2d(axes, f"{name} at t = {time:.4g}")
+        note = f"\n(inner value / {partition:g})" * (partition != 1)
+        self._frame_2d(axes, f"{name} at t = {time:.4g}{note}")
 
     def draw_mesh(self, axes: Axes, time: float) -> None:
         """In 3D, where it meets the plane of constant y through the interface's middle."""

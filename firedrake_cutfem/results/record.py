@@ -36,6 +36,7 @@ def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         "axisymmetric": bool(problem.axisymmetric),
         "is_adapted": simulation.adapt.levels > 0,
         "mirrors": simulation.stepper.instruments.mirrors.planes,
+        "partitions": {name: float(each.partition) for name, each in problem.scalars.items()},
     }
 
 

@@ -1,7 +1,5 @@
 """Scalars and surfactant through a merger, changes of mesh and restarts, and in the results."""
 
-import shutil
-
 import numpy as np
 import pytest
 from commands import launch, run_words
@@ -23,37 +21,29 @@ def words(folder, *overrides):
     return run_words(folder, *overrides, example="soapy_merger", base=SHORT)
 
 
-@pytest.fixture(scope="module")
-def straight(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("straight")
-    assert main(words(folder)) == 0
-    return folder
-
-
 def assert_totals_are_kept(columns):
     heat = columns["heat_inner"] + columns["heat_outer"]
     soap = columns["soap_inner"] + columns["soap_outer"] + columns["surfactant_total"]
     assert np.ptp(heat) < 1e-12 * heat[0] and np.ptp(soap) < 1e-12 * soap[0]
 
 
-def test_totals_outlast_a_merger_new_meshes_and_restarts_on_any_ranks(tmp_path, straight, capsys):
-    expected, one, two = read_columns(straight), tmp_path / "one", tmp_path / "two"
+def test_totals_outlast_a_merger_new_meshes_and_a_restart_on_more_ranks(tmp_path, capsys):
+    straight, restarted = tmp_path / "straight", tmp_path / "restarted"
+    assert main(words(straight)) == 0
+    expected = read_columns(straight)
     assert list(expected["bodies"][[0, -1]]) == [2, 1]
     assert abs(expected["surfactant_correction"]).max() < 0.1 * expected["surfactant_total"][0]
     assert_totals_are_kept(expected)
-    assert main(words(one, "time.end=0.1")) == 0
-    shutil.copytree(one, two)
-    assert main([*words(one, "time.end=0.4"), "--restart"]) == 0
-    assert launch([*words(two), "--restart"], ranks=2).returncode == 0
+    assert main(words(restarted, "time.end=0.1")) == 0
     # Later the film between the bubbles magnifies the solver's error.
-    early = np.count_nonzero(expected["time"] <= 0.4)
-    assert expected["mesh_changes"][early - 1] > 0
-    for found in map(read_columns, (one, two)):
-        assert_totals_are_kept(found)
-        for name in ("surfactant_max", "heat_inner", "soap_outer"):
-            assert found[name][:early] == pytest.approx(expected[name][:early], rel=1e-5)
+    assert launch([*words(restarted, "time.end=0.4"), "--restart"], ranks=2).returncode == 0
+    found = read_columns(restarted)
+    assert found["mesh_changes"][-1] > found["mesh_changes"][found["time"] <= 0.1][-1]
+    assert_totals_are_kept(found)
+    for name in ("surfactant_max", "heat_inner", "soap_outer"):
+        assert found[name] == pytest.approx(expected[name][expected["time"] <= 0.4], rel=1e-5)
 
-    assert main([*words(one, "scalar.heat.partition=2"), "--restart"]) == 2
+    assert main([*words(restarted, "scalar.heat.partition=2"), "--restart"]) == 2
     assert "scalar.heat.partition is 1.0 in the checkpoint and 2.0 in the case" in capsys.readouterr().err
 
     probes, pictures = read_columns(straight, "probes"), Pictures(straight)

@@ -30,8 +30,9 @@ from .slab import Slab
 UNCONVERGED = Mismatch(mean=0.25, largest=2.0)
 # Further beyond the last slab than this many of its lengths, its polynomial says nothing.
 LONGEST_EXTRAPOLATION = 4.0
-# Of Newton's method, for a viscosity that depends on the shear rate.
-MOST_ITERATIONS = 80
+# Of Newton's method, for a viscosity that depends on the shear rate. Where cells are about to yield,
+# whole steps can go round in a cycle, so the later ones are halved.
+MOST_ITERATIONS, WHOLE_STEPS = 80, 15
 
 
 class Coupling:
@@ -169,7 +170,10 @@ class Coupling:
         for count in range(MOST_ITERATIONS):
             is_guessed = slab.follow_viscosities(fields, is_first=not count)
             self.hints.kept_parts.clear()
-            values, spent, has_converged = newton.step(equations, self.hints, values, tolerance)
+            last = values
+            values, spent, has_converged = newton.step(equations, self.hints, last, tolerance)
+            if count >= WHOLE_STEPS and not has_converged:
+                values = (last + values) / 2
             fields, iterations = (
                 SlabFields(*slab.unknowns.unpack(values)[:FLOW_PARTS]),
                 iterations.plus(spent),

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+import ufl
 
-from firedrake_cutfem import SimulationError
+from firedrake_cutfem import ActiveForm, SimulationError
 from verification import carried, exact
 from verification.cases import history, load
 from verification.measures import order
@@ -50,12 +51,19 @@ def test_fieldsplit_solves_a_stiff_surface_as_direct_does():
 def test_each_drop_keeps_its_own():
     two = "interface.inside=hypot(x, y - 1.4) < 0.7 or hypot(x, y + 1.4) < 1"
     mesh = "mesh={box = [[0, -3], [2, 3]], cells = [8, 24], axisymmetric = true}"
-    uneven = ("surfactant.initial=if(y > 0.2, 1, 0)", "constants.retardation=0.001", "time.end=0.5")
+    uneven = ("surfactant.initial=if(y > 0.2, 1, 0.5)", "constants.retardation=0.001")
     running = load("levich_drop", two, mesh, *uneven).simulation()
-    first, *_, last = running.diagnostics(), *running.run(0.5, 0.1)
-    assert last["surfactant_total"] == pytest.approx(4 * np.pi * 0.7**2, rel=0.01)
-    assert last["surfactant_total"] == pytest.approx(first["surfactant_total"], rel=1e-12)
-    assert last["surfactant_min"] == 0 and last["surfactant_max"] == pytest.approx(1, abs=0.01)
+    radius, height = ufl.SpatialCoordinate(running.cut.mesh)
+    density = 2 * np.pi * radius * running.surfactant
+    # The drops rise by less than the gap between them.
+    forms = [
+        ActiveForm(ufl.conditional(side, density, 0) * running.cut.interface(degree=3))
+        for side in (height > 0.4, height < 0.4)
+    ]
+    amounts = [form.assemble() for form in forms]
+    assert amounts == pytest.approx([4 * np.pi * 0.7**2, 2 * np.pi], rel=0.01)
+    list(running.run(0.5, 0.1))
+    assert [form.assemble() for form in forms] == pytest.approx(amounts, rel=1e-12)
 
 
 def test_tension_that_turns_negative_stops_the_run_where_it_does():

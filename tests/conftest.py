@@ -9,8 +9,6 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
-# A rank that waits must not keep a core from the one that it waits for.
-os.environ.update(OMPI_MCA_mpi_yield_when_idle="1")
 
 
 def pytest_configure(config):

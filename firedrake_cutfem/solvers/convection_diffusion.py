@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ..errors import SimulationError
 from . import frontal
-from .inner import InnerSolver, submatrix, times
+from .inner import BandSolver, InnerSolver, submatrix, times
 from .kernels import use_fast_product
 from .petsc_errors import check_types, reason_name, translated
 
@@ -28,20 +29,24 @@ class ModesPC:
     """One Gauss-Seidel sweep through two time modes, with the first one's block for both, as in `SlabPC`.
 
     That block, or the whole matrix of another degree, is factorised in 2D and gets multigrid in 3D.
+    The sweep is poor where the geometry changes, so in 2D an exact solve for the unknowns in `band` follows.
     """
 
-    def __init__(self, modes: int, dimension: int) -> None:
+    def __init__(self, modes: int, dimension: int, band: np.ndarray) -> None:
         self._is_split, self._dimension = modes == 2, dimension
+        self._near = band & (self._is_split and dimension == 2)
         self._solver: Any = None
+        self._band: BandSolver | None = None
         self._coupling: PETSc.Mat | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         _, matrix = pc.getOperators()
         rows = np.arange(0, matrix.local_size[0], 1 + self._is_split)
-        factors = frontal.FrontalLU() if frontal.is_available(pc.comm) else "lu"
-        default = factors if self._dimension == 2 else "gamg"
+        default = frontal.or_mumps(pc.comm) if self._dimension == 2 else "gamg"
         self._solver = InnerSolver(pc, "spatial", submatrix(matrix, rows, rows), default)
         self._coupling = submatrix(matrix, rows + 1, rows) if self._is_split else None
+        if pc.comm.tompi4py().allreduce(self._near.any(), MPI.LOR):
+            self._band = BandSolver(pc, self._near, frontal.or_mumps(pc.comm))
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self._coupling is None:
@@ -49,12 +54,14 @@ class ModesPC:
             return
         y.array[0::2] = first = self._solver(x.array_r[0::2])
         y.array[1::2] = self._solver(x.array_r[1::2] - times(self._coupling, first))
+        if self._band:
+            self._band.correct(y.array, x.array_r)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         self._solver.ksp.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        for each in filter(None, (self._solver, self._coupling)):
+        for each in filter(None, (self._solver, self._coupling, self._band)):
             each.destroy()
 
 
@@ -66,7 +73,7 @@ class ConvectionDiffusionSolver:
 
     def __init__(self, prefix: str, modes: int, dimension: int) -> None:
         self._prefix, self._modes, self._dimension = prefix, modes, dimension
-        self._is_hard = False
+        self._is_hard, self._band = False, np.zeros(0, dtype=bool)
 
     def _create(self, comm: PETSc.Comm) -> PETSc.KSP:
         solver = PETSc.KSP().create(comm)
@@ -76,7 +83,7 @@ class ConvectionDiffusionSolver:
         solver.setTolerances(rtol=0.0, atol=0.0, max_it=500)
         if self._is_hard:
             solver.pc.setType("python")
-            solver.pc.setPythonContext(ModesPC(self._modes, self._dimension))
+            solver.pc.setPythonContext(ModesPC(self._modes, self._dimension, self._band))
         elif self._may_switch():
             solver.pc.setType("bjacobi")
             solver.setTolerances(max_it=PATIENCE[self._dimension])
@@ -96,16 +103,16 @@ class ConvectionDiffusionSolver:
     def check_options(self, comm: PETSc.Comm) -> None:
         """Refuse bad options before the first solve."""
         self._create(comm).destroy()
-        check_types((f"{self._prefix}spatial_",))
+        check_types((f"{self._prefix}spatial_", f"{self._prefix}band_"))
 
     def __call__(
-        self, matrix: PETSc.Mat, load: PETSc.Vec, reference: float, is_balanced: Balance
+        self, matrix: PETSc.Mat, load: PETSc.Vec, band: np.ndarray, reference: float, is_balanced: Balance
     ) -> tuple[np.ndarray, float]:
         """The solution, to `TOLERANCE` of the larger of `reference` and the load's norm, and that number.
 
-        It goes on while `is_balanced` objects, and takes `matrix` and `load` over.
+        It goes on while `is_balanced` objects, and takes `matrix` and `load` over. `band` is for `ModesPC`.
         """
-        solution = matrix.createVecRight()
+        solution, self._band = matrix.createVecRight(), band
         if load.norm() > 0:
             factors = self._scale(matrix, load)
             matrix.shift(SHIFT)

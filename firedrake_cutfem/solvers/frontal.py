@@ -56,6 +56,11 @@ def is_available(comm: PETSc.Comm) -> bool:
     )
 
 
+def or_mumps(comm: PETSc.Comm) -> object:
+    """The factorisation of a 2D problem, as `InnerSolver` takes it."""
+    return FrontalLU() if is_available(comm) else "lu"
+
+
 def _minimum_degree_order(count: int, node_begin: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     entries = node_begin[count]
     arrays = (node_begin[: count + 1], neighbours[:entries], np.empty(entries))

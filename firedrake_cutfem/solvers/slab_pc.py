@@ -15,7 +15,7 @@ FACTORISATION_COST = 10
 
 def _factorisation(system: SlabSystem, comm: PETSc.Comm) -> object:
     is_2d = system.unknowns.space.mesh().unique().geometric_dimension == 2
-    return frontal.FrontalLU() if is_2d and frontal.is_available(comm) else "lu"
+    return frontal.or_mumps(comm) if is_2d else "lu"
 
 
 class Factors:

@@ -118,6 +118,12 @@ class CarriedEquations:
     def active_nodes(self) -> list[np.ndarray]:
         return [part.active for part in self.unknowns.parts[self._first :]]
 
+    def swept_unknowns(self) -> np.ndarray:
+        """Whether each of this rank's lies at a node where a scalar has values in both fluids."""
+        parts = self.unknowns.parts
+        is_swept = parts[0].active & (len(parts) > 1 and parts[1].active)
+        return np.concatenate([is_swept[part.carriers].repeat(part.width) for part in parts])
+
     def show(self, modes: Sequence[np.ndarray]) -> None:
         """Give the geometries their values."""
         for functions, factors in zip(self._values, self._basis.values, strict=True):

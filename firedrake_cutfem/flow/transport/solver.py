@@ -45,7 +45,7 @@ class GroupSolver:
                     f"a source, a rate or a boundary value of {self._group[0]} is not finite"
                 )
             solution, self._norm = self._linear_solver(
-                equations.jacobian(), residual, self._norm, self._is_balanced
+                equations.jacobian(), residual, equations.swept_unknowns(), self._norm, self._is_balanced
             )
             changes = [each[:, 0] for each in equations.unknowns.unpack(solution)]
             modes = [each - change for each, change in zip(modes, changes, strict=True)]

@@ -34,7 +34,7 @@ def short_lead(monkeypatch):
     monkeypatch.setattr(fine_zone, "LONGEST_LEAD", 2.0)
 
 
-@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
+@pytest.mark.parametrize("elements", ["p1-iso-p2", pytest.param("taylor-hood", marks=pytest.mark.long)])
 def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements):
     common = (*RIGHT_HALF, f"method.elements={elements}", "time.step=0.06", "time.end=0.84")
     uniform = history("rising_bubble_2d", *common, "mesh.cells=[16, 64]")
@@ -54,6 +54,7 @@ def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements):
     assert adapted["pressure_jump"] == pytest.approx(uniform["pressure_jump"], rel=1e-3)
 
 
+@pytest.mark.long
 def test_mesh_is_coarse_again_behind_a_drop_that_crosses_a_periodic_side(short_lead):
     drop = simulation(
         "two_layer_channel",
@@ -68,6 +69,7 @@ def test_mesh_is_coarse_again_behind_a_drop_that_crosses_a_periodic_side(short_l
     assert levels[abs(centres[:, 0] - 1.5) < 0.08].max() < 2
 
 
+@pytest.mark.long
 def test_drop_that_the_base_mesh_misses_is_found_and_keeps_its_mesh():
     drop = simulation(
         "drop_at_rest",
@@ -91,6 +93,7 @@ def test_each_body_keeps_its_volume_on_a_coarser_mesh():
     assert {each["body"]: each["volume"] for each in bubbles.bodies()} == pytest.approx(before, rel=1e-9)
 
 
+@pytest.mark.long
 def test_flat_parts_take_a_level_less_than_curved_and_close_ones(monkeypatch):
     monkeypatch.setattr(fine_zone, "FLAT", 12.0)
     shape = "interface.inside=y < 0.5 or hypot(x - 0.7, y - 0.63) < 0.08"
@@ -112,6 +115,7 @@ def test_shear_layer_is_refined_and_still_fluid_is_not():
     assert len(wake_zone(simulation("rising_bubble_2d", *COARSE).stepper, 2).points) == 0
 
 
+@pytest.mark.long
 def test_adapted_examples():
     skirted = history("rising_bubble_2d_case2_adapted", "adapt.levels=1", "time.end=0.9")
     assert skirted["velocity_y"].max() == pytest.approx(0.2502, rel=0.01)

@@ -1,5 +1,7 @@
 """Scalars, against exact and published solutions."""
 
+from unittest.mock import patch
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from firedrake_cutfem import FlowProblem, Fluid, InputError, Outflow, Scalar, Simulation, Slip, Velocity
 from firedrake_cutfem.cut.extension import extended
 from firedrake_cutfem.cut.meshes import node_coordinates
+from firedrake_cutfem.solvers.convection_diffusion import ModesPC
 from verification import carried, exact
 from verification.cases import history, load
 from verification.measures import order
@@ -30,6 +33,15 @@ def channel(speed, **scalar):
 def test_partition_and_unequal_diffusivities_on_a_moving_interface():
     for errors in np.transpose([carried.moving_scalar(cells) for cells in (12, 24)]):
         assert order((12, 24), errors) > 1.9 and errors[-1] < 1e-3
+
+
+def test_fast_diffusion_takes_few_iterations_where_the_interface_moves():
+    with (
+        patch.object(ModesPC, "setUp", autospec=True, side_effect=ModesPC.setUp) as solves,
+        patch.object(ModesPC, "apply", autospec=True, side_effect=ModesPC.apply) as iterations,
+    ):
+        carried.moving_scalar(24)
+    assert 0 < iterations.call_count <= 8 * solves.call_count
 
 
 def test_two_deep_layers():
@@ -69,6 +81,7 @@ def test_front_from_an_inlet_stays_bounded_at_a_high_peclet_number():
 
 
 @pytest.mark.parametrize("conductivity", [0.1, 10])
+@pytest.mark.long
 def test_thermocapillary_drop(conductivity):
     coarse = (
         "mesh.cells=[16, 32]",

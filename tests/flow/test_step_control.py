@@ -32,6 +32,7 @@ def test_steps_land_on_the_output_times_and_retry(monkeypatch):
     assert rows[-1]["velocity_y"] == pytest.approx(0.2417, rel=0.03)
 
 
+@pytest.mark.long
 def test_smaller_tolerance_gives_a_smaller_error():
     shaken = (*SMALL, "time.end=0.5", 'physics.gravity=["0", "-3*sin(20*t)"]')
     fine = history("rising_bubble_2d", *shaken, "time.step=0.01")
@@ -59,6 +60,7 @@ def test_run_that_needs_less_than_min_step_fails_saved_and_names_the_place(tmp_p
     assert steps > 0 and (tmp_path / "checkpoints" / f"step_{steps:06}.h5").exists()
 
 
+@pytest.mark.long
 def test_run_does_not_crawl_for_ever(monkeypatch):
     rising = simulation("rising_bubble_2d", "mesh.cells=[4, 8]")
     list(rising.run(0.1))
@@ -75,6 +77,7 @@ def test_run_does_not_crawl_for_ever(monkeypatch):
     assert rising.state.clock.steps < 150
 
 
+@pytest.mark.long
 def test_long_steps_of_an_air_bubble_leave_no_place_mismatched(monkeypatch):
     """What was left in one place would grow into ripples, which slow the bubble."""
     bubble = simulation("air_bubble_in_water", "mesh.cells=[11, 36]", "method.coupling_tolerance=1e-4")

@@ -43,12 +43,14 @@ def rise_velocity(*overrides):
 
 
 @pytest.mark.parametrize("choice", VARIANTS)
+@pytest.mark.long
 def test_variant_acts_and_is_consistent(choice):
     change = rise_velocity(*VARIANTS[choice], choice) / rise_velocity(*VARIANTS[choice]) - 1
     # Round-off and the solver's tolerance are far below the lower bound.
     assert 1e-8 < abs(change) < 0.05
 
 
+@pytest.mark.long
 def test_sussman_fatemi_makes_no_new_bodies():
     coarse = (*RIGHT_HALF, "mesh.cells=[6, 24]", "time.step=0.05", "method.redistancing=sussman-fatemi")
     columns = history("rising_bubble_2d", *coarse)
@@ -56,6 +58,7 @@ def test_sussman_fatemi_makes_no_new_bodies():
     assert drift(columns) < 0.01
 
 
+@pytest.mark.long
 def test_pressure_forms_differ_but_are_equivalent():
     bubbles = [
         simulation("rising_bubble_2d", *SHORT, f"method.pressure_form={each}") for each in ("b1", "b2")

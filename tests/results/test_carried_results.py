@@ -27,7 +27,8 @@ def assert_totals_are_kept(columns):
     assert np.ptp(heat) < 1e-12 * heat[0] and np.ptp(soap) < 1e-12 * soap[0]
 
 
-def test_totals_outlast_a_merger_new_meshes_and_a_restart_on_more_ranks(tmp_path, capsys):
+@pytest.mark.long
+def test_totals_outlast_a_merger_new_meshes_and_a_restart_on_more_ranks(tmp_path):
     straight, restarted = tmp_path / "straight", tmp_path / "restarted"
     assert main(words(straight)) == 0
     expected = read_columns(straight)
@@ -43,10 +44,16 @@ def test_totals_outlast_a_merger_new_meshes_and_a_restart_on_more_ranks(tmp_path
     for name in ("surfactant_max", "heat_inner", "soap_outer"):
         assert found[name] == pytest.approx(expected[name][expected["time"] <= 0.4], rel=1e-5)
 
-    assert main([*words(restarted, "scalar.heat.partition=2"), "--restart"]) == 2
+
+def test_restarted_results_keep_their_totals_and_show_each_quantity(tmp_path, capsys):
+    assert main(words(tmp_path, "time.end=0.02")) == 0
+    assert main([*words(tmp_path, "time.end=0.04"), "--restart"]) == 0
+    assert_totals_are_kept(read_columns(tmp_path))
+
+    assert main([*words(tmp_path, "scalar.heat.partition=2"), "--restart"]) == 2
     assert "scalar.heat.partition is 1.0 in the checkpoint and 2.0 in the case" in capsys.readouterr().err
 
-    probes, pictures = read_columns(straight, "probes"), Pictures(straight)
+    probes, pictures = read_columns(tmp_path, "probes"), Pictures(tmp_path)
     assert (probes["left_heat"][0], probes["corner_heat"][0], probes["corner_soap"][0]) == pytest.approx(
         (350, 300, 1)
     )
@@ -54,7 +61,7 @@ def test_totals_outlast_a_merger_new_meshes_and_a_restart_on_more_ranks(tmp_path
     assert surface.fields["surfactant"] == pytest.approx(0.3 + 0.2 * surface.points[:, 0], abs=1e-6)
     assert inner.fields["heat"] == pytest.approx(350)
     titles = {axes.get_title().split()[0] for axes in pictures.interface().axes if axes.get_title()}
-    assert titles >= {"heat", "soap", "surfactant"} and main(["plot", str(straight)]) == 0
+    assert titles >= {"heat", "soap", "surfactant"} and main(["plot", str(tmp_path)]) == 0
 
 
 def test_closed_box_ends_at_langmuirs_equilibrium():

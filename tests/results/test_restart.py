@@ -234,6 +234,7 @@ def assert_follows_the_merger(folder):
     assert bodies["volume"][merged] == pytest.approx(columns["volume"][0])
 
 
+@pytest.mark.long
 def test_bubbles_merge_and_a_restart_continues_as_the_straight_run(tmp_path, capsys):
     assert main(merger_words(tmp_path / "straight")) == 0
     columns = read_columns(tmp_path / "straight")
@@ -255,6 +256,7 @@ def test_bodies_are_followed_through_a_merger_on_two_ranks(tmp_path):
     assert_follows_the_merger(folder)
 
 
+@pytest.mark.long
 def test_slurm_script_will_requeue_and_continue(tmp_path, straight):
     for name, body in (
         # With KillOnBadExit, the status is that of the ranks that Slurm has killed.

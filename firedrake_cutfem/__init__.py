@@ -14,6 +14,8 @@ _MODULES = {
     "cut.geometry": ["Cut", "Sweep"],
     "cut.unknowns": ["ActiveUnknowns"],
     "cut.assembly": ["ActiveForm"],
+    "cut.files": ["CutFile"],
+    "levelset.tools": ["LevelSetTransport", "level_set_from_stl", "redistance"],
     "levelset.curvature": ["MeanCurvature"],
     "flow.problem.physics": [
         "FlowProblem",

@@ -1,6 +1,7 @@
 """Text files as editors save them."""
 
 import codecs
+import os
 from pathlib import Path
 
 from .errors import InputError
@@ -43,3 +44,13 @@ def read_text(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB")
     return decode(data)
+
+
+def replace_file(path: Path, text: str) -> None:
+    """Leaves the old contents or the new, whenever the process dies."""
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        partial.write_text(text, encoding="utf-8")
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -2,8 +2,8 @@
 
 from .c_printer import c_table
 from .compilation import LocalKernel, form_constants, kernel_fields, local_kernels
-from .conditions import InactiveBC, extend_solvers
-from .derivatives import CutFunction, Origin, guard_derivatives, note_untaped_use
+from .conditions import Conditions, InactiveBC, extend_solvers
+from .derivatives import extend_derivative, plain_derivative
 from .installation import INDEX_TYPEDEF, check_scalars, key_kernels_by_processor
 from .layout import (
     CELL,
@@ -35,9 +35,19 @@ from .plex import (
     refine_marked,
     vertex_positions,
 )
+from .solve_blocks import extend_blocks
+from .tape import (
+    NO_SECOND_DERIVATIVE,
+    NOT_THROUGH_CURVATURE,
+    CutFunction,
+    Origin,
+    Recipe,
+    note_untaped_change,
+    note_untaped_use,
+)
 from .values import assign, assign_each, assign_sparse, editing, read, reduce_halo, set_constant, update_halo
 
 check_scalars()
 key_kernels_by_processor()
 extend_solvers()
-guard_derivatives()
+extend_blocks()

@@ -6,20 +6,26 @@ from typing import Any, Protocol
 
 import firedrake as fd
 import numpy as np
+from firedrake import solving
 from firedrake.assemble import ExplicitMatrixAssembler
 from firedrake.mg.ufl_utils import coarsen
 from firedrake.petsc import PETSc
+from pyadjoint import Block, get_working_tape
 from pyop2 import op2
 
 from ..errors import InputError
-from .derivatives import CutFunction
+from .tape import CutFunction, Recipe, RecipeBlock
 
 
 class ActiveCells(Protocol):
     #: A new array after each change.
     cells: np.ndarray
 
-    def active_nodes(self, space: fd.FunctionSpace) -> np.ndarray: ...
+    @property
+    def recipe(self) -> Recipe | None:
+        """Of a DG0 function that is positive in its cells."""
+
+    def active_nodes(self, space: fd.FunctionSpace, cells: np.ndarray | None = None) -> np.ndarray: ...
 
 
 class _Outside:
@@ -27,6 +33,8 @@ class _Outside:
 
     def __init__(self, region: ActiveCells) -> None:
         self.region = region
+        #: The region's cells as they were, while the adjoint's tape replays a solve.
+        self.taped_cells: np.ndarray | None = None
 
     def __int__(self) -> int:
         """Only a restricted space asks for the marker's number."""
@@ -34,6 +42,13 @@ class _Outside:
             "restrict=True does not work with deactivate, whose nodes are no boundary; "
             "leave it out, or use ActiveUnknowns for a system of the active unknowns alone"
         )
+
+
+class _CellsBlock(RecipeBlock):
+    """Its output is a condition, whose checkpoint is the mask of the active cells."""
+
+    def _checkpoint_of(self, values: np.ndarray) -> np.ndarray:
+        return values > 0
 
 
 class InactiveBC(fd.DirichletBC):
@@ -48,15 +63,43 @@ class InactiveBC(fd.DirichletBC):
     @property
     def node_set(self) -> op2.Subset:
         """Collective."""
-        region, space = self.sub_domain[0].region, self.function_space()
-        if self._cells is not region.cells:
-            nodes = np.flatnonzero(~region.active_nodes(space)).astype(PETSc.IntType)
-            self._cells, self._node_set = region.cells, op2.Subset(space.node_set, nodes)
+        (outside,), space = self.sub_domain, self.function_space()
+        cells = outside.region.cells if outside.taped_cells is None else outside.taped_cells
+        if self._cells is not cells:
+            nodes = np.flatnonzero(~outside.region.active_nodes(space, cells)).astype(PETSc.IntType)
+            self._cells, self._node_set = cells, op2.Subset(space.node_set, nodes)
         return self._node_set
 
     @property
     def nodes(self) -> np.ndarray:
         return self.node_set.indices
+
+    def _ad_annotate_block(self) -> None:
+        recipe = self.sub_domain[0].region.recipe
+        self.block = _CellsBlock(recipe) if recipe else _FixedCells()
+        get_working_tape().add_block(self.block)
+        self.block.add_output(self.create_block_variable())
+
+    def _ad_create_checkpoint(self) -> np.ndarray:
+        return self.sub_domain[0].region.cells
+
+    def _ad_restore_at_checkpoint(self, _: np.ndarray) -> "InactiveBC":
+        return self
+
+
+class _FixedCells(Block):
+    def recompute(self, markings: bool = False) -> None:
+        """No cut decides them."""
+
+
+class Conditions(list):
+    """Those of a mixed space. Firedrake takes them alone, or as one entry among other conditions."""
+
+
+def flattened(conditions: Any) -> Any:
+    if isinstance(conditions, list | tuple) and any(isinstance(each, Conditions) for each in conditions):
+        return [part for each in conditions for part in (each if isinstance(each, Conditions) else [each])]
+    return conditions
 
 
 def _following_nodes(parloops: Callable[..., Any]) -> Callable[..., Any]:
@@ -91,13 +134,31 @@ def _coarsen_cut_function(function: CutFunction, *arguments: Any, **keywords: An
     return coarsen.dispatch(fd.Function)(function, *arguments, **keywords)
 
 
+def _check_geometry_follows(solver: fd.NonlinearVariationalSolver) -> None:
+    """Newton's method does not cut again, and would solve for the first geometry."""
+    problem = solver._problem
+    if problem.is_linear or solver._ctx._pre_function_callback or not isinstance(problem.J, fd.Form):
+        return
+    recipes = [
+        each.recipe for each in problem.J.coefficients() if isinstance(each, CutFunction) and each.recipe
+    ]
+    if any(
+        problem.u in origin.functions for each in recipes if each.is_derivative for origin in each.origins
+    ):
+        raise InputError(
+            "the unknown is the level set of a cut in its own equation. To let the geometry follow, pass "
+            "pre_function_callback=lambda _: cut.update() to the solver; to hold it fixed, cut with a copy"
+        )
+
+
 def _unwrapping_refusals(solve: Callable[..., Any]) -> Callable[..., Any]:
     """PETSc turns an exception in a callback into its error 101 and a stack of C functions."""
 
     @wraps(solve)
-    def clear_solve(*arguments: Any, **keywords: Any) -> Any:
+    def clear_solve(solver: fd.NonlinearVariationalSolver, *arguments: Any, **keywords: Any) -> Any:
+        _check_geometry_follows(solver)
         try:
-            return solve(*arguments, **keywords)
+            return solve(solver, *arguments, **keywords)
         except PETSc.Error as error:
             cause: BaseException | None = error
             while cause is not None and not isinstance(cause, MultigridRefusal):
@@ -113,5 +174,7 @@ def extend_solvers() -> None:
     """Forms and conditions that have nothing to do with a cut behave as they did."""
     ExplicitMatrixAssembler.parloops = _following_nodes(ExplicitMatrixAssembler.parloops)
     fd.NonlinearVariationalSolver.solve = _unwrapping_refusals(fd.NonlinearVariationalSolver.solve)
+    extract = solving._extract_bcs
+    solving._extract_bcs = lambda conditions: extract(flattened(conditions))
     coarsen.register(InactiveBC, _refuse_coarsening)
     coarsen.register(CutFunction, _coarsen_cut_function)

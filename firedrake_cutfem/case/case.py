@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from ..collective import on_all
+from ..errors import InputError
 from ..flow.problem.adapt import Adapt
 from ..flow.problem.method import Method, MethodSettings
 from ..solvers.option_files import default_preset, locate
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ..flow.problem.physics import FlowProblem
     from ..flow.simulation import Simulation
     from ..solvers.options import SolverParameters
+    from ..surfaces import Surface
 
 FRAMES = 20
 
@@ -30,6 +32,19 @@ def _with(tables: CaseTables, name: str, **values: Any) -> CaseTables:
 
 def _with_method(tables: CaseTables, method: Method) -> CaseTables:
     return tables.model_copy(update={"method": MethodSettings(**method.model_dump(exclude={"time_degree"}))})
+
+
+def _absolute(name: str, folder: Path) -> str:
+    return str((folder / name.strip().replace("\\", "/")).resolve())
+
+
+def _read_surface(path: Path) -> "Surface":
+    from ..surfaces import Surface  # VTK takes a while to load.
+
+    try:
+        return Surface(path)
+    except InputError as error:
+        raise InputError(f"interface.surface: {error}") from None
 
 
 def _dumped(condition: Condition) -> dict[str, Any]:
@@ -50,9 +65,13 @@ class Case:
         tables = on_all(comm, lambda: validated(self._written))
         self.method = tables.make_method()
         if tables.mesh.file is not None:
-            mesh_path = folder / tables.mesh.file.strip().replace("\\", "/")
-            tables = _with(tables, "mesh", file=str(mesh_path.resolve()))
-        self.domain = Domain(tables, comm)
+            tables = _with(tables, "mesh", file=_absolute(tables.mesh.file, folder))
+        self.domain, self.surface = Domain(tables, comm), None
+        if tables.interface.surface is not None:
+            tables = _with(
+                tables, "interface", surface=(surface := _absolute(tables.interface.surface, folder))
+            )
+            self.surface = on_all(comm, lambda: _read_surface(Path(surface)))
 
         options = (tables.solver.options or default_preset(self.domain.dimension)).strip()
         self.options_path = on_all(comm, lambda: locate(options, folder).resolve())
@@ -73,7 +92,7 @@ class Case:
     def problem(self) -> "FlowProblem":
         from .problem import flow_problem
 
-        return flow_problem(self.tables, self.domain)
+        return flow_problem(self.tables, self.domain, self.surface)
 
     @property
     def adapt(self) -> Adapt:
@@ -122,6 +141,8 @@ class Case:
         table["time"] = self.tables.time.model_dump(include={"degree", "stationary"})
         if domain.digest:
             table["mesh"]["file"] = f"a file with the SHA-256 {domain.digest[:16]}"
+        if self.surface:
+            table["interface"]["surface"] = f"a file with the SHA-256 {self.surface.digest[:16]}"
         return dict(flattened(table))
 
     def to_toml(self) -> str:

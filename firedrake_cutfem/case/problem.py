@@ -1,9 +1,16 @@
 """From a case's tables to a flow problem."""
 
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import firedrake as fd
 import numpy as np
+import ufl
 
 from ..cut.meshes import bounding_box
-from ..flow.problem.carried import Scalar, Surfactant
+from ..errors import InputError
+from ..flow.discrete.discretisation import level_set_degree
+from ..flow.problem.carried import Field, Scalar, Surfactant
 from ..flow.problem.physics import (
     Boundary,
     FlowProblem,
@@ -19,6 +26,9 @@ from . import symbolic
 from .carried_tables import FluxTable
 from .domain import Domain
 from .tables import BoundaryTable, CaseTables, Condition, FluidTable
+
+if TYPE_CHECKING:
+    from ..surfaces import Surface
 
 
 def _boundary(table: BoundaryTable, box: np.ndarray) -> Boundary:
@@ -70,14 +80,31 @@ def _surfactant(tables: CaseTables) -> Surfactant | None:
     )
 
 
-def flow_problem(tables: CaseTables, domain: Domain) -> FlowProblem:
+def _shape(tables: CaseTables, surface: "Surface | None", box: np.ndarray) -> Field:
+    if surface is None:
+        assert tables.interface.inside
+        return symbolic.level_set(tables.interface.inside, box)
+    from ..levelset.tools import distance_to
+
+    if (surface.bounds[0] >= box[1]).any() or (surface.bounds[1] <= box[0]).any():
+        raise InputError(
+            f"interface.surface: it spans {surface.bounds.round(12).tolist()}, which is outside the mesh, "
+            f"{box.round(12).tolist()}; STL files have no units, so it must be in those of the case"
+        )
+    degree = level_set_degree(tables.make_method())
+    # A run asks on one mesh after the other, and more than once on each.
+    on_mesh = lru_cache(maxsize=1)(lambda mesh: -distance_to(surface, fd.FunctionSpace(mesh, "CG", degree)))
+    return lambda x, t: on_mesh(ufl.domain.extract_unique_domain(x))
+
+
+def flow_problem(tables: CaseTables, domain: Domain, surface: "Surface | None" = None) -> FlowProblem:
     mesh = domain.make_mesh()
     box = bounding_box(mesh)
     return FlowProblem(
         mesh,
         outer=_fluid(tables.outer, tables),
         inner=_fluid(tables.inner, tables),
-        level_set=symbolic.level_set(tables.interface.inside, box),
+        level_set=_shape(tables, surface, box),
         boundaries={marker: _condition(table, box) for marker, table in sorted(domain.conditions.items())},
         boundary_names={marker: name for name, marker in domain.names.items()},
         surface_tension=symbolic.scalar_field(tables.interface.surface_tension, tables.scalar),

@@ -110,8 +110,15 @@ class FluidTable(Settings):
 
 
 class InterfaceTable(Settings):
-    inside: Inequality
+    inside: Inequality | None = None
+    surface: str | None = None
     surface_tension: Annotated[LawText, NOT_NEGATIVE]
+
+    @model_validator(mode="after")
+    def _has_one_shape(self) -> "InterfaceTable":
+        if (self.inside is None) == (self.surface is None):
+            raise ValueError("needs either 'inside', an inequality, or 'surface', an STL file")
+        return self
 
 
 class PhysicsTable(Settings):
@@ -311,6 +318,8 @@ class CaseTables(Settings):
             )
 
     def check_dimension(self, dimension: int) -> None:
+        if self.interface.surface is not None and dimension != 3:
+            raise ValueError("interface.surface: an STL file needs a 3D mesh; in 2D give interface.inside")
         for key, value, quantities in self._expressions():
             if isinstance(value, list) and len(value) != dimension:
                 raise ValueError(

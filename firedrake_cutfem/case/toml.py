@@ -161,6 +161,8 @@ def to_toml(tables: CaseTables, written: dict[str, Any]) -> str:
     result = _with_constants(plain, written, tables.constants) | {"solver": plain["solver"]}
     if tables.mesh.file:
         result["mesh"] = plain["mesh"]  # A word in a path is no constant.
+    if tables.interface.surface:
+        result["interface"]["surface"] = tables.interface.surface
     return "\n".join(
         f"[{name}]\n" + "".join(f"{_toml_key(key)} = {_toml_value(value)}\n" for key, value in table.items())
         for name, table in result.items()

@@ -42,7 +42,12 @@ class ActiveForm:
                 "assembling this form needs the ActiveUnknowns of its test and trial space, with one mode"
             )
         unknowns.free_dropped_objects()
-        return (assemble_vector if len(arguments) == 1 else assemble_matrix)(unknowns, [Term(self)])
+        if len(arguments) == 1:
+            return assemble_vector(unknowns, [Term(self)])
+        matrix = assemble_matrix(unknowns, [Term(self)])
+        if len(unknowns.parts) == 1:
+            matrix.setBlockSize(unknowns.block_size([0]))  # Multigrid keeps a node's components together.
+        return matrix
 
     def work(self, within: np.ndarray | None = None) -> list[tuple[Loop, np.ndarray]]:
         """The loops, each with the entities that it must run over now."""

@@ -43,39 +43,46 @@ def _gauss_tables(name: str, count: int) -> str:
     )
 
 
-def _curved_code(degree: int, order: int, positions: np.ndarray) -> str:
+def _curved_tables(degree: int, order: int, positions: np.ndarray) -> str:
     dimension = positions.shape[1] - 1
     to_monomials = _multinomials(dimension, order)[:, None] * values_to_bernstein(positions, order)
     return (
-        defines(ORDER=order)
-        + c_table("level_set_exponents", simplex.exponents(dimension, order))
+        c_table("level_set_exponents", simplex.exponents(dimension, order))
         + c_table("values_to_monomials", to_monomials)
         + "".join(_lattice_tables(each, order) for each in range(2, dimension + 1))
         # Exact along a line; across the lines, exact for a plane and of high order for a curved interface.
         + _gauss_tables("line", degree // 2 + 1)
         + _gauss_tables("gauss", max((degree + dimension + 1) // 2, order + 1) + 4 * (dimension == 2))
-        + source("bernstein.h")
-        + source("curved_cut.h")
     )
 
 
-def moment_code(space_dimension: int, degree: int, order: int, positions: np.ndarray) -> str:
+def moment_code(
+    space_dimension: int, degree: int, order: int, positions: np.ndarray, most_cuts: int, is_derivative: bool
+) -> str:
     """For the cells or the facets of a mesh, whichever the barycentric `positions` belong to.
 
-    The level set has the degree `order`, and its nodes are at `positions`.
+    Curved level sets have the degree `order`, and their nodes are at `positions`. The code for one cut gives
+    its three parts at once, and that for several gives one.
     """
     dimension = positions.shape[1] - 1
     code = defines(
         SPACE_DIM=space_dimension,
         DIM=dimension,
         DEGREE=degree,
+        ORDER=order,
         N_MOMENTS=len(simplex.exponents(dimension, degree)),
         N_LEVEL_SET=len(positions),
+        MAX_CUTS=most_cuts,
+        N_PARTS=3 if most_cuts == 1 else 1,
+        IS_DERIVATIVE=is_derivative,
     )
     code += c_table("exponents", simplex.exponents(dimension, degree))
     for name, rule_dimension in (("volume", dimension), ("surface", dimension - 1)):
         points, weights = simplex.quadrature(rule_dimension, degree)
         code += defines(**{f"N_{name.upper()}": len(weights)})
         code += c_table(f"{name}_points", points) + c_table(f"{name}_weights", weights)
-    code += source("lanes.h") + source("moments.h") + source("planar_cut.h")
-    return code + (_curved_code(degree, order, positions) if order > 1 else "") + source("moments.c")
+    files = ["planar_cut.h"]
+    if order > 1:
+        code += _curved_tables(degree, order, positions)
+        files = ["bernstein.h", *files, "levels.h", "crossings.h", "curved_cut.h"]
+    return code + "".join(map(source, ["lanes.h", "moments.h", *files, "moments.c"]))

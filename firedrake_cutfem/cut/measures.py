@@ -8,6 +8,7 @@ import firedrake as fd
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
+from ..backend import INTERIOR_FACET
 from .meshes import check_same_mesh
 from .weights import Weight
 
@@ -19,8 +20,31 @@ def polynomial_degree(expression: ufl.core.expr.Expr) -> int:
     return estimate_total_polynomial_degree(expand_derivatives(ufl.as_ufl(expression)))
 
 
+class Measure:
+    """Adds to other measures, UFL's included."""
+
+    def __add__(self, other: Any) -> "MeasureSum":
+        is_measure = isinstance(other, Measure | ufl.Measure | ufl.measure.MeasureSum)
+        return MeasureSum((self, other)) if is_measure else NotImplemented
+
+    def __radd__(self, other: Any) -> "Measure":
+        # `sum` starts with zero.
+        return self if isinstance(other, int) and other == 0 else self + other
+
+
 @dataclass(frozen=True)
-class CutMeasure:
+class MeasureSum(Measure):
+    measures: tuple[Any, ...]
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> "MeasureSum":
+        return MeasureSum(tuple(each(*arguments, **keywords) for each in self.measures))
+
+    def __rmul__(self, integrand: ufl.core.expr.Expr | float) -> ufl.Form:
+        return sum(integrand * each for each in self.measures)
+
+
+@dataclass(frozen=True)
+class CutMeasure(Measure):
     """Call it to fix the subdomain or the degree: `side.ds(3)`, `side.dx(degree=4)`."""
 
     mesh: fd.MeshGeometry
@@ -46,16 +70,17 @@ class CutMeasure:
         if degree is None:
             degree = min(polynomial_degree(integrand), MAX_ESTIMATED_DEGREE[self.mesh.topological_dimension])
         measure = ufl.Measure(self.integral_type, domain=self.mesh, subdomain_id=self.subdomain_id)
-        forms = []
-        if self.whole:
-            forms.append(integrand * self.whole() * measure(degree=degree))
-        if self.partial:
-            forms.append(integrand * self.partial(degree) * measure(degree=2 * degree))
-        return sum(forms[1:], forms[0])
+        weights = [(self.whole(), degree)] if self.whole else []
+        weights += [(self.partial(degree), 2 * degree)] if self.partial else []
+        is_two_sided = self.integral_type == INTERIOR_FACET
+        return sum(
+            integrand * (weight("+") if is_two_sided else weight) * measure(degree=total)
+            for weight, total in weights
+        )
 
 
 @dataclass(frozen=True)
-class FacetMeasure:
+class FacetMeasure(Measure):
     """The interior facets on which `selector`, an expression in a `Weight`, is one and not zero."""
 
     mesh: fd.MeshGeometry

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import combinations, product
-from math import factorial
 
 import firedrake as fd
 import numpy as np
@@ -46,8 +45,8 @@ def cellwise_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
 
 def cell_size(mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:
     """(d! |K|)^(1/d), which is the spacing of a uniform box mesh."""
-    dimension = mesh.topological_dimension
-    return (factorial(dimension) * ufl.CellVolume(mesh)) ** (1 / dimension)
+    # Firedrake's derivative by the coordinates would take a CellVolume for a constant.
+    return abs(ufl.JacobianDeterminant(mesh)) ** (1 / mesh.topological_dimension)
 
 
 def cell_corners(mesh: fd.MeshGeometry, cells: np.ndarray | slice = slice(None)) -> np.ndarray:

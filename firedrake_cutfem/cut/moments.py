@@ -1,6 +1,7 @@
-"""The integrals of polynomials over the two parts of cut simplices, and over the interface between them."""
+"""The integrals of polynomials over the parts of cut simplices, and over the interfaces between them."""
 
 from collections import deque
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -10,18 +11,42 @@ from . import simplex
 from .kernel_code import moment_code
 from .kernels import call_c
 
+#: The parts that one cut makes.
+NEGATIVE, POSITIVE, INTERFACE = range(3)
+#: How many interfaces may pass through one cell.
+MOST_CUTS = 8
+
 
 class Moments:
-    """Of the barycentric monomials, on cells or facets whose level set has its nodes at `positions`."""
+    """Of the barycentric monomials, on cells or facets, relative to each one's measure.
+
+    Curved level sets have the degree `order`, and their nodes at `positions`. Planar ones have theirs at the
+    vertices. `values` are [simplex, node], and `corners` [simplex, vertex, direction].
+    """
 
     def __init__(self, space_dimension: int, degree: int, order: int, positions: np.ndarray) -> None:
-        self._dimension, self.degree = positions.shape[1] - 1, degree
-        self._library = backend.library(moment_code(space_dimension, degree, order, positions))
+        self._dimension, self.degree, self._order = positions.shape[1] - 1, degree, order
+        self._setting = space_dimension, degree, order, positions
+        self._libraries: dict[tuple[int, bool], backend.Library] = {}
+        self._library(1, False)  # It builds meanwhile.
         # A curved cut asks twice, the first time to find its cut cells.
         self._recent: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque(maxlen=2)
 
+    def _library(self, *variant: int) -> backend.Library:
+        key = variant[0], bool(variant[1])
+        if key not in self._libraries:
+            self._libraries[key] = backend.library(moment_code(*self._setting, *key))
+        return self._libraries[key]
+
+    def _run(self, most_cuts: int, values: np.ndarray, corners: np.ndarray, *cuts: object) -> np.ndarray:
+        count = len(simplex.exponents(self._dimension, self.degree))
+        moments = np.zeros((len(values), 3 if most_cuts == 1 else 1, count))
+        function = self._library(most_cuts, np.iscomplexobj(values)).functions.simplex_moments
+        call_c(function, moments, len(values), values, corners, *cuts)
+        return moments
+
     def __call__(self, values: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        """[simplex, part, monomial], relative to each simplex's measure. Do not change the result.
+        """[simplex, part, monomial] for one cut. Do not change the result.
 
         Weights of several degrees, and copies of a cut, ask for the same ones in turn.
         """
@@ -29,10 +54,23 @@ class Moments:
             if np.array_equal(values, old_values) and np.array_equal(corners, old_corners):
                 return moments
         values, corners = np.array(values, order="C"), np.array(corners, order="C")
-        moments = np.zeros((len(values), 3, len(simplex.exponents(self._dimension, self.degree))))
-        call_c(self._library.functions.simplex_moments, moments, len(values), values, corners)
+        is_planar = self._order == 1
+        parts = np.array([NEGATIVE, POSITIVE if is_planar else -1, INTERFACE, INTERFACE], dtype=np.int32)
+        moments = self._run(1, values, corners, parts, 1, int(is_planar))
         self._recent.appendleft((values, corners, moments))
         return moments
+
+    def of_several(self, values: Sequence[np.ndarray], corners: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """[simplex, monomial] for several cuts, the planar ones first. For complex input, the imaginary part.
+
+        `wanted` [row, signs] selects pieces: of the volume in its first row, and of each cut's interface in a
+        further one. `signs` has a bit for each cut, which is set on its positive side.
+        """
+        kind = np.result_type(corners, *values)
+        planar_count = sum(each.shape[1] == self._dimension + 1 for each in values)
+        arrays = (np.ascontiguousarray(each, dtype=kind) for each in (np.hstack(values), corners))
+        parts = wanted.astype(np.int32) - 1
+        return self._run(MOST_CUTS, next(arrays), next(arrays), parts, len(values), planar_count)[:, 0]
 
     def to_weights(self, basis: np.ndarray, degree: int) -> np.ndarray:
         """[monomial, function]: gives the polynomial of `degree` that has the moments.
@@ -47,9 +85,9 @@ class Moments:
 def moments_for(space_dimension: int, degree: int, order: int, positions: np.ndarray) -> Moments:
     """Serves weights of `degree`. Finding a curved interface is dear, so there the usual degrees share."""
     shared_degree = max(degree, 2 * order) if order > 1 else degree
-    return _shared(space_dimension, shared_degree, order, tuple(map(tuple, positions)))
+    return _shared(space_dimension, shared_degree, order, positions.tobytes(), positions.shape[1])
 
 
 @cache
-def _shared(space_dimension: int, degree: int, order: int, positions: tuple) -> Moments:
-    return Moments(space_dimension, degree, order, np.array(positions))
+def _shared(space_dimension: int, degree: int, order: int, positions: bytes, vertices: int) -> Moments:
+    return Moments(space_dimension, degree, order, np.frombuffer(positions).reshape(-1, vertices))

@@ -1,6 +1,9 @@
 """Sets of active cells: their unknowns and their ghost penalty."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from math import factorial
+from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
@@ -11,7 +14,13 @@ from ..backend import INTERIOR_FACET, raw
 from ..errors import InputError
 from .measures import FacetMeasure, polynomial_degree
 from .meshes import cell_size, cellwise_space, check_same_mesh, marked_nodes
+from .recipes import Indicator
+from .shapes import Snapshots
+from .simplices import Simplices
 from .weights import Weight, cellwise_weight, entities
+
+if TYPE_CHECKING:
+    from .geometry import Cut
 
 
 def directional_derivative(
@@ -39,13 +48,28 @@ def is_continuous(v: ufl.core.expr.Expr) -> bool:
 class Region:
     """The cells on which a field has unknowns, and among them the band that needs stabilising.
 
-    `cells` and `band` are boolean arrays over this rank's cells, halo included.
+    `cells` and `band` are boolean arrays over this rank's cells, halo included. They are set from outside,
+    or else are a function of `cuts`.
     """
 
-    def __init__(self, mesh: fd.MeshGeometry) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: fd.MeshGeometry, cuts: Sequence["Cut"] = ()) -> None:
+        self.mesh, self.cuts = mesh, cuts
         self.cells = self.band = np.zeros(len(backend.cell_nodes(cellwise_space(mesh))), dtype=bool)
         self._marker: Weight | None = None
+
+    def cells_of(self, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
+        """`cells` and `band` for some moment of the cuts. Collective."""
+        raise NotImplementedError
+
+    def update(self) -> None:
+        self.set_cells(*self.cells_of({cut: cut.snapshot for cut in self.cuts}))
+
+    @cached_property
+    def recipe(self) -> Indicator | None:
+        """Of the marks, which are 1 in its cells and 2 in the band."""
+        if not self.cuts:
+            return None
+        return Indicator(self.cuts, Simplices(self.mesh), lambda each: np.sum(self.cells_of(each), axis=0))
 
     def set_cells(self, cells: np.ndarray, band: np.ndarray) -> None:
         self.cells, self.band = cells, band
@@ -63,7 +87,7 @@ class Region:
     def ghost_facets(self) -> FacetMeasure:
         """The measure of the facets between two active cells of which at least one is in the band."""
         if self._marker is None:
-            self._marker = cellwise_weight(self.mesh)
+            self._marker = cellwise_weight(self.mesh).made_by(self.recipe)
             self._mark_facets(self._marker)
         return FacetMeasure(self.mesh, ufl.conditional(self._marker("+") * self._marker("-") > 1.5, 1.0, 0.0))
 
@@ -89,23 +113,28 @@ class Region:
 
     def _check_space(self, space: fd.FunctionSpace) -> None:
         check_same_mesh("the space", [space.mesh()], self.mesh)
-        if len(space) > 1:
-            raise InputError(
-                "a mixed space is deactivated part by part: bcs=[side.deactivate(W.sub(0)), "
-                "side.deactivate(W.sub(1))]"
-            )
         if space.ufl_element().family() == "Real":
             raise InputError(
                 "a Real space has no inactive unknowns, and the fast path does not support it; "
                 "use Firedrake's assemble and solve, and deactivate only the other spaces"
             )
 
-    def active_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
+    def active_nodes(self, space: fd.FunctionSpace, cells: np.ndarray | None = None) -> np.ndarray:
         """Which of this rank's nodes of `space`, halo included, belong to an active cell. Collective."""
         self._check_space(space)
-        return marked_nodes(space, backend.cell_nodes(space).compress(self.cells, axis=0))
+        return marked_nodes(
+            space, backend.cell_nodes(space).compress(self.cells if cells is None else cells, 0)
+        )
 
-    def deactivate(self, space: fd.FunctionSpace) -> fd.DirichletBC:
-        """A condition that holds the unknowns outside the region at zero. It follows the region's updates."""
+    def deactivate(self, space: fd.FunctionSpace) -> fd.DirichletBC | list[fd.DirichletBC]:
+        """A condition that holds the unknowns outside the region at zero. It follows the region's updates.
+
+        For a mixed space, a list with one for each part that is not Real.
+        """
+        if space.ufl_element().family() == "Mixed":
+            parts = (space.sub(k) for k in range(len(space)))
+            return backend.Conditions(
+                self.deactivate(each) for each in parts if each.ufl_element().family() != "Real"
+            )
         self._check_space(space)
         return backend.InactiveBC.outside(self, space)

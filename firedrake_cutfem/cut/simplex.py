@@ -31,6 +31,11 @@ def elevation(dimension: int, degree: int, higher: int) -> np.ndarray:
     return multinomials(exponents(dimension, higher) - exponents(dimension, degree)[:, None])
 
 
+def resampling(positions: np.ndarray, degree: int, points: np.ndarray) -> np.ndarray:
+    """[point, position]: from the values of a polynomial of `degree` at `positions` to those at `points`."""
+    return without_noise(monomials(points, degree) @ np.linalg.inv(monomials(positions, degree)))
+
+
 def to_barycentric(reference_points: np.ndarray) -> np.ndarray:
     return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
 

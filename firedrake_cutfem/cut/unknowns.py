@@ -60,7 +60,7 @@ class Slots(NamedTuple):
 
 
 class ActiveUnknowns:
-    """The unknowns of `space` in the active cells of `regions`, one region for each part of a mixed space.
+    """The unknowns of `space` in the active cells of `regions`, one for all its parts or one for each.
 
     With `modes` > 1 every unknown has that many coefficients in time, stored next to each other.
     The unknowns of one node form a *slot*. A rank has slots for its halo too, in global order.
@@ -68,7 +68,7 @@ class ActiveUnknowns:
     """
 
     def __init__(self, space: fd.FunctionSpace, regions: Region | Sequence[Region], modes: int = 1) -> None:
-        self._regions = [regions] if isinstance(regions, Region) else list(regions)
+        self._regions = [regions] * len(space) if isinstance(regions, Region) else list(regions)
         if len(self._regions) != len(space):
             raise InputError(f"a space of {len(space)} parts needs as many regions, not {len(self._regions)}")
         self.space, self.modes, self.comm = space, modes, space.comm

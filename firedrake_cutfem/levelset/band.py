@@ -6,7 +6,7 @@ import ufl
 
 from .. import backend
 from ..backend import EXTERIOR_FACET, INTERIOR_FACET
-from ..cut.geometry import Cut, select_cells
+from ..cut.geometry import Cut
 from ..cut.meshes import (
     cell_corners,
     diameters,
@@ -16,7 +16,7 @@ from ..cut.meshes import (
 )
 from ..cut.regions import Region
 from ..cut.unknowns import ActiveUnknowns
-from ..cut.weights import cellwise_weight, entities
+from ..cut.weights import cellwise_weight, entities, select_cells
 from .closest_point import signed_distance, vertex_values
 
 # A new band is this many cell diameters wide on each side, by the dimension, plus this many steps' travel.

@@ -8,8 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 from .. import backend
 from ..cut import simplex
-from ..cut.geometry import Cut, Side
+from ..cut.geometry import Cut
 from ..cut.meshes import cell_corners, marked_nodes
+from ..cut.sides import Side
 from ..cut.weights import entities
 from .band import NarrowBand
 

@@ -94,7 +94,7 @@ class MeanCurvature:
         self._unknowns = ActiveUnknowns(space, self._region)
         vectors = fd.VectorFunctionSpace(cut.mesh, space.ufl_element())
         self.vector = backend.CutFunction(vectors, val=backend.sparse_values(vectors), name="mean curvature")
-        self.vector.made_from(cut.origin)
+        self.vector.made_by(backend.Recipe([cut.origin]))
 
         # The components share one matrix. `_axis` picks the one whose load is assembled.
         self._axis = fd.Constant(np.zeros(cut.mesh.geometric_dimension))

@@ -54,7 +54,8 @@ class IsoparametricMap(IdentityMap):
         super().__init__(cut)
         space = cut.level_set.function_space()
         vectors = fd.VectorFunctionSpace(cut.mesh, space.ufl_element())
-        self.shift = backend.CutFunction(vectors, val=backend.sparse_values(vectors)).made_from(cut.origin)
+        self.shift = backend.CutFunction(vectors, val=backend.sparse_values(vectors))
+        self.shift.made_by(backend.Recipe([cut.origin]))
         positions = simplex.node_positions(backend.reference_element(space))
         # The map leaves the vertices where they are.
         self._moving = np.flatnonzero(positions.max(axis=1) < 1 - 1e-12)

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..text import replace_file
+from ..vtk_files import EMPTY_GRID, collection
 
 FORMAT_VERSION = 3
 SERIES = ("outer", "inner", "interface")
@@ -30,24 +32,6 @@ _OWN_PATTERNS = (
 _SINCE_FORMAT_2 = tuple(name + suffix for name in TABLES[1:] for suffix in (".csv", ".png"))
 #: The same holds for these, in any other folder than one of such a run.
 _OF_MESHES = (f"{MESH}.pvd", f"{FIELDS}/{MESH}_{'[0-9]' * 6}*_*.vtu")
-_COLLECTION = """<?xml version="1.0"?>
-<VTKFile type="Collection" version="0.1">
-  <Collection>
-{}  </Collection>
-</VTKFile>
-"""
-EMPTY_GRID = """<?xml version="1.0"?>
-<VTKFile type="UnstructuredGrid" version="0.1">
-  <UnstructuredGrid><Piece NumberOfPoints="0" NumberOfCells="0">
-    <Points><DataArray type="Float64" NumberOfComponents="3" format="ascii"/></Points>
-    <Cells>
-      <DataArray type="Int64" Name="connectivity" format="ascii"/>
-      <DataArray type="Int64" Name="offsets" format="ascii"/>
-      <DataArray type="UInt8" Name="types" format="ascii"/>
-    </Cells>
-  </Piece></UnstructuredGrid>
-</VTKFile>
-"""
 
 
 class Frame(NamedTuple):
@@ -58,16 +42,6 @@ class Frame(NamedTuple):
 
 def frame_path(series: str, step: int, rank: int) -> str:
     return f"{FIELDS}/{series}_{step:06}_{rank}.vtu"
-
-
-def replace_file(path: Path, text: str) -> None:
-    """Leaves the old contents or the new, whenever the process dies."""
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        partial.write_text(text, encoding="utf-8")
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 class ResultsFolder:
@@ -156,14 +130,13 @@ class ResultsFolder:
         if any(frame.ranks < parts for frame in frames):
             replace_file(self.path / EMPTY_PART, EMPTY_GRID)
         for name in self.series():
-            entries = "".join(
-                f'    <DataSet timestep="{frame.time!r}" part="{rank}" '
-                f'file="{frame_path(name, frame.step, rank) if rank < frame.ranks else EMPTY_PART}"/>\n'
+            entries = (
+                (frame.time, rank, frame_path(name, frame.step, rank) if rank < frame.ranks else EMPTY_PART)
                 for frame in frames
                 if name != MESH or (self.path / frame_path(name, frame.step, 0)).exists()
                 for rank in range(parts)
             )
-            replace_file(self.path / f"{name}.pvd", _COLLECTION.format(entries))
+            replace_file(self.path / f"{name}.pvd", collection(entries))
 
     def write_record(self, record: dict[str, Any], case_text: str | None) -> None:
         """What an earlier record says and this one does not, such as the case, stays."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from .folder import replace_file
+from ..text import replace_file
 
 
 class Table:

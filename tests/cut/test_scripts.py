@@ -5,7 +5,6 @@ from math import pi
 import firedrake as fd
 import firedrake.adjoint as adjoint
 import pytest
-import ufl
 from firedrake import dot, grad
 
 from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut, InputError, Sweep
@@ -83,9 +82,7 @@ def test_nonlinear_solver_with_split_fields_follows_the_cut():
     space = ball.space * ball.space
     w, sides = fd.Function(space), zip(range(2), fd.TestFunctions(space), strict=True)
     residual = sum(ball.helmholtz(w[k], v) + (w[k] ** 3 - 2) * v * ball.inside.dx for k, v in sides)
-    problem = fd.NonlinearVariationalProblem(
-        residual, w, [ball.inside.deactivate(space.sub(k)) for k in (0, 1)]
-    )
+    problem = fd.NonlinearVariationalProblem(residual, w, ball.inside.deactivate(space))
     options = {"mat_type": "nest", "pc_type": "fieldsplit", "ksp_rtol": 1e-12, "snes_rtol": 1e-12}
     solver = fd.NonlinearVariationalSolver(problem, solver_parameters=options)
     for radius in (0.2, 0.4):
@@ -120,7 +117,6 @@ def test_misuse_is_named():
         ("another mesh", lambda: other.x[0] * inside.dx),
         ("another mesh", lambda: inside.ghost_penalty(other.phi, other.phi)),
         ("same mesh", lambda: Sweep([ball.cut, other.cut])),
-        ("part by part", lambda: inside.deactivate(ball.space * ball.space)),
         ("Real space", lambda: ActiveUnknowns(ball.space * reals, [inside, inside])),
         ("Real space", lambda: ActiveForm(fd.TestFunction(reals) * inside.dx)),
         ("manifold", lambda: Cut(fd.SpatialCoordinate(fd.UnitIcosahedralSphereMesh(0))[0])),
@@ -143,27 +139,6 @@ def test_geometric_multigrid_is_refused_and_algebraic_works():
     ball.assert_is_one_inside_and_zero_elsewhere(result)
 
 
-@pytest.mark.parametrize("derivative", [fd.derivative, ufl.derivative])
-def test_derivatives_through_the_geometry_are_refused(derivative):
-    ball = Ball()
-    mixed, radius = fd.Function(ball.space * ball.space), real(ball.mesh, 0.3)
-    mixed.sub(0).assign(ball.phi)
-    for form, variable in (
-        (1 * ball.inside.dx, ball.phi),
-        (ball.phi * ball.cut.interface, ball.phi),
-        (ball.cut.normal[0] * fd.dx, ball.phi),
-        (ball.inside.cut_fraction * fd.dx, ball.phi),
-        (1 * Cut(ball.distance(radius)).negative.dx, radius),
-        (1 * Cut(mixed.sub(0)).negative.dx, mixed),
-    ):
-        with pytest.raises(InputError, match="with respect to the level set"):
-            derivative(form, variable)
-    motion = fd.TestFunction(ball.mesh.coordinates.function_space())
-    for form in (1 * ball.cut.interface, 1 * Cut(ball.distance(0.3)).negative.dx):
-        with pytest.raises(InputError, match="coordinates"):
-            derivative(form, ball.x, motion)
-
-
 def test_shape_derivative_of_a_side_is_right():
     """Stretching the mesh by x scales an area at the rate two."""
     ball = Ball()
@@ -171,7 +146,7 @@ def test_shape_derivative_of_a_side_is_right():
     assert fd.assemble(fd.derivative(area, ball.x, stretch)) == pytest.approx(2 * fd.assemble(area))
 
 
-def test_adjoint_on_a_fixed_geometry_is_right_and_after_an_update_is_refused(taping):
+def test_adjoint_on_a_fixed_geometry_is_right_also_after_an_update(taping):
     ball = Ball()
     for radius in (0.2, 0.4):
         adjoint.get_working_tape().clear_tape()
@@ -185,27 +160,7 @@ def test_adjoint_on_a_fixed_geometry_is_right_and_after_an_update_is_refused(tap
             assert functional(real(ball.mesh, 5.0)) == pytest.approx(25 * area)
             assert functional.derivative().dat.data_ro == pytest.approx(10 * area)
     ball.resize(0.3)
-    for replay in (lambda: functional(load), functional.derivative):
-        with pytest.raises(InputError, match=r"cut.update\(\) has moved"):
-            replay()
-
-
-@pytest.mark.parametrize("control", ["level set", "radius", "mesh", "fast path"])
-def test_adjoint_through_the_geometry_is_refused(taping, control):
-    ball = Ball()
-    radius, shift = real(ball.mesh, 0.3), fd.Function(ball.mesh.coordinates.function_space())
-    if control == "radius":
-        ball.resize(radius)
-    if control == "mesh":
-        ball.mesh.coordinates.assign(ball.mesh.coordinates + shift)
-    value = fd.assemble(1 * ball.cut.interface)
-    if control == "fast path":
-        value += ActiveForm(radius * ball.inside.dx).assemble()
-    variable = {"level set": ball.phi, "mesh": shift}.get(control, radius)
-    functional = adjoint.ReducedFunctional(value, adjoint.Control(variable))
-    for replay in (lambda: functional(variable), functional.derivative):
-        with pytest.raises(InputError, match="a control"):
-            replay()
+    assert functional(load) == pytest.approx(9 * area)
 
 
 def test_fields_have_their_own_names_and_a_held_pressure_is_the_present_one(tmp_path):

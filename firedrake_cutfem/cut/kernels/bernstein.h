@@ -5,9 +5,9 @@
 
 /* The coefficients of the barycentric monomials. On a face only that face's values enter, so neighbouring
  * cells agree on where the interface crosses it. */
-typedef struct { double coefficient[N_LEVEL_SET]; } Polynomial;
+typedef struct { Number coefficient[N_LEVEL_SET]; } Polynomial;
 
-static Polynomial interpolate(const double *values)
+static Polynomial interpolate(const Number *values)
 {
   Polynomial phi = {{0.0}};
   for (int m = 0; m < N_LEVEL_SET; m++)
@@ -15,7 +15,7 @@ static Polynomial interpolate(const double *values)
   return phi;
 }
 
-static inline void list_powers(double powers[N_VERTICES][ORDER + 1], const Point *point)
+static inline void list_powers(Number powers[N_VERTICES][ORDER + 1], const Point *point)
 {
   for (int i = 0; i < N_VERTICES; i++) {
     powers[i][0] = 1.0;
@@ -23,22 +23,22 @@ static inline void list_powers(double powers[N_VERTICES][ORDER + 1], const Point
   }
 }
 
-static double evaluate(const Polynomial *phi, const Point *point)
+static Number evaluate(const Polynomial *phi, const Point *point)
 {
-  double powers[N_VERTICES][ORDER + 1], value = 0.0;
+  Number powers[N_VERTICES][ORDER + 1], value = 0.0;
   list_powers(powers, point);
 #pragma GCC unroll 20
   for (int m = 0; m < N_LEVEL_SET; m++) {
-    double term = phi->coefficient[m];
+    Number term = phi->coefficient[m];
     for (int i = 0; i < N_VERTICES; i++) term *= powers[i][level_set_exponents[m][i]];
     value += term;
   }
   return value;
 }
 
-static void differentiate(double derivatives[N_VERTICES], const Polynomial *phi, const Point *point)
+static void differentiate(Number derivatives[N_VERTICES], const Polynomial *phi, const Point *point)
 {
-  double powers[N_VERTICES][ORDER + 1];
+  Number powers[N_VERTICES][ORDER + 1];
   list_powers(powers, point);
 #pragma GCC unroll 4
   for (int k = 0; k < N_VERTICES; k++) {
@@ -46,14 +46,14 @@ static void differentiate(double derivatives[N_VERTICES], const Polynomial *phi,
 #pragma GCC unroll 20
     for (int m = 0; m < N_LEVEL_SET; m++) {
       if (!level_set_exponents[m][k]) continue;
-      double term = phi->coefficient[m] * level_set_exponents[m][k];
+      Number term = phi->coefficient[m] * level_set_exponents[m][k];
       for (int i = 0; i < N_VERTICES; i++) term *= powers[i][level_set_exponents[m][i] - (i == k)];
       derivatives[k] += term;
     }
   }
 }
 
-static inline Point between(const Point *from, const Point *to, double s)
+static inline Point between(const Point *from, const Point *to, Number s)
 {
   Point point;
   for (int i = 0; i < N_VERTICES; i++) point.lambda[i] = (1.0 - s) * from->lambda[i] + s * to->lambda[i];
@@ -61,8 +61,9 @@ static inline Point between(const Point *from, const Point *to, double s)
 }
 
 /* The root of the cubic c between `low` and `high`, where it has the values of opposite signs given. */
-static double refine_root(const double c[4], double low, double high, double at_low, double at_high)
+static double refine_root(const Number cubic[4], double low, double high, double at_low, double at_high)
 {
+  const double c[4] = {RE(cubic[0]), RE(cubic[1]), RE(cubic[2]), RE(cubic[3])};
   double s = low + (high - low) * at_low / (at_low - at_high);
   for (int iteration = 0; iteration < 60 && at_low != 0.0 && at_high != 0.0; iteration++) {
     const double value = c[0] + s * (c[1] + s * (c[2] + s * c[3])), slope = c[1] + s * (2 * c[2] + 3 * s * c[3]);
@@ -74,20 +75,31 @@ static double refine_root(const double c[4], double low, double high, double at_
   return s;
 }
 
-/* Where φ changes sign on a segment, in ascending order. Returns their number, and the sign at the start. */
-static int find_roots(double roots[ORDER], int *starts_negative, const Polynomial *phi, const Point *from, const Point *to)
+/* The root s with its imaginary part, by the implicit function theorem. */
+static inline Number moving_root(const Number c[4], double s)
 {
-  double v[ORDER + 1];
+#if IS_DERIVATIVE
+  const double slope = RE(c[1] + s * (2 * c[2] + 3 * s * c[3]));
+  if (slope != 0.0) return s - 1.0i * IM(c[0] + s * (c[1] + s * (c[2] + s * c[3]))) / slope;
+#endif
+  return s;
+}
+
+/* Where φ changes sign on a segment, in ascending order. Returns their number, and the sign at the start. */
+static int find_roots(Number roots[ORDER], int *starts_negative, const Polynomial *phi, const Point *from, const Point *to)
+{
+  Number v[ORDER + 1];
   for (int k = 0; k <= ORDER; k++) {
     const Point point = k == 0 ? *from : k == ORDER ? *to : between(from, to, (double)k / ORDER);
     v[k] = evaluate(phi, &point);
   }
 #if ORDER == 2
-  const double c[4] = {v[0], -3 * v[0] + 4 * v[1] - v[2], 2 * v[0] - 4 * v[1] + 2 * v[2], 0.0};
+  const Number cubic[4] = {v[0], -3 * v[0] + 4 * v[1] - v[2], 2 * v[0] - 4 * v[1] + 2 * v[2], 0.0};
 #else
-  const double c[4] = {v[0], -5.5 * v[0] + 9 * v[1] - 4.5 * v[2] + v[3], 9 * v[0] - 22.5 * v[1] + 18 * v[2] - 4.5 * v[3],
-                       4.5 * (v[3] - v[0]) + 13.5 * (v[1] - v[2])};
+  const Number cubic[4] = {v[0], -5.5 * v[0] + 9 * v[1] - 4.5 * v[2] + v[3], 9 * v[0] - 22.5 * v[1] + 18 * v[2] - 4.5 * v[3],
+                           4.5 * (v[3] - v[0]) + 13.5 * (v[1] - v[2])};
 #endif
+  const double c[4] = {RE(cubic[0]), RE(cubic[1]), RE(cubic[2]), RE(cubic[3])};
   /* The cubic is monotone between the roots of its derivative. */
   double ends[4] = {0.0};
   int n_ends = 1, count = 0;
@@ -99,11 +111,11 @@ static int find_roots(double roots[ORDER], int *starts_negative, const Polynomia
     if (other > ends[n_ends - 1] && other < 1.0) ends[n_ends++] = other;
   }
   ends[n_ends] = 1.0;
-  *starts_negative = v[0] < 0.0;
-  double at_low = v[0];
+  *starts_negative = c[0] < 0.0;
+  double at_low = c[0];
   for (int k = 1; k <= n_ends; k++) {
-    const double s = ends[k], at_high = k == n_ends ? v[ORDER] : c[0] + s * (c[1] + s * (c[2] + s * c[3]));
-    if ((at_low < 0.0) != (at_high < 0.0)) roots[count++] = refine_root(c, ends[k - 1], s, at_low, at_high);
+    const double s = ends[k], at_high = k == n_ends ? RE(v[ORDER]) : c[0] + s * (c[1] + s * (c[2] + s * c[3]));
+    if ((at_low < 0.0) != (at_high < 0.0)) roots[count++] = moving_root(cubic, refine_root(cubic, ends[k - 1], s, at_low, at_high));
     at_low = at_high;
   }
   return count;

@@ -22,6 +22,14 @@ from ..problem.method import Method
 from ..problem.physics import Field, FlowProblem
 
 
+def velocity_degree(method: Method) -> int:
+    return 1 if method.elements == "p1-iso-p2" else method.velocity_degree or 2
+
+
+def level_set_degree(method: Method) -> int:
+    return min(velocity_degree(method) + 1, 3)
+
+
 class Discretisation:
     """Everything lives on `mesh`, the velocity's. For P1-iso-P2 that is the pressure's mesh refined once.
 
@@ -34,7 +42,7 @@ class Discretisation:
         self.refinement = Refinement(coarse) if method.elements == "p1-iso-p2" else None
         self.mesh = mesh = self.refinement.mesh if self.refinement else coarse
         self.comm, self.dimension = mesh.comm, mesh.geometric_dimension
-        self.degree = 1 if self.refinement else method.velocity_degree or 2
+        self.degree = velocity_degree(method)
         self.sizes = CellSizes(mesh)
         #: For each owned cell, how often the problem's mesh was halved there. Between zones it is no integer.
         self.levels = (splits[backend.coarse_cells(mesh)] if self.refinement else splits) / self.dimension
@@ -42,7 +50,7 @@ class Discretisation:
 
         self.velocity_space = fd.VectorFunctionSpace(mesh, "CG", self.degree)
         self.pressure_space = fd.FunctionSpace(mesh, "CG", max(self.degree - 1, 1))
-        self.level_set_space = fd.FunctionSpace(mesh, "CG", min(self.degree + 1, 3))
+        self.level_set_space = fd.FunctionSpace(mesh, "CG", level_set_degree(method))
         self.mixed_space = fd.MixedFunctionSpace([self.velocity_space] * 2 + [self.pressure_space] * 2)
         #: A pressure cell's size over a velocity cell's.
         self.pressure_spacing = 2 if self.refinement else 1

@@ -68,12 +68,15 @@ class Geometry:
         """UFL tells forms apart by the order in which their functions were made. With one order for all
         geometries, the forms at all quadrature times share their kernels."""
         space, cut = self._discretisation, self.cut
-        _ = cut.normal, cut.interface_density, 1 * cut.negative.ds(degree=space.surface_degree)
+        _ = cut.normal, cut.interface_density
+        if space.method.weights == "cut":
+            _ = cut.negative.cut_fraction, cut.positive.cut_fraction
+        _ = 1 * (cut.negative.ds + cut.positive.ds + cut.contact_line)(degree=space.surface_degree)
         fine = 2 * self.level_set.ufl_element().degree()
         for degree in sorted(
             {space.volume_degree, space.surface_degree, fine, fine + space.problem.axisymmetric}
         ):
-            _ = 1 * cut.negative.dx(degree=degree), 1 * cut.positive.dx(degree=degree)
+            _ = 1 * (cut.negative.dx + cut.positive.dx + cut.interface)(degree=degree)
 
     def use_curvature(self, length: float) -> None:
         """If it is needed. `length`, the size of the interface, gives its penalties their units."""

@@ -9,9 +9,9 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ...cut.geometry import Side
 from ...cut.measures import CutMeasure
 from ...cut.regions import Region
+from ...cut.sides import Side
 from ...cut.weights import Weight
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation

@@ -11,11 +11,10 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.assembly import ActiveForm
-from ...cut.geometry import select_cells
 from ...cut.meshes import cell_corners, global_max
 from ...cut.regions import Region
 from ...cut.unknowns import ActiveUnknowns
-from ...cut.weights import cellwise_weight
+from ...cut.weights import cellwise_weight, select_cells
 from ...errors import MaterialError
 from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry

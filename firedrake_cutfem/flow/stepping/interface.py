@@ -63,7 +63,7 @@ class MovingInterface:
         self._inflow = InflowLevelSet(space, layout, self.band)
         self._contact = contact = ContactLines(space, layout)
         self._films = films = Films(spacing)
-        given = space.field("level_set", space.problem.level_set, 0.0)
+        given = None if state else space.field("level_set", space.problem.level_set, 0.0)
         first = state["level_set"] if state else space.interpolate("the level set", given, self.band.space)
         self.current = Geometry(space, contact, films, materials, first)
         cut = self.current.cut

@@ -1,0 +1,144 @@
+"""For a script's own level set: making it from a surface, redistancing it and transporting it."""
+
+from math import ceil
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+import ufl
+from pyadjoint import stop_annotating
+
+from .. import backend
+from ..collective import on_all
+from ..cut.geometry import Cut, is_lagrange
+from ..cut.meshes import (
+    CellSizes,
+    bounding_box,
+    check_mesh,
+    check_same_mesh,
+    global_max,
+    node_coordinates,
+    periodic_shifts,
+)
+from ..cut.regions import Region
+from ..errors import InputError
+from ..surfaces import Surface
+from ..validation import check_positive
+from .band import NarrowBand
+from .closest_point import signed_distance
+from .redistance import Redistancing
+from .transport import SplitVelocity, TransportStep
+
+#: The drift of log |∇φ| at which transport redistances.
+DRIFT = 0.05
+#: In node spacings, the longest way that the interface goes in one solve.
+LONGEST_TRAVEL = 1.0
+
+
+def _check_space(space: fd.FunctionSpace) -> None:
+    element = space.ufl_element()
+    if element.family() != "Lagrange" or space.shape or element.degree() > 3:
+        raise InputError("a level set needs a scalar Lagrange space of degree 1, 2 or 3")
+    check_mesh(space.mesh())
+
+
+def _own_cut(level_set: fd.Function) -> Cut:
+    """Of a copy."""
+    if not is_lagrange(level_set):
+        raise InputError("the level set must be a Function in a Lagrange space")
+    _check_space(space := level_set.function_space())
+    return Cut(fd.Function(space, val=backend.read(level_set).copy()), space.ufl_element().degree())
+
+
+def distance_to(surface: Surface, space: fd.FunctionSpace) -> fd.Function:
+    _check_space(space)
+    if space.mesh().geometric_dimension != 3:
+        raise InputError("a surface from an STL file needs a 3D mesh")
+    function, owned = fd.Function(space, name="level set"), backend.node_counts(space)[0]
+    points = node_coordinates(space)[:owned]
+    with backend.editing(function) as values:
+        values[:owned] = surface.signed_distance(points)
+    return function
+
+
+def level_set_from_stl(path: str | Path, space: fd.FunctionSpace) -> fd.Function:
+    """The distance to the closed surface in an STL file, negative inside. Collective."""
+    return distance_to(on_all(space.comm, lambda: Surface(Path(path))), space)
+
+
+def redistance(level_set: fd.Function) -> None:
+    """Make a function the signed distance to its own zero set, if it has one. Collective."""
+    with stop_annotating():
+        cut = _own_cut(level_set)
+    if global_max(cut.cells, cut.mesh.comm):
+        reach = 2 * float(np.linalg.norm(np.ptp(bounding_box(cut.mesh), axis=0)))
+        distance = signed_distance(cut, node_coordinates(cut.sign_space), reach, periodic_shifts(cut.mesh))
+        backend.note_untaped_change(level_set)
+        backend.assign(level_set, distance)
+
+
+class LevelSetTransport:
+    """Moves the zero set of a function with a velocity, as the flow solver does: on a narrow band, where it
+    keeps the function a signed distance. Everything is collective."""
+
+    @stop_annotating()
+    def __init__(self, level_set: fd.Function, velocity: ufl.core.expr.Expr) -> None:
+        self._cut = cut = _own_cut(level_set)
+        self._level_set, self._given, space = level_set, ufl.as_ufl(velocity), level_set.function_space()
+        if self._given.ufl_shape != (cut.mesh.geometric_dimension,):
+            raise InputError(f"the velocity must be a vector of {cut.mesh.geometric_dimension} components")
+        check_same_mesh("the velocity", ufl.domain.extract_domains(self._given), cut.mesh)
+        self._band, self._spacing = NarrowBand(space), CellSizes(cut.mesh).spacing
+        self._next, self._near_interface = _own_cut(level_set), Region(cut.mesh)
+        vectors = fd.VectorFunctionSpace(cut.mesh, "CG", cut.degree)
+        self._velocities = [SplitVelocity(each, vectors, lambda: 0.5) for each in (cut, self._next)]
+        self._sample = fd.Function(vectors)
+        self._redistancing = Redistancing(cut, self._band, self._spacing, "closest-point", DRIFT)
+        self._transport = TransportStep(
+            self._band, *self._velocities, self._spacing, self._entering, self._near_interface, None, None
+        )
+
+    def _entering(self, level_set: fd.Function, travel: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+        """The interface goes on straight beyond an inflow boundary."""
+        return level_set - ufl.dot(travel, ufl.grad(self._band.distance))
+
+    def step(self, dt: float) -> None:
+        """With the velocity's present value. For second order in time, give it that of the step's middle."""
+        check_positive("dt", dt)
+        backend.note_untaped_change(self._level_set, self._given)
+        with stop_annotating():
+            self._advance(float(dt))
+        backend.assign(self._level_set, backend.read(self._cut.level_set))
+
+    def _advance(self, time_left: float) -> None:
+        cut, comm, given = self._cut, self._cut.mesh.comm, backend.read(self._level_set)
+        velocity = backend.read(self._sample.interpolate(self._given))
+        speeds = np.linalg.norm(velocity, axis=1)[backend.cell_nodes(self._sample.function_space())].max(
+            axis=1
+        )
+        if global_max(speeds, comm) == np.inf:
+            raise InputError("the velocity is not finite everywhere on the mesh")
+        is_new = global_max(given != backend.read(cut.level_set), comm) > 0 or not self._band.width
+        backend.assign(cut.level_set, given)
+        cut.update()
+        while time_left > 0 and global_max(cut.cells, comm):
+            rate = global_max((speeds / backend.read(self._spacing))[cut.cells], comm)
+            step = time_left / max(ceil(time_left * rate * cut.degree / LONGEST_TRAVEL), 1)
+            travel = step * global_max(speeds[cut.cells], comm)
+            if is_new or not self._band.has_room(cut, travel) or self._redistancing.has_drifted():
+                self._redistancing(travel)
+            self._solve(velocity, step, step * rate)
+            time_left, is_new = time_left - step, False
+
+    def _solve(self, velocity: np.ndarray, step: float, courant_number: float) -> None:
+        cut, following = self._cut, self._next
+        backend.assign(following.level_set, backend.read(cut.level_set))
+        self._near_interface.set_cells(self._band.cells, cut.cells)
+        # The second pass has the interface where the step ends.
+        for is_correction in (False, True):
+            following.update()
+            for each in self._velocities:
+                each.assign(velocity, velocity, velocity)
+            self._transport(step, courant_number, is_correction)
+        backend.assign(cut.level_set, backend.read(following.level_set))
+        cut.update()

@@ -98,6 +98,6 @@ def ngsxfem(bench: Bench) -> None:
                 bench.target(
                     f"{dimension}D P{degree}: ratio of the volumes", volume / their_volume, 0.999, 1.001
                 )
-                bench.target(f"{dimension}D P{degree}: speed-up", theirs / ours, 3)
+                bench.target(f"{dimension}D P{degree}: speed-up", theirs / ours, 5)
             rows.append([f"{dimension}D, P{degree}", ours, theirs, theirs / ours])
     bench.table(["problem", "firedrake_cutfem, s", "ngsxfem, s", "ratio"], rows, digits=3)

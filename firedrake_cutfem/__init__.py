@@ -13,7 +13,7 @@ _MODULES = {
     "errors": ["InputError", "SimulationError"],
     "cut.geometry": ["Cut", "Sweep"],
     "cut.unknowns": ["ActiveUnknowns"],
-    "cut.assembly": ["ActiveForm"],
+    "cut.taped": ["ActiveForm"],
     "cut.files": ["CutFile"],
     "levelset.tools": ["LevelSetTransport", "level_set_from_stl", "redistance"],
     "levelset.curvature": ["MeanCurvature"],

@@ -44,6 +44,7 @@ from .tape import (
     Recipe,
     note_untaped_change,
     note_untaped_use,
+    taped_functional,
 )
 from .values import assign, assign_each, assign_sparse, editing, read, reduce_halo, set_constant, update_halo
 

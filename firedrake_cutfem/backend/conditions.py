@@ -31,10 +31,14 @@ class ActiveCells(Protocol):
 class _Outside:
     """Stands where a `DirichletBC` expects a boundary marker, and so survives field splitting."""
 
-    def __init__(self, region: ActiveCells) -> None:
+    def __init__(self, region: ActiveCells, taped_cells: np.ndarray | None = None) -> None:
         self.region = region
         #: The region's cells as they were, while the adjoint's tape replays a solve.
-        self.taped_cells: np.ndarray | None = None
+        self.taped_cells = taped_cells
+
+    @property
+    def cells(self) -> np.ndarray:
+        return self.region.cells if self.taped_cells is None else self.taped_cells
 
     def __int__(self) -> int:
         """Only a restricted space asks for the marker's number."""
@@ -64,8 +68,7 @@ class InactiveBC(fd.DirichletBC):
     def node_set(self) -> op2.Subset:
         """Collective."""
         (outside,), space = self.sub_domain, self.function_space()
-        cells = outside.region.cells if outside.taped_cells is None else outside.taped_cells
-        if self._cells is not cells:
+        if self._cells is not (cells := outside.cells):
             nodes = np.flatnonzero(~outside.region.active_nodes(space, cells)).astype(PETSc.IntType)
             self._cells, self._node_set = cells, op2.Subset(space.node_set, nodes)
         return self._node_set
@@ -81,10 +84,10 @@ class InactiveBC(fd.DirichletBC):
         self.block.add_output(self.create_block_variable())
 
     def _ad_create_checkpoint(self) -> np.ndarray:
-        return self.sub_domain[0].region.cells
+        return self.sub_domain[0].cells
 
-    def _ad_restore_at_checkpoint(self, _: np.ndarray) -> "InactiveBC":
-        return self
+    def _ad_restore_at_checkpoint(self, cells: np.ndarray) -> "InactiveBC":
+        return type(self)(self.function_space(), 0, (_Outside(self.sub_domain[0].region, cells),))
 
 
 class _FixedCells(Block):

@@ -11,10 +11,10 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.adjoint_utils.blocks import MeshInputBlock
+from firedrake.adjoint_utils.blocks import AssembleBlock, MeshInputBlock
 from firedrake.adjoint_utils.checkpointing import maybe_disk_checkpoint
 from mpi4py import MPI
-from pyadjoint import Block, annotate_tape, get_working_tape, no_annotations, stop_annotating
+from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape, no_annotations, stop_annotating
 from scipy.sparse import csr_array
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms.analysis import extract_coefficients, extract_type
@@ -31,9 +31,9 @@ NOT_THROUGH_CURVATURE = (
     "on a curved cut, div(cut.normal) has one"
 )
 _OFF_TAPE = (
-    "the adjoint through the fast path, a Simulation, redistancing or transport is not supported, and a control "
-    "reaches one. Use Firedrake's assemble and solve, or stop_annotating() where the functional does not need "
-    "the result"
+    "the adjoint through the fast path's vectors and matrices, a Simulation, redistancing or transport is "
+    "not supported, and a control reaches one. Use Firedrake's assemble and solve, or stop_annotating() "
+    "where the functional does not need the result"
 )
 _UNSEEN_CHANGE = (
     "a control reaches a level set that has changed without the tape's knowledge or without cut.update(). "
@@ -67,7 +67,7 @@ def _mesh_variables(mesh: fd.MeshGeometry) -> list[Any]:
 
 
 class _CoordinatesBlock(MeshInputBlock):
-    """Gives a copy, since Firedrake takes any derivative by the coordinates themselves for that of a shape."""
+    """Gives a copy: Firedrake takes any derivative by the coordinates themselves for that of a shape."""
 
     @classmethod
     def taped_copy(cls, mesh: fd.MeshGeometry) -> fd.Function:
@@ -170,7 +170,7 @@ class Origin:
 
 
 class Recipe:
-    """How a function is computed from cuts. This base is for those that can be neither replayed nor derived."""
+    """How a function is computed from cuts. This base is for one with neither replay nor derivative."""
 
     is_replayable = is_derivative = False
     #: Whether its derivatives vanish.
@@ -318,6 +318,14 @@ def _guard_for(functions: Iterable[fd.Function]) -> _Guard:
         for origin in each.recipe.origins if isinstance(each, CutFunction) and each.recipe else ():
             variables += origin.variables
     return _Guard(variables, _OFF_TAPE)
+
+
+def taped_functional(form: ufl.Form, value: float) -> AdjFloat:
+    """As if Firedrake had assembled it, which it does in a replay."""
+    block, result = AssembleBlock(form), AdjFloat(value)
+    get_working_tape().add_block(block)
+    block.add_output(result.block_variable)
+    return result
 
 
 def note_untaped_use(functions: Iterable[fd.Function]) -> None:

@@ -42,7 +42,7 @@ class CutFile:
 
     @stop_annotating()
     def write(self, *functions: fd.Function, time: float | None = None, **expressions: Expr) -> None:
-        """Add a frame with `functions` under their own names, and `expressions` under the keywords. Collective."""
+        """Add a frame. `functions` have their own names, and `expressions` the keywords. Collective."""
         fields = self._named(functions, expressions)
         dataset, comm, stem = self._dataset(fields), self._region.mesh.comm, self._path.stem
         times = [*self._times, float(len(self._times) if time is None else time)]

@@ -17,7 +17,7 @@ from . import derivatives, simplex  # noqa: F401 (loading it extends `derivative
 from .followers import Followers
 from .kernel_code import values_to_bernstein
 from .meshes import cellwise_space, check_mesh, evaluation_matrix, global_max
-from .moments import NEGATIVE, POSITIVE
+from .moments import NEGATIVE, POSITIVE, Moments
 from .recipes import Normal
 from .regions import Region
 from .shapes import Half, Shape, Snapshots
@@ -139,12 +139,19 @@ class Cut:
         owned, cells = backend.owned_count(self.mesh), Simplices(self.mesh)
         signs = self._to_bernstein @ values.take(self._cell_nodes[:, :owned]) < 0
         candidates = entities(signs.any(axis=0) & ~signs.all(axis=0) & ~is_crossed[:owned])
-        kernel = moments_in(cells, self.sign_space, 0)
-        moments = kernel(values[cells.lagrange_nodes(self.sign_space, candidates)], cells.corners(candidates))
-        fractions = moments[:, NEGATIVE] @ simplex.elevation(cells.dimension, 0, kernel.degree)[0]
+        nodal = values.take(cells.lagrange_nodes(self.sign_space, candidates))
+        fractions = self._probe(nodal, cells.corners(candidates), NEGATIVE) @ self._to_fraction
         bulges = np.zeros(len(is_crossed), dtype=np.int32)
         bulges[candidates] = (fractions > 1e-14) & (fractions < 1 - 1e-14)
         return backend.update_halo(self._cell_space, bulges).astype(bool)
+
+    @cached_property
+    def _probe(self) -> Moments:
+        return moments_in(Simplices(self.mesh), self.sign_space, 0)
+
+    @cached_property
+    def _to_fraction(self) -> np.ndarray:
+        return simplex.elevation(self.mesh.topological_dimension, 0, self._probe.degree)[0]
 
     @cached_property
     def _cell_space(self) -> fd.FunctionSpace:
@@ -204,6 +211,7 @@ class Sweep:
         self.update()
 
     def update(self) -> None:
-        self.negative.update(), self.positive.update()
+        self.negative.update()
+        self.positive.update()
         #: Whether the interface passes through each of this rank's cells, halo included.
         self.cells = self.negative.band

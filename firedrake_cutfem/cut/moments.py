@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,17 @@ NEGATIVE, POSITIVE, INTERFACE = range(3)
 MOST_CUTS = 8
 
 
+class _Recent(NamedTuple):
+    values: np.ndarray
+    corners: np.ndarray
+    parts: dict[int, np.ndarray]
+
+
 class Moments:
     """Of the barycentric monomials, on cells or facets, relative to each one's measure.
 
     Curved level sets have the degree `order`, and their nodes at `positions`. Planar ones have theirs at the
-    vertices. `values` are [simplex, node], and `corners` [simplex, vertex, direction].
+    vertices. `values` [simplex, node] and `corners` [simplex, vertex, direction] must not change later.
     """
 
     def __init__(self, space_dimension: int, degree: int, order: int, positions: np.ndarray) -> None:
@@ -30,10 +37,10 @@ class Moments:
         self._libraries: dict[tuple[int, bool], backend.Library] = {}
         self._library(1, False)  # It builds meanwhile.
         # A curved cut asks twice, the first time to find its cut cells.
-        self._recent: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque(maxlen=2)
+        self._recent: deque[_Recent] = deque(maxlen=2)
 
-    def _library(self, *variant: int) -> backend.Library:
-        key = variant[0], bool(variant[1])
+    def _library(self, most_cuts: int, is_derivative: bool) -> backend.Library:
+        key = most_cuts, is_derivative
         if key not in self._libraries:
             self._libraries[key] = backend.library(moment_code(*self._setting, *key))
         return self._libraries[key]
@@ -45,20 +52,27 @@ class Moments:
         call_c(function, moments, len(values), values, corners, *cuts)
         return moments
 
-    def __call__(self, values: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        """[simplex, part, monomial] for one cut. Do not change the result.
+    def __call__(self, values: np.ndarray, corners: np.ndarray, part: int) -> np.ndarray:
+        """[simplex, monomial] of a part of one cut. Do not change the result.
 
         Weights of several degrees, and copies of a cut, ask for the same ones in turn.
         """
-        for old_values, old_corners, moments in self._recent:
-            if np.array_equal(values, old_values) and np.array_equal(corners, old_corners):
-                return moments
-        values, corners = np.array(values, order="C"), np.array(corners, order="C")
-        is_planar = self._order == 1
-        parts = np.array([NEGATIVE, POSITIVE if is_planar else -1, INTERFACE, INTERFACE], dtype=np.int32)
-        moments = self._run(1, values, corners, parts, 1, int(is_planar))
-        self._recent.appendleft((values, corners, moments))
-        return moments
+        for recent in self._recent:
+            if recent.values is values or all(map(np.array_equal, (values, corners), recent[:2])):
+                break
+        else:
+            self._recent.appendleft(recent := _Recent(values, corners, {}))
+        if part not in recent.parts:
+            # A curved interface is found once for all parts. A planar one is often needed alone.
+            is_planar = self._order == 1
+            parts = np.array([NEGATIVE, POSITIVE if is_planar else -1, INTERFACE, INTERFACE], dtype=np.int32)
+            if is_planar:
+                parts[(parts == INTERFACE) != (part == INTERFACE)] = -1
+            moments = self._run(1, values, corners, parts, 1, int(is_planar))
+            recent.parts.update(
+                {each: moments[:, each] for each in range(3) if each in parts or not is_planar}
+            )
+        return recent.parts[part]
 
     def of_several(self, values: Sequence[np.ndarray], corners: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """[simplex, monomial] for several cuts, the planar ones first. For complex input, the imaginary part.
@@ -68,9 +82,10 @@ class Moments:
         """
         kind = np.result_type(corners, *values)
         planar_count = sum(each.shape[1] == self._dimension + 1 for each in values)
-        arrays = (np.ascontiguousarray(each, dtype=kind) for each in (np.hstack(values), corners))
-        parts = wanted.astype(np.int32) - 1
-        return self._run(MOST_CUTS, next(arrays), next(arrays), parts, len(values), planar_count)[:, 0]
+        packed, corners = (np.ascontiguousarray(each, dtype=kind) for each in (np.hstack(values), corners))
+        return self._run(MOST_CUTS, packed, corners, wanted.astype(np.int32) - 1, len(values), planar_count)[
+            :, 0
+        ]
 
     def to_weights(self, basis: np.ndarray, degree: int) -> np.ndarray:
         """[monomial, function]: gives the polynomial of `degree` that has the moments.

@@ -58,7 +58,7 @@ class LocalRecipe(backend.Recipe):
         self.has_halo = degree == 0
         #: The recipes of its derivatives, by the cut or by None for the coordinates.
         self.derivatives: dict[Cut | None, LocalRecipe] = {}
-        self._nodes = NO_ENTITIES
+        self._nodes, self._written = simplices.own_nodes(self.space), NO_ENTITIES
 
     def local(self, snapshots: Snapshots) -> Local:
         raise NotImplementedError
@@ -84,9 +84,9 @@ class LocalRecipe(backend.Recipe):
     def update(self) -> None:
         self._weight.support, values = self.local({cut: cut.snapshot for cut in self.cuts})
         stored = raw.write(self._weight)
-        stored[self._nodes] = 0.0
-        self._nodes = self.simplices.own_nodes(self.space, self._weight.support)
-        stored[self._nodes] = values.reshape(*self._nodes.shape, *stored.shape[1:])
+        stored[self._written] = 0.0
+        self._written = self._nodes.take(self._weight.support, axis=0).astype(np.intp)
+        stored[self._written] = values.reshape(*self._written.shape, *stored.shape[1:])
         if self.has_halo:
             backend.update_halo(self.space, stored)
 
@@ -96,7 +96,7 @@ class LocalRecipe(backend.Recipe):
     def values(self, level_sets: Sequence[np.ndarray]) -> np.ndarray:
         chosen, local = self.local(self._snapshots(level_sets))
         values = np.zeros((backend.node_counts(self.space)[1], *self.shape))
-        values[self.simplices.own_nodes(self.space, chosen)] = local
+        values[self._nodes[chosen]] = local
         return backend.update_halo(self.space, values)
 
     def jacobian(self, level_sets: Sequence[np.ndarray], index: int | None) -> csr_array:
@@ -108,7 +108,7 @@ class LocalRecipe(backend.Recipe):
                 len(nodes), nodes.shape[1] * space.block_size
             )
             for space, nodes in (
-                (self.space, self.simplices.own_nodes(self.space, chosen)),
+                (self.space, self._nodes[chosen]),
                 (source, self.simplices.lagrange_nodes(source, chosen)),
             )
         )
@@ -171,7 +171,7 @@ class Share(LocalRecipe):
     def _of_one_cut(self, snapshots: Snapshots, cut: "Cut", part: int) -> Local:
         chosen, values, corners = snapshots[cut].crossed(self.simplices)
         kernel = self._kernels[cut]
-        return Local(chosen, kernel(values, corners)[:, part] @ self._to_weights[kernel])
+        return Local(chosen, kernel(values, corners, part) @ self._to_weights[kernel])
 
     def _of_group(self, group: Group, values: list[np.ndarray], corners: np.ndarray) -> np.ndarray:
         return group.moments(self.degree, values, corners) @ self._to_weights[self._kernels[group.cuts[-1]]]

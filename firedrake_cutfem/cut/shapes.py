@@ -46,7 +46,7 @@ class Joined(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Simplices that the same `cuts` pass through, with the same pieces `wanted`, as in `Moments.of_several`."""
+    """Simplices that the same `cuts` cross, with the same pieces `wanted`, as in `Moments.of_several`."""
 
     simplices: Simplices
     entities: np.ndarray
@@ -113,7 +113,7 @@ class Shape:
         return wanted
 
     def split(self, simplices: Simplices, snapshots: Snapshots) -> tuple[np.ndarray, list[Group]]:
-        """A mask of the simplices that it covers, and groups of those that it may cover in part. Collective."""
+        """A mask of the simplices that it covers, and groups of those it may cover in part. Collective."""
         backend.read(simplices.mesh.coordinates)  # Ranks have different groups, and each needs its corners.
         may, is_whole = self._possible(simplices, snapshots)
         candidates = entities(may & ~is_whole)

@@ -145,7 +145,7 @@ class Interface(CutRegion, Measure):
         assert self.shape.surface
         n, degree = self.shape.surface.normal, polynomial_degree(u) + polynomial_degree(v)
         integrand = scale / cell_size(self.mesh) * ufl.inner(ufl.dot(ufl.grad(u), n), ufl.dot(ufl.grad(v), n))
-        # A curved normal needs more points than the polynomials do, or the rule would miss some of their modes.
+        # A curved normal varies within a cell, and needs more points.
         degree += 0 if self.shape.surface.degree > 1 else -2
         return integrand * CutMeasure(self.mesh, CELL, lambda: self._all_cells.weight, degree=max(degree, 0))
 

@@ -63,9 +63,9 @@ class Simplices:
             return fd.VectorFunctionSpace(self.mesh, family, degree, dim=shape[0])
         return fd.FunctionSpace(self.mesh, family, degree)
 
-    def own_nodes(self, space: fd.FunctionSpace, chosen: np.ndarray) -> np.ndarray:
-        """[simplex, node] in such a space."""
-        return self._nodes(space, chosen, _facet_dofs(backend.reference_element(space), self.dimension))
+    def own_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
+        """[simplex, node] in such a space, for all of them."""
+        return self._nodes(space, slice(None), _facet_dofs(backend.reference_element(space), self.dimension))
 
     def basis(self, space: fd.FunctionSpace, points: np.ndarray) -> np.ndarray:
         """[node, point] of such a space, at barycentric `points`."""
@@ -73,9 +73,11 @@ class Simplices:
         (values,) = element.tabulate(0, points[:, 1:], entity=(self.dimension, 0)).values()
         return values[_facet_dofs(element, self.dimension)[0]]
 
-    def _nodes(self, space: fd.FunctionSpace, chosen: np.ndarray, on_facets: np.ndarray) -> np.ndarray:
+    def _nodes(
+        self, space: fd.FunctionSpace, chosen: np.ndarray | slice, on_facets: np.ndarray
+    ) -> np.ndarray:
         if self.kind == CELL:
-            return backend.cell_nodes(space).take(chosen, axis=0)
+            return backend.cell_nodes(space)[chosen]
         cells = backend.facet_cells(self.mesh, self.kind)
         facets = backend.local_facets(self.mesh, self.kind).reshape(cells.shape)
         return backend.cell_nodes(space)[cells[chosen, :1], on_facets[facets[chosen, 0]]]

@@ -12,7 +12,7 @@ from .moments import Moments, moments_for
 from .simplices import Simplices
 from .weights import entities
 
-#: Derivatives are taken with nodal values of at least this share of the largest. Round-off grows as its inverse.
+#: Derivatives take nodal values to be at least this share of the largest. Round-off grows as its inverse.
 LEAST_VALUE = 1e-8
 
 

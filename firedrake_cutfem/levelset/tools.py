@@ -32,7 +32,7 @@ from .transport import SplitVelocity, TransportStep
 #: The drift of log |∇φ| at which transport redistances.
 DRIFT = 0.05
 #: In node spacings, the longest way that the interface goes in one solve.
-LONGEST_TRAVEL = 1.0
+LONGEST_TRAVEL = 0.5
 
 
 def _check_space(space: fd.FunctionSpace) -> None:
@@ -91,16 +91,18 @@ class LevelSetTransport:
         self._band, self._spacing = NarrowBand(space), CellSizes(cut.mesh).spacing
         self._next, self._near_interface = _own_cut(level_set), Region(cut.mesh)
         vectors = fd.VectorFunctionSpace(cut.mesh, "CG", cut.degree)
-        self._velocities = [SplitVelocity(each, vectors, lambda: 0.5) for each in (cut, self._next)]
+        self._velocities = old, new = [
+            SplitVelocity(each, vectors, lambda: 0.5) for each in (cut, self._next)
+        ]
         self._sample = fd.Function(vectors)
         self._redistancing = Redistancing(cut, self._band, self._spacing, "closest-point", DRIFT)
         self._transport = TransportStep(
-            self._band, *self._velocities, self._spacing, self._entering, self._near_interface, None, None
+            self._band, old, new, self._spacing, self._entering, self._near_interface, None, None
         )
 
-    def _entering(self, level_set: fd.Function, travel: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-        """The interface goes on straight beyond an inflow boundary."""
-        return level_set - ufl.dot(travel, ufl.grad(self._band.distance))
+    def _entering(self, *_: ufl.core.expr.Expr) -> fd.Function:
+        """The side that is at an inflow boundary goes on entering there."""
+        return self._band.distance
 
     def step(self, dt: float) -> None:
         """With the velocity's present value. For second order in time, give it that of the step's middle."""

@@ -7,7 +7,7 @@ import firedrake.adjoint as adjoint
 import pytest
 from firedrake import dot, grad
 
-from firedrake_cutfem import ActiveForm, Cut, InputError, MeanCurvature, Sweep
+from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut, InputError, MeanCurvature, Sweep
 
 PARALLEL = pytest.mark.parallel(2)
 
@@ -68,7 +68,7 @@ class Ball:
         return fd.assemble(before**2 * dx)
 
     def volume(self, phi):
-        return fd.assemble(self.x[0] * Cut(phi, self.degree).negative.dx)
+        return ActiveForm(self.x[0] * Cut(phi, self.degree).negative.dx).assemble()
 
     def surface(self, phi):
         cut, other = Cut(phi, self.degree), Cut(self.x[0] - 0.55)
@@ -154,7 +154,11 @@ def test_what_is_not_taped_is_refused(cause):
     cut, control = Cut(ball.phi), adjoint.Control(ball.phi)
     value = fd.assemble(1 * cut.interface)
     if cause == "fast path":
-        value += ActiveForm(1 * cut.negative.dx).assemble()
+        value += (
+            ActiveForm(fd.TestFunction(ball.space) * cut.interface)
+            .assemble(ActiveUnknowns(ball.space, cut.interface))
+            .sum()
+        )
     if cause == "MeanCurvature":
         with adjoint.stop_annotating():
             curvature = MeanCurvature(cut)

@@ -28,6 +28,7 @@ MODULES = {
         "rheology",
         "carried-cost",
     ],
+    "cut_layer": ["cut-orders", "cut-multigrid", "cantilever"],
     "iterations": ["iterations"],
     "step_cost": ["step-2d", "step-3d"],
     "speed_3d": ["basilisk-3d", "release", "cold-start"],

@@ -1,7 +1,9 @@
 """Closed surfaces from STL files, and the signed distance to them. This does not start Firedrake."""
 
 import hashlib
+import re
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -15,11 +17,14 @@ from vtkmodules.vtkFiltersModeling import vtkSelectEnclosedPoints
 from vtkmodules.vtkIOGeometry import vtkSTLReader
 
 from .errors import InputError
+from .text import decode
 
 vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
 
 #: Corners this near, over the surface's size, are one. The format has single precision.
 SAME_CORNER = 1e-6
+#: In a binary file, the bytes before the number of triangles, and those of each triangle.
+HEADER, RECORD = 80, 50
 
 
 def _labels(count: int, pairs: np.ndarray) -> np.ndarray:
@@ -37,10 +42,24 @@ def _poly_data(points: np.ndarray, triangles: np.ndarray | None = None) -> vtkPo
     return data
 
 
-def _read_triangles(path: Path) -> tuple[np.ndarray, np.ndarray]:
+def _tidied(contents: bytes) -> bytes:
+    """Without the quirks of other writers that VTK's reader refuses."""
+    length = HEADER + 4 + RECORD * int.from_bytes(contents[HEADER : HEADER + 4], "little")
+    if HEADER + 4 < length <= len(contents) < length + RECORD:
+        return bytes(HEADER) + contents[HEADER:length]
+    if not re.match(r"\s*solid.*\s+facet", decode(contents[:1000]).lower()):
+        return contents
+    text = decode(contents).lower().replace(",", ".").strip()
+    return (text + "\nendsolid" * text.endswith("endfacet") + "\n").encode()
+
+
+def _read_triangles(path: Path, contents: bytes) -> tuple[np.ndarray, np.ndarray]:
     reader = vtkSTLReader()
-    reader.SetFileName(str(path))
-    reader.Update()
+    with NamedTemporaryFile(suffix=".stl") as file:
+        file.write(_tidied(contents))
+        file.flush()
+        reader.SetFileName(file.name)
+        reader.Update()
     if not (data := reader.GetOutput()).GetNumberOfPolys():
         raise InputError(f"{path} has no triangles: it is empty, damaged or not an STL file")
     points = numpy_support.vtk_to_numpy(data.GetPoints().GetData()).astype(float)
@@ -96,10 +115,11 @@ class Surface:
 
     def __init__(self, path: Path) -> None:
         try:
-            self.digest = hashlib.sha256(path.read_bytes()).hexdigest()
+            contents = path.read_bytes()
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        points, triangles = _read_triangles(path)
+        self.digest = hashlib.sha256(contents).hexdigest()
+        points, triangles = _read_triangles(path, contents)
         self.bounds = np.array([points.min(axis=0), points.max(axis=0)])
         # VTK's tolerances are absolute.
         self._size = np.ptp(self.bounds, axis=0).max() or 1.0

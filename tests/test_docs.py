@@ -5,12 +5,14 @@ import re
 
 import pytest
 from commands import assert_same_history, run_words
+from pyadjoint import set_working_tape
 
 import firedrake_cutfem
 from firedrake_cutfem import Case
 from firedrake_cutfem.case.tables import BoundaryTable, CaseTables
 from firedrake_cutfem.cli import main
 from firedrake_cutfem.cut.meshes import cell_corners
+from firedrake_cutfem.results.pictures import read_piece
 from verification.cases import EXAMPLES
 
 DOCS = EXAMPLES.with_name("docs")
@@ -27,6 +29,20 @@ def test_every_key_and_public_name_is_documented():
         prefix = "" if table == "method" else f"{table}."
         names += [prefix + key for key in getattr(field.annotation, "model_fields", ())]
     assert [name for name in names if not re.search(rf"`(\{{ )?{name}\b", text)] == []
+
+
+def test_cut_layer_program(tmp_path, monkeypatch):
+    """A disc's torsion is πR⁴/8, and lowering φ by one makes R grow by one."""
+    monkeypatch.chdir(tmp_path)
+    with set_working_tape():
+        exec("\n".join(blocks("cut-layer.md", "python")), found := {})
+    assert (found["area"], found["perimeter"]) == pytest.approx(
+        (0.08 * math.pi, 0.4 * math.pi + 0.8), rel=0.01
+    )
+    assert -found["growth"].dat.data_ro.sum() == pytest.approx(0.8 * math.pi, rel=0.01)
+    assert -found["sensitivity"].dat.data_ro.sum() == pytest.approx(math.pi * 0.4**3 / 2, rel=0.05)
+    assert found["uh"].dat.data_ro.max() == pytest.approx(0.3**2 / 4, rel=0.03)
+    assert read_piece(tmp_path / "half" / "half_0_0.vtu").points[:, 0].min() == pytest.approx(0.3, abs=0.01)
 
 
 def test_python_example():

@@ -4,7 +4,7 @@ from .c_printer import c_table
 from .compilation import LocalKernel, form_constants, kernel_fields, local_kernels
 from .conditions import Conditions, InactiveBC, extend_solvers
 from .derivatives import extend_derivative, plain_derivative
-from .installation import INDEX_TYPEDEF, check_scalars, key_kernels_by_processor
+from .installation import INDEX_TYPEDEF, check_scalars, key_kernels_by_processor, prevent_hang_at_exit
 from .layout import (
     CELL,
     EXTERIOR_FACET,

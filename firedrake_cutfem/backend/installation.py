@@ -2,11 +2,13 @@
 
 import hashlib
 import platform
+from functools import cache
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from pyop2.configuration import configuration
 
 from ..errors import InputError
@@ -48,3 +50,16 @@ def key_kernels_by_processor() -> None:
     flags = f"{configuration['cflags']} -DPROCESSOR_{processor_key()}"
     # Firedrake passes this on at once, and at its first mesh overwrites what was set in PyOP2 alone.
     fd.parameters["pyop2_options"]["cflags"] = flags.strip()
+
+
+@cache
+def _keep_one_object() -> None:
+    PETSc.Vec().create(PETSc.COMM_WORLD).incRef()
+    PETSc.garbage_cleanup(PETSc.COMM_WORLD)
+
+
+def prevent_hang_at_exit(comm: MPI.Comm) -> None:
+    """PETSc's last cleanup is collective, but a rank skips it if it has no objects left. After an adjoint's
+    tape, that depends on the order in which each rank's Python collects its garbage. Collective."""
+    if comm.size > 1 and comm == PETSc.COMM_WORLD.tompi4py():
+        _keep_one_object()

@@ -50,6 +50,7 @@ class Cut:
             raise InputError("the level set must be a scalar function or expression on one mesh")
         self.mesh = meshes[0]
         check_mesh(self.mesh)
+        backend.prevent_hang_at_exit(self.mesh.comm)
         self.level_set, self.degree = level_set, degree
         #: Counts the updates.
         self.revision = 0

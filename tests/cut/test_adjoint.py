@@ -104,6 +104,7 @@ def test_level_set_as_control(model, dimension, degree):
     check(lambda phi: model(ball, phi), ball.phi, ball.direction, ball.function(ball.distance(0.237)))
 
 
+@pytest.mark.long
 def test_radius_as_control():
     ball = Ball()
     check(
@@ -111,7 +112,7 @@ def test_radius_as_control():
     )
 
 
-@pytest.mark.parametrize("is_fixed_in_space", [False, True])
+@pytest.mark.parametrize("is_fixed_in_space", [pytest.param(False, marks=pytest.mark.long), True])
 def test_mesh_as_control(is_fixed_in_space):
     ball = Ball()
     with adjoint.stop_annotating():

@@ -53,6 +53,15 @@ def test_shells_that_overlap_are_joined_and_one_within_is_a_cavity(tmp_path):
     assert found == pytest.approx(np.minimum(np.maximum(np.minimum(outer, other), -cavity), core), abs=1e-6)
 
 
+def test_quirks_of_other_writers(tmp_path):
+    path = tmp_path / "cube.stl"
+    text, binary = (write_stl(path, cube(0.25, 0.75), is_binary).read_bytes() for is_binary in (False, True))
+    quirks = text.upper(), text.replace(b"endsolid a", b""), text.replace(b".", b","), binary + b"\0\n"
+    for contents in (*quirks, *(text.decode().encode(each) for each in ("utf-8-sig", "utf-16"))):
+        path.write_bytes(contents)
+        assert Surface(path).signed_distance(POINTS) == pytest.approx(to_cube(POINTS, 0.25, 0.75), abs=1e-6)
+
+
 def test_bad_files_are_named(tmp_path):
     whole = write_stl(tmp_path / "whole.stl", cube(0, 1), is_binary=True).read_bytes()
     for name, data in (("empty", b""), ("text", b"hello\n" * 30), ("short", whole[:-60])):

@@ -16,6 +16,7 @@ from ..cut.meshes import (
     bounding_box,
     check_mesh,
     check_same_mesh,
+    evaluation_matrix,
     global_max,
     node_coordinates,
     periodic_shifts,
@@ -42,12 +43,20 @@ def _check_space(space: fd.FunctionSpace) -> None:
     check_mesh(space.mesh())
 
 
-def _own_cut(level_set: fd.Function) -> Cut:
-    """Of a copy."""
+def _own_cut(level_set: fd.Function, least_degree: int = 1) -> Cut:
+    """The same cut, of a copy."""
     if not is_lagrange(level_set):
         raise InputError("the level set must be a Function in a Lagrange space")
-    _check_space(space := level_set.function_space())
-    return Cut(fd.Function(space, val=backend.read(level_set).copy()), space.ufl_element().degree())
+    _check_space(level_set.function_space())
+    degree = level_set.ufl_element().degree()
+    copy = fd.Function(fd.FunctionSpace(level_set.function_space().mesh(), "CG", max(degree, least_degree)))
+    _copy(level_set, copy)
+    return Cut(copy, degree)
+
+
+def _copy(source: fd.Function, target: fd.Function) -> None:
+    matrix = evaluation_matrix(source.function_space(), target.function_space())
+    backend.assign(target, matrix @ backend.read(source))
 
 
 def distance_to(surface: Surface, space: fd.FunctionSpace) -> fd.Function:
@@ -83,13 +92,16 @@ class LevelSetTransport:
 
     @stop_annotating()
     def __init__(self, level_set: fd.Function, velocity: ufl.core.expr.Expr) -> None:
-        self._cut = cut = _own_cut(level_set)
-        self._level_set, self._given, space = level_set, ufl.as_ufl(velocity), level_set.function_space()
+        # A linear level set would lose a little of a convex body with each redistancing.
+        cut, following = (_own_cut(level_set, least_degree=2) for _ in range(2))
+        self._cut, self._next = cut, following
+        self._level_set, self._given, space = level_set, ufl.as_ufl(velocity), cut.level_set.function_space()
+        self._last_result = np.full_like(backend.read(level_set), np.nan)
         if self._given.ufl_shape != (cut.mesh.geometric_dimension,):
             raise InputError(f"the velocity must be a vector of {cut.mesh.geometric_dimension} components")
         check_same_mesh("the velocity", ufl.domain.extract_domains(self._given), cut.mesh)
         self._band, self._spacing = NarrowBand(space), CellSizes(cut.mesh).spacing
-        self._next, self._near_interface = _own_cut(level_set), Region(cut.mesh)
+        self._near_interface = Region(cut.mesh)
         vectors = fd.VectorFunctionSpace(cut.mesh, "CG", cut.degree)
         self._velocities = old, new = [
             SplitVelocity(each, vectors, lambda: 0.5) for each in (cut, self._next)
@@ -110,19 +122,20 @@ class LevelSetTransport:
         backend.note_untaped_change(self._level_set, self._given)
         with stop_annotating():
             self._advance(float(dt))
-        backend.assign(self._level_set, backend.read(self._cut.level_set))
+        _copy(self._cut.level_set, self._level_set)
+        self._last_result = backend.read(self._level_set).copy()
 
     def _advance(self, time_left: float) -> None:
-        cut, comm, given = self._cut, self._cut.mesh.comm, backend.read(self._level_set)
+        cut, comm = self._cut, self._cut.mesh.comm
         velocity = backend.read(self._sample.interpolate(self._given))
         speeds = np.linalg.norm(velocity, axis=1)[backend.cell_nodes(self._sample.function_space())].max(
             axis=1
         )
         if global_max(speeds, comm) == np.inf:
             raise InputError("the velocity is not finite everywhere on the mesh")
-        is_new = global_max(given != backend.read(cut.level_set), comm) > 0 or not self._band.width
-        backend.assign(cut.level_set, given)
-        cut.update()
+        if is_new := global_max(backend.read(self._level_set) != self._last_result, comm) > 0:
+            _copy(self._level_set, cut.level_set)
+            cut.update()
         while time_left > 0 and global_max(cut.cells, comm):
             rate = global_max((speeds / backend.read(self._spacing))[cut.cells], comm)
             step = time_left / max(ceil(time_left * rate * cut.degree / LONGEST_TRAVEL), 1)

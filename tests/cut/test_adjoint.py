@@ -67,6 +67,18 @@ class Ball:
             before.assign(w.sub(1))
         return fd.assemble(before**2 * dx)
 
+    def growth(self, phi):
+        """The least that moves the active unknowns between two solves."""
+        time, result = fd.Constant(0.0), fd.Function(self.space)
+        cut, u, v = Cut(phi - time * self.x[0]), fd.TrialFunction(self.space), fd.TestFunction(self.space)
+        inside, before = cut.negative, fd.Function(self.space)
+        a = u * v * inside.dx + inside.ghost_penalty(u, v, 1e-3)
+        for _ in range(2):
+            time.assign(float(time) + 0.1), cut.update()
+            fd.solve(a == (1 + before) * v * inside.dx, result, bcs=inside.deactivate(self.space))
+            before.assign(result)
+        return fd.assemble(result * inside.dx)
+
     def volume(self, phi):
         return ActiveForm(self.x[0] * Cut(phi, self.degree).negative.dx).assemble()
 
@@ -92,9 +104,10 @@ def check(model, control, direction, far):
     [
         (Ball.volume, 2, 2),
         (Ball.surface, 2, 2),
-        (Ball.poisson, 2, 1),
         pytest.param(Ball.surface, 3, 1, marks=PARALLEL),
-        pytest.param(Ball.heat, 2, 1, marks=PARALLEL),
+        pytest.param(Ball.heat, 2, 1, marks=pytest.mark.long),
+        pytest.param(Ball.poisson, 2, 1, marks=pytest.mark.long),
+        pytest.param(Ball.growth, 2, 1, marks=PARALLEL),
         pytest.param(Ball.poisson, 3, 2, marks=pytest.mark.long),
         pytest.param(Ball.heat, 2, 2, marks=pytest.mark.long),
     ],
@@ -112,7 +125,8 @@ def test_radius_as_control():
     )
 
 
-@pytest.mark.parametrize("is_fixed_in_space", [pytest.param(False, marks=pytest.mark.long), True])
+@pytest.mark.long
+@pytest.mark.parametrize("is_fixed_in_space", [False, True])
 def test_mesh_as_control(is_fixed_in_space):
     ball = Ball()
     with adjoint.stop_annotating():

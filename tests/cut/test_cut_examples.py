@@ -32,6 +32,7 @@ def test_multigrid(is_elastic):
     assert iterations.max() <= min(iterations.min() + 2, 10) and (errors[0] > 3.5 * errors[1]).all()
 
 
+@LONG
 def test_cantilever_gets_stiffer_than_a_plain_beam(tmp_path):
     compliance, volume = cantilever.main(24, 15, tmp_path / "shape.png").T
     # Timoshenko's beam of the same volume, in plane strain, with the force 1/8.

@@ -59,8 +59,8 @@ def test_transport_follows_changes_of_the_level_set_and_the_velocity():
     speed = fd.Constant(1.0)
     transport = LevelSetTransport(phi.interpolate(distance((0.3, 0.3))), fd.as_vector([speed, 0]))
     transport.step(0.01)
-    phi.interpolate(3 * (x[0] - 0.9)), speed.assign(-2)
-    transport.step(0.3)
+    phi.interpolate(3 * (x[0] - 0.7)), speed.assign(-2)
+    transport.step(0.2)
     assert ActiveForm(1 * Cut(phi).negative.dx).assemble() == pytest.approx(0.3, abs=1e-4)
 
 

@@ -29,6 +29,10 @@ def carried_orders(bench: Bench) -> None:
         "rotating circle, D = 0": (plane, partial(carried.rotating_surfactant, diffusivity=0)),
         "rotating circle, D = 0.1": (plane, partial(carried.rotating_surfactant, diffusivity=0.1)),
         "growing circle, D = 0": (plane, partial(carried.growing_surfactant, diffusivity=0)),
+        "growing circle, D = 0, Taylor–Hood": (
+            plane[:-1],
+            partial(carried.growing_surfactant, diffusivity=0, elements="taylor-hood"),
+        ),
         "growing circle, D = 0.1": (plane, partial(carried.growing_surfactant, diffusivity=0.1)),
         "growing sphere, D = 0.1": (
             plane,

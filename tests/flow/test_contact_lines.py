@@ -51,6 +51,7 @@ def test_water_waits_at_the_corners_of_a_junction_and_then_goes_round():
     assert columns["max_x"][-1] > 3.8e-4 and columns["bodies"][-1] == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
 )

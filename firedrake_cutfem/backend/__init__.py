@@ -14,6 +14,7 @@ from .layout import (
     coarse_cells,
     facet_cells,
     forget_numbering_tables,
+    global_numbers,
     has_moved,
     local_facets,
     mesh_cache,

@@ -29,6 +29,11 @@ def node_counts(space: fd.FunctionSpace) -> tuple[int, int]:
     return space.node_set.size, space.node_set.total_size
 
 
+def global_numbers(space: fd.FunctionSpace) -> np.ndarray:
+    """Of the nodes that this rank holds."""
+    return space.dof_dset.lgmap.block_indices
+
+
 def sparse_values(space: fd.FunctionSpace) -> np.ndarray:
     """Zeros for a function that is set at few nodes. The others take no memory."""
     layout, (owned, total) = space.dof_dset, node_counts(space)

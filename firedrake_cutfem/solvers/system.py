@@ -23,6 +23,15 @@ def pressure_field(unknowns: ActiveUnknowns) -> tuple[int, ...]:
     return tuple(range(PRESSURE[0], len(unknowns.parts)))
 
 
+class Patches(NamedTuple):
+    """Groups of nodes that are relaxed together."""
+
+    #: [patch, this rank's node]
+    nodes: csr_array
+    #: A number for each, which is the same on all ranks that own a part of it.
+    names: np.ndarray
+
+
 class Equations(Protocol):
     """Arrays hold this rank's unknowns."""
 
@@ -86,8 +95,8 @@ class SlabSystem(Protocol):
 
     def rigid_motions(self) -> list[np.ndarray]: ...
 
-    def velocity_patches(self) -> csr_array:
-        """[patch, this rank's velocity node]: the groups of nodes that the interface ties together."""
+    def velocity_patches(self) -> Patches:
+        """The groups of velocity nodes that the interface ties together."""
 
     def coarse_velocity(self) -> CoarseVelocity | None:
         """None if inertia outweighs viscosity already on the scale of a cell."""

@@ -4,8 +4,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy import sparse
 
+from .gauss_seidel import GaussSeidel
 from .inner import InnerSolver, orthonormal_space, times
-from .kernels import GaussSeidel, use_fast_product
+from .kernels import use_fast_product
 from .system import VELOCITY, CoarseVelocity, SlabSystem, current_system
 
 

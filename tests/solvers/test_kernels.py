@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+from firedrake_cutfem.solvers.gauss_seidel import GaussSeidel
 from firedrake_cutfem.solvers.inner import times
-from firedrake_cutfem.solvers.kernels import GaussSeidel, use_fast_product
+from firedrake_cutfem.solvers.kernels import use_fast_product
+from firedrake_cutfem.solvers.system import Patches
 
 
 def block_matrix(widths, random):
@@ -38,7 +40,9 @@ def test_sweeps_equal_block_gauss_seidel(size):
     random = np.random.default_rng(size)
     dense, matrix = block_matrix([size] * 8, random)
     patches = sparse.csr_array((np.ones(5), [1, 4, 6, 4, 5], [0, 3, 5]), shape=(2, 8))
-    pc = PETSc.PC().createPython(GaussSeidel(size, patches, np.arange(8) == 3), PETSc.COMM_SELF)
+    pc = PETSc.PC().createPython(
+        GaussSeidel(size, Patches(patches, np.arange(2)), np.arange(8) == 3), PETSc.COMM_SELF
+    )
     pc.setOperators(matrix), pc.setOptionsPrefix("once_")
     solution, load = matrix.createVecs()
     load.array[:] = random.normal(size=len(dense))

@@ -13,7 +13,7 @@ from ... import backend
 from ...cut.assembly import ActiveForm, Term, assemble_matrix
 from ...cut.meshes import evaluation_matrix, node_coordinates, node_volumes
 from ...cut.unknowns import ActiveUnknowns
-from ...solvers.system import CoarseVelocity, KeptParts
+from ...solvers.system import CoarseVelocity, KeptParts, Patches
 from ...timing import phase as timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
@@ -102,7 +102,7 @@ class SolverHints:
         others = [pressure] * 2 + [np.zeros((len(self._positions), 1, self._basis.size))] * self._further
         return [self.unknowns.pack([u, u, *others]) for u in self._motions(self._positions)]
 
-    def velocity_patches(self) -> csr_array:
+    def velocity_patches(self) -> Patches:
         outer, inner = (part.carriers for part in self.unknowns.parts[:2])
         doubled, *places = np.intersect1d(outer, inner, assume_unique=True, return_indices=True)
         twins = np.column_stack([places[0], len(outer) + places[1]])
@@ -111,11 +111,12 @@ class SolverHints:
             shape=(len(twins), len(outer) + len(inner)),
         )
         if self._space.degree == 1:
-            return patches
+            return Patches(patches, backend.global_numbers(self._space.velocity_space)[doubled])
         # Many polynomials of higher degree vanish on the interface, and a patch must hold whole ones.
         vertices = fd.FunctionSpace(self._space.mesh, "CG", 1)
         stars = csr_array(evaluation_matrix(vertices, self._space.velocity_space)[doubled].T) @ patches
-        return stars[np.diff(stars.indptr) > 0]
+        is_used = np.diff(stars.indptr) > 0
+        return Patches(stars[is_used], backend.global_numbers(vertices)[is_used])
 
     @cached_property
     def _pressure_positions(self) -> np.ndarray:

@@ -72,12 +72,17 @@ class GaussSeidel:
         entries = sum(int(each.getInfo()["nz_used"]) for each in quarters)
         sizes = self._size * np.diff(self._begin).astype(np.int64)
         inverse_begin = np.concatenate([[0], np.cumsum(sizes * (sizes + -sizes % self._padded))])
-        self._matrix = (
+        self._matrix: tuple[np.ndarray, ...] = (
             np.zeros(count + 1, np.int64),
             np.empty(entries // self._size**2, np.int32),
             self._floats(entries),
         )
-        self._patches = (self._begin, self._nodes, inverse_begin, self._floats(inverse_begin[-1]))
+        self._patches: tuple[np.ndarray, ...] = (
+            self._begin,
+            self._nodes,
+            inverse_begin,
+            self._floats(inverse_begin[-1]),
+        )
         self._blocks = _Blocks(
             count, tuple(map(address, self._matrix)), len(sizes), tuple(map(address, self._patches))
         )

@@ -123,3 +123,19 @@ def test_three_ranks_equal_one():
 def test_two_ranks_equal_one_with_a_coarse_level():
     viscous = ("solver.options=fieldsplit", "outer.viscosity=1000", "time.end=0.05")
     compare_with_one_rank("rising_bubble_2d", *SHORT, *viscous, snes_atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param("rising_bubble_2d_fast", marks=pytest.mark.parallel(3)),
+        pytest.param("bubble_3d_fast", marks=[pytest.mark.parallel(4), pytest.mark.long]),
+    ],
+)
+def test_taylor_hood_takes_as_many_iterations_on_several_ranks(example):
+    counts = []
+    for comm in (fd.COMM_WORLD, MPI.COMM_SELF):
+        overrides = ["solver.options=fieldsplit", "time.step=0.04", "time.end=0.12"]
+        case = Case(EXAMPLES / f"{example}.toml", overrides, comm)
+        counts.append(sum(row["linear_iterations"] for row in case.run(case.simulation())))
+    assert counts[0] < 1.3 * counts[1]

@@ -18,7 +18,7 @@ from .peers import run_basilisk
 EXAMPLE = "bubble_3d_fast"
 #: The example's own mesh and step, with a coarser mesh and a finer pair.
 LEVELS = {
-    "coarser": ("mesh.cells=[4, 4, 14]",),
+    "coarser": ("mesh.cells=[4, 4, 16]",),
     "example": (),
     "finer": ("mesh.cells=[5, 5, 20]", "time.step=0.075"),
 }

@@ -1,38 +1,25 @@
 """Text files as editors save them."""
 
-import codecs
 import os
+from json import detect_encoding
 from pathlib import Path
 
 from .errors import InputError
 
 MAX_BYTES = 1 << 20
-# UTF-32's marks begin like UTF-16's, so they come first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 #: Stands for a byte of an unknown code page, which is harmless in a comment and an error elsewhere.
 UNREADABLE = "\ufffd"
 
 
-def encoding_of(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # UTF-16 without a mark shows itself by the zero byte in every ASCII character.
-    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
-    if max(even, odd) > len(data[:200]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
-
-
 def decode(data: bytes) -> str:
-    text = data.decode(encoding_of(data), errors="replace")
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and with any line ends."""
+    text = data.decode(detect_encoding(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a\0")
+
+
+def file_name(text: str) -> str:
+    """The name of the file that `text` spells in UTF-8, whatever the locale."""
+    return os.fsdecode(text.encode("utf-8", "surrogateescape"))
 
 
 def read_text(path: Path) -> str:
@@ -50,7 +37,8 @@ def replace_file(path: Path, text: str) -> None:
     """Leaves the old contents or the new, whenever the process dies."""
     partial = path.with_name(f"{path.name}.partial")
     try:
-        partial.write_text(text, encoding="utf-8")
+        # In an ASCII locale, Python holds the other bytes of a path as surrogates.
+        partial.write_text(text, encoding="utf-8", errors="surrogateescape")
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ from math import inf, isclose
 from numbers import Real as RealNumber
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -38,12 +39,31 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
 
 def is_positive(value: object) -> bool:
     """Whether it is a finite number above zero."""
-    return isinstance(value, RealNumber) and 0 < float(value) < inf
+    return isinstance(number := plain(value), RealNumber) and 0 < float(number) < inf
 
 
-def check_positive(name: str, value: object) -> None:
+def check_positive(name: str, value: Any) -> float:
+    """Returns it as Python's float."""
     if not is_positive(value):
         raise InputError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def plain(value: Any) -> Any:
+    """`value` with Python's numbers in place of NumPy's, also within lists, tuples and dicts.
+
+    NumPy's print as `np.float64(1.0)`, are no JSON, and would keep sums in single precision.
+    """
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    return {plain(key): plain(each) for key, each in value.items()} if type(value) is dict else value
+
+
+def make_fields_plain(frozen: Any) -> None:
+    """Apply `plain` to the fields of a frozen dataclass."""
+    vars(frozen).update(plain(vars(frozen)))
 
 
 def _number(value: Any, info: ValidationInfo) -> Any:
@@ -90,7 +110,7 @@ class Settings(BaseModel):
                 )
             if name in result:
                 raise ValueError(f"the key '{name}' is given twice, in different spellings")
-            result[name] = value
+            result[name] = plain(value)
         return result
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from verification.cases import EXAMPLES
 from verification.measures import read_columns
 
-MESHES, FORMAT_1 = (Path(__file__).with_name(name) for name in ("meshes", "format_1"))
+MESHES, FORMAT_1, FAULTS = (Path(__file__).with_name(name) for name in ("meshes", "format_1", "faults"))
 SHORT = (
     "mesh.cells=[8, 16]",
     "time.end=0.4",
@@ -26,13 +26,17 @@ def run_words(folder, *overrides, example="rising_bubble_2d", base=SHORT):
     return ["run", str(EXAMPLES / f"{example}.toml"), "--output", str(folder), *settings]
 
 
+def python(program, words=(), ranks=1, environment=None, **options):
+    """`environment` adds to this process's."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command, variables = [*launcher, sys.executable, "-c", program, *words], os.environ | (environment or {})
+    return subprocess.run(command, env=variables, capture_output=True, text=True, timeout=240, **options)
+
+
 def launch(words, ranks=1, prelude="", **options):
     """`prelude` is Python code to run first."""
-    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    program = f"{prelude}\nimport sys, firedrake_cutfem.cli as cli\nsys.exit(cli.main())"
-    command = [*launcher, sys.executable, "-c", program, *words]
-    return subprocess.run(
-        command, env=dict(os.environ), capture_output=True, text=True, timeout=240, **options
+    return python(
+        f"{prelude}\nimport sys, firedrake_cutfem.cli as cli\nsys.exit(cli.main())", words, ranks, **options
     )
 
 

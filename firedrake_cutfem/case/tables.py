@@ -1,6 +1,7 @@
 """The tables and keys of a case file."""
 
 from collections.abc import Collection, Iterator
+from math import prod
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
@@ -21,6 +22,8 @@ from .expressions import parse, words
 from .values import NOT_NEGATIVE, Arithmetic, Force, Inequality, LawText, Vector, Viscosity, arithmetic
 
 AXES = "xyz"
+#: No machine holds more, even with --ignore-memory.
+MOST_BOXES = 10**12
 Value = TypeVar("Value")
 #: Parts of a boundary, by the markers that their facets have, each with the centre of one facet.
 Patches = dict[tuple[int, ...], list[float]]
@@ -82,6 +85,8 @@ class MeshTable(Settings):
             raise ValueError(
                 "'cells' and the corners of 'box' and 'focus' need two entries each, or three each"
             )
+        if prod(self.cells) > MOST_BOXES:
+            raise ValueError(f"'cells' asks for more boxes than the limit of {MOST_BOXES:.0e}")
         if any(low >= high for low, high in zip(*self.box, strict=True)):
             raise ValueError("the first corner of 'box' must be below the second along every axis")
         if (self.focus is None) != (self.grading is None):

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from pydantic import ValidationError
 
 from ..errors import InputError
@@ -127,20 +128,6 @@ def validated(table: dict[str, Any]) -> CaseTables:
         raise explain(error) from None
 
 
-def _toml_key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, dict):
-        return (
-            "{ " + ", ".join(f"{_toml_key(key)} = {_toml_value(each)}" for key, each in value.items()) + " }"
-        )
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml_value, value))}]"
-    return json.dumps(value, ensure_ascii=False)
-
-
 def _with_constants(value: Any, written: Any, constants: Iterable[str]) -> Any:
     """`value`, but as it was `written` wherever that used a constant."""
     if isinstance(value, list) and value and isinstance(value[0], dict):
@@ -163,8 +150,4 @@ def to_toml(tables: CaseTables, written: dict[str, Any]) -> str:
         result["mesh"] = plain["mesh"]  # A word in a path is no constant.
     if tables.interface.surface:
         result["interface"]["surface"] = tables.interface.surface
-    return "\n".join(
-        f"[{name}]\n" + "".join(f"{_toml_key(key)} = {_toml_value(value)}\n" for key, value in table.items())
-        for name, table in result.items()
-        if table
-    )
+    return tomli_w.dumps({name: table for name, table in result.items() if table})

@@ -132,7 +132,8 @@ def joined(*datasets: vtkDataSet) -> vtkDataSet:
 
 def save(dataset: vtkDataSet, path: Path) -> None:
     if not dataset.GetNumberOfCells():
-        path.write_text(EMPTY_GRID)  # VTK's own has no points, for which ParaView shows an error.
+        # VTK's own has no points, for which ParaView shows an error.
+        path.write_text(EMPTY_GRID, encoding="utf-8")
         return
     writer = vtkXMLUnstructuredGridWriter()
     writer.SetInputData(dataset)
@@ -140,4 +141,4 @@ def save(dataset: vtkDataSet, path: Path) -> None:
     # Python does the writing, because it reports a full disk and VTK does not.
     writer.WriteToOutputStringOn()
     writer.Write()
-    path.write_text(writer.GetOutputString())
+    path.write_text(writer.GetOutputString(), encoding="utf-8")

@@ -17,6 +17,7 @@ from ..cut.regions import Region
 from ..cut.unknowns import ActiveUnknowns
 from ..errors import InputError
 from ..solvers.monitor_files import append_in_database
+from ..validation import plain
 from . import linear
 from .isoparametric import IdentityMap, IsoparametricMap
 
@@ -86,6 +87,7 @@ class MeanCurvature:
             raise InputError(
                 "the curvature needs a level set that is a Lagrange function of degree 1, 2 or 3"
             )
+        facet_penalty, normal_penalty, contact_angles = plain((facet_penalty, normal_penalty, contact_angles))
         self._cut, self._region = cut, Region(cut.mesh)
         space = cut.level_set.function_space()
         self._degree = space.ufl_element().degree()

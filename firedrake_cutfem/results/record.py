@@ -13,6 +13,7 @@ from ..case.case import Case
 from ..case.expressions import mean_the_same
 from ..cut.meshes import bounding_box
 from ..flow.simulation import Simulation
+from ..solvers.option_files import options_in
 
 CARRIED = "what the flow carries"
 #: Two cases must have the same keys that start so.
@@ -31,7 +32,7 @@ def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         },
         "ranks": problem.mesh.comm.size,
         **({"case": case.tables.model_dump()} if case else {}),
-        "petsc_options": simulation.stepper.options.values | PETSc.Options().getAll(),
+        "petsc_options": simulation.stepper.options.values | options_in(PETSc.Options()),
         "box": bounding_box(problem.mesh).tolist(),
         "axisymmetric": bool(problem.axisymmetric),
         "is_adapted": simulation.adapt.levels > 0,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..text import replace_file
+from ..validation import plain
 
 
 class Table:
@@ -30,7 +31,7 @@ class Table:
         """The rows replace any that the table has for their `time`."""
         has_changed = self._drop(time) | self._widen(columns)
         header = self._header()
-        added = [",".join(repr(row.get(name, np.nan)) for name in header) + "\n" for row in rows]
+        added = [",".join(repr(plain(row.get(name, np.nan))) for name in header) + "\n" for row in rows]
         self.lines += added
         if has_changed:
             self.rewrite()

@@ -29,7 +29,10 @@ class _Fronts(ctypes.Structure):
 
 @cache
 def _library() -> ctypes.CDLL:
-    code, solve = (Path(__file__).with_name(name).read_text() for name in ("frontal.c", "frontal_solve.c"))
+    code, solve = (
+        Path(__file__).with_name(name).read_text(encoding="utf-8")
+        for name in ("frontal.c", "frontal_solve.c")
+    )
     for entry, suffix in (("double", "float64"), ("float", "float32")):
         code += (
             f"#define ENTRY {entry}\n#define NAMED(name) name##_{suffix}\n{solve}#undef ENTRY\n#undef NAMED\n"

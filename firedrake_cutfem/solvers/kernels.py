@@ -13,7 +13,9 @@ from ..cut.kernels import defines
 
 @cache
 def library(name: str, **sizes: int) -> backend.Library:
-    return backend.petsc_library(defines(**sizes) + Path(__file__).with_name(name).read_text())
+    return backend.petsc_library(
+        defines(**sizes) + Path(__file__).with_name(name).read_text(encoding="utf-8")
+    )
 
 
 def check(status: int) -> None:

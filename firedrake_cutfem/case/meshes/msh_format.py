@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...text import decode, encoding_of
+from ...text import decode
 
 #: The dimensions of Gmsh's element types for points and for first-order simplices.
 SIMPLICES = {15: 0, 1: 1, 2: 2, 4: 3}
@@ -80,7 +80,7 @@ def _contents(path: Path) -> bytes:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    header = data[:400].decode(encoding_of(data), errors="replace").split()
+    header = decode(data[:400]).split()
     if len(header) < 4 or header[0] != "$MeshFormat" or header[2] not in ("0", "1"):
         raise InputError(f"{path} is not a Gmsh mesh: it does not begin with $MeshFormat")
     if header[1] not in ("2.2", "4.1"):

@@ -12,7 +12,7 @@ from ...backend import INDEX_TYPEDEF
 
 @cache
 def source(name: str) -> str:
-    return Path(__file__).with_name(name).read_text()
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
 
 
 def prelude() -> str:

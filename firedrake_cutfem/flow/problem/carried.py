@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from ...errors import InputError
-from ...validation import check_positive
+from ...validation import check_positive, make_fields_plain
 from .laws import SURFACTANT, check_quantities
 
 Field = Any
@@ -50,6 +50,7 @@ class Scalar:
     fluxes: Mapping[int, Field] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         for medium in self.media:
             _check_not_negative("diffusivity", medium.diffusivity)
             check_positive("capacity", medium.capacity)
@@ -81,6 +82,7 @@ class Surfactant:
     rate: Field = None
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         _check_not_negative("the surfactant's diffusivity", self.diffusivity)
         if (self.scalar is None) != (self.rate is None):
             raise InputError("the surfactant's `scalar` and `rate` go together")

@@ -17,7 +17,7 @@ import numpy as np
 from ... import backend
 from ...cut.meshes import check_mesh
 from ...errors import InputError
-from ...validation import check_positive
+from ...validation import check_positive, make_fields_plain
 from .carried import Field, Scalar, Surfactant
 from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, quantities_in
 
@@ -34,6 +34,7 @@ class Fluid:
     force: Field = None
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         check_positive("density", self.density)
         if not callable(self.viscosity):
             check_positive("viscosity", self.viscosity)
@@ -49,6 +50,9 @@ class Boundary:
 
     where: Field = None
 
+    def __post_init__(self) -> None:
+        make_fields_plain(self)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Wall(Boundary):
@@ -56,6 +60,7 @@ class Wall(Boundary):
     slip_length: float | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         angles = np.atleast_1d(self.contact_angle)
         if angles.shape not in ((1,), (2,)) or not all(0 < each < 180 for each in angles):
             raise InputError(f"contact_angle must lie between 0 and 180 degrees, not {self.contact_angle}")
@@ -148,6 +153,7 @@ class FlowProblem:
     surfactant: Surfactant | None = None
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         check_mesh(self.mesh)
         if isinstance(self.surface_tension, Real) and not 0 <= float(self.surface_tension) < inf:
             raise InputError(f"surface_tension must not be negative, but is {self.surface_tension}")

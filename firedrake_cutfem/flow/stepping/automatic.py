@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ...errors import InputError, MaterialError, SimulationError
-from ...validation import check_positive
+from ...validation import check_positive, make_fields_plain
 from ..fields import SlabFields
 from ..state import State
 from .step_size import StepLimits, even_step
@@ -47,6 +47,7 @@ class AutomaticSteps:
     max_step: float | None = None
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         for name, value in vars(self).items():
             if value is not None:
                 check_positive(name, value)

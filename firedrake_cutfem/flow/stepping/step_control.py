@@ -8,7 +8,7 @@ import numpy as np
 
 from ...cut.meshes import global_max
 from ...errors import InputError
-from ...validation import is_positive
+from ...validation import is_positive, make_fields_plain
 from ..fields import SlabFields
 from ..state import State
 from .automatic import GROWTH, AutomaticSteps
@@ -34,6 +34,7 @@ class StepControl:
     automatic: AutomaticSteps = field(default_factory=AutomaticSteps)
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         if self.step != "auto" and not is_positive(self.step):
             raise InputError(f"the step must be a positive number or 'auto', not {self.step!r}")
 

@@ -23,7 +23,8 @@ class StreamlineTimes:
         """For the fluid's mean velocity. `diffusivity` may have a value for each cell."""
         space, velocity = self._space, backend.read(phase.mean_velocity)
         speeds = np.sqrt(np.einsum("nk,nk->n", velocity, velocity))
-        is_fast = speeds * self._node_spacing / space.degree > 2 * np.min(diffusivity, initial=np.inf)
+        least = np.asarray(diffusivity, dtype=float).min(initial=np.inf)
+        is_fast = speeds * self._node_spacing / space.degree > 2 * least
         cells = entities(
             (phase.region.cells & ~self._sweep.cells)[: backend.owned_count(space.mesh)] & is_fast.any()
         )

@@ -17,7 +17,7 @@ def is_satisfied(requirement: Requirement) -> bool:
 
 
 config = configparser.ConfigParser()
-config.read(Path(__file__).parents[1] / "setup.cfg")
+config.read(Path(__file__).parents[1] / "setup.cfg", encoding="utf-8")
 lines = config["options"]["install_requires"].split() + config["options.extras_require"]["test"].split()
 missing = [
     str(each) for each in map(Requirement, lines) if each.name != "firedrake" and not is_satisfied(each)

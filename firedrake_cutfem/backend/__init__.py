@@ -1,10 +1,12 @@
 """Every use of the internals of Firedrake, TSFC and PyOP2. A new Firedrake should need changes only here."""
 
+from . import versions  # It comes first: another Firedrake may lack what the others import.
 from .c_printer import c_table
 from .compilation import LocalKernel, form_constants, kernel_fields, local_kernels
 from .conditions import Conditions, InactiveBC, extend_solvers
 from .derivatives import extend_derivative, plain_derivative
-from .installation import INDEX_TYPEDEF, check_scalars, key_kernels_by_processor, prevent_hang_at_exit
+from .disk_cache import forgive_damaged_pickles
+from .installation import INDEX_TYPEDEF, check_scalars, prevent_hang_at_exit
 from .layout import (
     CELL,
     EXTERIOR_FACET,
@@ -25,17 +27,19 @@ from .layout import (
     sparse_values,
     subdomain_mask,
 )
-from .libraries import Library, compile_listeners, library, petsc_library
+from .libraries import Library, build_firedrake_kernels_here, compile_listeners, library, petsc_library
 from .plex import (
     cell_vertices,
     corners_in_plex_order,
     mark_facets,
     mesh_from_plex,
     partition,
+    partitioner_takes_weights,
     plex_from_cells,
     refine_marked,
     vertex_positions,
 )
+from .schedules import mend_schedules
 from .solve_blocks import extend_blocks
 from .tape import (
     NO_SECOND_DERIVATIVE,
@@ -46,10 +50,13 @@ from .tape import (
     note_untaped_change,
     note_untaped_use,
     taped_functional,
+    untaped_change,
 )
 from .values import assign, assign_each, assign_sparse, editing, read, reduce_halo, set_constant, update_halo
 
 check_scalars()
-key_kernels_by_processor()
+build_firedrake_kernels_here()
+forgive_damaged_pickles()
 extend_solvers()
 extend_blocks()
+mend_schedules()

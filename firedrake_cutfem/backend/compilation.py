@@ -8,16 +8,12 @@ import firedrake as fd
 import tsfc
 import ufl
 from firedrake.formmanipulation import split_form
-from firedrake.tsfc_interface import _cachedir
-from pyop2.caching import memory_and_disk_cache
 from tsfc import kernel_args
 from tsfc.kernel_interface import firedrake_loopy
 from tsfc.ufl_utils import extract_firedrake_constants as form_constants
 
 from .c_printer import c_function
-
-# Raise this when the kernels for a given form change, so that those cached on disk are not used.
-KERNEL_FORMAT = 5
+from .disk_cache import cached_on_disk
 
 
 class LocalKernel(NamedTuple):
@@ -41,12 +37,9 @@ def _cached_by_form(
 ) -> Callable[[ufl.Form], list[LocalKernel]]:
     def key(form: ufl.Form) -> tuple[str, ...]:
         parameters = repr(sorted(fd.parameters["form_compiler"].items()))
-        # A cached kernel is a pickle that names this module, so another module's must not be found.
-        return f"{__name__} {KERNEL_FORMAT} {function.__name__}", form.signature(), parameters
+        return function.__name__, form.signature(), parameters
 
-    return memory_and_disk_cache(
-        hashkey=key, get_comm=lambda form: form.ufl_domain().comm, cachedir=_cachedir
-    )(function)
+    return cached_on_disk(function, key, lambda form: form.ufl_domain().comm)
 
 
 _FACET_ARGUMENTS = (kernel_args.ExteriorFacetKernelArg, kernel_args.InteriorFacetKernelArg)

@@ -14,7 +14,7 @@ from pyadjoint import Block, get_working_tape
 from pyop2 import op2
 
 from ..errors import InputError
-from .tape import CutFunction, Recipe, RecipeBlock
+from .tape import CutFunction, FollowingVariable, Recipe, RecipeBlock
 
 
 class ActiveCells(Protocol):
@@ -77,9 +77,16 @@ class InactiveBC(fd.DirichletBC):
     def nodes(self) -> np.ndarray:
         return self.node_set.indices
 
-    def _ad_annotate_block(self) -> None:
+    def create_block_variable(self) -> FollowingVariable:
+        self.block_variable = variable = FollowingVariable(self)  # The attribute is a weak reference.
+        return variable
+
+    def _ad_will_add_as_dependency(self) -> None:
+        self.block_variable.save_output(overwrite=False)
+
+    def put_on_tape(self) -> None:
         recipe = self.sub_domain[0].region.recipe
-        self.block = _CellsBlock(recipe) if recipe else _FixedCells()
+        self.block = _CellsBlock(recipe) if recipe else _FixedCells(self.sub_domain[0].cells)
         get_working_tape().add_block(self.block)
         self.block.add_output(self.create_block_variable())
 
@@ -91,8 +98,14 @@ class InactiveBC(fd.DirichletBC):
 
 
 class _FixedCells(Block):
+    """For cells that no cut decides."""
+
+    def __init__(self, cells: np.ndarray) -> None:
+        super().__init__()
+        self._cells = cells
+
     def recompute(self, markings: bool = False) -> None:
-        """No cut decides them."""
+        self.get_outputs()[0].checkpoint = self._cells
 
 
 class Conditions(list):

@@ -5,11 +5,9 @@ import platform
 from functools import cache
 from pathlib import Path
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from pyop2.configuration import configuration
 
 from ..errors import InputError
 
@@ -38,18 +36,13 @@ def check_scalars() -> None:
         )
 
 
+@cache
 def processor_key() -> str:
-    lines = CPU_INFO.read_text().splitlines() if CPU_INFO.exists() else []
+    """Tells processors apart that cannot share code which is compiled with -march=native."""
+    lines = CPU_INFO.read_text(encoding="utf-8").splitlines() if CPU_INFO.exists() else []
     model = {line for line in lines if line.partition(":")[0].strip() in _MODEL_KEYS}
     description = repr((platform.machine(), sorted(model) or platform.processor()))
     return hashlib.sha256(description.encode()).hexdigest()[:16]
-
-
-def key_kernels_by_processor() -> None:
-    """PyOP2 compiles with -march=native, and files the result under its flags, which are alike everywhere."""
-    flags = f"{configuration['cflags']} -DPROCESSOR_{processor_key()}"
-    # Firedrake passes this on at once, and at its first mesh overwrites what was set in PyOP2 alone.
-    fd.parameters["pyop2_options"]["cflags"] = flags.strip()
 
 
 @cache

@@ -19,11 +19,12 @@ from .libraries import Library, petsc_library
 
 _MARKED, _VALUES = "firedrake_cutfem_marked", "firedrake_cutfem_values"
 _REFINE = 1  # DM_ADAPT_REFINE
+_WEIGHING = ("parmetis", "ptscotch", "matpartitioning", "multistage")
 
 
 @cache
 def _library() -> Library:
-    return petsc_library(Path(__file__).with_name("plex.c").read_text())
+    return petsc_library(Path(__file__).with_name("plex.c").read_text(encoding="utf-8"))
 
 
 def _indices(values: object) -> np.ndarray:
@@ -151,6 +152,18 @@ def _detach(plex: PETSc.DMPlex) -> np.ndarray:
     return values
 
 
+def _choose(partitioner: PETSc.Partitioner) -> PETSc.Partitioner:
+    partitioner.setType(DEFAULT_PARTITIONER)
+    partitioner.setFromOptions()
+    return partitioner
+
+
+def partitioner_takes_weights() -> bool:
+    """Whether the partitioner that PETSc's build and options choose heeds the weights of cells."""
+    is_allowed = PETSc.Options().getBool("petscpartitioner_use_vertex_weights", True)
+    return is_allowed and _choose(PETSc.Partitioner().create(PETSc.COMM_SELF)).getType() in _WEIGHING
+
+
 def partition(plex: PETSc.DMPlex, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Give the ranks equal shares of the cells' whole `weights`. Returns the new cells' `values`."""
     section = PETSc.Section().create(plex.comm)  # PETSc weighs a cell by its unknowns.
@@ -159,8 +172,7 @@ def partition(plex: PETSc.DMPlex, weights: np.ndarray, values: np.ndarray) -> np
         section.setDof(cell, weight)
     section.setUp()
     plex.setLocalSection(section)
-    plex.getPartitioner().setType(DEFAULT_PARTITIONER)
-    plex.getPartitioner().setFromOptions()
+    _choose(plex.getPartitioner())
     _attach(plex, values)
     plex.distribute(overlap=0)
     return _detach(plex)

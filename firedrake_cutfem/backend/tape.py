@@ -5,7 +5,8 @@ form first uses it, so the tape holds only what is needed.
 """
 
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import firedrake as fd
@@ -15,6 +16,7 @@ from firedrake.adjoint_utils.blocks import AssembleBlock, MeshInputBlock
 from firedrake.adjoint_utils.checkpointing import maybe_disk_checkpoint
 from mpi4py import MPI
 from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape, no_annotations, stop_annotating
+from pyadjoint.block_variable import BlockVariable
 from scipy.sparse import csr_array
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms.analysis import extract_coefficients, extract_type
@@ -138,7 +140,7 @@ class Origin:
         if sizes[0] <= 1e-12 * sizes[1]:
             self._tape_interpolation()
         else:
-            _Guard(self.variables, _UNSEEN_CHANGE).add_output(self.interpolant.create_block_variable())
+            _Guard(self.variables, _UNSEEN_CHANGE).gives(self.interpolant)
             self._place, self._is_taped = _Place(), True
 
     def _tape_interpolation(self) -> None:
@@ -163,7 +165,7 @@ class Origin:
             checksum = zlib.crc32(b"".join(each.data_ro.tobytes() for each in function.dat))
             if variable in known and self.mesh.comm.allreduce(known[variable] != checksum, MPI.LOR):
                 if self._place and self._place.is_on_tape():
-                    _Guard([variable], _UNSEEN_CHANGE).add_output(function.create_block_variable())
+                    _Guard([variable], _UNSEEN_CHANGE).gives(function)
                 else:
                     variable.save_output()
             self._checksums[function.block_variable] = checksum
@@ -192,6 +194,18 @@ class Recipe:
         raise NotImplementedError
 
 
+class FollowingVariable(BlockVariable):
+    """The tape's name for an object that follows a cut, and is put on the tape only when a block uses it.
+
+    That gives the object a new variable. Checkpoint schedules must hear of the new one's use and not of this
+    one's, or they drop values that an earlier step's adjoint needs.
+    """
+
+    def will_add_as_dependency(self) -> None:
+        self.output.put_on_tape()
+        BlockVariable.will_add_as_dependency(self.output.block_variable)
+
+
 class CutFunction(fd.Function):
     """A function that is computed from cuts."""
 
@@ -202,13 +216,16 @@ class CutFunction(fd.Function):
         self.recipe = recipe
         return self
 
-    def _ad_will_add_as_dependency(self) -> None:
+    def create_block_variable(self) -> FollowingVariable:
+        self.block_variable = variable = FollowingVariable(self)  # The attribute is a weak reference.
+        return variable
+
+    def put_on_tape(self) -> None:
         if recipe := self.recipe:
             for origin in recipe.origins:
                 origin.put_on_tape()
             if self is not recipe.origins[0].interpolant:
                 self._put_on_tape(recipe)
-        super()._ad_will_add_as_dependency()
 
     def _put_on_tape(self, recipe: Recipe) -> None:
         inputs = [each.interpolant.block_variable for each in recipe.origins]
@@ -219,9 +236,9 @@ class CutFunction(fd.Function):
         if recipe.is_replayable:
             block = RecipeBlock(recipe)
             get_working_tape().add_block(block)
+            block.add_output(self.create_block_variable())
         else:
-            block = _Guard(inputs, NOT_THROUGH_CURVATURE)
-        block.add_output(self.create_block_variable())
+            _Guard(inputs, NOT_THROUGH_CURVATURE).gives(self)
         self._taped = [*inputs, self.dat.dat_version], _Place()
 
 
@@ -296,7 +313,20 @@ class _Guard(Block):
         super().__init__()
         self._dependencies += variables
         self._message, self._tape = message, get_working_tape()
+        self._results: list[fd.Function] = []
         self._tape.add_block(self)
+
+    def gives(self, function: fd.Function) -> None:
+        """Record the present values as a result. The block keeps them, since it cannot compute them again."""
+        self.add_output(function.create_block_variable())
+        with stop_annotating():
+            self._results.append(function.copy(deepcopy=True))
+        function.block_variable.checkpoint = self._results[-1]
+
+    def recompute(self, markings: bool = False) -> None:
+        self._check()
+        for variable, result in zip(self.get_outputs(), self._results, strict=True):
+            variable.checkpoint = result
 
     def _check(self, markings: bool = False) -> None:
         reached = set()
@@ -308,7 +338,7 @@ class _Guard(Block):
             if block is self:
                 break
 
-    recompute = evaluate_adj = evaluate_tlm = evaluate_hessian = _check
+    evaluate_adj = evaluate_tlm = evaluate_hessian = _check
 
 
 def _guard_for(functions: Iterable[fd.Function]) -> _Guard:
@@ -334,9 +364,20 @@ def note_untaped_use(functions: Iterable[fd.Function]) -> None:
         _guard_for(functions)
 
 
-def note_untaped_change(function: fd.Function, *expressions: Expr) -> None:
-    """For work that is about to compute `function` behind the tape's back, from itself and `expressions`."""
-    if annotate_tape():
+@contextmanager
+def untaped_change(functions: Sequence[fd.Function], *expressions: Expr) -> Iterator[None]:
+    """Like `note_untaped_change`, around the work. A script may still ask the tape for the old values."""
+    for function in functions if annotate_tape() else ():
         function.block_variable.save_output(overwrite=False)
-        inputs = [function, *(field for each in expressions for field in extract_coefficients(each))]
-        _guard_for(inputs).add_output(function.create_block_variable())
+    yield
+    note_untaped_change(functions, *expressions)
+
+
+def note_untaped_change(functions: Sequence[fd.Function], *expressions: Expr) -> None:
+    """For work that has computed `functions` behind the tape's back, from themselves and `expressions`."""
+    if annotate_tape():
+        guard = _guard_for(
+            [*functions, *(field for each in expressions for field in extract_coefficients(each))]
+        )
+        for function in functions:
+            guard.gives(function)

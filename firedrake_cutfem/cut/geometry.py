@@ -51,11 +51,11 @@ class Cut:
         self.mesh = meshes[0]
         check_mesh(self.mesh)
         backend.prevent_hang_at_exit(self.mesh.comm)
-        self.level_set, self.degree = level_set, degree
+        self.level_set, self.degree = level_set, int(degree)
         #: Counts the updates.
         self.revision = 0
         #: The space of the interpolant whose zero set is the interface.
-        self.sign_space = fd.FunctionSpace(self.mesh, "CG", degree)
+        self.sign_space = fd.FunctionSpace(self.mesh, "CG", self.degree)
         self._interpolant = backend.CutFunction(self.sign_space)
         #: What the adjoint's tape knows of this cut.
         self.origin = backend.Origin(level_set, self._interpolant)

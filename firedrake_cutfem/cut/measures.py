@@ -1,14 +1,20 @@
 """Measures on cut domains: an integrand times one of these is an ordinary UFL form."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import firedrake as fd
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.analysis import extract_type
+from ufl.core.expr import Expr
 
 from ..backend import INTERIOR_FACET
+from ..validation import plain
 from .meshes import check_same_mesh
 from .weights import Weight
 
@@ -16,8 +22,29 @@ from .weights import Weight
 MAX_ESTIMATED_DEGREE = {2: 10, 3: 8}
 
 
-def polynomial_degree(expression: ufl.core.expr.Expr) -> int:
-    return estimate_total_polynomial_degree(expand_derivatives(ufl.as_ufl(expression)))
+def _time_derivatives(expression: Expr) -> set[Expr]:
+    """Irksome's `Dt` nodes, which UFL's own algorithms do not know."""
+    module = sys.modules.get("irksome.ufl.deriv")
+    return extract_type(expression, module.TimeDerivative) if module else set()
+
+
+def polynomial_degree(expression: Expr) -> int:
+    expression = ufl.as_ufl(expression)
+    while derivatives := _time_derivatives(expression):
+        expression = ufl.replace(expression, {each: each.ufl_operands[0] for each in derivatives})
+    return estimate_total_polynomial_degree(expand_derivatives(expression))
+
+
+def _summands(expression: Expr) -> list[Expr]:
+    if not isinstance(expression, ufl.classes.Sum):
+        return [expression]
+    return [term for operand in expression.ufl_operands for term in _summands(operand)]
+
+
+def _weighted(integrand: Expr, weight: Expr) -> Expr:
+    """Their product. Irksome looks for its time derivatives in a top-level sum, so that stays one."""
+    terms = _summands(integrand) if _time_derivatives(integrand) else [integrand]
+    return reduce(add, (term * weight for term in terms))
 
 
 class Measure:
@@ -39,7 +66,7 @@ class MeasureSum(Measure):
     def __call__(self, *arguments: Any, **keywords: Any) -> "MeasureSum":
         return MeasureSum(tuple(each(*arguments, **keywords) for each in self.measures))
 
-    def __rmul__(self, integrand: ufl.core.expr.Expr | float) -> ufl.Form:
+    def __rmul__(self, integrand: Expr | float) -> ufl.Form:
         return sum(integrand * each for each in self.measures)
 
 
@@ -59,11 +86,11 @@ class CutMeasure(Measure):
     def __call__(self, subdomain_id: Any = None, *, degree: int | None = None) -> "CutMeasure":
         return replace(
             self,
-            subdomain_id=self.subdomain_id if subdomain_id is None else subdomain_id,
-            degree=self.degree if degree is None else degree,
+            subdomain_id=self.subdomain_id if subdomain_id is None else plain(subdomain_id),
+            degree=self.degree if degree is None else plain(degree),
         )
 
-    def __rmul__(self, integrand: ufl.core.expr.Expr | float) -> ufl.Form:
+    def __rmul__(self, integrand: Expr | float) -> ufl.Form:
         integrand = ufl.as_ufl(integrand)
         check_same_mesh("the integrand", ufl.domain.extract_domains(integrand), self.mesh)
         degree = self.degree
@@ -74,7 +101,7 @@ class CutMeasure(Measure):
         weights += [(self.partial(degree), 2 * degree)] if self.partial else []
         is_two_sided = self.integral_type == INTERIOR_FACET
         return sum(
-            integrand * (weight("+") if is_two_sided else weight) * measure(degree=total)
+            _weighted(integrand, weight("+") if is_two_sided else weight) * measure(degree=total)
             for weight, total in weights
         )
 
@@ -84,12 +111,12 @@ class FacetMeasure(Measure):
     """The interior facets on which `selector`, an expression in a `Weight`, is one and not zero."""
 
     mesh: fd.MeshGeometry
-    selector: ufl.core.expr.Expr
+    selector: Expr
     degree: int | None = None
 
     def __call__(self, *, degree: int) -> "FacetMeasure":
-        return replace(self, degree=degree)
+        return replace(self, degree=plain(degree))
 
-    def __rmul__(self, integrand: ufl.core.expr.Expr | float) -> ufl.Form:
+    def __rmul__(self, integrand: Expr | float) -> ufl.Form:
         check_same_mesh("the integrand", ufl.domain.extract_domains(ufl.as_ufl(integrand)), self.mesh)
-        return integrand * self.selector * ufl.dS(domain=self.mesh, degree=self.degree)
+        return _weighted(ufl.as_ufl(integrand), self.selector) * ufl.dS(domain=self.mesh, degree=self.degree)

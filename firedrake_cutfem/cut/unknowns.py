@@ -191,5 +191,6 @@ class ActiveUnknowns:
 
     def to_function(self, vector: PETSc.Vec, function: fd.Function) -> fd.Function:
         """Set `function` to `vector`, for one mode, and to zero at the inactive nodes."""
-        backend.assign_each(function.subfunctions, self.unpack(vector.array_r))
+        with backend.untaped_change([function]):
+            backend.assign_each(function.subfunctions, self.unpack(vector.array_r))
         return function

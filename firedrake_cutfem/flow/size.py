@@ -1,7 +1,8 @@
 """The size of a case and the memory and the time that it needs, known before its mesh is made."""
 
 import os
-from math import comb, log2
+import resource
+from math import comb, inf, log2
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,19 +62,31 @@ def node_memory() -> float:
     """This machine's memory, or the limit of the job's control group if that is lower."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     membership = Path("/proc/self/cgroup")
-    for line in membership.read_text().splitlines() if membership.exists() else []:
+    for line in membership.read_text(encoding="utf-8").splitlines() if membership.exists() else []:
         _, controllers, group = line.split(":", 2)
         for folder in (Path(group), *Path(group).parents):
             for name in ("memory.max", "memory.limit_in_bytes"):
                 path = Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}")
-                if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+                if os.access(path, os.R_OK) and (text := path.read_text(encoding="utf-8").strip()).isdigit():
                     limits.append(int(text))
     return min(limits)
+
+
+def process_memory() -> float:
+    """What `ulimit -v` and `ulimit -d` leave this process, besides addresses that it has only reserved."""
+    addresses, data = (
+        inf if (limit := resource.getrlimit(kind)[0]) == resource.RLIM_INFINITY else limit
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+    )
+    if (usage := Path("/proc/self/statm")).exists():
+        mapped, resident = map(int, usage.read_bytes().split()[:2])
+        addresses -= (mapped - resident) * resource.getpagesize()
+    return min(addresses, data)
 
 
 def available_memory(comm: MPI.Comm) -> float:
     """What the job can use if every rank needs an equal share."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = node_memory() / node.size
+    share = min(node_memory() / node.size, process_memory())
     node.Free()
     return comm.size * comm.allreduce(share, MPI.MIN)

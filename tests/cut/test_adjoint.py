@@ -105,11 +105,11 @@ def check(model, control, direction, far):
         (Ball.volume, 2, 2),
         (Ball.surface, 2, 2),
         pytest.param(Ball.surface, 3, 1, marks=PARALLEL),
-        pytest.param(Ball.heat, 2, 1, marks=pytest.mark.long),
-        pytest.param(Ball.poisson, 2, 1, marks=pytest.mark.long),
+        (Ball.heat, 2, 1),
+        (Ball.poisson, 2, 1),
         pytest.param(Ball.growth, 2, 1, marks=PARALLEL),
-        pytest.param(Ball.poisson, 3, 2, marks=pytest.mark.long),
-        pytest.param(Ball.heat, 2, 2, marks=pytest.mark.long),
+        (Ball.poisson, 3, 2),
+        (Ball.heat, 2, 2),
     ],
 )
 def test_level_set_as_control(model, dimension, degree):
@@ -117,7 +117,6 @@ def test_level_set_as_control(model, dimension, degree):
     check(lambda phi: model(ball, phi), ball.phi, ball.direction, ball.function(ball.distance(0.237)))
 
 
-@pytest.mark.long
 def test_radius_as_control():
     ball = Ball()
     check(
@@ -125,7 +124,6 @@ def test_radius_as_control():
     )
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("is_fixed_in_space", [False, True])
 def test_mesh_as_control(is_fixed_in_space):
     ball = Ball()

@@ -54,10 +54,10 @@ def difference(form, variable, direction, cuts, step=1e-6):
         (2, 1, 1),
         (2, 2, 2),
         pytest.param(3, 1, 1, marks=PARALLEL),
-        *(
-            pytest.param(*each, marks=pytest.mark.long)
-            for each in ((2, 1, 2), (2, 2, 3), (2, 3, 3), (3, 2, 2))
-        ),
+        (2, 1, 2),
+        (2, 2, 3),
+        (2, 3, 3),
+        (3, 2, 2),
     ],
 )
 def test_derivatives_by_the_level_set_and_the_mesh(dimension, degree, order):

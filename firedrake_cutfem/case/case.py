@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..flow.problem.adapt import Adapt
 from ..flow.problem.method import Method, MethodSettings
 from ..solvers.option_files import default_preset, locate
+from ..text import file_name
 from .domain import Domain
 from .tables import CaseTables, Condition
 from .toml import Overrides, flattened, read_table, to_toml, validated
@@ -35,14 +36,14 @@ def _with_method(tables: CaseTables, method: Method) -> CaseTables:
 
 
 def _absolute(name: str, folder: Path) -> str:
-    return str((folder / name.strip().replace("\\", "/")).resolve())
+    return str((folder / file_name(name.strip().replace("\\", "/"))).resolve())
 
 
-def _read_surface(path: Path) -> "Surface":
-    from ..surfaces import Surface  # VTK takes a while to load.
+def _read_surface(path: Path, comm: MPI.Comm) -> "Surface":
+    from ..surfaces import Surface  # Its libraries take a while to load.
 
     try:
-        return Surface(path)
+        return Surface(path, comm)
     except InputError as error:
         raise InputError(f"interface.surface: {error}") from None
 
@@ -71,9 +72,9 @@ class Case:
             tables = _with(
                 tables, "interface", surface=(surface := _absolute(tables.interface.surface, folder))
             )
-            self.surface = on_all(comm, lambda: _read_surface(Path(surface)))
+            self.surface = _read_surface(Path(surface), comm)
 
-        options = (tables.solver.options or default_preset(self.domain.dimension)).strip()
+        options = file_name((tables.solver.options or default_preset(self.domain.dimension)).strip())
         self.options_path = on_all(comm, lambda: locate(options, folder).resolve())
         if self.options_path == (folder / options).resolve():
             options = str(self.options_path)
@@ -106,11 +107,14 @@ class Case:
         `adapt` replaces the case's [adapt]. Without either it or levels, the mesh stays the problem's.
         """
         from ..flow.simulation import Simulation
+        from ..levelset.stl import misses_mesh
 
         if solver_parameters is None or isinstance(solver_parameters, Mapping):
             solver_parameters = {"preset": self.options_path, **(solver_parameters or {})}
         adapt = adapt or (self.adapt if self.tables.adapt.levels else None)
         simulation = Simulation(self.problem, self.method, solver_parameters, adapt)
+        if self.surface and not self.comm.allreduce(simulation.cut.cells.any(), MPI.LOR):
+            raise misses_mesh(self.surface, self.problem.mesh)
         simulation.stepper.throughflow.check_until(self.tables.time.end or 0.0)
         simulation.probes(self.tables.output.probes)  # Refuses any outside the mesh.
         return simulation

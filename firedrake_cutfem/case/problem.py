@@ -8,7 +8,6 @@ import numpy as np
 import ufl
 
 from ..cut.meshes import bounding_box
-from ..errors import InputError
 from ..flow.discrete.discretisation import level_set_degree
 from ..flow.problem.carried import Field, Scalar, Surfactant
 from ..flow.problem.physics import (
@@ -22,6 +21,7 @@ from ..flow.problem.physics import (
     Symmetry,
     Velocity,
 )
+from ..levelset.stl import distance_to, may_cross_cells, misses_mesh
 from . import symbolic
 from .carried_tables import FluxTable
 from .domain import Domain
@@ -80,21 +80,17 @@ def _surfactant(tables: CaseTables) -> Surfactant | None:
     )
 
 
-def _shape(tables: CaseTables, surface: "Surface | None", box: np.ndarray) -> Field:
+def _shape(tables: CaseTables, surface: "Surface | None", base: fd.MeshGeometry, box: np.ndarray) -> Field:
     if surface is None:
         assert tables.interface.inside
         return symbolic.level_set(tables.interface.inside, box)
-    from ..levelset.tools import distance_to
-
-    if (surface.bounds[0] >= box[1]).any() or (surface.bounds[1] <= box[0]).any():
-        raise InputError(
-            f"interface.surface: it spans {surface.bounds.round(12).tolist()}, which is outside the mesh, "
-            f"{box.round(12).tolist()}; STL files have no units, so it must be in those of the case"
-        )
     degree = level_set_degree(tables.make_method())
     # A run asks on one mesh after the other, and more than once on each.
-    on_mesh = lru_cache(maxsize=1)(lambda mesh: -distance_to(surface, fd.FunctionSpace(mesh, "CG", degree)))
-    return lambda x, t: on_mesh(ufl.domain.extract_unique_domain(x))
+    on_mesh = lru_cache(maxsize=1)(lambda mesh: distance_to(surface, fd.FunctionSpace(mesh, "CG", degree)))
+    # A body that lies between the nodes may still be found on finer cells.
+    if not may_cross_cells(on_mesh(base)):
+        raise misses_mesh(surface, base)
+    return lambda x, t: -on_mesh(ufl.domain.extract_unique_domain(x))
 
 
 def flow_problem(tables: CaseTables, domain: Domain, surface: "Surface | None" = None) -> FlowProblem:
@@ -104,7 +100,7 @@ def flow_problem(tables: CaseTables, domain: Domain, surface: "Surface | None" =
         mesh,
         outer=_fluid(tables.outer, tables),
         inner=_fluid(tables.inner, tables),
-        level_set=_shape(tables, surface, box),
+        level_set=_shape(tables, surface, mesh, box),
         boundaries={marker: _condition(table, box) for marker, table in sorted(domain.conditions.items())},
         boundary_names={marker: name for name, marker in domain.names.items()},
         surface_tension=symbolic.scalar_field(tables.interface.surface_tension, tables.scalar),

@@ -59,8 +59,9 @@ def restore_corners(cut: Cut, band: NarrowBand, given: Expr, interpolant: np.nda
     # Further away, a difference is a body that the mesh has missed altogether.
     has_kink &= abs(vertex_values(band.distance, np.arange(owned))).min(axis=1) < band.cell_diameter(cut)
     keeper = VolumeKeeper(cut, band, ring, np.zeros_like(cut.cells))
-    due = np.where(has_kink, in_cells(ufl.conditional(given > 0, 1.0, 0.0) * ring), keeper.volumes())
-    keeper.restore(due, ~cut.negative_nodes, cut.positive.cells)
+    volumes = keeper.volumes()
+    missing = np.where(has_kink, in_cells(ufl.conditional(given > 0, 1.0, 0.0) * ring) - volumes[1], 0.0)
+    keeper.restore(volumes + [-missing, missing])
 
 
 def restore_films(cut: Cut, given: Expr, spacing: np.ndarray) -> None:

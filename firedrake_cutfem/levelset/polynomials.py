@@ -33,7 +33,10 @@ def _monomials(points: np.ndarray, degree: int) -> np.ndarray:
 def library(dimension: int, degree: int) -> backend.Library:
     powers = _exponents(dimension, degree)
     code = defines(DIM=dimension, DEGREE=degree, N_TERMS=len(powers)) + backend.c_table("exponents", powers)
-    sources = (Path(__file__).with_name(name).read_text() for name in ("polynomials.c", "closest_point.c"))
+    sources = (
+        Path(__file__).with_name(name).read_text(encoding="utf-8")
+        for name in ("polynomials.c", "closest_point.c")
+    )
     return backend.library(code + "".join(sources))
 
 

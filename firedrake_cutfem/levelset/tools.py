@@ -9,7 +9,6 @@ import ufl
 from pyadjoint import stop_annotating
 
 from .. import backend
-from ..collective import on_all
 from ..cut.geometry import Cut, is_lagrange
 from ..cut.meshes import (
     CellSizes,
@@ -18,16 +17,17 @@ from ..cut.meshes import (
     check_same_mesh,
     evaluation_matrix,
     global_max,
+    global_range,
     node_coordinates,
     periodic_shifts,
 )
 from ..cut.regions import Region
 from ..errors import InputError
-from ..surfaces import Surface
 from ..validation import check_positive
 from .band import NarrowBand
 from .closest_point import signed_distance
 from .redistance import Redistancing
+from .stl import distance_to, misses_mesh
 from .transport import SplitVelocity, TransportStep
 
 #: The drift of log |∇φ| at which transport redistances.
@@ -59,20 +59,17 @@ def _copy(source: fd.Function, target: fd.Function) -> None:
     backend.assign(target, matrix @ backend.read(source))
 
 
-def distance_to(surface: Surface, space: fd.FunctionSpace) -> fd.Function:
-    _check_space(space)
-    if space.mesh().geometric_dimension != 3:
-        raise InputError("a surface from an STL file needs a 3D mesh")
-    function, owned = fd.Function(space, name="level set"), backend.node_counts(space)[0]
-    points = node_coordinates(space)[:owned]
-    with backend.editing(function) as values:
-        values[:owned] = surface.signed_distance(points)
-    return function
-
-
 def level_set_from_stl(path: str | Path, space: fd.FunctionSpace) -> fd.Function:
     """The distance to the closed surface in an STL file, negative inside. Collective."""
-    return distance_to(on_all(space.comm, lambda: Surface(Path(path))), space)
+    from ..surfaces import Surface  # Its libraries take a while to load.
+
+    _check_space(space)
+    surface = Surface(Path(path), space.comm)
+    distance = distance_to(surface, space)
+    low, high = global_range(backend.read(distance), space.comm)
+    if not low < 0 <= high:
+        raise misses_mesh(surface, space.mesh())
+    return distance
 
 
 def redistance(level_set: fd.Function) -> None:
@@ -82,8 +79,8 @@ def redistance(level_set: fd.Function) -> None:
     if global_max(cut.cells, cut.mesh.comm):
         reach = 2 * float(np.linalg.norm(np.ptp(bounding_box(cut.mesh), axis=0)))
         distance = signed_distance(cut, node_coordinates(cut.sign_space), reach, periodic_shifts(cut.mesh))
-        backend.note_untaped_change(level_set)
-        backend.assign(level_set, distance)
+        with backend.untaped_change([level_set]):
+            backend.assign(level_set, distance)
 
 
 class LevelSetTransport:
@@ -118,11 +115,10 @@ class LevelSetTransport:
 
     def step(self, dt: float) -> None:
         """With the velocity's present value. For second order in time, give it that of the step's middle."""
-        check_positive("dt", dt)
-        backend.note_untaped_change(self._level_set, self._given)
         with stop_annotating():
-            self._advance(float(dt))
-        _copy(self._cut.level_set, self._level_set)
+            self._advance(check_positive("dt", dt))
+        with backend.untaped_change([self._level_set], self._given):
+            _copy(self._cut.level_set, self._level_set)
         self._last_result = backend.read(self._level_set).copy()
 
     def _advance(self, time_left: float) -> None:

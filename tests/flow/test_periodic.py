@@ -3,11 +3,32 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from commands import FAULTS
 
-from firedrake_cutfem import Cut
+from firedrake_cutfem import Case, Cut, InputError
 from firedrake_cutfem.cut.meshes import global_max, node_coordinates
 from verification import exact
 from verification.cases import simulation
+
+
+@pytest.mark.parametrize(
+    "elements", ["p1-iso-p2", pytest.param("taylor-hood", marks=pytest.mark.parallel(2))]
+)
+def test_shape_across_a_periodic_side_needs_its_image(elements):
+    def start(*overrides):
+        return Case(
+            FAULTS / "across_periodic_side.toml", [f"method.elements={elements}", *overrides]
+        ).simulation()
+
+    drop = "((x - {}) / 0.24)^2 + ((y - 0.5) / 0.17)^2 < 1".format
+    for torn in (drop(0.1), drop(0.9), f"not ({drop(0.1)})", "y < 0.4 + 0.2 * x"):
+        with pytest.raises(InputError, match="crosses a periodic side"):
+            start(f"interface.inside={torn}")
+    row = start(f"interface.inside={drop(0.1)} or {drop(1.1)}").diagnostics()
+    assert row["volume"] == pytest.approx(np.pi * 0.24 * 0.17, rel=0.01) and row["bodies"] == 1
+    # A drop that only nears the side is the same as one that is whole cells further in.
+    near, far = (start(f"interface.inside={drop(x)}").diagnostics()["area"] for x in (0.25, 0.5))
+    assert near == pytest.approx(far, rel=1e-3)
 
 
 def test_two_layer_channel_has_the_exact_profile():

@@ -69,7 +69,7 @@ def test_bad_files_are_named(tmp_path):
     write_stl(tmp_path / "open.stl", cube(0, 1)[1:])
     write_stl(tmp_path / "none.stl", cube(0, 1)[:0])
     write_stl(tmp_path / "flat.stl", 0 * cube(0, 1))
-    messages = {"open": "not closed: 3 edges", "missing": "cannot read", "short": "damaged|not closed"}
+    messages = {"open": "not closed: 3 edges", "missing": "cannot read", "short": "truncated"}
     for name in ("empty", "text", "none", "flat", *messages):
         with pytest.raises(InputError, match=messages.get(name, "no triangles")):
             Surface(tmp_path / f"{name}.stl")
@@ -114,7 +114,6 @@ def test_surface_in_a_case(tmp_path):
             _ = Case(path, overrides).problem
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("adapt", [[], ["adapt.levels=1"]])
 def test_bubble_from_a_surface_rises_like_the_sphere(tmp_path, adapt):
     stl = write_stl(tmp_path / "drop.stl", sphere(np.full(3, 0.5), 0.25, 8000), is_binary=True)

@@ -49,7 +49,6 @@ def test_transport_converges_at_second_order(degree):
     assert coarse / fine > 3.4 and fine < 3e-3
 
 
-@pytest.mark.long
 def test_one_long_step_in_3d():
     assert rotation_error(3, 12, 2, steps=1) < 3e-3
 

@@ -1,6 +1,7 @@
 """The command `firedrake-cutfem`. It checks what it can before the slow import of Firedrake."""
 
 import argparse
+import io
 import os
 import sys
 import traceback
@@ -21,6 +22,7 @@ from .errors import InputError, SimulationError
 from .failures import LoneFailure, abort, all_have_failed
 from .flow.size import Size
 from .heap import lasting_objects
+from .launcher import check_one_job, check_parallel_hdf5
 from .results.folder import ResultsFolder
 from .solvers.option_files import (
     START_UP,
@@ -123,7 +125,7 @@ def start_petsc(options: Options) -> None:
     ]
     try:
         with lasting_objects() if "firedrake" not in sys.modules else nullcontext():
-            import firedrake  # noqa: F401
+            from . import backend  # noqa: F401 (it checks Firedrake's version, and then loads it)
     finally:
         sys.argv = arguments
     from .solvers.monitor_files import check_exit_files
@@ -142,9 +144,18 @@ def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple[Case,
 
 
 def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
-    folder = arguments.output or Path("results") / arguments.case.stem
+    on_all(WORLD, check_one_job)
+    check_parallel_hdf5(WORLD)
+    folder = ResultsFolder(arguments.output or Path("results") / arguments.case.stem)
+    try:
+        on_root(WORLD, lambda: folder.claim(arguments.restart, arguments.overwrite))
+        return run_in(folder.path, arguments, petsc_words)
+    finally:
+        folder.lock.release()
+
+
+def run_in(folder: Path, arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     with StopRequests(arguments.wall_time) as requests:
-        on_root(WORLD, lambda: ResultsFolder(folder).check_usable(arguments.restart, arguments.overwrite))
         case, size, options = set_up(arguments, petsc_words)
         requests.listen()
         if not arguments.ignore_memory:
@@ -193,6 +204,8 @@ def say_table(lines: Iterable[tuple[str, str]]) -> None:
 
 
 def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
+    on_all(WORLD, check_one_job)
+    check_parallel_hdf5(WORLD)
     case, size, options = set_up(arguments, petsc_words)
     from .command import advice, report, resolution, transport_report
     from .command.progress import CompileProgress
@@ -240,6 +253,8 @@ def describe(error: BaseException) -> tuple[str, int]:
 
 def main(words: list[str] | None = None) -> int:
     channel = WORLD.Dup()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # An ASCII locale cannot show "Eötvös".
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", is_error=True)
         try:

@@ -105,7 +105,7 @@ class Checkpoints:
         datasets["header"] = np.frombuffer(encoded, dtype=np.uint8)
         size = comm.allreduce(sum(each.nbytes for each in datasets.values()))
         try:
-            on_root(comm, lambda: _check_room(partial, size))
+            on_root(comm, lambda: check_room(partial, size))
             self._write(partial, datasets)
             on_root(comm, lambda: self._commit(partial, path))
         except SimulationError as error:
@@ -285,10 +285,11 @@ def _where_supported() -> Iterator[None]:
             raise
 
 
-def _check_room(path: Path, size: int) -> None:
+def check_room(path: Path, size: int) -> None:
     """Claim the space for a moment: this reports a full disk or quota, which parallel HDF5 survives badly."""
     try:
-        with open(path, "wb") as file:
+        # Where the file system cannot do this, glibc writes every block instead, except in append mode.
+        with open(path, "ab") as file:
             if hasattr(os, "posix_fallocate"):
                 with _where_supported():
                     os.posix_fallocate(file.fileno(), 0, size + (1 << 16))

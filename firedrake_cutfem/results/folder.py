@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..text import replace_file
 from ..vtk_files import EMPTY_GRID, collection
+from .lock import FolderLock
 
 FORMAT_VERSION = 3
 SERIES = ("outer", "inner", "interface")
@@ -46,7 +47,7 @@ def frame_path(series: str, step: int, rank: int) -> str:
 
 class ResultsFolder:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self.lock = path, FolderLock(path)
 
     def _has_all_tables(self) -> bool:
         try:
@@ -74,12 +75,14 @@ class ResultsFolder:
         # The diagnostics are always due, so that their reader reports their absence.
         return {name: path for name, path in paths.items() if name == "diagnostics" or path in own}
 
-    def check_usable(self, restart: bool, overwrite: bool) -> None:
+    def claim(self, restart: bool, overwrite: bool) -> None:
+        """Lock the folder for a run, or raise `InputError` if that run may not write there."""
         if restart and overwrite:
             raise InputError("results are either continued or replaced: choose restart or overwrite")
         nearest = next(each for each in (self.path, *self.path.resolve().parents) if os.path.exists(each))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"cannot write results to {self.path}: {nearest} is not a writable folder")
+        self.lock.acquire()
         if restart and not any((self.path / CHECKPOINTS).glob("step_*.h5")):
             raise InputError(
                 f"cannot restart: {self.path} holds no checkpoint; leave out --restart "
@@ -169,7 +172,7 @@ class ResultsFolder:
         path = self.path / f"{name}.pvd"
         series: dict[float, list[Path]] = {}
         for time, file in re.findall(
-            r'timestep="(.*?)".*?file="(.*?)"', path.read_text() if path.exists() else ""
+            r'timestep="(.*?)".*?file="(.*?)"', path.read_text(encoding="utf-8") if path.exists() else ""
         ):
             if file != EMPTY_PART:
                 series.setdefault(float(time), []).append(self.path / file)

@@ -13,6 +13,7 @@ from ..errors import InputError, SimulationError
 from ..flow.measurements.bodies import body_columns
 from ..flow.measurements.probes import ProbePoints, checked
 from ..flow.simulation import Simulation
+from ..launcher import check_parallel_hdf5
 from ..timing import phase
 from ..validation import check_positive
 from .checkpoint import Checkpoints
@@ -27,9 +28,7 @@ CONSERVES_VOLUME = "method.conserve_volume"
 
 
 def _interval(name: str, given: float | None, default: float | None) -> float | None:
-    if given is not None:
-        check_positive(name, given)
-    return given or default
+    return default if given is None else check_positive(name, given)
 
 
 def _is_due(every: float | None, before: float, now: float) -> bool:
@@ -40,7 +39,8 @@ class Results:
     """Writes the present state of `simulation` to `folder`, or with `restart` sets it to the one saved there.
 
     `case` gives the defaults of `every`, `checkpoint_every` and `probes`, and is recorded. A `with` block
-    ends by writing and saving the last state, also after a failed step. Everything is collective.
+    ends by writing and saving the last state, also after a failed step. Other runs are locked out of the
+    folder until that block ends, or else for as long as this object exists. Everything is collective.
     """
 
     def __init__(
@@ -62,8 +62,16 @@ class Results:
         self._checkpoint_every = _interval("checkpoint_every", checkpoint_every, output.checkpoint_every)
         self._probes = checked(output.probes if probes is None else probes, self._dimension)
         simulation.probes(self._probes)  # Refuses any outside the mesh, before a file changes.
-        on_root(self._comm, lambda: self._folder.check_usable(restart, overwrite))
+        check_parallel_hdf5(self._comm)
+        try:
+            on_root(self._comm, lambda: self._folder.claim(restart, overwrite))
+            self._start(restart)
+        except BaseException:
+            self._folder.lock.release()
+            raise
 
+    def _start(self, restart: bool) -> None:
+        simulation, case = self._simulation, self._case
         known = identity(simulation, case)
         if restart and "conserve_volume" not in simulation.method.model_fields_set:
             del known[CONSERVES_VOLUME]  # Its default differs between releases, so the checkpoint decides.
@@ -78,17 +86,25 @@ class Results:
         if restart:
             self._resume()
         else:
+            self._begin_writing()
             on_root(self._comm, self._folder.start_afresh)
             self._open({})
             self._write_all()
 
     def __enter__(self) -> "Results":
+        self._begin_writing(is_in_use=True)
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, _: TracebackType | None) -> None:
         # Another error may have struck one rank only, and then nothing collective can be done.
-        if error is None or isinstance(error, SimulationError):
-            self._write_all()
+        try:
+            if error is None or isinstance(error, SimulationError):
+                self._write_all()
+        finally:
+            self._folder.lock.release()
+
+    def _begin_writing(self, is_in_use: bool = False) -> None:
+        on_root(self._comm, lambda: self._folder.lock.begin_writing(is_in_use))
 
     def write(self) -> None:
         """Add the present state to the tables, and write its fields and a checkpoint if these are due."""
@@ -106,6 +122,7 @@ class Results:
         state, flow = self._simulation.state, self._simulation.stepper.flow
         if state.fields is self._drawn:
             return
+        self._begin_writing()
         with phase("Output"):
             if self._writer is None or self._writer.flow is not flow:
                 self._writer = FieldWriter(flow)
@@ -124,6 +141,7 @@ class Results:
         state = self._simulation.state
         if state.fields is self._saved:
             return
+        self._begin_writing()
         notes = {name: table.lines for name, table in self._tables.items()}
         with phase("Checkpoint"):
             self._checkpoints.save(state, notes | {"frames": self._frames, "points": self._all_probes})
@@ -142,6 +160,7 @@ class Results:
         bodies = simulation.bodies()
 
         def add() -> None:
+            self._folder.lock.begin_writing()
             for name, row in rows.items():
                 self._tables[name].add(simulation.time, row, [row])
             self._tables["bodies"].add(simulation.time, body_columns(self._dimension), bodies)
@@ -175,6 +194,7 @@ class Results:
     def _resume(self) -> None:
         state, notes = self._checkpoints.load_newest(self._simulation.state)
         self._check_continuation(state.clock.time, notes.get("points", {}))
+        self._begin_writing()
         self._simulation.inherit_volume_setting(self._checkpoints.identity[CONSERVES_VOLUME])
         self._case = self._case and self._case.with_method(self._simulation.method)
         self._simulation.state = state

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ..collective import on_root
 from ..errors import OptionError
-from .option_files import START_UP, Options, petsc_message
+from .option_files import START_UP, Options, options_in, petsc_message
 
 _VIEWER_OPTION = re.compile("monitor|view|converged_r")
 _TEXT_FILE = re.compile(r"(?:ascii)?:(?P<path>[^:,]+)(?::(?P<format>\w*)(?::(?P<mode>\w*))?)?")
@@ -44,14 +44,14 @@ def appending(options: Options, comm: MPI.Comm, keeps_contents: bool = False) ->
 def append_in_database(comm: MPI.Comm, keeps_contents: bool = False) -> None:
     """The same for the options that PETSc holds already, such as those of the command line."""
     database = PETSc.Options()
-    for name, value in appending(database.getAll(), comm, keeps_contents).items():
+    for name, value in appending(options_in(database), comm, keeps_contents).items():
         database[name] = value
 
 
 def check_exit_files(comm: MPI.Comm) -> None:
     """PETSc opens the file of an option like -log_view as it ends, and hangs if rank 0 cannot."""
     database = PETSc.Options()
-    files = {name: viewer for name, viewer in _text_files(database.getAll()) if name.startswith(START_UP)}
+    files = {name: viewer for name, viewer in _text_files(options_in(database)) if name.startswith(START_UP)}
     try:
         for name, viewer in files.items():
             on_root(comm, partial(_open, name, viewer["path"], "a"))

@@ -11,12 +11,13 @@ from collections.abc import Iterator
 from contextlib import redirect_stderr
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import mpi4py.MPI  # noqa: F401 (PETSc's parser needs MPI to have started.)
 import petsc4py.lib
 
 from ..errors import InputError
-from ..text import read_text
+from ..text import file_name, read_text
 from ..validation import normalised, suggestion
 
 Options = dict[str, str | None]
@@ -111,7 +112,7 @@ class _Statements:
 
     def _find(self, name: str) -> Path:
         """In the working folder, as PETSc does, or else beside the file that names it."""
-        name = os.path.expandvars(name)
+        name = os.path.expandvars(file_name(name))
         return locate(
             name, self._open_files[-1].parent if self._open_files and not Path(name).is_file() else Path()
         )
@@ -136,6 +137,19 @@ class _Statements:
         self._open_files.pop()
 
 
+def options_in(database: Any) -> Options:
+    """All that a `PETSc.Options` holds. Its own `getAll` cuts a value off at the first space."""
+    options: Options = {}
+    for name in database.getAll():
+        was_used = database.used(name)
+        if database.hasName(name):
+            options[name] = database.getString(name) or None
+            if not was_used:  # Reading it must not hide a misspelt name from the report of unused options.
+                del database[name]
+                database[name] = options[name]
+    return options
+
+
 def evaluate(statements: str, origin: str) -> Options:
     """What PETSc makes of options in one string."""
     PETSc = petsc4py.lib.ImportPETSc()
@@ -144,9 +158,7 @@ def evaluate(statements: str, origin: str) -> Options:
     try:
         with redirect_stderr(None):  # Before its start, petsc4py complains about its own exceptions.
             database.insertString(statements)
-        # `getAll` takes a value with spaces for several words.
-        names = filter(database.hasName, database.getAll())
-        return {name.lower(): database.getString(name) or None for name in names}
+        return {name.lower(): value for name, value in options_in(database).items()}
     except RuntimeError as error:
         if is_running:
             raise InputError(f"{origin}: {petsc_message(error)}") from None

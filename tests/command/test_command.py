@@ -30,7 +30,8 @@ def test_diagnostics_and_record(finished):
     assert {"volume", "area", "min_x", "max_speed", "pressure_jump", "linear_solves", "wall_time"} < set(
         columns
     )
-    assert list(columns)[-5:] == ["wall_time", "step", "unknowns", "bodies", "volume_correction"]
+    assert list(columns)[-7:-2] == ["wall_time", "step", "unknowns", "bodies", "volume_correction"]
+    assert (columns["coupling_iterations"][1:] >= 1).all() and 0 < columns["coupling_mismatch"].max() <= 0.01
     assert columns["step"] == pytest.approx([0] + [0.05] * 8) and (columns["bodies"] == 1).all()
     # Two time modes of the velocity on 17 x 33 nodes and the pressure on 9 x 17; the interface doubles some.
     assert (abs(columns["unknowns"] / (2 * (2 * 17 * 33 + 9 * 17)) - 1.15) < 0.1).all()
@@ -70,6 +71,7 @@ def test_results_are_not_overwritten(finished, capsys):
         ("boundary.ymin.velocity=[0, 1]", "net flux of 1 into a closed domain"),
         ("boundary.ymin.velocity=[0, 't']", "net flux"),
         ("mesh.cells=[40000, 80000]", "--ignore-memory"),
+        ('mesh.cells=["1e200", "1e200"]', "more boxes than the limit"),
         ("solver.options=dirct", "did you mean 'direct'"),
         ("output.probes.far=[0.5, 2.1]", "output.probes.far: [0.5, 2.1] is outside the mesh"),
         ("interface.inside=sqrt(x - 0.5) < 1", "not finite"),

@@ -7,6 +7,7 @@ from typing import Literal
 
 import firedrake as fd
 
+from .. import backend
 from ..cut.geometry import Cut
 from ..errors import InputError
 from ..failures import failing_together
@@ -29,9 +30,13 @@ from .problem.method import Method
 from .problem.physics import Field, FlowProblem
 from .state import State
 from .stepping.automatic import AutomaticSteps
+from .stepping.coupling import CouplingRecord
 from .stepping.step_control import StepControl, rounded
 from .stepping.stepper import Stepper
 from .transport.parts import coupled_groups, solver_for
+
+#: A step whose coupling ends above this multiple of its tolerance is worth a warning.
+STALLED = 10.0
 
 
 class Simulation:
@@ -53,7 +58,7 @@ class Simulation:
         if not isinstance(adapt, Adapt | None):
             raise InputError(f"adapt must be an Adapt, such as Adapt(levels=2), not {adapt!r}")
         self.adapt = adapt or Adapt(rebalance=False)
-        self._last_reading = perf_counter()
+        self._last_reading, self._has_stalled = perf_counter(), False
         self.problem, self.method = problem, method or Method()
         comm, preset = problem.mesh.comm, default_preset(problem.mesh.geometric_dimension)
         options = SolverOptions(solver_parameters, preset, comm)
@@ -159,7 +164,8 @@ class Simulation:
                 "mesh_changes": state.numbers.get("mesh_changes", 0),
                 "imbalance": imbalance(self.stepper),
             }
-        return row | carried_columns(state, self.stepper.flow, self.stepper.carried, copies)
+        row |= carried_columns(state, self.stepper.flow, self.stepper.carried, copies)
+        return row | {name: state.numbers[name] for name in CouplingRecord._fields}
 
     def probes(self, points: ProbePoints) -> dict[str, float]:
         """The present row of probes.csv, for points by their names."""
@@ -179,7 +185,7 @@ class Simulation:
 
     def step(self, size: float) -> None:
         """Advance by one slab. After a `SimulationError` the simulation is as it was before."""
-        check_positive("the step", size)
+        size = check_positive("the step", size)
         state = self._ready_for(size)
         self._move_to(self.stepper.advance(state, rounded(self.time + size), size))
 
@@ -215,7 +221,7 @@ class Simulation:
         control = StepControl(
             end, step, output_every, steady_tolerance, AutomaticSteps(tolerance, min_step, max_step)
         )
-        self.stepper.throughflow.check_until(end)
+        self.stepper.throughflow.check_until(control.end)
         return self._rows(control)
 
     def _rows(self, control: StepControl) -> Iterator[dict[str, float]]:
@@ -234,7 +240,18 @@ class Simulation:
             self.stepper.space.method = self.method
 
     def _move_to(self, state: State) -> None:
-        self._state = state
+        self._state, flow = state, self.stepper.flow
+        backend.note_untaped_change([*flow.functions.values(), *flow.carried.values()])
+        mismatch, tolerance = state.numbers["coupling_mismatch"], self.method.coupling_tolerance or 0.0
+        if mismatch > STALLED * tolerance and not self._has_stalled:
+            self._has_stalled = True
+            warnings.warn(
+                f"in the step to t = {self.time:.6g} the coupling stalled with the interface {mismatch:.2g} "
+                f"cells from where the flow assumed it, for a tolerance of {tolerance:g}; unless bodies "
+                "merge or break, take smaller steps. The column coupling_mismatch shows any later stalls",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         for name in self.stepper.options.take_unused():
             warnings.warn(
                 f"no solver used the PETSc option -{name}; is it misspelt?", RuntimeWarning, stacklevel=3

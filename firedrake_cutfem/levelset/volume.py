@@ -1,47 +1,64 @@
-"""Keeping the volume of each body."""
+"""Keeping the volume of each body of both fluids."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 import ufl
-from mpi4py import MPI
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import spsolve
 
 from .. import backend
 from ..cut.assembly import ActiveForm
 from ..cut.geometry import Cut
-from ..cut.meshes import cell_corners, cellwise_space, periodic_shifts
-from ..cut.points import search_tree
+from ..cut.meshes import cellwise_space, periodic_shifts
+from ..cut.regions import Region
 from ..cut.unknowns import ActiveUnknowns
 from ..cut.weights import entities
 from .band import NarrowBand
 from .bodies import Bodies
+from .territories import Territories, territories_of
 
 MAX_ITERATIONS, TOLERANCE = 40, 1e-11
 #: In cell diameters. A body that needs a longer shift is not the one that had the volume.
 LONGEST_SHIFT = 0.5
 
 
-class Territories(NamedTuple):
-    """The body whose surface is nearest, for the band's nodes and for the owned cells."""
+class Footprint(NamedTuple):
+    """Masks of the nodes that a side has held, and of the cells that it has covered, during some change."""
 
-    bodies: int
     nodes: np.ndarray
-    of_node: np.ndarray
-    of_cell: np.ndarray
+    cells: np.ndarray
 
-    def sums(self, cell_values: np.ndarray, comm: MPI.Comm) -> np.ndarray:
-        return comm.allreduce(np.bincount(self.of_cell, cell_values, self.bodies).astype(float))
+    def plus(self, other: "Footprint") -> "Footprint":
+        return Footprint(self.nodes | other.nodes, self.cells | other.cells)
+
+
+def _transfers(pairs: np.ndarray, areas: np.ndarray, gains: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """The volume that each piece of the interface must move from one body to the other.
+
+    `pairs` has the losing and the gaining body of each piece. Each body that `is_kept` gets its entry of
+    `gains`. Where several pieces could serve, the least shifts in the L² norm do.
+    """
+    pieces = np.arange(len(pairs)).repeat(2)
+    incidence = coo_array((np.tile([-1.0, 1.0], len(pairs)), (pairs.ravel(), pieces))).tocsr()[is_kept]
+    laplacian = incidence @ diags_array(areas) @ incidence.T
+    # A part of the domain that is walled off from the rest would leave this singular.
+    laplacian += diags_array(1e-13 * laplacian.diagonal())
+    return areas * (incidence.T @ np.atleast_1d(spsolve(laplacian.tocsc(), gains[is_kept])))
 
 
 class VolumeKeeper:
-    """Shifts the level set around each body of the positive side so that the body keeps its volume.
+    """Shifts the level set around each piece of the interface so that each body keeps its volume.
 
     A body is followed through the cells that it covers before and after, so merging and splitting need no
-    bookkeeping. One that vanishes gives its volume to the nearest, unless it was leaving through
-    `open_cells`. `added` sums what the shifts have added. Everything is collective.
+    bookkeeping. One that vanishes gives its volume to the nearest of its fluid, unless it was leaving through
+    `open_cells`. `added` sums what the shifts have added to the positive side. Everything is collective.
+
+    Volumes and gains are arrays [side, owned cell], with the negative side first.
     """
 
     def __init__(
@@ -51,7 +68,7 @@ class VolumeKeeper:
         self._comm, self._owned, self.added = cut.mesh.comm, backend.owned_count(cut.mesh), 0.0
         space = cellwise_space(cut.mesh)
         self._unknowns = ActiveUnknowns(space, cut.positive)
-        weighted = density * fd.TestFunction(space)
+        self._weighted = weighted = density * fd.TestFunction(space)
         self._volume = ActiveForm(weighted * cut.positive.dx(degree=2))
         slope = ufl.sqrt(sum(ufl.cell_avg(each) ** 2 for each in ufl.grad(cut.level_set)) + 1e-2)
         self._growth = ActiveForm(weighted / slope * cut.interface(degree=2))
@@ -61,63 +78,94 @@ class VolumeKeeper:
         self._unknowns.update()
         return self._unknowns.unpack(form.assemble(self._unknowns).array_r)[0].ravel()[: self._owned]
 
+    @cached_property
+    def _whole_cells(self) -> np.ndarray:
+        everywhere = Region(self._cut.mesh)
+        everywhere.set_cells(~everywhere.cells, everywhere.band)
+        unknowns = ActiveUnknowns(cellwise_space(self._cut.mesh), everywhere)
+        return ActiveForm(self._weighted * ufl.dx(degree=2)).assemble(unknowns).array_r.copy()
+
     def volumes(self) -> np.ndarray:
-        """Of the positive side in each owned cell."""
-        return self._in_cells(self._volume)
+        positive = self._in_cells(self._volume)
+        return np.array([(self._whole_cells - positive) * self._cut.negative.cells[: self._owned], positive])
+
+    def _footprints(self) -> list[Footprint]:
+        cut, is_negative = self._cut, self._cut.negative_nodes
+        return [Footprint(is_negative, cut.negative.cells), Footprint(~is_negative, cut.positive.cells)]
 
     @contextmanager
     def across_change(self, gains: np.ndarray | float = 0.0) -> Iterator[None]:
-        """The body of the `with` statement moves the level set and updates the cut.
+        """Keep the volumes while the body of the `with` statement moves the level set and updates the cut.
 
-        `gains` is the volume that enters each owned cell from outside meanwhile.
+        `gains` enter from outside meanwhile.
         """
-        cut = self._cut
-        due, members, covered = self.volumes(), ~cut.negative_nodes, cut.positive.cells
+        due, before = self.volumes(), self._footprints()
         yield
-        self.restore(due + gains, members | ~cut.negative_nodes, covered | cut.positive.cells)
+        self._restore(due + gains, *map(Footprint.plus, before, self._footprints()))
 
-    def restore(self, due: np.ndarray, members: np.ndarray, covered: np.ndarray) -> None:
-        """Give each connected set of the nodes `members`, in the `covered` cells, its sum of `due`."""
-        cut, cells = self._cut, entities(covered[: self._owned])
-        bodies = Bodies(cut.sign_space, members, cells)
+    def restore(self, due: np.ndarray) -> None:
+        """Give each body the sum of `due` over its cells as its volume."""
+        self._restore(due.copy(), *self._footprints())
+
+    def _restore(self, due: np.ndarray, negative: Footprint, positive: Footprint) -> None:
+        if (found := self._bodies(positive, due[1])) is None:
+            return
+        inner, inner_targets = found
+        # Near the interface it is cheap to see that there is only one body on the negative side.
+        swept = entities((negative.cells & positive.cells)[: self._owned])
+        is_divided = Bodies(self._cut.sign_space, negative.nodes, swept).count > 1
+        found = self._bodies(negative, due[0]) if is_divided else None
+        if found is None or found[0].size == 1:
+            self._shift(inner, inner_targets, inner_targets)
+        else:
+            self._shift_pieces(*found, inner, inner_targets)
+
+    def _bodies(self, footprint: Footprint, due: np.ndarray) -> tuple[Territories, np.ndarray] | None:
+        """The territories of one side's bodies, and the volume that each should have."""
+        cut, cells = self._cut, entities(footprint.cells[: self._owned])
+        bodies = Bodies(cut.sign_space, footprint.nodes, cells)
         has_surface = bodies.sums(cut.cells[cells]) > 0
         if not has_surface.any():
-            return
+            return None
         has_left = np.append(~has_surface & (bodies.sums(self._open_cells[cells]) > 0), False)
         due[cells[has_left[bodies.of_cell]]] = 0.0
-        territories = self._territories(bodies, cells, has_surface, due != 0)
-        self._shift(territories, territories.sums(due, self._comm))
+        numbers = np.full(self._owned, -1)
+        numbers[cells] = np.append(np.where(has_surface, has_surface.cumsum() - 1, -1), -1)[bodies.of_cell]
+        count = int(has_surface.sum())
+        territories = territories_of(cut, self._band, self._translations, count, numbers, due != 0)
+        return territories, territories.sums(due, self._comm)
 
-    def _territories(
-        self, bodies: Bodies, cells: np.ndarray, has_surface: np.ndarray, is_owed: np.ndarray
-    ) -> Territories:
-        cut, band, count = self._cut, self._band, int(has_surface.sum())
-        nodes, of_cell = np.flatnonzero(band.unknowns.active_nodes()), np.zeros(self._owned, dtype=int)
-        if count == 1:
-            return Territories(count, nodes, np.zeros(len(nodes), dtype=int), of_cell)
-        numbers = np.append(np.where(has_surface, has_surface.cumsum() - 1, -1), -1)[bodies.of_cell]
-        on_surface = cut.cells[cells] & (numbers >= 0)
-        surface = np.column_stack(
-            [cell_corners(cut.mesh, cells[on_surface]).mean(axis=1), numbers[on_surface]]
-        )
-        surface = np.concatenate(self._comm.allgather(surface))
-        tree = search_tree(np.concatenate([surface[:, :-1] + shift for shift in self._translations]))
-        labels = np.tile(surface[:, -1].astype(int), len(self._translations))
-        # A shift can take a body into cells that it did not cover.
-        is_nearby = band.cells[: self._owned] | is_owed
-        is_nearby[cells[numbers >= 0]] = False
-        of_cell[is_nearby] = labels[tree.query(cell_corners(cut.mesh, entities(is_nearby)).mean(axis=1))[1]]
-        of_cell[cells[numbers >= 0]] = numbers[numbers >= 0]
-        return Territories(count, nodes, labels[tree.query(band.coordinates[nodes])[1]], of_cell)
+    def _shift_pieces(
+        self, outer: Territories, outer_targets: np.ndarray, inner: Territories, inner_targets: np.ndarray
+    ) -> None:
+        """Shift each piece of the interface, which lies between two bodies, by itself."""
+        cut, comm, is_cut = self._cut, self._comm, self._cut.cells[: self._owned]
+        codes = outer.of_cell * inner.size + inner.of_cell
+        all_codes = np.unique(np.concatenate(comm.allgather(np.unique(codes[is_cut]))))
+        pairs = np.column_stack(np.divmod(all_codes, inner.size)) + [0, outer.size]
+        numbers = np.where(is_cut, np.searchsorted(all_codes, codes), -1)
+        pieces = territories_of(cut, self._band, self._translations, len(pairs), numbers, is_cut)
 
-    def _shift(self, territories: Territories, targets: np.ndarray) -> None:
-        """The secant method, for all bodies at once."""
+        volumes, targets = self.volumes(), np.append(outer_targets, inner_targets)
+        gains = targets - np.append(outer.sums(volumes[0], comm), inner.sums(volumes[1], comm))
+        # The domain's volume is fixed, so one body takes what is left: the largest, and an open one if any.
+        is_open = outer.sums(self._open_cells[: self._owned] & (volumes[0] > 0), comm) > 0
+        is_kept = np.arange(len(targets)) != np.lexsort((outer_targets, is_open))[-1]
+        areas = pieces.sums(self._in_cells(self._growth), comm)
+        transfers = _transfers(pairs, areas.clip(1e-12 * areas.max(initial=1e-200)), gains, is_kept)
+        self._shift(pieces, pieces.sums(volumes[1], comm) + transfers, targets[pairs].min(axis=1))
+
+    def _shift(self, territories: Territories, targets: np.ndarray, sizes: np.ndarray) -> None:
+        """Give each territory its target volume of the positive side, by the secant method.
+
+        Errors are relative to `sizes`, the volumes of the bodies that the territories serve.
+        """
         cut, comm = self._cut, self._comm
         volumes, slopes = (
             territories.sums(self._in_cells(each), comm) for each in (self._volume, self._growth)
         )
         first, limit = volumes.sum(), LONGEST_SHIFT * self._band.cell_diameter(cut)
-        shifts, slopes, largest = np.zeros_like(targets), slopes.clip(1e-300), targets.argmax()
+        shifts, slopes, largest = np.zeros_like(targets), slopes.clip(1e-300), sizes.argmax()
         # The volume grows with the shift, if not always smoothly, so bisection can stand in.
         low, high = np.full((2, len(targets)), [[-np.inf], [np.inf]])
         for _ in range(MAX_ITERATIONS):
@@ -131,7 +179,7 @@ class VolumeKeeper:
             wanted = shifts + errors / slopes
             middle = (low.clip(-limit) + high.clip(max=limit)) / 2
             wanted = np.where((low <= wanted) & (wanted <= high), wanted, middle).clip(-limit, limit)
-            steps = np.where(abs(errors) > TOLERANCE * abs(targets), wanted - shifts, 0.0)
+            steps = np.where(abs(errors) > TOLERANCE * abs(sizes), wanted - shifts, 0.0)
             if (abs(steps) < 1e-14 * limit).all():
                 break
             with backend.editing(cut.level_set) as values:
@@ -139,7 +187,7 @@ class VolumeKeeper:
             cut.update()
             previous, volumes, shifts = (
                 volumes,
-                territories.sums(self.volumes(), comm),
+                territories.sums(self._in_cells(self._volume), comm),
                 np.where(steps, wanted, shifts),
             )
             secants = np.divide(volumes - previous, steps, out=slopes.copy(), where=steps != 0)

@@ -6,14 +6,17 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
+from commands import FAULTS
 
-from firedrake_cutfem import Adapt, InputError, Simulation, backend
+from firedrake_cutfem import Adapt, Case, InputError, Simulation, backend
+from firedrake_cutfem.cli import main
 from firedrake_cutfem.cut.meshes import cell_corners
 from firedrake_cutfem.flow.adaptation import balance, costs, fine_zone
 from firedrake_cutfem.flow.adaptation.move import moved
 from firedrake_cutfem.flow.adaptation.wakes import wake_zone
 from firedrake_cutfem.flow.discrete.discretisation import Discretisation
 from verification.cases import RIGHT_HALF, as_columns, history, load, simulation
+from verification.measures import read_columns
 
 COARSE = ("mesh.cells=[3, 6]", "adapt.levels=2")
 
@@ -34,7 +37,7 @@ def short_lead(monkeypatch):
     monkeypatch.setattr(fine_zone, "LONGEST_LEAD", 2.0)
 
 
-@pytest.mark.parametrize("elements", ["p1-iso-p2", pytest.param("taylor-hood", marks=pytest.mark.long)])
+@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
 def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements):
     common = (*RIGHT_HALF, f"method.elements={elements}", "time.step=0.06", "time.end=0.84")
     uniform = history("rising_bubble_2d", *common, "mesh.cells=[16, 64]")
@@ -54,7 +57,6 @@ def test_bubble_rises_as_on_the_uniform_mesh(short_lead, elements):
     assert adapted["pressure_jump"] == pytest.approx(uniform["pressure_jump"], rel=1e-3)
 
 
-@pytest.mark.long
 def test_mesh_is_coarse_again_behind_a_drop_that_crosses_a_periodic_side(short_lead):
     drop = simulation(
         "two_layer_channel",
@@ -69,7 +71,6 @@ def test_mesh_is_coarse_again_behind_a_drop_that_crosses_a_periodic_side(short_l
     assert levels[abs(centres[:, 0] - 1.5) < 0.08].max() < 2
 
 
-@pytest.mark.long
 def test_drop_that_the_base_mesh_misses_is_found_and_keeps_its_mesh():
     drop = simulation(
         "drop_at_rest",
@@ -93,7 +94,6 @@ def test_each_body_keeps_its_volume_on_a_coarser_mesh():
     assert {each["body"]: each["volume"] for each in bubbles.bodies()} == pytest.approx(before, rel=1e-9)
 
 
-@pytest.mark.long
 def test_flat_parts_take_a_level_less_than_curved_and_close_ones(monkeypatch):
     monkeypatch.setattr(fine_zone, "FLAT", 12.0)
     shape = "interface.inside=y < 0.5 or hypot(x - 0.7, y - 0.63) < 0.08"
@@ -115,7 +115,6 @@ def test_shear_layer_is_refined_and_still_fluid_is_not():
     assert len(wake_zone(simulation("rising_bubble_2d", *COARSE).stepper, 2).points) == 0
 
 
-@pytest.mark.long
 def test_adapted_examples():
     skirted = history("rising_bubble_2d_case2_adapted", "adapt.levels=1", "time.end=0.9")
     assert skirted["velocity_y"].max() == pytest.approx(0.2502, rel=0.01)
@@ -149,6 +148,38 @@ def test_limit_on_unknowns_stops_refinement_with_a_warning(monkeypatch):
     monkeypatch.setattr(costs, "available_memory", lambda comm: 0.52 * 2**30)
     with pytest.warns(RuntimeWarning, match="of 4 levels: more would not fit in memory"):
         simulation("rising_bubble_2d", COARSE[0], "adapt.levels=4")
+
+
+def test_mesh_that_fell_to_level_0_refines_again_after_a_restart_with_more_room(tmp_path):
+    words = ["run", str(FAULTS / "stuck_at_level_0.toml"), "--output", str(tmp_path)]
+    assert main(words) == 0
+    assert main([*words, "--restart", "--set", "adapt.max_unknowns=1000000", "--set", "time.end=0.2"]) == 0
+    cells, volumes = (read_columns(tmp_path)[name] for name in ("cells", "volume"))
+    fresh = Case(FAULTS / "stuck_at_level_0.toml", "adapt.max_unknowns=1000000").simulation().diagnostics()
+    assert list(cells[:3]) == [64] * 3 and cells[3:] == pytest.approx(fresh["cells"], rel=0.5)
+    assert volumes == pytest.approx(volumes[0], rel=1e-9)
+
+
+def test_lost_levels_come_back_once_less_needs_them(monkeypatch):
+    monkeypatch.setattr(costs, "CHANGE_SECONDS", 0.0)
+    monkeypatch.setitem(costs.CHANGE_STEPS, 2, 0.5)
+    adapt = Adapt(levels=1, max_unknowns=8000, marker=lambda running: float(running.time == 0))
+    with pytest.warns(RuntimeWarning, match="only 0 of 1 levels"):
+        bubble = load("rising_bubble_2d", "mesh.cells=[8, 16]").simulation(adapt=adapt)
+    *_, last = bubble.run(0.25, 0.05)
+    assert (interface_levels(bubble) == 1).all() and last["mesh_changes"] == 1
+
+
+@pytest.mark.parallel(2)
+def test_partitioner_without_weights_gives_a_warning_and_no_rebalancing(monkeypatch):
+    monkeypatch.setattr(costs, "CHANGE_SECONDS", 0.0)
+    monkeypatch.setitem(costs.CHANGE_STEPS, 2, 0.5)
+    with pytest.warns(RuntimeWarning, match="partitioner takes no weights"):
+        bubble = load("rising_bubble_2d", "mesh.cells=[8, 16]").simulation(
+            {"petscpartitioner_type": "simple"}, Adapt()
+        )
+    list(bubble.run(0.2, 0.05))
+    assert "mesh_changes" not in bubble.state.numbers and balance.imbalance(bubble.stepper) > 1.4
 
 
 @pytest.mark.parametrize("choice", [{"levels": -1}, {"levels": 1.5}, {"marker": 2}, {"max_unknowns": 0}])

@@ -32,7 +32,6 @@ def test_steps_land_on_the_output_times_and_retry(monkeypatch):
     assert rows[-1]["velocity_y"] == pytest.approx(0.2417, rel=0.03)
 
 
-@pytest.mark.long
 def test_smaller_tolerance_gives_a_smaller_error():
     shaken = (*SMALL, "time.end=0.5", 'physics.gravity=["0", "-3*sin(20*t)"]')
     fine = history("rising_bubble_2d", *shaken, "time.step=0.01")
@@ -41,6 +40,22 @@ def test_smaller_tolerance_gives_a_smaller_error():
         columns = history("rising_bubble_2d", *shaken, f"time.tolerance={tolerance}")
         errors.append(abs(columns["centroid_y"] - exact(columns["time"])).max())
     assert errors[1] < errors[0] / 3
+
+
+def test_coupling_that_stalls_is_recorded_and_warned_of_once():
+    loose = ("mesh.cells=[8, 16]", "time.step=0.1", "time.end=0.4", "method.coupling_tolerance=1e-6")
+    with pytest.warns(RuntimeWarning, match="coupling stalled") as caught:
+        stalled = history("rising_bubble_2d", *loose, "method.coupling_iterations=1")
+    assert sum("stalled" in str(each.message) for each in caught) == 1
+    assert (
+        list(stalled["coupling_iterations"]) == [0, 1, 1, 1, 1]
+        and stalled["coupling_mismatch"][1:].min() > 1e-5
+    )
+    # From rest, the first step assumes that nothing moves, and so misses all the interface's travel.
+    travel = (stalled["centroid_y"][1] - stalled["centroid_y"][0]) * 16
+    assert stalled["coupling_mismatch"][1] == pytest.approx(travel, rel=0.3)
+    converged = history("rising_bubble_2d", *loose)
+    assert converged["coupling_iterations"][1:].min() > 1 and converged["coupling_mismatch"].max() <= 1e-6
 
 
 def test_max_step_holds_and_must_exceed_min_step():
@@ -60,7 +75,6 @@ def test_run_that_needs_less_than_min_step_fails_saved_and_names_the_place(tmp_p
     assert steps > 0 and (tmp_path / "checkpoints" / f"step_{steps:06}.h5").exists()
 
 
-@pytest.mark.long
 def test_run_does_not_crawl_for_ever(monkeypatch):
     rising = simulation("rising_bubble_2d", "mesh.cells=[4, 8]")
     list(rising.run(0.1))
@@ -77,7 +91,6 @@ def test_run_does_not_crawl_for_ever(monkeypatch):
     assert rising.state.clock.steps < 150
 
 
-@pytest.mark.long
 def test_long_steps_of_an_air_bubble_leave_no_place_mismatched(monkeypatch):
     """What was left in one place would grow into ripples, which slow the bubble."""
     bubble = simulation("air_bubble_in_water", "mesh.cells=[11, 36]", "method.coupling_tolerance=1e-4")

@@ -24,9 +24,8 @@ def moved(old: Stepper, state: State, space: Discretisation) -> tuple[Stepper, S
     }
     new = Stepper(space, old.options, State(space, state.clock, fields, state.numbers))
     volumes = old.interface.cell_volumes()
-    centres = owned_corners(old.space.mesh)[volumes != 0].mean(axis=1)
-    due = Located(owned_corners(space.mesh), centres, space.comm).cell_sums(volumes[volumes != 0])
-    arrived = new.with_volumes(new.first_state, due)
+    located = Located(owned_corners(space.mesh), owned_corners(old.space.mesh).mean(axis=1), space.comm)
+    arrived = new.with_volumes(new.first_state, np.array([located.cell_sums(each) for each in volumes]))
     if old.carried:
         arrived = new.with_amounts(arrived, _moved_amounts(old.space, old.carried.amounts(state), space))
     return new, arrived

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ LONGEST_EXTRAPOLATION = 4.0
 # Of Newton's method, for a viscosity that depends on the shear rate. Where cells are about to yield,
 # whole steps can go round in a cycle, so the later ones are halved.
 MOST_ITERATIONS, WHOLE_STEPS = 80, 15
+
+
+class CouplingRecord(NamedTuple):
+    """How a step's iteration went. A state holds these numbers, and diagnostics.csv has them as columns."""
+
+    coupling_iterations: int = 0
+    #: In cells, the last iteration's mismatch in the norm that was compared with the tolerance.
+    coupling_mismatch: float = 0.0
 
 
 class Coupling:
@@ -108,9 +117,10 @@ class Coupling:
             )
         if self.carried:
             self.carried.finish(fields)
-        return self._solved(state, fields, iterations).with_clock(
-            prediction_error=mismatches[0].largest, error=mismatches[0].mean
+        solved = self._solved(state, fields, iterations).with_numbers(
+            CouplingRecord(passes, sizes[-1])._asdict()
         )
+        return solved.with_clock(prediction_error=mismatches[0].largest, error=mismatches[0].mean)
 
     def solve_stationary(self, state: State) -> State:
         self._begin(state)

@@ -20,8 +20,8 @@ from ..problem.physics import Velocity
 class SlabFluxes:
     """Through `patches`. Every method is collective.
 
-    The caller sets `velocities`, the inner fluid's at each of `geometries`. Those that move the level set
-    would not do, since in a gas they are the liquid's.
+    The caller sets `velocities`, a pair (outer, inner) for each of `geometries`. Those that move the level
+    set would not do, since in a gas they are the liquid's.
     """
 
     def __init__(
@@ -34,10 +34,15 @@ class SlabFluxes:
     ) -> None:
         self._space, self._facets = space, layout.geometry
         self._weights = basis.weights if len(basis.nodes) > 1 else np.array([0.5, 0.5])
-        self.velocities = [fd.Function(space.velocity_space) for _ in geometries if patches]
-        self._inner = [
-            ActiveForm(sum(self._inner_flux(geometry, velocity, patch) for patch in patches))
-            for geometry, velocity in zip(geometries, self.velocities, strict=False)
+        self.velocities = [
+            [fd.Function(space.velocity_space) for _ in range(2)] for _ in geometries if patches
+        ]
+        self._outflows = [
+            [
+                ActiveForm(sum(self._outflow(geometry, velocity, patch, is_inner) for patch in patches))
+                for is_inner, velocity in zip((False, True), velocities, strict=True)
+            ]
+            for geometry, velocities in zip(geometries, self.velocities, strict=False)
         ]
         inlets = [each for each in patches if each.entering is not None]
         self._speeds = [
@@ -65,20 +70,21 @@ class SlabFluxes:
         measure = ufl.ds(patch.marker, domain=space.mesh, degree=EDGE_DEGREE[space.dimension])
         return speed * (inner if is_inner else 1 - inner) * weight * self._facets.test * measure
 
-    def _inner_flux(self, geometry: Geometry, velocity: Expr, patch: Patch) -> ufl.Form:
+    def _outflow(self, geometry: Geometry, velocity: Expr, patch: Patch, is_inner: bool) -> ufl.Form:
         space, speed = self._space, self._outward_speed(geometry, patch, velocity)
-        wetted = geometry.cut.positive.ds((patch.marker,), degree=space.surface_degree)
+        side = geometry.cut.positive if is_inner else geometry.cut.negative
+        wetted = side.ds((patch.marker,), degree=space.surface_degree)
         if patch.entering is None:
             return speed * space.ring * self._facets.test * wetted
         leaving = ufl.max_value(speed, 0) * space.ring * self._facets.test * wetted
-        return leaving - self._entering(geometry, patch, True, space.ring)
+        return leaving - self._entering(geometry, patch, is_inner, space.ring)
 
-    def inner_gains(self, step: float) -> np.ndarray:
-        """The volume of the inner fluid that each owned cell has got from outside."""
-        flux = np.zeros(len(self._facets.cells))
-        for weight, form in zip(self._weights, self._inner, strict=False):
-            flux += weight * self._facets.assemble(form)
-        return np.bincount(self._facets.cells, -step * flux, backend.owned_count(self._space.mesh))
+    def gains(self, step: float) -> np.ndarray:
+        """[outer or inner, owned cell]: the volume that has come in from outside."""
+        fluxes, owned = np.zeros((2, len(self._facets.cells))), backend.owned_count(self._space.mesh)
+        for weight, forms in zip(self._weights, self._outflows, strict=False):
+            fluxes += [weight * self._facets.assemble(form) for form in forms]
+        return np.array([np.bincount(self._facets.cells, -step * each, owned) for each in fluxes])
 
     def depths(self, step: float) -> np.ndarray:
         """[outer or inner, facet]: how far each has entered at the inlets that name it."""

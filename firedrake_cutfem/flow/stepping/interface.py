@@ -19,6 +19,7 @@ from ...levelset.initial import break_ties, restore_corners, restore_films
 from ...levelset.necks import break_necks
 from ...levelset.polynomials import Polynomials
 from ...levelset.redistance import Redistancing
+from ...levelset.seams import is_periodic, joined_across_seams, values_in_cells
 from ...levelset.transport import TransportStep
 from ...levelset.volume import VolumeKeeper
 from ...timing import phase
@@ -65,6 +66,8 @@ class MovingInterface:
         self._films = films = Films(spacing)
         given = None if state else space.field("level_set", space.problem.level_set, 0.0)
         first = state["level_set"] if state else space.interpolate("the level set", given, self.band.space)
+        if state is None and is_periodic(space.mesh):
+            first = joined_across_seams(self.band.space, values_in_cells(given, self.band.space))
         self.current = Geometry(space, contact, films, materials, first)
         cut = self.current.cut
         self.redistancing = Redistancing(
@@ -134,12 +137,11 @@ class MovingInterface:
         ).with_numbers(numbers | self.sizes._asdict())
 
     def cell_volumes(self) -> np.ndarray:
-        """Of the inner fluid in each owned cell."""
+        """[fluid, owned cell], with the outer fluid first."""
         return self._keeper.volumes()
 
     def restore_volumes(self, due: np.ndarray) -> None:
-        cut = self.current.cut
-        self._keeper.restore(due, ~cut.negative_nodes, cut.positive.cells)
+        self._keeper.restore(due)
 
     def hold(self, time: float) -> None:
         """Give the whole slab the current geometry."""
@@ -163,8 +165,8 @@ class MovingInterface:
                 mean = geometry.velocity.mixed(*velocities)
                 outer, inner = self.light_fluid.transporting(velocities, mean)
                 geometry.velocity.assign(outer, inner, mean)
-            for velocity, fraction in zip(self._fluxes.velocities, times, strict=False):
-                backend.assign(velocity, combine(fields[1], self._basis.at(fraction)))
+            for functions, fraction in zip(self._fluxes.velocities, times, strict=False):
+                backend.assign_each(functions, fields.velocities(self._basis.at(fraction)))
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
                 self._inflow.update(time + stop * step)
                 share = stop - start
@@ -272,4 +274,4 @@ class MovingInterface:
         """But for what crosses the boundary in the slab, if that has the length `step`."""
         if not self._space.method.conserve_volume:
             return nullcontext()
-        return self._keeper.across_change(self._fluxes.inner_gains(step) if step else 0.0)
+        return self._keeper.across_change(self._fluxes.gains(step) if step else 0.0)

@@ -25,7 +25,7 @@ from ..present import PresentFlow
 from ..state import Clock, State
 from ..transport.present import Nodal, PresentCarried
 from .accuracy import FlowErrors
-from .coupling import Coupling
+from .coupling import Coupling, CouplingRecord
 from .gauges import Gauges, ViscosityGauge
 from .interface import MovingInterface
 from .outflow import warn_if_undriven
@@ -110,7 +110,8 @@ class Stepper:
         unknowns = ActiveUnknowns(
             space.mixed_space, [*sides, *map(space.pressure_region, sides)], self.basis.size
         )
-        numbers = Iterations()._asdict() | {"unknowns": unknowns.size, "ambient_pressure": 0.0}
+        numbers = Iterations()._asdict() | CouplingRecord()._asdict()
+        numbers |= {"unknowns": unknowns.size, "ambient_pressure": 0.0}
         return fields.recorded_in(state.with_numbers(numbers))
 
     def _given_velocity(self, name: str) -> np.ndarray:
@@ -150,7 +151,7 @@ class Stepper:
         return self._completed(state)
 
     def with_volumes(self, state: State, due: np.ndarray) -> State:
-        """`state`, in which each body has the sum of `due` over its owned cells as its volume."""
+        """`state`, in which each body's volume is the sum of `due`, [fluid, owned cell], over its cells."""
         self.show(state)
         self.interface.restore_volumes(due)
         return self._completed(state)
@@ -161,7 +162,7 @@ class Stepper:
         self.show(state)
         near = self.interface.band.cells
         covered = dict.fromkeys(self.carried.cells, near)
-        values = {name: state[name] for name in due}
+        values = {name: state[name] for name in self.carried.parts}
         return self._completed(self.carried.settled(state, values, due, covered, [np.zeros_like(near)] * 3))
 
     def with_edits(self, state: State) -> State:

@@ -38,7 +38,7 @@ class Accounts:
     def are_empty(self) -> bool:
         return not self._sizes.max() > 0
 
-    def settle(self, values: np.ndarray, due: np.ndarray) -> np.ndarray:
+    def settle_surfactant(self, values: np.ndarray, due: np.ndarray) -> np.ndarray:
         """The change of nodal `values`, in proportion to their size, that gives each set its sum of `due`.
 
         What would more than double a set's amount goes to the largest, as does that of a set that is gone.
@@ -53,3 +53,29 @@ class Accounts:
         if rooms[largest] == 0:
             shapes, rooms[largest] = np.where(self._of_node == largest, 1.0, shapes), self._sizes[largest]
         return shapes * (taken / np.where(rooms > 0, rooms, np.inf))[self._of_node]
+
+    def settle_scalar(
+        self, values: np.ndarray, initial: np.ndarray, due: np.ndarray, due_volumes: np.ndarray
+    ) -> np.ndarray:
+        """The change of nodal `values` that gives each set the sum of `due` for the sum of `due_volumes`.
+
+        Volume that a set has gained or lost holds the set's mean value. An error in the volume thus changes
+        no value, and nothing depends on the scalar's zero. What is gained from a set that is gone holds that
+        set's value. The change goes where the values have left their `initial` ones, and at most doubles
+        that departure; the rest is uniform.
+        """
+        amounts, volumes = self._sums(due), self._sums(due_volumes)
+        present, is_there = self._sums(self._weights * values), self._sizes > 0
+        is_closed, sizes = is_there & ~self._is_open, np.where(is_there, self._sizes, np.inf)
+        means, gained = present / sizes, self._sizes - volumes
+        defects = amounts + means * gained - present
+        is_gone, growth = ~is_there & ~self._is_open, np.where(is_there, gained.clip(0), 0.0)
+        if (freed := volumes[is_gone].sum()) > 0:
+            defects += growth / max(growth.sum(), freed) * (amounts[is_gone].sum() - means * freed)
+        defects = np.where(is_closed, defects, 0.0)
+
+        shapes = abs(values - initial)
+        rooms = self._sums(self._weights * shapes).clip(0)
+        shaped = defects.clip(-rooms, rooms)
+        factors, uniform = shaped / np.where(rooms > 0, rooms, np.inf), (defects - shaped) / sizes
+        return shapes * factors[self._of_node] + uniform[self._of_node]

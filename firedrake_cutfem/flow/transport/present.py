@@ -15,12 +15,15 @@ from ...cut.unknowns import ActiveUnknowns
 from ...errors import InputError
 from ..discrete.discretisation import Discretisation
 from ..discrete.geometry import Geometry
+from ..problem.carried import part_name
 from ..state import NodalField, State
 from .balance import Accounts
 from .parts import INTERFACE, parts_of
 
 #: Nodal arrays by the names of the parts.
 Nodal = Mapping[str, np.ndarray]
+#: No part has these names.
+VOLUMES = ("outer volume", "inner volume")
 
 
 class NodalLoads:
@@ -101,8 +104,11 @@ class PresentCarried:
             backend.assign(function, state[name])
 
     def amounts(self, state: State) -> dict[str, np.ndarray]:
-        """Each node's share of the integral of capacity times value, in the state that is shown."""
-        return {
+        """Each node's share of the integral of capacity times value, in the state that is shown.
+
+        Under the names in `VOLUMES` it also has the node's share of each fluid.
+        """
+        return {name: self.weights[home] for home, name in enumerate(VOLUMES) if home in self.weights} | {
             name: info.capacity * self.weights[info.home] * state[name] for name, info in self.parts.items()
         }
 
@@ -141,15 +147,32 @@ class PresentCarried:
             for home, cells in self.cells.items()
         }
         values, due, numbers = dict(values), dict(due), dict(state.numbers)
-        for outer, inner in self._pairs() if 1 in accounts and accounts[1].are_empty else ():
-            due[outer] = due[outer] + due[inner]
+        for gone in (0, 1):
+            if gone in accounts and accounts[gone].are_empty:
+                due |= self._inherited(gone, values, due)
         for name, info in self.parts.items():
-            change = accounts[info.home].settle(values[name], due[name] / info.capacity)
+            if info.home == INTERFACE:
+                change = accounts[INTERFACE].settle_surfactant(values[name], due[name])
+            else:
+                change = accounts[info.home].settle_scalar(
+                    values[name], self.initial[name], due[name] / info.capacity, due[VOLUMES[info.home]]
+                )
             values[name] = np.where(self.nodes[info.home], values[name] + change, self.initial[name])
             added = comm.allreduce(info.capacity * self.weights[info.home] @ change)
             numbers[f"{info.quantity}_correction"] += float(added)
         return self.recorded_in(state, values).with_numbers(numbers)
 
-    def _pairs(self) -> Sequence[tuple[str, str]]:
-        outer, inner = ([name for name, info in self.parts.items() if info.home == k] for k in range(2))
-        return list(zip(outer, inner, strict=True))
+    def _inherited(self, gone: int, values: Nodal, due: Nodal) -> dict[str, np.ndarray]:
+        """What is due to the other fluid once the last body of the fluid `gone` has vanished.
+
+        It gets what that body held beyond equilibrium with it, which does not depend on a scalar's zero.
+        """
+        comm, heir, inherited = self._space.comm, 1 - gone, {}
+        weights = self.weights[heir] / comm.allreduce(self.weights[heir].sum())
+        for name, scalar in self._space.problem.scalars.items():
+            lost, kept = part_name(name, gone), part_name(name, heir)
+            ratio = scalar.partition if gone else 1 / (scalar.partition or np.inf)
+            equilibrium = ratio * self.parts[lost].capacity * comm.allreduce(weights @ values[kept])
+            excess = comm.allreduce((due[lost] - equilibrium * due[VOLUMES[gone]]).sum())
+            inherited[kept] = due[kept] + excess * weights
+        return inherited

@@ -16,10 +16,7 @@ from .coupled import CoupledEquations
 from .equations import CarriedEquations
 from .parts import INTERFACE, coupled_groups, homes_in_flow
 from .present import PresentCarried
-from .solver import GroupSolver
-
-#: A scalar's error is relative to its variation, or else to this share of its size.
-LEAST_VARIATION = 1e-3
+from .solver import ROUND_OFF, GroupSolver
 
 
 class CarriedSlab:
@@ -142,10 +139,9 @@ class CarriedSlab:
                 start, end = (self._modes[name] @ self._basis.at(each) for each in (0.0, 1.0))
                 total, size = comm.allreduce(np.array([weights @ end, weights.sum()]))
                 variation = abs(end - total / (size or 1.0)) + abs(end - self._present.initial[name])
-                variation += abs(end) * (1.0 if info.home == INTERFACE else LEAST_VARIATION)
-                sums += [
-                    weights @ abs(each)
-                    for each in (start - self._state[name], end - self._state[name], variation)
-                ]
+                if info.home == INTERFACE:  # Unlike a scalar's zero, the surfactant's has a meaning.
+                    variation += abs(end)
+                changes = (abs([start, end] - self._state[name]) - ROUND_OFF * abs(end)).clip(0)
+                sums += np.vstack([changes, variation]) @ weights
         sums = comm.allreduce(sums)
         return sums[:2] / (sums[2] or 1.0)

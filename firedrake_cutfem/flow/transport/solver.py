@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...cut.meshes import global_max
+from ...cut.meshes import global_max, global_range
 from ...errors import SimulationError
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
@@ -12,10 +12,12 @@ from ..problem.laws import quantities_in
 from .equations import CarriedEquations
 from .parts import solver_for
 
-#: Newton's method ends with a change below this share of each part's largest value.
+#: Newton's method ends with a change below this share of each part's variation.
 NEWTON_TOLERANCE, NEWTON_ITERATIONS = 1e-5, 25
 #: A linear solve may misplace this share of the amount that it moves.
 IMBALANCE = 1e-3
+#: Changes below this share of a value are noise.
+ROUND_OFF = 1e-11
 
 
 class GroupSolver:
@@ -37,7 +39,7 @@ class GroupSolver:
 
     def solve(self, modes: list[np.ndarray]) -> list[np.ndarray]:
         """From the guess `modes`, once the equations are prepared. The solution is left shown."""
-        equations, comm = self.equations, self._comm
+        equations = self.equations
         for _ in range(NEWTON_ITERATIONS):
             residual = equations.residual(modes)
             if not np.isfinite(residual.norm()):
@@ -49,13 +51,17 @@ class GroupSolver:
             )
             changes = [each[:, 0] for each in equations.unknowns.unpack(solution)]
             modes = [each - change for each, change in zip(modes, changes, strict=True)]
-            if self._is_linear or all(
-                global_max(abs(change), comm) <= NEWTON_TOLERANCE * global_max(abs(each), comm)
-                for each, change in zip(modes, changes, strict=True)
-            ):
+            if self._is_linear or all(map(self._has_converged, modes, changes, equations.active_nodes())):
                 equations.show(modes)
                 return modes
         raise SimulationError(f"Newton's method does not converge for {' and '.join(self._group)}")
+
+    def _has_converged(self, modes: np.ndarray, change: np.ndarray, is_active: np.ndarray) -> bool:
+        """The change is measured against the range in the slab, which does not depend on a scalar's zero."""
+        ends = modes[is_active] @ np.transpose([self._basis.at(0.0), self._basis.at(1.0)])
+        low, high = global_range(ends, self._comm)
+        tolerance = NEWTON_TOLERANCE * (high - low) + ROUND_OFF * max(high, -low) if low <= high else 0.0
+        return global_max(abs(change), self._comm) <= tolerance
 
     def _is_balanced(self, change: np.ndarray, residual: np.ndarray) -> bool:
         """Where diffusion is strong, a small error in the values is a large one in the fluxes."""

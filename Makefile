@@ -9,8 +9,8 @@ demo:
 
 # MPI ranks wait for each other very slowly on busy cores, so their tests run alone.
 test:
-	$(RUN) python3 -m pytest -m "not parallel and not long" --numprocesses 2 --dist worksteal
-	$(RUN) python3 -m pytest -m "parallel and not long"
+	$(RUN) python3 -m pytest -m "not parallel" --numprocesses 2 --dist worksteal
+	$(RUN) python3 -m pytest -m parallel
 
 lint:
 	$(RUN) ruff check .

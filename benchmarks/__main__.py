@@ -34,7 +34,6 @@ MODULES = {
     "speed_3d": ["basilisk-3d", "release", "cold-start"],
     "memory": ["memory", "adapt-memory"],
     "adaptation": ["adapt-2d", "adapt-3d", "long-rise", "filaments", "skirt", "balance"],
-    "suite": ["long-tests"],
     "peers": ["basilisk", "ngsxfem"],
 }
 HOMES = {name: module for module, names in MODULES.items() for name in names}

@@ -13,7 +13,6 @@ os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "parallel(ranks): run the test under mpiexec")
-    config.addinivalue_line("markers", "long: a validation for `python -m benchmarks long-tests`")
 
 
 def ranks_of(item):

@@ -40,20 +40,17 @@ def test_light_rising_bubble():
     assert columns["velocity_y"].max() == pytest.approx(0.251, abs=0.005)
 
 
-@pytest.mark.long
 def test_bubble_in_straining_flow():
     columns = history("straining_flow", "mesh.cells=[18, 14]", "time.steady_tolerance=2e-3")
     assert columns["time"][-1] < 12
     assert deformation(columns) == pytest.approx(exact.straining_deformation(0.1), rel=0.04)
 
 
-@pytest.mark.long
 def test_long_steps_let_a_strained_bubble_settle():
     # The noise of a loose coupling would keep the run going until its end, at t = 12.
     assert history("straining_flow", "mesh.cells=[24, 18]")["time"][-1] < 6
 
 
-@pytest.mark.long
 def test_marangoni_migration():
     columns = history("marangoni_drop", "mesh.cells=[16, 32]", "time.end=1")
     travelled = columns["centroid_y"][-1] - columns["centroid_y"][0]
@@ -83,7 +80,6 @@ def test_rayleigh_taylor_growth():
 
 
 @pytest.mark.parametrize("angle", [45, 135])
-@pytest.mark.long
 def test_sessile_drop(angle):
     columns = history(
         "sessile_drop", "mesh.cells=[10, 8]", "time.end=1.2", f"boundary.ymin.contact_angle={angle}"
@@ -91,7 +87,6 @@ def test_sessile_drop(angle):
     assert columns["max_y"][-1] == pytest.approx(exact.cap_height(np.pi / 32, angle), rel=0.03)
 
 
-@pytest.mark.long
 def test_sloshing_tank_script_stops_and_goes_on(tmp_path):
     coarse = {"mesh.cells": (8, 7), "time.end": 1.7, "time.step": 0.05}
     sloshing_tank.main(tmp_path, 0.1, coarse, stop_at=0.45)
@@ -108,7 +103,6 @@ def test_sloshing_tank_script_stops_and_goes_on(tmp_path):
     assert 2 * np.pi * measured == pytest.approx(np.sqrt(9.81 * k * np.tanh(k * 0.1)), rel=0.02)
 
 
-@pytest.mark.long
 def test_oscillating_drop():
     columns = history("oscillating_drop", "mesh.cells=[12, 12]", "time.end=0.011", "time.step=4e-4")
     measured = frequency(columns["time"], columns["max_y"] - columns["max_x"])
@@ -121,7 +115,6 @@ def test_axisymmetric_bubble():
     assert columns["volume"][0] == pytest.approx(np.pi / 48, rel=0.02)
 
 
-@pytest.mark.long
 def test_air_bubble_starts_at_twice_gravity():
     """Its added mass is half that of the water that it displaces."""
     columns = history("air_bubble_in_water", "mesh.cells=[11, 36]", "time.end=2e-4", "time.step=5e-5")
@@ -129,7 +122,6 @@ def test_air_bubble_starts_at_twice_gravity():
     assert speed / 2e-4 == pytest.approx(2 * 9.81, rel=0.06)
 
 
-@pytest.mark.long
 def test_dam_break():
     columns = history("dam_break", "mesh.cells=[16, 8]", "time.end=0.43")
     times, centroids = exact.DAM_BREAK_CENTROIDS[:, :3]
@@ -137,21 +129,18 @@ def test_dam_break():
     assert corrected_drift(columns) < 1e-8 and drift(columns) < 0.04 and len(columns["time"]) < 80
 
 
-@pytest.mark.long
 def test_dam_break_in_3d():
     coarse = ("mesh.cells=[10, 1, 5]", "boundary.zmax=no-slip", "time.degree=0", "time.step=0.006")
     columns = history("dam_break_3d", *coarse)
     assert columns["max_x"][-1] / 0.05715 == pytest.approx(exact.DAM_BREAK_FRONT[1], rel=0.15)
 
 
-@pytest.mark.long
 def test_drop_into_pool():
     columns = history("drop_into_pool", "mesh.cells=[11, 18]", "time.end=0.022")
     assert 0.7 < -columns["min_y"].min() / exact.crater_depth(0.004, 1.5, 9.81) < 0.9
     assert corrected_drift(columns) < 1e-8
 
 
-@pytest.mark.long
 def test_taylor_bubble():
     columns = history("taylor_bubble", "mesh.cells=[6, 36]", "time.end=0.16", "time.step=0.005")
     speed = np.polyfit(columns["time"][-10:], columns["max_y"][-10:], 1)[0]
@@ -165,14 +154,12 @@ def first_shed_volume(example, *overrides):
     return max(body["volume"] for body in running.bodies())
 
 
-@pytest.mark.long
 def test_dripping_tap():
     coarse = ("mesh.box=[[0, -0.012], [0.004, 0]]", "mesh.cells=[4, 12]", "time.tolerance=0.1")
     expected = exact.tap_drop_volume(0.002, 0.072, 996.8 * 9.81)
     assert first_shed_volume("dripping_tap", *coarse) == pytest.approx(expected, rel=0.1)
 
 
-@pytest.mark.long
 def test_orifice():
     volume = first_shed_volume("orifice", "mesh.box=[[0, 0], [0.007, 0.012]]", "mesh.cells=[14, 24]")
     # The law joins two asymptotes, which both lie below the truth where they meet.

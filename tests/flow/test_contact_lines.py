@@ -8,20 +8,17 @@ from verification.cases import history, simulation
 COARSE = ("mesh.cells=[15, 5]", "time.step=0.05", "time.end=2")
 
 
-@pytest.mark.long
 def test_tilted_drop_holds_below_the_critical_force():
     columns = history("tilted_drop", *COARSE, "constants.load=0.8")
     assert columns["min_x"][-1] == pytest.approx(-0.25, abs=0.005)
     assert abs(columns["velocity_x"][-1]) < 2e-3 and columns["centroid_x"][-1] > 0.02
 
 
-@pytest.mark.long
 def test_tilted_drop_slides_above_it():
     columns = history("tilted_drop", *COARSE, "constants.load=1.25")
     assert columns["min_x"][-1] > -0.2 and columns["velocity_x"][-1] > 0.05
 
 
-@pytest.mark.long
 def test_walls_bear_the_weight_of_a_sliding_drop():
     drop = simulation("tilted_drop", *COARSE, "constants.load=1.25")
     rows = [drop.boundaries() for _ in drop.run(2, 0.05)][-10:]
@@ -30,7 +27,6 @@ def test_walls_bear_the_weight_of_a_sliding_drop():
     assert np.mean(forces) == pytest.approx(1.25 * (1 + 0.1 * 0.75 / (0.9 * np.pi / 32)), rel=0.05)
 
 
-@pytest.mark.long
 def test_spreading_drop_stops_at_the_edge_of_a_patch():
     wall = "boundary.ymin=[{where = 'x < 0.3', type = 'slip', contact_angle = 30}, {type = 'slip'}]"
     columns = history("sessile_drop", wall, "time.end=1")
@@ -41,7 +37,6 @@ def test_spreading_drop_stops_at_the_edge_of_a_patch():
     assert radius**2 * (angle - np.sin(2 * angle) / 2) == pytest.approx(np.pi / 32, rel=0.02)
 
 
-@pytest.mark.long
 def test_water_waits_at_the_corners_of_a_junction_and_then_goes_round():
     half_disc = "interface.inside=y < 0 or hypot(x - 2.5e-4, y) < 0.5e-4"
     columns = history("t_junction", half_disc, "constants.oil_viscosity=0.5", "time.end=0.55")
@@ -51,7 +46,6 @@ def test_water_waits_at_the_corners_of_a_junction_and_then_goes_round():
     assert columns["max_x"][-1] > 3.8e-4 and columns["bodies"][-1] == 1
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
 )

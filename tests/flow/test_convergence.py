@@ -40,7 +40,6 @@ def test_moving_drop_in_space():
 @pytest.mark.parametrize(
     ("choices", "wanted"), [({"time_degree": 0}, 0.9), ({"time_quadrature": "trapezoidal"}, 1.9), ({}, 1.9)]
 )
-@pytest.mark.long
 def test_moving_layers_in_time(choices, wanted):
     steps, flow = (8, 16), manufactured_flow.MovingLayers()
     errors = [manufactured_flow.velocity_error(flow, 4, n, Method(**choices)) for n in steps]
@@ -78,7 +77,7 @@ def test_condition_number_levels_off_as_a_cut_shrinks(inner_viscosity):
     assert max(numbers) < 10 * min(numbers)
 
 
-@pytest.mark.parametrize("elements", ["p1-iso-p2", pytest.param("taylor-hood", marks=pytest.mark.long)])
+@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
 @pytest.mark.parametrize("inside", ["y < 0.500001", "x + y < 1.0001", "hypot(x - 0.5, y - 0.5) < 0.251"])
 def test_viscous_terms_are_coercive_on_slivers(elements, inside):
     interface = f"interface={{inside = '{inside}', surface_tension = 0}}"
@@ -91,7 +90,6 @@ def test_viscous_terms_are_coercive_on_slivers(elements, inside):
     assert np.linalg.eigvalsh(matrix)[0] > 0
 
 
-@pytest.mark.long
 def test_inertial_penalties_are_positive_on_curved_slivers():
     overrides = ("interface.inside=hypot(x - 0.5, y - 0.5) < 0.251", "outer.viscosity=0.1", "time.degree=0")
     bubble = simulation("rising_bubble_2d", "mesh.cells=[8, 16]", "method.elements=taylor-hood", *overrides)

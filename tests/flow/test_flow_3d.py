@@ -21,7 +21,6 @@ def test_3d_bubble_rises_like_the_axisymmetric_one(example, viscosity, surface_t
     assert in_3d["linear_iterations"][-1] <= 25 * in_3d["linear_solves"][-1]
 
 
-@pytest.mark.long
 def test_fast_bubble_starts_like_the_one_in_basilisk():
     columns = history("bubble_3d_fast", "time.end=0.3", "time.step=0.1")
     # Basilisk's values on 32 × 32 × 128 cells, which are themselves about 1 % low.
@@ -29,7 +28,6 @@ def test_fast_bubble_starts_like_the_one_in_basilisk():
     assert columns["linear_iterations"][-1] <= 25
 
 
-@pytest.mark.long
 def test_air_enters_a_draining_tank_at_short_steps():
     short = (*DRAINING_3D, "time.step=3e-4", "time.end=0.0045")
     columns, direct = (history("draining_tank", *short, *each) for each in ((), ("solver.options=direct",)))

@@ -41,7 +41,6 @@ def test_contact_line_pulls_the_wall_as_hard_as_the_drop_presses_on_it():
     assert abs(total(drop.boundaries(), "force_y")) < 0.01 * 2  # Each of the two lines pulls with σ = 1.
 
 
-@pytest.mark.long
 def test_fluxes_through_a_constriction_add_up_and_account_for_the_drop():
     channel = simulation("constriction")
     with pytest.warns(RuntimeWarning, match="left the domain"):

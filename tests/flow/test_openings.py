@@ -22,7 +22,6 @@ def test_pressure_drives_two_layers_to_their_exact_profile():
         assert row["at_1_pressure"] == pytest.approx(0.5 - x, abs=0.005)
 
 
-@pytest.mark.long
 def test_liquid_rises_between_pressure_boundaries():
     columns = history("capillary_rise", "mesh.cells=[2, 24]", "interface.inside=y < 0.0065", "time.end=0.15")
     height = exact.capillary_height(1e-3, 0.072, 30, 862.8 * 9.81)
@@ -41,7 +40,6 @@ def test_empty_tank_holds_what_has_entered():
     assert columns["min_y"][-1] == pytest.approx(0.014, rel=0.005)
 
 
-@pytest.mark.long
 def test_tank_drains_by_the_square_root_law():
     columns = history("draining_tank", "mesh.cells=[6, 12]", "constants.half_slot=0.02", "time.end=0.6")
     rate, misfit = root_of_depth(columns, 0.24, after=0.2)
@@ -62,7 +60,6 @@ def test_inlet_does_not_disturb_a_drop_near_it():
     assert abs(columns["volume_correction"]).max() < 2e-3 * columns["volume"][0]
 
 
-@pytest.mark.long
 def test_bubble_that_leaves_takes_its_flux_with_it():
     rising = simulation(
         "orifice",
@@ -101,7 +98,6 @@ def test_bad_boundary_is_named(patches, message):
         simulation("draining_tank", f"boundary.ymin={patches}")
 
 
-@pytest.mark.long
 def test_forces_balance_where_a_tilted_interface_enters():
     tilted = ("interface.inside=y < 0.4 + 0.3 * x", "interface.surface_tension=0.1", "physics.inertia=false")
     channel = simulation("two_layer_channel", *PRESSURE_DRIVEN, *tilted)

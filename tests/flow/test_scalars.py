@@ -81,7 +81,6 @@ def test_front_from_an_inlet_stays_bounded_at_a_high_peclet_number():
 
 
 @pytest.mark.parametrize("conductivity", [0.1, 10])
-@pytest.mark.long
 def test_thermocapillary_drop(conductivity):
     coarse = (
         "mesh.cells=[16, 32]",

@@ -50,13 +50,11 @@ def test_air_does_not_slow_newtons_method():
     assert surge(0.01).columns["linear_solves"].sum() < 105
 
 
-@pytest.mark.long
 def test_thin_wedge_climbs_a_wall_with_taylor_hood():
     columns = history("capillary_rise", "method.elements=taylor-hood", "mesh.cells=[4, 32]", "time.end=0.02")
     assert columns["max_speed"][columns["time"] > 0.005].max() < 0.4 and len(columns["time"]) < 90
 
 
-@pytest.mark.long
 def test_sheet_of_water_rises_evenly_with_taylor_hood():
     iterative = ("method.elements=taylor-hood", "solver.options=fieldsplit")
     columns = history("filling_tank", *iterative, "time.step=0.002", "time.end=0.02")
@@ -71,7 +69,6 @@ def test_water_drop_in_air_stays_at_rest():
 
 
 @pytest.mark.parametrize("example", ["rising_bubble_2d", "rising_bubble_2d_fast"])
-@pytest.mark.long
 def test_surface_tension_that_varies_within_a_cell_leaves_its_penalty_positive(example):
     ripples = "interface.surface_tension=24.5 * exp(8 * sin(70 * x) * sin(70 * y) - 8)"
     coarse = ("mesh.cells=[6, 16]", "time.degree=0")
@@ -85,7 +82,6 @@ def test_surface_tension_that_varies_within_a_cell_leaves_its_penalty_positive(e
 
 
 @pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
-@pytest.mark.long
 def test_viscous_drop_at_rest_does_not_wrinkle(elements):
     columns = history(
         "rising_bubble_2d",

@@ -18,13 +18,11 @@ def test_pattern_turns_with_a_circle_at_second_order(diffusivity):
     assert order((8, 16), errors) > 1.9 and errors[-1] < 1e-3
 
 
-@pytest.mark.long
 def test_growing_sphere_dilutes_its_surfactant_at_second_order():
     errors = [carried.growing_surfactant(cells, 0.1, is_sphere=True) for cells in (8, 16)]
     assert order((8, 16), errors) > 1.9 and errors[-1] < 2e-3
 
 
-@pytest.mark.long
 def test_levich_drop_takes_the_same_steps_however_stiff():
     runs = {
         each: history("levich_drop", *COARSE, f"constants.retardation={each}", "time.step=auto")

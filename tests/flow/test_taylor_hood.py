@@ -8,7 +8,6 @@ from verification.cases import history
 from verification.measures import drift
 
 
-@pytest.mark.long
 def test_stokes_interface_problem_converges_at_third_order():
     assert stokes_interface.main((8, 16), method=Method(elements="taylor-hood", time_degree=0)) > 2.8
 
@@ -20,7 +19,6 @@ def test_fast_rising_bubble():
     assert drift(columns) < 2e-3
 
 
-@pytest.mark.long
 def test_second_degree_in_time_and_fieldsplit_agree_with_the_defaults():
     def speed(*overrides, **options):
         short = ("mesh.cells=[8, 24]", "time.end=0.1", "time.step=0.05", "solver.options=direct")

@@ -37,7 +37,6 @@ def straight(tmp_path_factory):
     return folder
 
 
-@pytest.mark.long
 def test_killed_run_continues_as_the_straight_one_on_any_ranks(tmp_path, straight):
     one, two = tmp_path / "one", tmp_path / "two"
     assert launch(words(one), prelude=KILL_AFTER_A_CHANGE).returncode == -signal.SIGKILL

@@ -27,7 +27,6 @@ def assert_totals_are_kept(columns):
     assert np.ptp(heat) < 1e-12 * heat[0] and np.ptp(soap) < 1e-12 * soap[0]
 
 
-@pytest.mark.long
 def test_totals_outlast_a_merger_new_meshes_and_a_restart_on_more_ranks(tmp_path):
     straight, restarted = tmp_path / "straight", tmp_path / "restarted"
     assert main(words(straight)) == 0

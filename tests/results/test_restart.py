@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from commands import FORMAT_1, assert_same_history, launch, run_words
+from commands import FORMAT_1, assert_same_history, launch, python, run_words
 from mpi4py import MPI
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -43,6 +43,29 @@ LIMITED_FILE_SYSTEM = b"""
 int flock(int file, int operation) { return errno = ENOLCK, -1; }
 int fsync(int file) { struct stat s; return fstat(file, &s), S_ISDIR(s.st_mode) ? errno = EINVAL, -1 : 0; }
 int posix_fallocate64(int file, long start, long length) { return EOPNOTSUPP; }
+"""
+#: A seccomp filter makes the system call fail as it does on NFS 3. Prints the blocks that glibc then fills.
+WITHOUT_FALLOCATE = """
+import ctypes, errno, os, pathlib, platform, struct, sys
+path = pathlib.Path(sys.argv.pop())
+from firedrake_cutfem.results.checkpoint import check_room
+number = {"x86_64": 285, "aarch64": 47}[platform.machine()]
+rules = [(0x20, 0, 0, 0), (0x15, 0, 1, number), (6, 0, 0, 0x50000 | errno.EOPNOTSUPP), (6, 0, 0, 0x7FFF0000)]
+program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *rule) for rule in rules))
+prctl = ctypes.CDLL(None).prctl
+assert prctl(38, 1, 0, 0, 0) == prctl(22, 2, struct.pack("HP", 4, ctypes.addressof(program)), 0, 0) == 0
+allocate, sizes = os.posix_fallocate, []
+def recording(file, *span):
+    try:
+        allocate(file, *span)
+    finally:
+        sizes.append(os.fstat(file).st_size // 4096)
+os.posix_fallocate = recording
+with open(path, "wb") as file:
+    os.posix_fallocate(file.fileno(), 0, 1 << 20)
+path.unlink()
+check_room(path, 1 << 20)
+print(*sizes)
 """
 
 
@@ -154,6 +177,13 @@ def test_file_system_without_locks_or_syncs(tmp_path, straight, monkeypatch, cap
     assert_continues_from(0.1, folder, straight, capsys)
 
 
+def test_file_system_without_fallocate_is_not_filled_twice(tmp_path):
+    result = python(WITHOUT_FALLOCATE, [tmp_path / "room"])
+    assert result.returncode == 0, result.stderr
+    emulated, ours = map(int, result.stdout.split())
+    assert emulated > 200 and ours == 0
+
+
 def test_checkpoint_of_another_case_is_refused(straight, capsys):
     assert restart(straight, "inner.density=50") == 2
     assert "inner.density is 100.0 in the checkpoint and 50.0 in the case" in capsys.readouterr().err
@@ -234,7 +264,6 @@ def assert_follows_the_merger(folder):
     assert bodies["volume"][merged] == pytest.approx(columns["volume"][0])
 
 
-@pytest.mark.long
 def test_bubbles_merge_and_a_restart_continues_as_the_straight_run(tmp_path, capsys):
     assert main(merger_words(tmp_path / "straight")) == 0
     columns = read_columns(tmp_path / "straight")
@@ -256,7 +285,6 @@ def test_bodies_are_followed_through_a_merger_on_two_ranks(tmp_path):
     assert_follows_the_merger(folder)
 
 
-@pytest.mark.long
 def test_slurm_script_will_requeue_and_continue(tmp_path, straight):
     for name, body in (
         # With KillOnBadExit, the status is that of the ranks that Slurm has killed.

@@ -43,7 +43,6 @@ def test_released_options_and_replaced_parts_solve_exactly(preset, options):
     assert rise_velocity(1, preset, **options) == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.long
 def test_default_tolerance_saves_iterations_and_stays_far_below_the_error_in_time():
     def run(step, **options):
         short = ("mesh.cells=[8, 16]", "time.end=0.6", f"time.step={step}", "solver.options=fieldsplit")
@@ -55,7 +54,7 @@ def test_default_tolerance_saves_iterations_and_stays_far_below_the_error_in_tim
     assert few < 0.7 * many
 
 
-@pytest.mark.parametrize("elements", ["p1-iso-p2", pytest.param("taylor-hood", marks=pytest.mark.long)])
+@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
 @pytest.mark.parametrize(
     "regime",
     [regimes.Regime(1000, 50, 0.25, outer_viscosity=0.01), regimes.Regime(1000, 0.001, 0.25)],
@@ -81,7 +80,6 @@ def test_passes_of_a_step_share_their_preconditioners(monkeypatch):
     assert iterative["velocity_y"] == pytest.approx(direct["velocity_y"], rel=1e-6)
 
 
-@pytest.mark.long
 def test_fine_meshes_get_more_sweeps_at_the_interface():
     coarse, fine = (regimes.count(2, n, 0, regimes.Regime(1000, 1000, 0.25), "taylor-hood") for n in (12, 48))
     assert fine <= 1.25 * coarse
@@ -129,7 +127,7 @@ def test_two_ranks_equal_one_with_a_coarse_level():
     "example",
     [
         pytest.param("rising_bubble_2d_fast", marks=pytest.mark.parallel(3)),
-        pytest.param("bubble_3d_fast", marks=[pytest.mark.parallel(4), pytest.mark.long]),
+        pytest.param("bubble_3d_fast", marks=pytest.mark.parallel(4)),
     ],
 )
 def test_taylor_hood_takes_as_many_iterations_on_several_ranks(example):

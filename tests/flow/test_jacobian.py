@@ -1,0 +1,50 @@
+"""The slab's Jacobian against differences of its residual."""
+
+import numpy as np
+import pytest
+
+from firedrake_cutfem.flow.fields import SlabFields
+from verification.cases import simulation
+
+CASES = {
+    "walls": ("rising_bubble_2d", "mesh.cells=[8, 16]"),
+    "outflow and streamlines": (
+        "rising_bubble_2d",
+        "mesh.cells=[8, 16]",
+        "boundary.ymax=outflow",
+        "outer.viscosity=0.01",
+    ),
+    "degree zero": ("rising_bubble_2d", "mesh.cells=[8, 16]", "time.degree=0"),
+    "taylor-hood": ("rising_bubble_2d_fast", "mesh.cells=[8, 24]"),
+    "axisymmetric": ("bubble_axisymmetric", "mesh.cells=[10, 20]"),
+    "contact line": ("sessile_drop", "mesh.cells=[10, 8]"),
+    "water and air": ("dam_break", "mesh.cells=[16, 8]"),
+    "3D": ("bubble_3d_ellipsoidal", "mesh.cells=[6, 6, 6]", "mesh.box=[[0, 0, 0], [1, 1, 1]]"),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_jacobian_is_the_derivative_of_the_residual(name):
+    running = simulation(*CASES[name])
+    for _ in range(2):
+        running.step(0.01)
+    stepper, random = running.stepper, np.random.default_rng(0)
+    slab, basis = stepper.coupling.slab, stepper.basis
+    # Away from the interface the Jacobian freezes convection at mid-slab, which is exact for a steady flow.
+    steady = SlabFields.of(running.state).transformed(np.outer(basis.at(1.0), basis.constant))
+    values = slab.unknowns.pack(steady)
+    slab.residual(values)
+    jacobian = slab.jacobian()
+    direction, product = jacobian.createVecs()
+    parts = [slab.unknowns.owned_slice((k,)) for k in range(4)]
+    for moved in parts:
+        direction.set(0.0)
+        direction.array[moved] = 1e-4 * abs(values[moved]).max() * random.normal(size=len(values[moved]))
+        jacobian.mult(direction, product)
+        ahead, behind = (
+            slab.residual(values + sign * direction.array_r).getArray().copy() for sign in (1, -1)
+        )
+        errors, noise = abs((ahead - behind) / 2 - product.array_r), 1e-10 * abs(product.array_r).max()
+        # Block by block, since the penalties would hide an error in the small ones.
+        for rows in parts:
+            assert errors[rows].max() <= 1e-6 * abs(product.array_r[rows]).max() + noise

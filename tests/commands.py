@@ -19,6 +19,8 @@ SHORT = (
     "output.checkpoint_every=0.1",
     "output.probes.above=[0.43, 0.77]",
 )
+#: The endings of the columns that tell of the solver and not of the flow.
+SOLVER_COLUMNS = ("iterations", "solves", "mismatch", "wall_time")
 
 
 def run_words(folder, *overrides, example="rising_bubble_2d", base=SHORT):
@@ -48,7 +50,7 @@ def assert_same_history(folder, expected_folder):
         # Forces and pressures share the solver's error, also where symmetry makes one zero.
         scale = max(abs(each).max() for each in expected.values()) if table in ("boundaries", "probes") else 1
         for name in expected:
-            if not name.endswith(("iterations", "solves", "wall_time")):
+            if not name.endswith(SOLVER_COLUMNS):
                 np.testing.assert_allclose(
                     found[name], expected[name], rtol=1e-6, atol=1e-7 * scale, err_msg=name
                 )

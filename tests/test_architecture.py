@@ -5,7 +5,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["backend", "cut", "solvers", "levelset", "adapt", "flow", "case", "results", "command"]
+LAYERS = ["surfaces", "backend", "cut", "solvers", "levelset", "adapt", "flow", "case", "results", "command"]
 
 
 def imports(path):

@@ -1,6 +1,7 @@
 """Every example, at a coarse size, against an independent number."""
 
 import re
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,14 @@ from verification.measures import (
     frequency,
     half_wave_amplitude,
     read_columns,
+    sherwood_number,
 )
 
 K = 2 * np.pi
 
 
 def test_every_example_is_used_by_a_test():
+    """This only reminds whoever adds an example. Its test must check a result."""
     tests = "".join(path.read_text() for path in Path(__file__).parent.rglob("test_*.py"))
     assert [path.name for path in EXAMPLES.glob("*.*") if not re.search(rf"\b{path.stem}\b", tests)] == []
 
@@ -46,7 +49,7 @@ def test_bubble_in_straining_flow():
     assert deformation(columns) == pytest.approx(exact.straining_deformation(0.1), rel=0.04)
 
 
-def test_long_steps_let_a_strained_bubble_settle():
+def test_regression_long_steps_let_a_strained_bubble_settle():
     # The noise of a loose coupling would keep the run going until its end, at t = 12.
     assert history("straining_flow", "mesh.cells=[24, 18]")["time"][-1] < 6
 
@@ -122,11 +125,34 @@ def test_air_bubble_starts_at_twice_gravity():
     assert speed / 2e-4 == pytest.approx(2 * 9.81, rel=0.06)
 
 
+def test_contaminated_bubble_rises_like_a_rigid_sphere():
+    """A clean one is over twice as fast."""
+    columns = history("contaminated_bubble", "mesh.cells=[11, 36]", "time.end=0.06")
+    speeds = columns["velocity_y"] + 0.112 * (1 - np.exp(-columns["time"] / 0.012))
+    rigid = exact.rigid_sphere_speed(1e-3, 9.81 * 996.8 / 998, 1e-3 / 998)
+    assert speeds[columns["time"] > 0.05].mean() == pytest.approx(rigid, rel=0.15)
+
+
+def test_dissolving_bubble():
+    columns = history("dissolving_bubble", "mesh.cells=[12, 66]", "constants.diffusivity=0.016", "time.end=4")
+    speed = columns["velocity_y"][columns["time"] > 3].mean()
+    published = exact.bubble_sherwood_number(speed / 0.05, speed / 0.016)
+    assert sherwood_number(columns, "oxygen", 0.016, 30, after=3) == pytest.approx(published, rel=0.1)
+
+
+@cache
+def dam_break():
+    return history("dam_break", "mesh.cells=[16, 8]", "time.end=0.43")
+
+
 def test_dam_break():
-    columns = history("dam_break", "mesh.cells=[16, 8]", "time.end=0.43")
-    times, centroids = exact.DAM_BREAK_CENTROIDS[:, :3]
+    columns, (times, centroids) = dam_break(), exact.DAM_BREAK_CENTROIDS[:, :3]
     assert np.interp(times, columns["time"], columns["centroid_x"]) == pytest.approx(centroids, rel=0.03)
-    assert corrected_drift(columns) < 1e-8 and drift(columns) < 0.04 and len(columns["time"]) < 80
+    assert corrected_drift(columns) < 1e-8
+
+
+def test_regression_of_the_dam_breaks_drift_and_steps():
+    assert drift(dam_break()) < 0.04 and len(dam_break()["time"]) < 80
 
 
 def test_dam_break_in_3d():
@@ -135,7 +161,8 @@ def test_dam_break_in_3d():
     assert columns["max_x"][-1] / 0.05715 == pytest.approx(exact.DAM_BREAK_FRONT[1], rel=0.15)
 
 
-def test_drop_into_pool():
+def test_regression_of_the_drop_into_a_pool():
+    """The crater that holds all the drop's energy is only an upper bound."""
     columns = history("drop_into_pool", "mesh.cells=[11, 18]", "time.end=0.022")
     assert 0.7 < -columns["min_y"].min() / exact.crater_depth(0.004, 1.5, 9.81) < 0.9
     assert corrected_drift(columns) < 1e-8
@@ -160,7 +187,7 @@ def test_dripping_tap():
     assert first_shed_volume("dripping_tap", *coarse) == pytest.approx(expected, rel=0.1)
 
 
-def test_orifice():
+def test_regression_of_the_orifices_bubble():
     volume = first_shed_volume("orifice", "mesh.box=[[0, 0], [0.007, 0.012]]", "mesh.cells=[14, 24]")
     # The law joins two asymptotes, which both lie below the truth where they meet.
     assert 1 < volume / exact.orifice_bubble_volume(1e-3, 3e-6, 0.072, 998.0, 9.81) < 1.6

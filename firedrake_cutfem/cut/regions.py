@@ -12,6 +12,7 @@ import ufl
 from .. import backend
 from ..backend import INTERIOR_FACET, raw
 from ..errors import InputError
+from ..validation import plain
 from .measures import FacetMeasure, polynomial_degree
 from .meshes import cell_size, cellwise_space, check_same_mesh, marked_nodes
 from .recipes import Indicator
@@ -109,7 +110,8 @@ class Region:
             )
             for order in range(lowest, degree + 1)
         )
-        return ufl.avg(ufl.as_ufl(scale)) * jumps * self.ghost_facets(degree=max(2 * (degree - lowest), 0))
+        factor = ufl.avg(ufl.as_ufl(plain(scale)))
+        return factor * jumps * self.ghost_facets(degree=max(2 * (degree - lowest), 0))
 
     def _check_space(self, space: fd.FunctionSpace) -> None:
         check_same_mesh("the space", [space.mesh()], self.mesh)

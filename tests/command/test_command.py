@@ -102,7 +102,7 @@ def test_check(capsys):
     assert {"unknowns", "memory", "explicit capillary step limit"} < set(lines)
 
 
-def test_petsc_options_on_the_command_line(tmp_path):
+def test_petsc_options_on_the_command_line(tmp_path, finished):
     options = ["-options_file", "fieldsplit", "-ksp_view", "-ksp_monitor", "-log_view", "-ksp_rtoll", "1"]
     result = launch([*run_words(tmp_path, "time.end=0.05"), *options])
     assert result.returncode == 0, result.stderr
@@ -114,6 +114,9 @@ def test_petsc_options_on_the_command_line(tmp_path):
     ):
         assert text in result.stdout
     assert result.stderr.count("misspelt") == 1 and "-ksp_rtoll" in result.stderr
+    iterative, direct = read_columns(tmp_path), read_columns(finished)
+    assert iterative["velocity_y"][1] == pytest.approx(direct["velocity_y"][1], rel=1e-4)
+    assert iterative["linear_iterations"][1] > direct["linear_iterations"][1]
 
 
 def test_installed_wheel_runs_a_case(tmp_path):

@@ -1,5 +1,7 @@
 """The slab's Jacobian against differences of its residual."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -23,15 +25,25 @@ CASES = {
 }
 
 
+def prepared_slab(running, step):
+    """The slab of the second step, as its first solve would find it, and the flow that it starts from."""
+    running.step(step)
+    slab = running.stepper.coupling.slab
+    with mock.patch.object(slab, "residual", side_effect=InterruptedError), pytest.raises(InterruptedError):
+        running.stepper.coupling.solve(running.state, step, on_average=False, slack=np.inf)
+    return slab, SlabFields.of(running.state)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_jacobian_is_the_derivative_of_the_residual(name):
     running = simulation(*CASES[name])
-    for _ in range(2):
-        running.step(0.01)
-    stepper, random = running.stepper, np.random.default_rng(0)
-    slab, basis = stepper.coupling.slab, stepper.basis
+    (slab, flow), basis, random = (
+        prepared_slab(running, 0.01),
+        running.stepper.basis,
+        np.random.default_rng(0),
+    )
     # Away from the interface the Jacobian freezes convection at mid-slab, which is exact for a steady flow.
-    steady = SlabFields.of(running.state).transformed(np.outer(basis.at(1.0), basis.constant))
+    steady = flow.transformed(np.outer(basis.at(1.0), basis.constant))
     values = slab.unknowns.pack(steady)
     slab.residual(values)
     jacobian = slab.jacobian()

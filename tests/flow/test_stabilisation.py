@@ -1,4 +1,7 @@
-"""Cases that go wrong without one of the added terms. docs/method.md says which needs which."""
+"""Cases that go wrong without one of the added terms. docs/method.md says which needs which.
+
+A regression test's bound lies between the solver's own answers with the term and without it.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -30,27 +33,27 @@ def surge(step):
     return Surge(columns, *(ActiveForm(each).assemble() ** 0.5 for each in (parting, leak)))
 
 
-def test_water_and_air_stay_in_contact():
+def test_regression_water_and_air_stay_in_contact():
     assert surge(0.01).parting < 0.019
 
 
-def test_water_stays_within_the_walls_at_long_steps():
+def test_regression_water_stays_within_the_walls_at_long_steps():
     assert surge(0.02).leak < 1.3e-3
 
 
-def test_water_stays_within_the_walls():
+def test_regression_water_stays_within_the_walls():
     assert surge(0.01).leak < 1.5e-3
 
 
-def test_air_does_not_erode_the_water():
+def test_regression_air_does_not_erode_the_water():
     assert drift(surge(0.01).columns) < 0.01
 
 
-def test_air_does_not_slow_newtons_method():
+def test_regression_air_does_not_slow_newtons_method():
     assert surge(0.01).columns["linear_solves"].sum() < 105
 
 
-def test_thin_wedge_climbs_a_wall_with_taylor_hood():
+def test_regression_thin_wedge_climbs_a_wall_with_taylor_hood():
     columns = history("capillary_rise", "method.elements=taylor-hood", "mesh.cells=[4, 32]", "time.end=0.02")
     assert columns["max_speed"][columns["time"] > 0.005].max() < 0.4 and len(columns["time"]) < 90
 

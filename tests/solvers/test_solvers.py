@@ -6,6 +6,7 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 import pytest
+from commands import SOLVER_COLUMNS
 from mpi4py import MPI
 
 from firedrake_cutfem import Case, InputError, Simulation
@@ -104,9 +105,7 @@ def compare_with_one_rank(example, *overrides, **options):
     for comm in (fd.COMM_WORLD, MPI.COMM_SELF):
         case = Case(EXAMPLES / f"{example}.toml", overrides, comm)
         *_, last = case.run(case.simulation(options))
-        rows.append(
-            [value for name, value in last.items() if not name.endswith(("iterations", "solves", "time"))]
-        )
+        rows.append([value for name, value in last.items() if not name.endswith(SOLVER_COLUMNS)])
     np.testing.assert_allclose(*rows, rtol=1e-6, atol=1e-7)
 
 

@@ -132,7 +132,7 @@ class CarriedSlab:
 
     def _changes(self, quantity: str) -> np.ndarray:
         """At the slab's start and by its end, over how much the quantity varies in space and in time."""
-        comm, sums = self._space.comm, np.zeros(3)
+        comm, sums = self._space.comm, np.zeros(4)
         for name, info in self._present.parts.items():
             if info.quantity == quantity:
                 weights = info.capacity * abs(self._weights[info.home])
@@ -141,7 +141,6 @@ class CarriedSlab:
                 variation = abs(end - total / (size or 1.0)) + abs(end - self._present.initial[name])
                 if info.home == INTERFACE:  # Unlike a scalar's zero, the surfactant's has a meaning.
                     variation += abs(end)
-                changes = (abs([start, end] - self._state[name]) - ROUND_OFF * abs(end)).clip(0)
-                sums += np.vstack([changes, variation]) @ weights
-        sums = comm.allreduce(sums)
-        return sums[:2] / (sums[2] or 1.0)
+                sums += np.vstack([abs([start, end] - self._state[name]), variation, abs(end)]) @ weights
+        changes, (variation, size) = np.split(comm.allreduce(sums), 2)
+        return np.where(changes > ROUND_OFF * size, changes, 0.0) / (variation or 1.0)

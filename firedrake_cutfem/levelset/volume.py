@@ -22,7 +22,9 @@ from .band import NarrowBand
 from .bodies import Bodies
 from .territories import Territories, territories_of
 
-MAX_ITERATIONS, TOLERANCE = 40, 1e-11
+MAX_ITERATIONS = 40
+#: Relative errors of a volume. Where the fluids hold scalars, their totals can be kept no better than that.
+TOLERANCE, TOLERANCE_WITH_SCALARS = 1e-11, 1e-13
 #: In cell diameters. A body that needs a longer shift is not the one that had the volume.
 LONGEST_SHIFT = 0.5
 
@@ -51,6 +53,35 @@ def _transfers(pairs: np.ndarray, areas: np.ndarray, gains: np.ndarray, is_kept:
     return areas * (incidence.T @ np.atleast_1d(spsolve(laplacian.tocsc(), gains[is_kept])))
 
 
+class _Brackets:
+    """Bounds on each territory's shift, within ±`limit`.
+
+    The volume grows with the shift, if not always smoothly, so bisection can stand in for a step that goes
+    too far. But a neighbour's shift changes the volume too, and may leave a bound on the wrong side. So one
+    that has turned back two steps in a row is tried again.
+    """
+
+    def __init__(self, count: int, limit: float) -> None:
+        self._low, self._high = np.full((2, count), [[-np.inf], [np.inf]])
+        self._limit, self._turned_back = limit, np.zeros(count)
+
+    def reopen(self, territory: int) -> None:
+        self._low[territory], self._high[territory] = -np.inf, np.inf
+
+    def next_shifts(self, shifts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """`steps` are the changes that the secant method asks for."""
+        low, high = np.where(steps > 0, shifts, self._low), np.where(steps < 0, shifts, self._high)
+        bounded = (shifts + steps).clip(low, high)
+        # 1 or -1 where the upper or the lower bound is in the way.
+        turned_back = np.sign(shifts + steps - bounded)
+        is_doubted = (turned_back * self._turned_back > 0) & (len(shifts) > 1)
+        self._low = np.where(is_doubted & (steps < 0), -np.inf, low)
+        self._high = np.where(is_doubted & (steps > 0), np.inf, high)
+        self._turned_back = np.where(is_doubted, 0.0, turned_back)
+        middle = (low.clip(-self._limit) + high.clip(max=self._limit)) / 2
+        return np.where(self._turned_back, middle, bounded).clip(-self._limit, self._limit)
+
+
 class VolumeKeeper:
     """Shifts the level set around each piece of the interface so that each body keeps its volume.
 
@@ -62,9 +93,15 @@ class VolumeKeeper:
     """
 
     def __init__(
-        self, cut: Cut, band: NarrowBand, density: ufl.core.expr.Expr, open_cells: np.ndarray
+        self,
+        cut: Cut,
+        band: NarrowBand,
+        density: ufl.core.expr.Expr,
+        open_cells: np.ndarray,
+        has_scalars: bool = False,
     ) -> None:
         self._cut, self._band, self._open_cells = cut, band, open_cells
+        self._tolerance = TOLERANCE_WITH_SCALARS if has_scalars else TOLERANCE
         self._comm, self._owned, self.added = cut.mesh.comm, backend.owned_count(cut.mesh), 0.0
         space = cellwise_space(cut.mesh)
         self._unknowns = ActiveUnknowns(space, cut.positive)
@@ -166,20 +203,17 @@ class VolumeKeeper:
         )
         first, limit = volumes.sum(), LONGEST_SHIFT * self._band.cell_diameter(cut)
         shifts, slopes, largest = np.zeros_like(targets), slopes.clip(1e-300), sizes.argmax()
-        # The volume grows with the shift, if not always smoothly, so bisection can stand in.
-        low, high = np.full((2, len(targets)), [[-np.inf], [np.inf]])
+        brackets = _Brackets(len(targets), limit)
         for _ in range(MAX_ITERATIONS):
             errors = targets - volumes
             is_stuck = (shifts * np.sign(errors) >= limit) & (np.arange(len(errors)) != largest)
             if errors[is_stuck].any():  # What a body cannot take goes to the largest.
                 targets = np.where(is_stuck, volumes, targets)
                 targets[largest] += errors[is_stuck].sum()
-                errors, low[largest], high[largest] = targets - volumes, -np.inf, np.inf
-            low, high = np.where(errors > 0, shifts, low), np.where(errors < 0, shifts, high)
-            wanted = shifts + errors / slopes
-            middle = (low.clip(-limit) + high.clip(max=limit)) / 2
-            wanted = np.where((low <= wanted) & (wanted <= high), wanted, middle).clip(-limit, limit)
-            steps = np.where(abs(errors) > TOLERANCE * abs(sizes), wanted - shifts, 0.0)
+                errors = targets - volumes
+                brackets.reopen(largest)
+            wanted = brackets.next_shifts(shifts, errors / slopes)
+            steps = np.where(abs(errors) > self._tolerance * abs(sizes), wanted - shifts, 0.0)
             if (abs(steps) < 1e-14 * limit).all():
                 break
             with backend.editing(cut.level_set) as values:

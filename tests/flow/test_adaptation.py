@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 from commands import FAULTS
 
-from firedrake_cutfem import Adapt, Case, InputError, Simulation, backend
+from firedrake_cutfem import Adapt, InputError, Simulation, backend
 from firedrake_cutfem.cli import main
 from firedrake_cutfem.cut.meshes import cell_corners
 from firedrake_cutfem.flow.adaptation import balance, costs, fine_zone
 from firedrake_cutfem.flow.adaptation.move import moved
 from firedrake_cutfem.flow.adaptation.wakes import wake_zone
 from firedrake_cutfem.flow.discrete.discretisation import Discretisation
+from firedrake_cutfem.results.pictures import Pictures
 from verification.cases import RIGHT_HALF, as_columns, history, load, simulation
 from verification.measures import read_columns
 
@@ -155,8 +156,11 @@ def test_mesh_that_fell_to_level_0_refines_again_after_a_restart_with_more_room(
     assert main(words) == 0
     assert main([*words, "--restart", "--set", "adapt.max_unknowns=1000000", "--set", "time.end=0.2"]) == 0
     cells, volumes = (read_columns(tmp_path)[name] for name in ("cells", "volume"))
-    fresh = Case(FAULTS / "stuck_at_level_0.toml", "adapt.max_unknowns=1000000").simulation().diagnostics()
-    assert list(cells[:3]) == [64] * 3 and cells[3:] == pytest.approx(fresh["cells"], rel=0.5)
+    assert list(cells[:3]) == [64] * 3
+    (mesh,) = Pictures(tmp_path).pieces("mesh", 0.2)
+    corners = mesh.points[mesh.simplices]
+    is_near = abs(np.linalg.norm(corners.mean(axis=1)[:, :2] - (0.5, 0.51), axis=1) - 0.25) < 0.03
+    assert np.ptp(corners[is_near], axis=1).max() == pytest.approx(1 / 16)
     assert volumes == pytest.approx(volumes[0], rel=1e-9)
 
 

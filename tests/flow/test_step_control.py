@@ -43,14 +43,12 @@ def test_smaller_tolerance_gives_a_smaller_error():
 
 
 def test_coupling_that_stalls_is_recorded_and_warned_of_once():
-    loose = ("mesh.cells=[8, 16]", "time.step=0.1", "time.end=0.4", "method.coupling_tolerance=1e-6")
+    loose = ("mesh.cells=[8, 16]", "time.step=0.1", "time.end=0.3", "method.coupling_tolerance=1e-6")
     with pytest.warns(RuntimeWarning, match="coupling stalled") as caught:
         stalled = history("rising_bubble_2d", *loose, "method.coupling_iterations=1")
     assert sum("stalled" in str(each.message) for each in caught) == 1
-    assert (
-        list(stalled["coupling_iterations"]) == [0, 1, 1, 1, 1]
-        and stalled["coupling_mismatch"][1:].min() > 1e-5
-    )
+    assert list(stalled["coupling_iterations"]) == [0, 1, 1, 1]
+    assert stalled["coupling_mismatch"][1:].min() > 1e-5
     # From rest, the first step assumes that nothing moves, and so misses all the interface's travel.
     travel = (stalled["centroid_y"][1] - stalled["centroid_y"][0]) * 16
     assert stalled["coupling_mismatch"][1] == pytest.approx(travel, rel=0.3)

@@ -105,7 +105,7 @@ class MovingInterface:
         self._open_cells = np.zeros(len(cut.cells), dtype=bool)
         self._open_cells[layout.cells[layout.covered_by(open_patches)]] = True
         self._fluxes = SlabFluxes(space, layout, basis, self.geometries, open_patches)
-        self._keeper = VolumeKeeper(cut, self.band, space.ring, self._open_cells)
+        self._keeper = VolumeKeeper(cut, self.band, space.ring, self._open_cells, bool(space.problem.scalars))
         self.current.use_curvature(self.sizes.length)
 
     def show(self, state: State) -> None:

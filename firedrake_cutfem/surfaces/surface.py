@@ -3,7 +3,6 @@
 import hashlib
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 
 import igl
@@ -111,15 +110,11 @@ class Surface:
             )
         raise InputError(f"the surface in {self.path} has no inside; export it with consistent normals")
 
-    @cached_property
-    def _searches(self) -> tuple[igl.AABB, Callable[[np.ndarray], np.ndarray]]:
-        tree = igl.AABB()
-        tree.init(*self._boundary)
-        return tree, _inside_test(self._shells)
-
     def signed_distance(self, points: np.ndarray) -> np.ndarray:
         """The distance of each point to the boundary, negative inside. It does not communicate."""
-        (tree, is_inside), distances = self._searches, np.empty(len(points))
+        # The trees are not kept: they are large, and libigl reports a leak if they last until Python exits.
+        tree, is_inside, distances = igl.AABB(), _inside_test(self._shells), np.empty(len(points))
+        tree.init(*self._boundary)
         self._is_large |= len(points) > MANY_POINTS
         for start in range(0, len(points), MANY_POINTS):
             self._report(f"distances, {start / len(points):.0%} done")

@@ -5,7 +5,7 @@ from itertools import product
 import firedrake as fd
 import numpy as np
 import pytest
-from commands import FAULTS
+from commands import FAULTS, launch
 from scipy.spatial.transform import Rotation
 
 from firedrake_cutfem import Case, InputError, level_set_from_stl
@@ -198,6 +198,12 @@ def test_surface_in_other_units_is_refused_with_both_sizes(tmp_path, capsys):
         level_set_from_stl(
             FAULTS / "stl_in_millimetres.stl", fd.FunctionSpace(fd.BoxMesh(2, 2, 2, *[1e-3] * 3), "CG", 1)
         )
+
+
+def test_refusal_is_the_last_thing_that_the_command_says():
+    """A library's complaints as Python exits would bury it."""
+    result = launch(["check", str(FAULTS / "stl_in_millimetres.toml")])
+    assert result.returncode == 2 and "crosses no cell" in result.stderr.splitlines()[-1]
 
 
 def test_surface_across_a_periodic_side_needs_its_image(tmp_path):

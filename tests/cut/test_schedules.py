@@ -4,7 +4,9 @@ import firedrake as fd
 import firedrake.adjoint as adjoint
 import pytest
 from checkpoint_schedules import (
+    HRevolve,
     MixedCheckpointSchedule,
+    MultistageCheckpointSchedule,
     Revolve,
     SingleDiskStorageSchedule,
     SingleMemoryStorageSchedule,
@@ -21,7 +23,9 @@ SCHEDULES = {
     "memory": SingleMemoryStorageSchedule,
     "revolve": lambda: Revolve(STEPS, 2),
     "mixed": lambda: MixedCheckpointSchedule(STEPS, 2, storage=StorageType.RAM),
+    "multistage": lambda: MultistageCheckpointSchedule(STEPS, 2, 0),
     "disk": SingleDiskStorageSchedule,
+    "h-revolve on disk": lambda: HRevolve(STEPS, 1, 1),
 }
 
 
@@ -134,7 +138,7 @@ def own_tape():
 )
 def test_gradient_before_and_after_replays(model, schedule, tmp_path):
     mesh = fd.UnitSquareMesh(10, 10)
-    if schedule == "disk":
+    if schedule.endswith("disk"):
         adjoint.enable_disk_checkpointing(dirname=str(tmp_path))
         mesh = adjoint.checkpointable_mesh(mesh)
     check(model, mesh, SCHEDULES[schedule]())

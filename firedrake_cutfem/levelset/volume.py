@@ -211,7 +211,7 @@ class VolumeKeeper:
                 targets = np.where(is_stuck, volumes, targets)
                 targets[largest] += errors[is_stuck].sum()
                 errors = targets - volumes
-                brackets.reopen(largest)
+                brackets.reopen(int(largest))
             wanted = brackets.next_shifts(shifts, errors / slopes)
             steps = np.where(abs(errors) > self._tolerance * abs(sizes), wanted - shifts, 0.0)
             if (abs(steps) < 1e-14 * limit).all():

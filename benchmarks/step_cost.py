@@ -12,11 +12,12 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_cutfem import Simulation, timing
+from firedrake_cutfem import Simulation
 from firedrake_cutfem.flow.size import GIB, Size
 from firedrake_cutfem.solvers.kernels import use_fast_product
 from firedrake_cutfem.solvers.newton import ScaledSystem
 from firedrake_cutfem.solvers.option_files import Options
+from firedrake_cutfem.support import timing
 from verification.cases import load
 
 from . import plain_flow

@@ -10,11 +10,11 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "errors": ["InputError", "SimulationError"],
-    "cut.geometry": ["Cut", "Sweep"],
-    "cut.unknowns": ["ActiveUnknowns"],
-    "cut.taped": ["ActiveForm"],
-    "cut.files": ["CutFile"],
+    "support.errors": ["InputError", "SimulationError"],
+    "cut.geometry.cuts": ["Cut", "Sweep"],
+    "cut.assembly.unknowns": ["ActiveUnknowns"],
+    "cut.assembly.taped": ["ActiveForm"],
+    "cut.output.files": ["CutFile"],
     "levelset.tools": ["LevelSetTransport", "level_set_from_stl", "redistance"],
     "levelset.curvature": ["MeanCurvature"],
     "flow.problem.physics": [
@@ -27,7 +27,7 @@ _MODULES = {
         "Symmetry",
         "Velocity",
     ],
-    "flow.problem.carried": ["Scalar", "Surfactant"],
+    "flow.problem.transported": ["Scalar", "Surfactant"],
     "flow.problem.adapt": ["Adapt"],
     "flow.problem.method": ["Method"],
     "flow.simulation": ["Simulation"],

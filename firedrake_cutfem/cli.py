@@ -15,14 +15,9 @@ from mpi4py import MPI
 
 from . import __version__
 from .case.case import Case
-from .collective import on_all, on_root
 from .command.resources import check_memory
 from .command.stopping import StopRequests
-from .errors import InputError, SimulationError
-from .failures import LoneFailure, abort, all_have_failed
 from .flow.size import Size
-from .heap import lasting_objects
-from .launcher import check_one_job, check_parallel_hdf5
 from .results.folder import ResultsFolder
 from .solvers.option_files import (
     START_UP,
@@ -32,6 +27,11 @@ from .solvers.option_files import (
     petsc_message,
     read_options,
 )
+from .support.collective import on_all, on_root
+from .support.errors import InputError, SimulationError
+from .support.failures import LoneFailure, abort, all_have_failed
+from .support.heap import lasting_objects
+from .support.launcher import check_one_job, check_parallel_hdf5
 
 DONE, FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 0, 1, 2, 75, 130
 WORLD = MPI.COMM_WORLD

@@ -5,7 +5,19 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["surfaces", "backend", "cut", "solvers", "levelset", "adapt", "flow", "case", "results", "command"]
+LAYERS = [
+    "support",
+    "surfaces",
+    "backend",
+    "cut",
+    "solvers",
+    "levelset",
+    "adapt",
+    "flow",
+    "case",
+    "results",
+    "command",
+]
 
 
 def imports(path):
@@ -30,11 +42,16 @@ def test_no_layer_imports_a_higher_one():
         assert offenders(f"firedrake_cutfem/{layer}", *higher) == []
 
 
+def test_every_module_is_in_a_layer():
+    loose = {path.stem for path in (ROOT / "firedrake_cutfem").glob("*.py")}
+    assert loose == {"__init__", "__main__", "cli"}
+
+
 def test_equations_know_no_solvers_and_no_steps():
     for folder in ("problem", "discrete", "forms"):
         others = (
             f"firedrake_cutfem.{each}."
-            for each in ("solvers", "flow.stepping", "flow.transport", "flow.measurements")
+            for each in ("solvers", "flow.stepping", "flow.transport", "flow.diagnostics")
         )
         assert offenders(f"firedrake_cutfem/flow/{folder}", *others) == []
 

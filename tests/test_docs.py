@@ -11,7 +11,7 @@ import firedrake_cutfem
 from firedrake_cutfem import Case
 from firedrake_cutfem.case.tables import BoundaryTable, CaseTables
 from firedrake_cutfem.cli import main
-from firedrake_cutfem.cut.meshes import cell_corners
+from firedrake_cutfem.cut.mesh.meshes import cell_corners
 from firedrake_cutfem.results.pictures import read_piece
 from verification.cases import EXAMPLES
 

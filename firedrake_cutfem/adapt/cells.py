@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import backend
 from ..backend import EXTERIOR_FACET
-from ..cut.meshes import cell_corners
+from ..cut.mesh.meshes import cell_corners
 
 UNMARKED = -1
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 
-from ..cut.meshes import bounding_box, periods
+from ..cut.mesh.meshes import bounding_box, periods
 
 
 class Seams(NamedTuple):

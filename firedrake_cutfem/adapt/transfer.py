@@ -5,10 +5,10 @@ import numpy as np
 from mpi4py import MPI
 
 from .. import backend
-from ..cut import simplex
-from ..cut.meshes import cell_corners, node_coordinates
-from ..cut.points import TOLERANCE, bounds, search_tree
-from ..errors import SimulationError
+from ..cut.mesh import simplex
+from ..cut.mesh.meshes import cell_corners, node_coordinates
+from ..cut.mesh.points import TOLERANCE, bounds, search_tree
+from ..support.errors import SimulationError
 
 #: This many pairs of a point and a cell are tried at a time, which bounds the memory.
 BATCH = 200_000

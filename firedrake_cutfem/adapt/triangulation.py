@@ -5,7 +5,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .. import backend
-from ..cut.meshes import global_max
+from ..cut.mesh.meshes import global_max
 from .cells import UNMARKED, AdaptedMesh, CellList
 from .seams import Seams
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..cut import simplex
-from ..cut.meshes import global_max
-from ..cut.points import bounds, rows_within, search_tree
+from ..cut.mesh import simplex
+from ..cut.mesh.meshes import global_max
+from ..cut.mesh.points import bounds, rows_within, search_tree
 from .triangulation import Triangulation
 
 

@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from pyadjoint import Block, get_working_tape
 from pyop2 import op2
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .tape import CutFunction, FollowingVariable, Recipe, RecipeBlock
 
 

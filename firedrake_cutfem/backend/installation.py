@@ -9,7 +9,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 #: The type of PETSc's indices, and so of Firedrake's numbers for cells and nodes, for C code.
 INDEX_TYPEDEF = f"#include <stdint.h>\ntypedef {np.dtype(PETSc.IntType).name}_t Index;\n"

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from pyop2 import op2
 
-from ..heap import mostly_zeros
+from ..support.heap import mostly_zeros
 from .diagonals import turn_to_shortest_diagonals
 from .values import read, reduce_halo
 

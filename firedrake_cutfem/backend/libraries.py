@@ -23,7 +23,7 @@ from pyop2.configuration import configuration
 from pyop2.exceptions import CompilationError
 
 from .. import __version__
-from ..text import decode
+from ..support.text import decode
 from .build_once import intact_library
 from .installation import processor_key
 

@@ -22,7 +22,7 @@ from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.core.expr import Expr
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .values import assign, read, reduce_halo
 
 NO_SECOND_DERIVATIVE = (

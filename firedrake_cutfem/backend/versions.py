@@ -2,7 +2,7 @@
 
 from importlib import metadata
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 #: The year and the month of the release. setup.cfg asks for the same.
 FIREDRAKE_RELEASE = "2026.10"

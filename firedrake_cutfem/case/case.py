@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-from ..collective import on_all
-from ..errors import InputError
 from ..flow.problem.adapt import Adapt
 from ..flow.problem.method import Method, MethodSettings
 from ..solvers.option_files import default_preset, locate
-from ..text import file_name
+from ..support.collective import on_all
+from ..support.errors import InputError
+from ..support.text import file_name
 from .domain import Domain
 from .tables import CaseTables, Condition
 from .toml import Overrides, flattened, read_table, to_toml, validated

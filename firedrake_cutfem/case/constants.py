@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ..errors import InputError
 from ..flow.problem.laws import SHEAR_RATE, SURFACTANT, check_scalar_name
-from ..validation import normalised
+from ..support.errors import InputError
+from ..support.validation import normalised
 from .expressions import BUILT_IN, NUMPY, as_text, parse, substituted, words
 
 

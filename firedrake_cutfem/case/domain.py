@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .meshes.msh_summary import summarise
 from .tables import CaseTables
 

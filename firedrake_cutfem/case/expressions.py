@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from ..validation import suggestion
+from ..support.validation import suggestion
 
 MAX_LENGTH, MAX_NESTING = 10_000, 50
 

@@ -7,9 +7,8 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..cut.meshes import bounding_box
+from ..cut.mesh.meshes import bounding_box
 from ..flow.discrete.discretisation import level_set_degree
-from ..flow.problem.carried import Field, Scalar, Surfactant
 from ..flow.problem.physics import (
     Boundary,
     FlowProblem,
@@ -21,11 +20,12 @@ from ..flow.problem.physics import (
     Symmetry,
     Velocity,
 )
+from ..flow.problem.transported import Field, Scalar, Surfactant
 from ..levelset.stl import distance_to, may_cross_cells, misses_mesh
 from . import symbolic
-from .carried_tables import FluxTable
 from .domain import Domain
 from .tables import BoundaryTable, CaseTables, Condition, FluidTable
+from .transported_tables import FluxTable
 
 if TYPE_CHECKING:
     from ..surfaces import Surface

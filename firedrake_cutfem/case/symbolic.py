@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 
 from ..flow.problem.laws import Law
-from ..flow.problem.physics import Field
+from ..flow.problem.transported import Field
 from .expressions import FUNCTIONS, INEQUALITIES, Node, parse, quantities
 
 

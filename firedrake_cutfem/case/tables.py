@@ -16,9 +16,9 @@ from pydantic import (
 from ..flow.problem.adapt import AdaptSettings
 from ..flow.problem.laws import SHEAR_RATE, SURFACTANT
 from ..flow.problem.method import Method, MethodSettings
-from ..validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
-from .carried_tables import Expression, ScalarTable, SurfactantTable
+from ..support.validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
 from .expressions import parse, words
+from .transported_tables import Expression, ScalarTable, SurfactantTable
 from .values import NOT_NEGATIVE, Arithmetic, Force, Inequality, LawText, Vector, Viscosity, arithmetic
 
 AXES = "xyz"

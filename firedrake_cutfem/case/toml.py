@@ -10,9 +10,9 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from ..errors import InputError
-from ..text import UNREADABLE, read_text
-from ..validation import explain, normalised, suggestion
+from ..support.errors import InputError
+from ..support.text import UNREADABLE, read_text
+from ..support.validation import explain, normalised, suggestion
 from .constants import Constants, mentions
 from .tables import CaseTables
 

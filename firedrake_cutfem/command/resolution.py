@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 
 from .. import backend
-from ..cut.meshes import cell_corners, node_coordinates
-from ..cut.points import search_tree
+from ..cut.mesh.meshes import cell_corners, node_coordinates
+from ..cut.mesh.points import search_tree
 from ..flow.discrete.discretisation import Discretisation
 from ..flow.simulation import Simulation
 from ..flow.stepping.accuracy import place_text

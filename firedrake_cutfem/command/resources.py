@@ -4,8 +4,8 @@ from math import isfinite
 
 from mpi4py import MPI
 
-from ..errors import InputError
 from ..flow.size import GIB, Size, available_memory, process_memory
+from ..support.errors import InputError
 
 
 def check_memory(size: Size, comm: MPI.Comm) -> None:

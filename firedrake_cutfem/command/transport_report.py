@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 
 from .. import backend
-from ..cut.assembly import ActiveForm
-from ..cut.meshes import bounding_box, global_max, global_range
-from ..flow.problem.carried import FLUIDS, part_name
+from ..cut.assembly.forms import ActiveForm
+from ..cut.mesh.meshes import bounding_box, global_max, global_range
 from ..flow.problem.laws import SURFACTANT, quantities_in
 from ..flow.problem.physics import Velocity
+from ..flow.problem.transported import FLUIDS, part_name
 from ..flow.simulation import Simulation
 from .report import equivalent_diameter
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import backend
-from ..cut.unknowns import ActiveUnknowns
+from ..cut.assembly.unknowns import ActiveUnknowns
 from ..solvers.system import PRESSURE, VELOCITY
 from .state import NodalField, State
 

@@ -3,12 +3,12 @@
 import firedrake as fd
 
 from .. import backend
-from ..cut.assembly import ActiveForm
+from ..cut.assembly.forms import ActiveForm
 from .discrete.discretisation import Discretisation
-from .discrete.geometry import Geometry
 from .discrete.time_basis import TimeBasis
 from .fields import SlabFields, combine
-from .problem.carried import FLUIDS
+from .interface.geometry import Geometry
+from .problem.transported import FLUIDS
 from .state import State
 
 

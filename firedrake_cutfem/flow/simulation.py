@@ -8,29 +8,29 @@ from typing import Literal
 import firedrake as fd
 
 from .. import backend
-from ..cut.geometry import Cut
-from ..errors import InputError
-from ..failures import failing_together
-from ..heap import collect_cycles
+from ..cut.geometry.cuts import Cut
 from ..levelset import linear
 from ..solvers import newton
 from ..solvers.option_files import default_preset
 from ..solvers.options import SolverOptions, SolverParameters
-from ..timing import phase
-from ..validation import check_positive
+from ..support.errors import InputError
+from ..support.failures import failing_together
+from ..support.heap import collect_cycles
+from ..support.timing import phase
+from ..support.validation import check_positive
 from .adaptation.balance import imbalance
 from .adaptation.remesher import Remesher
+from .diagnostics.probes import ProbePoints
+from .diagnostics.transported import carried_columns
 from .discrete.discretisation import Discretisation
-from .measurements.carried import carried_columns
-from .measurements.probes import ProbePoints
 from .problem.adapt import Adapt
-from .problem.carried import part_name
 from .problem.laws import SURFACTANT
 from .problem.method import Method
-from .problem.physics import Field, FlowProblem
+from .problem.physics import FlowProblem
+from .problem.transported import Field, part_name
 from .state import State
 from .stepping.automatic import AutomaticSteps
-from .stepping.coupling import CouplingRecord
+from .stepping.fixed_point import CouplingRecord
 from .stepping.step_control import StepControl, rounded
 from .stepping.stepper import Stepper
 from .transport.parts import coupled_groups, solver_for

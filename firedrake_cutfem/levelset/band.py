@@ -6,17 +6,11 @@ import ufl
 
 from .. import backend
 from ..backend import EXTERIOR_FACET, INTERIOR_FACET
-from ..cut.geometry import Cut
-from ..cut.meshes import (
-    cell_corners,
-    diameters,
-    global_max,
-    node_coordinates,
-    periodic_shifts,
-)
-from ..cut.regions import Region
-from ..cut.unknowns import ActiveUnknowns
-from ..cut.weights import cellwise_weight, entities, select_cells
+from ..cut.assembly.unknowns import ActiveUnknowns
+from ..cut.geometry.cuts import Cut
+from ..cut.geometry.regions import Region
+from ..cut.geometry.weights import cellwise_weight, entities, select_cells
+from ..cut.mesh.meshes import cell_corners, diameters, global_max, node_coordinates, periodic_shifts
 from .closest_point import signed_distance, vertex_values
 
 # A new band is this many cell diameters wide on each side, by the dimension, plus this many steps' travel.

@@ -7,11 +7,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from .. import backend
-from ..cut import simplex
-from ..cut.geometry import Cut
-from ..cut.meshes import cell_corners, marked_nodes
-from ..cut.sides import Side
-from ..cut.weights import entities
+from ..cut.geometry.cuts import Cut
+from ..cut.geometry.sides import Side
+from ..cut.geometry.weights import entities
+from ..cut.mesh import simplex
+from ..cut.mesh.meshes import cell_corners, marked_nodes
 from .band import NarrowBand
 
 

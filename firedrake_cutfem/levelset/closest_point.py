@@ -14,11 +14,11 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from .. import backend
-from ..cut import simplex
-from ..cut.geometry import Cut
-from ..cut.meshes import cell_corners, diameters, marked_nodes
-from ..cut.points import bounds, rows_within
-from ..cut.weights import entities
+from ..cut.geometry.cuts import Cut
+from ..cut.geometry.weights import entities
+from ..cut.mesh import simplex
+from ..cut.mesh.meshes import cell_corners, diameters, marked_nodes
+from ..cut.mesh.points import bounds, rows_within
 from .polynomials import Polynomials
 
 # Symmetric meshes put many nodes equally far from two seeds. Looking from a point shifted in a direction

@@ -10,14 +10,14 @@ from ufl import dot
 from ufl.core.expr import Expr
 
 from .. import backend
-from ..cut.assembly import ActiveForm
-from ..cut.geometry import Cut, is_lagrange
-from ..cut.meshes import cell_size
-from ..cut.regions import Region
-from ..cut.unknowns import ActiveUnknowns
-from ..errors import InputError
+from ..cut.assembly.forms import ActiveForm
+from ..cut.assembly.unknowns import ActiveUnknowns
+from ..cut.geometry.cuts import Cut, is_lagrange
+from ..cut.geometry.regions import Region
+from ..cut.mesh.meshes import cell_size
 from ..solvers.monitor_files import append_in_database
-from ..validation import plain
+from ..support.errors import InputError
+from ..support.validation import plain
 from . import linear
 from .isoparametric import IdentityMap, IsoparametricMap
 

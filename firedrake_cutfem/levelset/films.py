@@ -6,10 +6,10 @@ import firedrake as fd
 import numpy as np
 
 from .. import backend
-from ..cut.geometry import Cut
-from ..cut.meshes import cell_corners, cellwise_space, marked_nodes, node_coordinates
-from ..cut.points import search_tree, values_in_cells
-from ..cut.weights import entities
+from ..cut.geometry.cuts import Cut
+from ..cut.geometry.weights import entities
+from ..cut.mesh.meshes import cell_corners, cellwise_space, marked_nodes, node_coordinates
+from ..cut.mesh.points import search_tree, values_in_cells
 from .bodies import Bodies
 from .closest_point import edge_roots, owned_seeds, vertex_values
 from .curvature import MeanCurvature

@@ -12,11 +12,11 @@ from ufl import dot, grad
 from ufl.core.expr import Expr
 
 from .. import backend
-from ..cut import simplex
-from ..cut.geometry import Cut
-from ..cut.meshes import cell_corners, least_heights
-from ..cut.regions import directional_derivative
-from ..cut.weights import entities
+from ..cut.geometry.cuts import Cut
+from ..cut.geometry.regions import directional_derivative
+from ..cut.geometry.weights import entities
+from ..cut.mesh import simplex
+from ..cut.mesh.meshes import cell_corners, least_heights
 from .closest_point import vertex_values
 from .polynomials import Polynomials, row_dot, shortened
 

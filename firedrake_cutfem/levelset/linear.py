@@ -3,10 +3,10 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import SimulationError
 from ..solvers.inner import give_mumps_room
 from ..solvers.kernels import scale_rows, use_fast_product
 from ..solvers.petsc_errors import reason_name, translated
+from ..support.errors import SimulationError
 
 # In a step the level set changes by less than a cell, and a millionth of that is far below its error.
 TOLERANCE = 1e-6

@@ -8,9 +8,9 @@ import firedrake as fd
 import numpy as np
 
 from .. import backend
-from ..cut import simplex
 from ..cut.kernels import call_c, defines
-from ..cut.meshes import diameters
+from ..cut.mesh import simplex
+from ..cut.mesh.meshes import diameters
 
 
 def _exponents(dimension: int, degree: int) -> np.ndarray:

@@ -8,9 +8,9 @@ import ufl
 from ufl import dot, grad
 
 from .. import backend
-from ..cut.assembly import ActiveForm
-from ..cut.geometry import Cut
-from ..cut.meshes import global_mean
+from ..cut.assembly.forms import ActiveForm
+from ..cut.geometry.cuts import Cut
+from ..cut.mesh.meshes import global_mean
 from . import linear
 from .band import NarrowBand
 from .closest_point import owned_seeds

@@ -6,9 +6,9 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from .. import backend
-from ..cut import simplex
-from ..cut.meshes import cell_corners
-from ..errors import InputError
+from ..cut.mesh import simplex
+from ..cut.mesh.meshes import cell_corners
+from ..support.errors import InputError
 
 #: In cells, how far the interface may be from its continuation on the opposite side.
 LARGEST_JUMP = 0.1

@@ -6,8 +6,8 @@ import firedrake as fd
 import numpy as np
 
 from .. import backend
-from ..cut.meshes import bounding_box, cell_corners, diameters, global_max, node_coordinates
-from ..errors import InputError
+from ..cut.mesh.meshes import bounding_box, cell_corners, diameters, global_max, node_coordinates
+from ..support.errors import InputError
 from .seams import is_periodic, joined_across_seams, positions_in_cells
 
 if TYPE_CHECKING:

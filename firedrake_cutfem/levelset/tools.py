@@ -9,8 +9,9 @@ import ufl
 from pyadjoint import stop_annotating
 
 from .. import backend
-from ..cut.geometry import Cut, is_lagrange
-from ..cut.meshes import (
+from ..cut.geometry.cuts import Cut, is_lagrange
+from ..cut.geometry.regions import Region
+from ..cut.mesh.meshes import (
     CellSizes,
     bounding_box,
     check_mesh,
@@ -21,9 +22,8 @@ from ..cut.meshes import (
     node_coordinates,
     periodic_shifts,
 )
-from ..cut.regions import Region
-from ..errors import InputError
-from ..validation import check_positive
+from ..support.errors import InputError
+from ..support.validation import check_positive
 from .band import NarrowBand
 from .closest_point import signed_distance
 from .redistance import Redistancing

@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from .. import backend
-from ..cut.geometry import Cut
-from ..cut.meshes import bounding_box, node_coordinates, periodic_shifts, periods
-from ..cut.weights import entities
+from ..cut.geometry.cuts import Cut
+from ..cut.geometry.weights import entities
+from ..cut.mesh.meshes import bounding_box, node_coordinates, periodic_shifts, periods
 from .bodies import Bodies
 
 # Nearly along x, but such that no two nodes of a regular mesh are level.

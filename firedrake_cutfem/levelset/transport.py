@@ -9,9 +9,9 @@ import ufl
 from ufl import dot, grad
 
 from .. import backend
-from ..cut.assembly import ActiveForm
-from ..cut.geometry import Cut
-from ..cut.regions import Region, normal_derivative_jump
+from ..cut.assembly.forms import ActiveForm
+from ..cut.geometry.cuts import Cut
+from ..cut.geometry.regions import Region, normal_derivative_jump
 from . import linear
 from .band import NarrowBand
 

@@ -21,13 +21,13 @@ from mpi4py import MPI
 
 from .. import backend
 from ..adapt.cells import CellList
-from ..collective import on_all, on_root
-from ..cut.meshes import node_coordinates, periodic_shifts
-from ..cut.points import search_tree
-from ..errors import InputError, SimulationError
+from ..cut.mesh.meshes import node_coordinates, periodic_shifts
+from ..cut.mesh.points import search_tree
 from ..flow.adaptation.balance import UNWEIGHTED
 from ..flow.discrete.discretisation import Discretisation
 from ..flow.state import Clock, NodalField, State
+from ..support.collective import on_all, on_root
+from ..support.errors import InputError, SimulationError
 from .record import differences
 from .stored_mesh import checksum, mesh_datasets, read_cells, space_on
 

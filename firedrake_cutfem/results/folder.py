@@ -8,9 +8,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from ..text import replace_file
-from ..vtk_files import EMPTY_GRID, collection
+from ..support.errors import InputError
+from ..support.text import replace_file
+from ..support.vtk_files import EMPTY_GRID, collection
 from .lock import FolderLock
 
 FORMAT_VERSION = 3

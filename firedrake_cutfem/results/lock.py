@@ -8,8 +8,8 @@ from weakref import WeakValueDictionary, finalize
 
 from filelock import FileLock, Timeout
 
-from ..errors import InputError
-from ..launcher import serial_copies
+from ..support.errors import InputError
+from ..support.launcher import serial_copies
 
 LOCK_FILE = "run.lock"
 

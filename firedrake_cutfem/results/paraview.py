@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import backend
 from ..adapt.cells import AdaptedMesh
-from ..collective import on_all
-from ..cut.clipping import (
+from ..cut.mesh.meshes import evaluation_matrix
+from ..cut.output.clipping import (
     Sampling,
     clipped,
     contour,
@@ -19,8 +19,8 @@ from ..cut.clipping import (
     turn_outwards,
     without_zeros,
 )
-from ..cut.meshes import evaluation_matrix
 from ..flow.present import PresentFlow
+from ..support.collective import on_all
 from .folder import MESH, frame_path
 
 

@@ -24,7 +24,7 @@ from vtkmodules.vtkFiltersCore import vtkCutter
 from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .folder import MESH, ResultsFolder
 from .ticks import thin_ticks
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..collective import on_root
-from ..errors import InputError
+from ..support.collective import on_root
+from ..support.errors import InputError
 from .curves import curves
 from .folder import ANIMATION, INTERFACE, ResultsFolder
 from .pictures import Pictures

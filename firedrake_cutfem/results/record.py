@@ -11,7 +11,7 @@ from .. import __version__
 from ..backend import owned_count
 from ..case.case import Case
 from ..case.expressions import mean_the_same
-from ..cut.meshes import bounding_box
+from ..cut.mesh.meshes import bounding_box
 from ..flow.simulation import Simulation
 from ..solvers.option_files import options_in
 

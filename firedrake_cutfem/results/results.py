@@ -8,14 +8,14 @@ from typing import Any
 
 from ..case.case import Case
 from ..case.tables import OutputTable
-from ..collective import on_root
-from ..errors import InputError, SimulationError
-from ..flow.measurements.bodies import body_columns
-from ..flow.measurements.probes import ProbePoints, checked
+from ..flow.diagnostics.bodies import body_columns
+from ..flow.diagnostics.probes import ProbePoints, checked
 from ..flow.simulation import Simulation
-from ..launcher import check_parallel_hdf5
-from ..timing import phase
-from ..validation import check_positive
+from ..support.collective import on_root
+from ..support.errors import InputError, SimulationError
+from ..support.launcher import check_parallel_hdf5
+from ..support.timing import phase
+from ..support.validation import check_positive
 from .checkpoint import Checkpoints
 from .folder import CHECKPOINTS, TABLES, Frame, ResultsFolder
 from .paraview import FieldWriter, write_mesh

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..text import replace_file
-from ..validation import plain
+from ..support.errors import InputError
+from ..support.text import replace_file
+from ..support.validation import plain
 
 
 class Table:

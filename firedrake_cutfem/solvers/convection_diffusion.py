@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..errors import SimulationError
+from ..support.errors import SimulationError
 from . import frontal
 from .inner import BandSolver, InnerSolver, submatrix, times
 from .kernels import use_fast_product

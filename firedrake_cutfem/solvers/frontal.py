@@ -15,8 +15,8 @@ from firedrake.petsc import PETSc
 from scipy.linalg import cython_blas
 
 from .. import backend
+from ..cut.assembly.loops import address
 from ..cut.kernels import call_c
-from ..cut.loops import address
 
 
 class _Pattern(ctypes.Structure):

@@ -7,8 +7,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
+from ..cut.assembly.loops import address
 from ..cut.kernels import call_c
-from ..cut.loops import address
 from .kernels import check, library
 from .overlap import Overlap
 from .system import Patches

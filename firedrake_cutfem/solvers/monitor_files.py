@@ -7,8 +7,8 @@ from functools import partial
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..collective import on_root
-from ..errors import OptionError
+from ..support.collective import on_root
+from ..support.errors import OptionError
 from .option_files import START_UP, Options, options_in, petsc_message
 
 _VIEWER_OPTION = re.compile("monitor|view|converged_r")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import OptionError, SimulationError
+from ..support.errors import OptionError, SimulationError
 from .inner import orthonormal_space
 from .kernels import use_fast_product
 from .petsc_errors import check_types, reason_name, translated

@@ -16,9 +16,9 @@ from typing import Any
 import mpi4py.MPI  # noqa: F401 (PETSc's parser needs MPI to have started.)
 import petsc4py.lib
 
-from ..errors import InputError
-from ..text import file_name, read_text
-from ..validation import normalised, suggestion
+from ..support.errors import InputError
+from ..support.text import file_name, read_text
+from ..support.validation import normalised, suggestion
 
 Options = dict[str, str | None]
 INCLUDES = ("options_file", "options_file_yaml")

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from petsctools import flatten_parameters
 
-from ..collective import on_all
+from ..support.collective import on_all
 from .monitor_files import append_in_database, appending
 from .option_files import INCLUDES, START_UP, Options, locate, presets, read_options
 

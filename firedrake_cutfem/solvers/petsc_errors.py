@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from firedrake.petsc import PETSc
 
-from ..errors import InputError, OptionError, SimulationError
+from ..support.errors import InputError, OptionError, SimulationError
 from .option_files import petsc_message
 
 # From petscerror.h. An argument that is wrong or out of range may also be a number that has diverged.

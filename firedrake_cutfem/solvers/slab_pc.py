@@ -4,7 +4,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..heap import return_free_pages
+from ..support.heap import return_free_pages
 from . import frontal
 from .inner import BandSolver, InnerSolver, submatrix, times
 from .system import SlabSystem, current_system

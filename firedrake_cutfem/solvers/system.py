@@ -9,8 +9,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
-from ..cut.matrices import Fields
-from ..cut.unknowns import ActiveUnknowns
+from ..cut.assembly.matrices import Fields
+from ..cut.assembly.unknowns import ActiveUnknowns
 
 #: The parts of the mixed space, outer fluid first.
 VELOCITY, PRESSURE = (0, 1), (2, 3)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..text import decode
+from ..support.errors import InputError
+from ..support.text import decode
 
 MOST_TRIANGLES = 2_000_000
 #: Text takes up to 500 bytes for a triangle.

@@ -9,8 +9,8 @@ import igl
 import numpy as np
 from mpi4py import MPI
 
-from ..collective import on_root
-from ..errors import InputError
+from ..support.collective import on_root
+from ..support.errors import InputError
 from .shells import SAME_CORNER, Shell, find_shells, open_edges, welded
 from .stl import read_contents, read_triangles
 from .union import Assembly

@@ -13,7 +13,7 @@ from firedrake_cutfem.adapt.triangulation import Triangulation
 from firedrake_cutfem.adapt.zones import Zone, refined_in
 from firedrake_cutfem.case.meshes.box import box_mesh
 from firedrake_cutfem.case.tables import MeshTable
-from firedrake_cutfem.cut.meshes import diameters, least_heights, node_coordinates, periodic_shifts
+from firedrake_cutfem.cut.mesh.meshes import diameters, least_heights, node_coordinates, periodic_shifts
 
 WORLD, LEVELS, RADIUS = MPI.COMM_WORLD, 2, 0.06
 BOXES = [([5, 4], []), ([5, 4], ["x", "y"]), ([3, 3, 3], []), ([4, 4, 4], ["x"])]

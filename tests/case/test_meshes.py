@@ -9,8 +9,8 @@ from firedrake_cutfem import InputError
 from firedrake_cutfem.case.meshes import gmsh
 from firedrake_cutfem.case.meshes.box import grid_lines
 from firedrake_cutfem.case.meshes.msh_summary import summarise
-from firedrake_cutfem.cut.meshes import cell_corners, diameters
-from firedrake_cutfem.cut.refinement import Refinement
+from firedrake_cutfem.cut.geometry.refinement import Refinement
+from firedrake_cutfem.cut.mesh.meshes import cell_corners, diameters
 from verification.cases import history, load
 
 

@@ -6,8 +6,8 @@ import pytest
 from firedrake import dot, grad, inner
 
 from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut
-from firedrake_cutfem.cut.assembly import Term, assemble_matrix
-from firedrake_cutfem.cut.refinement import CoarseRegion, Refinement
+from firedrake_cutfem.cut.assembly.forms import Term, assemble_matrix
+from firedrake_cutfem.cut.geometry.refinement import CoarseRegion, Refinement
 
 
 def ball(mesh, centre):

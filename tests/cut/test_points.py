@@ -4,8 +4,8 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from firedrake_cutfem.cut.meshes import node_coordinates
-from firedrake_cutfem.cut.points import Points, search_tree
+from firedrake_cutfem.cut.mesh.meshes import node_coordinates
+from firedrake_cutfem.cut.mesh.points import Points, search_tree
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

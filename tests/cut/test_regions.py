@@ -12,7 +12,7 @@ from firedrake import dot
 from scipy.spatial import Delaunay
 
 from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut, InputError, Sweep
-from firedrake_cutfem.cut import simplex
+from firedrake_cutfem.cut.mesh import simplex
 
 FORMULAS = (
     lambda a, b, c: a & b,

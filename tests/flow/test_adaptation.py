@@ -10,7 +10,7 @@ from commands import FAULTS
 
 from firedrake_cutfem import Adapt, InputError, Simulation, backend
 from firedrake_cutfem.cli import main
-from firedrake_cutfem.cut.meshes import cell_corners
+from firedrake_cutfem.cut.mesh.meshes import cell_corners
 from firedrake_cutfem.flow.adaptation import balance, costs, fine_zone
 from firedrake_cutfem.flow.adaptation.move import moved
 from firedrake_cutfem.flow.adaptation.wakes import wake_zone

@@ -8,7 +8,7 @@ import pytest
 from commands import FAULTS
 
 from firedrake_cutfem import Case, Cut, Scalar, Simulation, backend
-from firedrake_cutfem.cut.meshes import global_range
+from firedrake_cutfem.cut.mesh.meshes import global_range
 from firedrake_cutfem.flow.transport.balance import Accounts
 from verification.cases import as_columns
 

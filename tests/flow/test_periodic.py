@@ -6,7 +6,7 @@ import pytest
 from commands import FAULTS
 
 from firedrake_cutfem import Case, Cut, InputError
-from firedrake_cutfem.cut.meshes import global_max, node_coordinates
+from firedrake_cutfem.cut.mesh.meshes import global_max, node_coordinates
 from verification import exact
 from verification.cases import simulation
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from firedrake_cutfem import FlowProblem, Fluid, InputError, Outflow, Scalar, Simulation, Slip, Velocity
-from firedrake_cutfem.cut.extension import extended
-from firedrake_cutfem.cut.meshes import node_coordinates
+from firedrake_cutfem.cut.mesh.extension import extended
+from firedrake_cutfem.cut.mesh.meshes import node_coordinates
 from firedrake_cutfem.solvers.convection_diffusion import ModesPC
 from verification import carried, exact
 from verification.cases import history, load

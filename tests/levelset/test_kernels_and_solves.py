@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from firedrake_cutfem import Cut, MeanCurvature
-from firedrake_cutfem.cut.meshes import node_coordinates
+from firedrake_cutfem.cut.mesh.meshes import node_coordinates
 from firedrake_cutfem.levelset import linear
 from firedrake_cutfem.levelset.closest_point import signed_distance
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from firedrake_cutfem import Cut
-from firedrake_cutfem.cut.meshes import node_coordinates
-from firedrake_cutfem.levelset.necks import break_necks
+from firedrake_cutfem.cut.mesh.meshes import node_coordinates
+from firedrake_cutfem.levelset.repairs.necks import break_necks
 from verification.cases import history
 
 

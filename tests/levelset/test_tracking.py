@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from firedrake_cutfem import Cut, backend
-from firedrake_cutfem.cut.meshes import node_coordinates
+from firedrake_cutfem.cut.mesh.meshes import node_coordinates
 from firedrake_cutfem.levelset.bodies import undo_new_specks
 from firedrake_cutfem.levelset.tracking import BodyTracker
 

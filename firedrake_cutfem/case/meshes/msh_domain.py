@@ -4,7 +4,7 @@ from math import factorial
 
 import numpy as np
 
-from ...errors import InputError
+from ...support.errors import InputError
 from .msh_format import Elements, MshFile
 
 ENTITIES = ("Point", "Curve", "Surface", "Volume")

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
-from ...text import decode
+from ...support.errors import InputError
+from ...support.text import decode
 
 #: The dimensions of Gmsh's element types for points and for first-order simplices.
 SIMPLICES = {15: 0, 1: 1, 2: 2, 4: 3}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ...collective import on_root
+from ...support.collective import on_root
 from ..tables import Patches
 from .msh_domain import MshDomain
 from .msh_format import MshFile

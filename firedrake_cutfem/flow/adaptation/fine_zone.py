@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from ... import backend
 from ...adapt.zones import Zone
-from ...cut.meshes import cell_corners, global_max, marked_nodes, node_coordinates, periodic_shifts
-from ...cut.points import bounds, rows_within, search_tree
+from ...cut.mesh.meshes import cell_corners, global_max, marked_nodes, node_coordinates, periodic_shifts
+from ...cut.mesh.points import bounds, rows_within, search_tree
 from ..stepping.stepper import Stepper
 from .samples import Samples
 

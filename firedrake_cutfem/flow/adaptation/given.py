@@ -7,9 +7,9 @@ from ... import backend
 from ...adapt.transfer import owned_corners
 from ...adapt.zones import Zone, bounding_balls
 from ...backend import EXTERIOR_FACET
-from ...cut.facets import BoundaryFacets
+from ...cut.assembly.facets import BoundaryFacets
 from ..discrete.discretisation import Discretisation
-from ..problem.physics import Field
+from ..problem.transported import Field
 from .fine_zone import GUARD, SLACK
 
 

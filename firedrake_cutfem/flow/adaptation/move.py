@@ -4,7 +4,7 @@ import numpy as np
 
 from ... import backend
 from ...adapt.transfer import Located, Transfer, owned_corners
-from ...cut.meshes import node_coordinates
+from ...cut.mesh.meshes import node_coordinates
 from ..discrete.discretisation import Discretisation
 from ..state import NodalField, State
 from ..stepping.stepper import Stepper

@@ -12,11 +12,12 @@ from ...adapt.cells import AdaptedMesh, CellList
 from ...adapt.seams import Seams
 from ...adapt.triangulation import Triangulation
 from ...adapt.zones import Zone, refined_in
-from ...cut.meshes import periodic_shifts
+from ...cut.mesh.meshes import periodic_shifts
 from ...solvers.options import SolverOptions
 from ..discrete.discretisation import Discretisation
 from ..problem.adapt import Adapt
-from ..problem.physics import Field, FlowProblem
+from ..problem.physics import FlowProblem
+from ..problem.transported import Field
 from ..state import State
 from ..stepping.stepper import Stepper
 from . import balance, costs, given

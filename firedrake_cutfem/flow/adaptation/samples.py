@@ -6,10 +6,10 @@ import numpy as np
 
 from ... import backend
 from ...adapt.zones import bounding_balls
-from ...cut import simplex
-from ...cut.meshes import cell_corners, periodic_shifts
-from ...cut.points import bounds, rows_within, search_tree
-from ...cut.weights import entities
+from ...cut.geometry.weights import entities
+from ...cut.mesh import simplex
+from ...cut.mesh.meshes import cell_corners, periodic_shifts
+from ...cut.mesh.points import bounds, rows_within, search_tree
 from ...levelset.closest_point import vertex_values
 from ...levelset.polynomials import row_dot, shortened
 from ..stepping.stepper import Stepper

@@ -9,10 +9,10 @@ from mpi4py import MPI
 from ... import backend
 from ...adapt.transfer import owned_corners
 from ...adapt.zones import Zone, bounding_balls
-from ...cut import simplex
-from ...cut.meshes import global_max, global_mean, marked_nodes
+from ...cut.mesh import simplex
+from ...cut.mesh.meshes import global_max, global_mean, marked_nodes
 from ..discrete.discretisation import Discretisation
-from ..problem.carried import part_name
+from ..problem.transported import part_name
 from ..stepping.stepper import Stepper
 
 #: A cell may have this many times the error of those beside the interface.

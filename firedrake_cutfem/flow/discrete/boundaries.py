@@ -7,9 +7,9 @@ import numpy as np
 
 from ... import backend
 from ...backend import EXTERIOR_FACET
-from ...cut.facets import BoundaryFacets
-from ...cut.meshes import global_max, global_range
-from ...errors import InputError
+from ...cut.assembly.facets import BoundaryFacets
+from ...cut.mesh.meshes import global_max, global_range
+from ...support.errors import InputError
 from ..problem.physics import Symmetry
 from .discretisation import Discretisation
 from .patches import Patch, make_patches

@@ -12,14 +12,15 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...adapt.cells import AdaptedMesh
-from ...cut.geometry import Cut, CutWithoutSpecks
-from ...cut.meshes import CellSizes, bounding_box
-from ...cut.refinement import CoarseRegion, Refinement
-from ...cut.regions import Region
-from ...errors import InputError
+from ...cut.geometry.cuts import Cut, CutWithoutSpecks
+from ...cut.geometry.refinement import CoarseRegion, Refinement
+from ...cut.geometry.regions import Region
+from ...cut.mesh.meshes import CellSizes, bounding_box
+from ...support.errors import InputError
 from ..problem.laws import check_quantities, is_callable, quantities_in
 from ..problem.method import Method
-from ..problem.physics import Field, FlowProblem
+from ..problem.physics import FlowProblem
+from ..problem.transported import Field
 
 
 def velocity_degree(method: Method) -> int:

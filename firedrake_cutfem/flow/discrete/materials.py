@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ... import backend
-from ...cut.meshes import cellwise_space, global_max, global_mean
+from ...cut.mesh.meshes import cellwise_space, global_max, global_mean
 from .discretisation import Discretisation
 
 

@@ -10,10 +10,11 @@ import ufl
 from ufl.core.expr import Expr
 
 from ... import backend
-from ...cut.assembly import ActiveForm
-from ...cut.facets import BoundaryFacets
-from ...errors import InputError
-from ..problem.physics import Boundary, Field, Opening
+from ...cut.assembly.facets import BoundaryFacets
+from ...cut.assembly.forms import ActiveForm
+from ...support.errors import InputError
+from ..problem.physics import Boundary, Opening
+from ..problem.transported import Field
 from .discretisation import Discretisation
 
 #: By the dimension, a quadrature degree that finds an edge within a facet to about a hundredth of its size.

@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 
 from ... import backend
-from ...cut.assembly import ActiveForm
-from ...errors import InputError
+from ...cut.assembly.forms import ActiveForm
+from ...support.errors import InputError
 from ..problem.physics import Opening, Velocity
 from .boundaries import BoundaryLayout
 from .discretisation import Discretisation

@@ -5,7 +5,7 @@ import ufl
 from ufl import dot
 from ufl.core.expr import Expr
 
-from ...cut.geometry import Cut
+from ...cut.geometry.cuts import Cut
 from ..discrete.discretisation import Discretisation
 from .phases import Coupling, Instant, Phase
 

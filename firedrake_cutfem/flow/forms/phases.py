@@ -9,14 +9,14 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ...cut.measures import CutMeasure
-from ...cut.regions import Region
-from ...cut.sides import Side
-from ...cut.weights import Weight
+from ...cut.geometry.measures import CutMeasure
+from ...cut.geometry.regions import Region
+from ...cut.geometry.sides import Side
+from ...cut.geometry.weights import Weight
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
-from ..discrete.geometry import Geometry
 from ..discrete.patches import Patch, grouped
+from ..interface.geometry import Geometry
 
 
 @dataclass

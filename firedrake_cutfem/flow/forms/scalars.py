@@ -9,10 +9,10 @@ from ufl.core.expr import Expr
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch
-from ..problem.carried import Medium, Scalar
-from .carried import GHOST_PENALTY, Part, Supply, mixing
+from ..problem.transported import Medium, Scalar
 from .phases import Instant, Phase, SlabPhase
 from .stabilisation import padded_ring
+from .transported import GHOST_PENALTY, Part, Supply, mixing
 
 NITSCHE_PENALTY = 20.0
 

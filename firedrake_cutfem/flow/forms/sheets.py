@@ -12,8 +12,8 @@ from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
 from ... import backend
-from ...cut.meshes import marked_nodes
-from ...cut.weights import entities
+from ...cut.geometry.weights import entities
+from ...cut.mesh.meshes import marked_nodes
 from ..discrete.discretisation import Discretisation
 from ..problem.physics import Fluid
 from .bulk import body_force

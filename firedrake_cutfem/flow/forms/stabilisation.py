@@ -4,10 +4,10 @@ import firedrake as fd
 import ufl
 from ufl.core.expr import Expr
 
-from ...cut.regions import Region
-from ...cut.weights import cellwise_weight
+from ...cut.geometry.regions import Region
+from ...cut.geometry.weights import cellwise_weight
 from ..discrete.discretisation import Discretisation
-from ..discrete.geometry import Geometry
+from ..interface.geometry import Geometry
 from ..problem.laws import quantities_in
 from .phases import SlabPhase
 

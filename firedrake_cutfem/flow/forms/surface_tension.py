@@ -6,7 +6,7 @@ import ufl
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from ...cut.measures import CutMeasure
+from ...cut.geometry.measures import CutMeasure
 from ...levelset.curvature import conormal_term, tangential
 from ..problem.laws import quantities_in
 from .phases import Instant

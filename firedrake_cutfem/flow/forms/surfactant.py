@@ -7,15 +7,15 @@ import ufl
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from ...cut.regions import Region, directional_derivative
+from ...cut.geometry.regions import Region, directional_derivative
 from ...levelset.curvature import tangential
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch, grouped
-from ..problem.carried import Surfactant, part_name
-from .carried import GHOST_PENALTY, Part, Supply, mixing
+from ..problem.transported import Surfactant, part_name
 from .phases import Instant, SlabPhase
 from .stabilisation import padded_ring
 from .surface_tension import fine_interface, surface_divergence
+from .transported import GHOST_PENALTY, Part, Supply, mixing
 
 
 def _mean_velocity(now: Instant) -> Expr:

@@ -4,9 +4,9 @@ import firedrake as fd
 import ufl
 from ufl.core.expr import Expr
 
-from ...cut.meshes import cellwise_space
+from ...cut.mesh.meshes import cellwise_space
 from ..discrete.discretisation import Discretisation
-from ..discrete.geometry import Geometry
+from ..interface.geometry import Geometry
 from ..problem.laws import SHEAR_RATE
 
 

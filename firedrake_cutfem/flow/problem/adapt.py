@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
-from ...validation import Count, Integer, Settings, explain
+from ...support.validation import Count, Integer, Settings, explain
 
 #: A cell of the last level is a thousandth of its ancestor's width.
 MOST_LEVELS = 10

@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError
-from ...validation import suggestion
+from ...support.errors import InputError
+from ...support.validation import suggestion
 
 SHEAR_RATE, SURFACTANT = "shear_rate", "surfactant"
 #: A scalar with one of these names would share a variable, a column or a field with something else.

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, ValidationError, model_validator
 
-from ...validation import Choice, Count, Integer, NonNegative, Positive, Settings, explain
+from ...support.validation import Choice, Count, Integer, NonNegative, Positive, Settings, explain
 
 
 class MethodSettings(Settings):

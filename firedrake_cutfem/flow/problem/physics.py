@@ -15,11 +15,11 @@ import firedrake as fd
 import numpy as np
 
 from ... import backend
-from ...cut.meshes import check_mesh
-from ...errors import InputError
-from ...validation import check_positive, make_fields_plain
-from .carried import Field, Scalar, Surfactant
+from ...cut.mesh.meshes import check_mesh
+from ...support.errors import InputError
+from ...support.validation import check_positive, make_fields_plain
 from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, quantities_in
+from .transported import Field, Scalar, Surfactant
 
 #: A liquid is this many times as dense and as viscous as a gas, or more.
 GAS_CONTRAST = 10.0

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import backend
-from ...cut.geometry import Cut
-from ...cut.meshes import global_max, global_mean, node_coordinates, node_volumes
+from ...cut.geometry.cuts import Cut
+from ...cut.mesh.meshes import global_max, global_mean, node_coordinates, node_volumes
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ...errors import InputError, MaterialError, SimulationError
-from ...validation import check_positive, make_fields_plain
+from ...support.errors import InputError, MaterialError, SimulationError
+from ...support.validation import check_positive, make_fields_plain
 from ..fields import SlabFields
 from ..state import State
 from .step_size import StepLimits, even_step

@@ -10,16 +10,16 @@ from mpi4py import MPI
 from scipy.sparse import csr_array, vstack
 
 from ... import backend
-from ...cut.assembly import ActiveForm, Term, assemble_matrix
-from ...cut.meshes import evaluation_matrix, node_coordinates, node_volumes
-from ...cut.unknowns import ActiveUnknowns
+from ...cut.assembly.forms import ActiveForm, Term, assemble_matrix
+from ...cut.assembly.unknowns import ActiveUnknowns
+from ...cut.mesh.meshes import evaluation_matrix, node_coordinates, node_volumes
 from ...solvers.system import CoarseVelocity, KeptParts, Patches
-from ...timing import phase as timed
+from ...support.timing import phase as timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..fields import FLOW_PARTS
 from ..forms import schur, sheets, stabilisation
-from .scales import BodySizes
+from ..interface.scales import BodySizes
 from .slab import Slab
 
 #: Multigrid is dear, and rotations make it dearer. They help only where viscosity reaches over so many nodes.

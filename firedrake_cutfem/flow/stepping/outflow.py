@@ -8,10 +8,10 @@ import ufl
 from ufl import dot
 
 from ... import backend
-from ...cut.assembly import ActiveForm
-from ...cut.geometry import Cut
-from ...cut.meshes import cell_corners, node_coordinates
-from ...cut.points import search_tree
+from ...cut.assembly.forms import ActiveForm
+from ...cut.geometry.cuts import Cut
+from ...cut.mesh.meshes import cell_corners, node_coordinates
+from ...cut.mesh.points import search_tree
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..forms import surface_tension

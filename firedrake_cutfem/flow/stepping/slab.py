@@ -7,23 +7,23 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ... import backend
-from ...cut.assembly import ActiveForm, Term, assemble_matrix, assemble_vector
-from ...cut.geometry import Sweep
-from ...cut.matrices import Fields
-from ...cut.refinement import CoarseRegion
-from ...cut.regions import Region
-from ...cut.unknowns import ActiveUnknowns
-from ...timing import phase as timed
+from ...cut.assembly.forms import ActiveForm, Term, assemble_matrix, assemble_vector
+from ...cut.assembly.matrices import Fields
+from ...cut.assembly.unknowns import ActiveUnknowns
+from ...cut.geometry.cuts import Sweep
+from ...cut.geometry.refinement import CoarseRegion
+from ...cut.geometry.regions import Region
+from ...support.timing import phase as timed
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
-from ..discrete.geometry import Geometry
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
 from ..forms import sheets, stabilisation
+from ..interface.geometry import Geometry
+from ..interface.scales import BodySizes
 from ..problem.physics import Outflow
-from .gauges import Gauges
+from .material_laws import Gauges
 from .outflow import AmbientPressure
-from .scales import BodySizes
 from .stage import Stage, linearised
 from .streamlines import StreamlineTimes
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 import firedrake as fd
 import ufl
 
-from ...cut.assembly import ActiveForm
+from ...cut.assembly.forms import ActiveForm
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
-from ..discrete.geometry import Geometry
 from ..forms import nitsche
 from ..forms.phases import Instant, Phase, SlabPhase
 from ..forms.residual import residual_form
 from ..forms.viscosity import ShearLinearisation, viscosity
-from .gauges import ViscosityGauge
+from ..interface.geometry import Geometry
+from .material_laws import ViscosityGauge
 
 
 def linearised(form: ufl.Form, functions: Sequence[fd.Function], first: int = 0) -> ActiveForm:

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from ...cut.meshes import global_max
-from ...errors import InputError
-from ...validation import is_positive, make_fields_plain
+from ...cut.mesh.meshes import global_max
+from ...support.errors import InputError
+from ...support.validation import is_positive, make_fields_plain
 from ..fields import SlabFields
 from ..state import State
 from .automatic import GROWTH, AutomaticSteps

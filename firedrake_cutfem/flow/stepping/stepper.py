@@ -7,29 +7,29 @@ from functools import cached_property
 import numpy as np
 
 from ... import backend
-from ...cut.unknowns import ActiveUnknowns
-from ...errors import InputError, MaterialError, OptionError, SimulationError
-from ...failures import failing_together
-from ...heap import return_free_pages, trim
+from ...cut.assembly.unknowns import ActiveUnknowns
 from ...solvers.newton import Iterations
 from ...solvers.options import SolverOptions
-from ...timing import phase
+from ...support.errors import InputError, MaterialError, OptionError, SimulationError
+from ...support.failures import failing_together
+from ...support.heap import return_free_pages, trim
+from ...support.timing import phase
+from ..diagnostics.tables import Instruments
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..discrete.materials import Materials
 from ..discrete.throughflow import Throughflow
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
-from ..measurements.instruments import Instruments
+from ..interface.motion import MovingInterface
+from ..interface.scales import InterfaceScales
 from ..present import PresentFlow
 from ..state import Clock, State
 from ..transport.present import Nodal, PresentCarried
 from .accuracy import FlowErrors
-from .coupling import Coupling, CouplingRecord
-from .gauges import Gauges, ViscosityGauge
-from .interface import MovingInterface
+from .fixed_point import Coupling, CouplingRecord
+from .material_laws import Gauges, ViscosityGauge
 from .outflow import warn_if_undriven
-from .scales import InterfaceScales
 
 
 class Stepper:

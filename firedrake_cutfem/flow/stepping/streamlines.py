@@ -3,8 +3,8 @@
 import numpy as np
 
 from ... import backend
-from ...cut.geometry import Sweep
-from ...cut.weights import Weight, entities
+from ...cut.geometry.cuts import Sweep
+from ...cut.geometry.weights import Weight, entities
 from ..discrete.boundaries import BoundaryLayout
 from ..discrete.discretisation import Discretisation
 from ..forms.phases import SlabPhase

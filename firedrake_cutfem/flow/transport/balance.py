@@ -5,8 +5,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ... import backend
-from ...cut.meshes import marked_nodes
-from ...cut.weights import entities
+from ...cut.geometry.weights import entities
+from ...cut.mesh.meshes import marked_nodes
 from ...levelset.bodies import Bodies
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ... import backend
-from ...cut.assembly import Term, assemble_matrix, assemble_vector
-from ...cut.matrices import Fields
-from ...cut.meshes import global_max, node_volumes
-from ...timing import phase
+from ...cut.assembly.forms import Term, assemble_matrix, assemble_vector
+from ...cut.assembly.matrices import Fields
+from ...cut.mesh.meshes import global_max, node_volumes
+from ...support.timing import phase
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..fields import FLOW_PARTS, SlabFields

@@ -9,15 +9,15 @@ import ufl
 from firedrake.petsc import PETSc
 
 from ... import backend
-from ...cut.assembly import ActiveForm, Term, assemble_matrix, assemble_vector
-from ...cut.unknowns import ActiveUnknowns
-from ...cut.weights import cellwise_weight
+from ...cut.assembly.forms import ActiveForm, Term, assemble_matrix, assemble_vector
+from ...cut.assembly.unknowns import ActiveUnknowns
+from ...cut.geometry.weights import cellwise_weight
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..forms import scalars, surfactant
-from ..forms.carried import Part, Supply
 from ..forms.phases import Instant
+from ..forms.transported import Part, Supply
 from ..problem.laws import SURFACTANT
 from ..stepping.slab import Slab
 from ..stepping.stage import linearised

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from ...solvers.convection_diffusion import ConvectionDiffusionSolver
 from ..discrete.discretisation import Discretisation
-from ..problem.carried import Field, part_name
 from ..problem.laws import SURFACTANT
 from ..problem.physics import FlowProblem
+from ..problem.transported import Field, part_name
 
 #: Where a part lives, after the two fluids.
 INTERFACE = 2

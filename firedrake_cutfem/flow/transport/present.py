@@ -7,15 +7,15 @@ import firedrake as fd
 import numpy as np
 
 from ... import backend
-from ...cut.assembly import ActiveForm
-from ...cut.extension import extended
-from ...cut.meshes import global_max, marked_nodes
-from ...cut.regions import Region
-from ...cut.unknowns import ActiveUnknowns
-from ...errors import InputError
+from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.unknowns import ActiveUnknowns
+from ...cut.geometry.regions import Region
+from ...cut.mesh.extension import extended
+from ...cut.mesh.meshes import global_max, marked_nodes
+from ...support.errors import InputError
 from ..discrete.discretisation import Discretisation
-from ..discrete.geometry import Geometry
-from ..problem.carried import part_name
+from ..interface.geometry import Geometry
+from ..problem.transported import part_name
 from ..state import NodalField, State
 from .balance import Accounts
 from .parts import INTERFACE, parts_of

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...cut.meshes import global_max, global_range
-from ...errors import SimulationError
+from ...cut.mesh.meshes import global_max, global_range
+from ...support.errors import SimulationError
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..problem.laws import quantities_in

@@ -1,0 +1,1 @@
+"""The fast path: active unknowns, and forms assembled for these alone."""

@@ -1,0 +1,1 @@
+"""Cuts, their regions, and the quadrature weights and measures on these."""

@@ -1,0 +1,142 @@
+"""Sets of active cells: their unknowns and their ghost penalty."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import factorial
+from typing import TYPE_CHECKING
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ... import backend
+from ...backend import INTERIOR_FACET, raw
+from ...support.errors import InputError
+from ...support.validation import plain
+from ..mesh.meshes import cell_size, cellwise_space, check_same_mesh, marked_nodes
+from ..mesh.simplices import Simplices
+from .measures import FacetMeasure, polynomial_degree
+from .recipes import Indicator
+from .shapes import Snapshots
+from .weights import Weight, cellwise_weight, entities
+
+if TYPE_CHECKING:
+    from .cuts import Cut
+
+
+def directional_derivative(
+    u: ufl.core.expr.Expr, direction: ufl.core.expr.Expr, order: int
+) -> ufl.core.expr.Expr:
+    """The derivative of `u` of the given order along `direction`, which is not differentiated."""
+    for _ in range(order):
+        u = ufl.grad(u)
+    for _ in range(order):
+        u = ufl.dot(u, direction)
+    return u
+
+
+def normal_derivative_jump(u: ufl.core.expr.Expr, mesh: fd.MeshGeometry, order: int) -> ufl.core.expr.Expr:
+    normal = ufl.FacetNormal(mesh)("+")
+    return directional_derivative(u("+"), normal, order) - directional_derivative(u("-"), normal, order)
+
+
+def is_continuous(v: ufl.core.expr.Expr) -> bool:
+    """Whether its test functions, or else its functions, are in H¹. A mixed one is if all its parts are."""
+    fields = ufl.algorithms.extract_arguments(v) or ufl.algorithms.extract_coefficients(v)
+    return all(each.ufl_element() in ufl.H1 for each in fields)
+
+
+class Region:
+    """The cells on which a field has unknowns, and among them the band that needs stabilising.
+
+    `cells` and `band` are boolean arrays over this rank's cells, halo included. They are set from outside,
+    or else are a function of `cuts`.
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry, cuts: Sequence["Cut"] = ()) -> None:
+        self.mesh, self.cuts = mesh, cuts
+        self.cells = self.band = np.zeros(len(backend.cell_nodes(cellwise_space(mesh))), dtype=bool)
+        self._marker: Weight | None = None
+
+    def cells_of(self, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
+        """`cells` and `band` for some moment of the cuts. Collective."""
+        raise NotImplementedError
+
+    def update(self) -> None:
+        self.set_cells(*self.cells_of({cut: cut.snapshot for cut in self.cuts}))
+
+    @cached_property
+    def recipe(self) -> Indicator | None:
+        """Of the marks, which are 1 in its cells and 2 in the band."""
+        if not self.cuts:
+            return None
+        return Indicator(self.cuts, Simplices(self.mesh), lambda each: np.sum(self.cells_of(each), axis=0))
+
+    def set_cells(self, cells: np.ndarray, band: np.ndarray) -> None:
+        self.cells, self.band = cells, band
+        if self._marker is not None:
+            self._mark_facets(self._marker)
+
+    def _mark_facets(self, marker: Weight) -> None:
+        # 0 inactive, 1 active, 2 in the band: the product across a ghost facet is at least 2.
+        marks = self.cells.view(np.uint8) + self.band.view(np.uint8)
+        raw.write_changes(marker, marks)
+        pairs = marks.take(backend.facet_cells(self.mesh, INTERIOR_FACET))
+        marker.support = entities(pairs[:, 0] * pairs[:, 1] >= 2)
+
+    @property
+    def ghost_facets(self) -> FacetMeasure:
+        """The measure of the facets between two active cells of which at least one is in the band."""
+        if self._marker is None:
+            self._marker = cellwise_weight(self.mesh).made_by(self.recipe)
+            self._mark_facets(self._marker)
+        return FacetMeasure(self.mesh, ufl.conditional(self._marker("+") * self._marker("-") > 1.5, 1.0, 0.0))
+
+    def ghost_penalty(
+        self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr, scale: ufl.core.expr.Expr | float = 0.1
+    ) -> ufl.Form:
+        """Σ_F Σ_j scale h^(2j-1) / (j-1)!² ([∂ₙʲu], [∂ₙʲv])_F, for j from 1 to the degree of `v`.
+
+        If `v` is not continuous, the term scale / h ([u], [v])_F comes first.
+        This is sized for a term in ∇u·∇v. For one in u v, multiply `scale` by h².
+        """
+        lowest, degree = int(is_continuous(v)), polynomial_degree(v)
+        h = ufl.avg(cell_size(self.mesh))
+        jumps = sum(
+            h ** (2 * order - 1)
+            / factorial(max(order - 1, 0)) ** 2
+            * ufl.inner(
+                normal_derivative_jump(u, self.mesh, order), normal_derivative_jump(v, self.mesh, order)
+            )
+            for order in range(lowest, degree + 1)
+        )
+        factor = ufl.avg(ufl.as_ufl(plain(scale)))
+        return factor * jumps * self.ghost_facets(degree=max(2 * (degree - lowest), 0))
+
+    def _check_space(self, space: fd.FunctionSpace) -> None:
+        check_same_mesh("the space", [space.mesh()], self.mesh)
+        if space.ufl_element().family() == "Real":
+            raise InputError(
+                "a Real space has no inactive unknowns, and the fast path does not support it; "
+                "use Firedrake's assemble and solve, and deactivate only the other spaces"
+            )
+
+    def active_nodes(self, space: fd.FunctionSpace, cells: np.ndarray | None = None) -> np.ndarray:
+        """Which of this rank's nodes of `space`, halo included, belong to an active cell. Collective."""
+        self._check_space(space)
+        return marked_nodes(
+            space, backend.cell_nodes(space).compress(self.cells if cells is None else cells, 0)
+        )
+
+    def deactivate(self, space: fd.FunctionSpace) -> fd.DirichletBC | list[fd.DirichletBC]:
+        """A condition that holds the unknowns outside the region at zero. It follows the region's updates.
+
+        For a mixed space, a list with one for each part that is not Real.
+        """
+        if space.ufl_element().family() == "Mixed":
+            parts = (space.sub(k) for k in range(len(space)))
+            return backend.Conditions(
+                self.deactivate(each) for each in parts if each.ufl_element().family() != "Real"
+            )
+        self._check_space(space)
+        return backend.InactiveBC.outside(self, space)

@@ -1,0 +1,157 @@
+"""Sides of cuts joined by & and |, and parts of an interface, as formulas."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ... import backend
+from ...support.errors import InputError
+from ..mesh import simplex
+from ..mesh.simplices import Simplices
+from .moments import INTERFACE, MOST_CUTS, NEGATIVE, POSITIVE
+from .snapshots import Snapshot, moments_in
+from .weights import entities
+
+if TYPE_CHECKING:
+    from .cuts import Cut
+
+Snapshots = Mapping["Cut", Snapshot]
+
+
+class Half(NamedTuple):
+    cut: "Cut"
+    side: int
+
+    def holds(self, of_half: Callable[["Half"], np.ndarray]) -> np.ndarray:
+        return of_half(self)
+
+    def cuts(self) -> set["Cut"]:
+        return {self.cut}
+
+
+class Joined(NamedTuple):
+    operation: np.ufunc
+    one: "Half | Joined"
+    other: "Half | Joined"
+
+    def holds(self, of_half: Callable[[Half], np.ndarray]) -> np.ndarray:
+        return self.operation(self.one.holds(of_half), self.other.holds(of_half))
+
+    def cuts(self) -> set["Cut"]:
+        return self.one.cuts() | self.other.cuts()
+
+
+class Group(NamedTuple):
+    """Simplices that the same `cuts` cross, with the same pieces `wanted`, as in `Moments.of_several`."""
+
+    simplices: Simplices
+    entities: np.ndarray
+    cuts: list["Cut"]
+    wanted: np.ndarray
+
+    @property
+    def part(self) -> int:
+        """If there is one cut."""
+        return INTERFACE if self.wanted[1].any() else NEGATIVE if self.wanted[0, 0] else POSITIVE
+
+    def values(self, level_sets: Mapping["Cut", np.ndarray]) -> list[np.ndarray]:
+        """Each cut's own [simplex, node], from all its local nodal values."""
+        return [
+            level_sets[cut][self.simplices.lagrange_nodes(cut.sign_space, self.entities)] for cut in self.cuts
+        ]
+
+    def moments(self, degree: int, values: list[np.ndarray], corners: np.ndarray) -> np.ndarray:
+        """[simplex, monomial], of the kernel that `moments_in` gives for the last cut."""
+        last, positions = self.cuts[-1], self.simplices.positions
+        values = [
+            each @ simplex.resampling(positions(cut.sign_space), cut.degree, positions(last.sign_space)).T
+            if 1 < cut.degree < last.degree
+            else each
+            for cut, each in zip(self.cuts, values, strict=True)
+        ]
+        return moments_in(self.simplices, last.sign_space, degree).of_several(values, corners, self.wanted)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Where `formula` holds or, with a `surface`, the part of that cut's interface in the closure of this."""
+
+    formula: Half | Joined
+    surface: "Cut | None" = None
+
+    @classmethod
+    def interface_of(cls, cut: "Cut") -> "Shape":
+        return cls(Joined(np.logical_or, Half(cut, NEGATIVE), Half(cut, POSITIVE)), cut)
+
+    @cached_property
+    def cuts(self) -> list["Cut"]:
+        """In the order in which they cut, which all shapes share."""
+        return sorted(self.formula.cuts(), key=lambda cut: (cut.degree, cut.serial))
+
+    def _possible(self, simplices: Simplices, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
+        """Which simplices it may touch, and which it surely covers."""
+        may = self.formula.holds(lambda half: snapshots[half.cut].touched(simplices)[half.side])
+        if self.surface:
+            return may & np.logical_and(*snapshots[self.surface].touched(simplices)), np.zeros_like(may)
+        return may, self.formula.holds(lambda half: ~snapshots[half.cut].touched(simplices)[1 - half.side])
+
+    def _wanted(self, crossing: list["Cut"], sides: Mapping["Cut", int]) -> np.ndarray:
+        signs = np.arange(2 ** len(crossing))
+        bits = {cut: signs * 0 + side for cut, side in sides.items()}
+        bits |= {cut: signs >> k & 1 for k, cut in enumerate(crossing)}
+        holds = self.formula.holds(lambda half: bits[half.cut] == half.side)
+        wanted = np.zeros((1 + len(crossing), len(signs)), dtype=bool)
+        if self.surface:
+            place = crossing.index(self.surface)
+            wanted[1 + place] = holds | holds[signs ^ 1 << place]
+        else:
+            wanted[0] = holds
+        return wanted
+
+    def split(self, simplices: Simplices, snapshots: Snapshots) -> tuple[np.ndarray, list[Group]]:
+        """A mask of the simplices that it covers, and groups of those it may cover in part. Collective."""
+        backend.read(simplices.mesh.coordinates)  # Ranks have different groups, and each needs its corners.
+        may, is_whole = self._possible(simplices, snapshots)
+        candidates = entities(may & ~is_whole)
+        touched = [snapshots[cut].touched(simplices) for cut in self.cuts]
+        states = np.column_stack(
+            [np.where(n[candidates] & p[candidates], 2, p[candidates]) for n, p in touched]
+        )
+        if len(self.cuts) > MOST_CUTS and simplices.mesh.comm.allreduce(
+            ((states == 2).sum(axis=1) > MOST_CUTS).any(), MPI.LOR
+        ):
+            raise InputError(
+                f"more than {MOST_CUTS} of a region's interfaces pass through one cell; refine the mesh"
+            )
+        groups = []
+        for state, members in _equal_rows(states):
+            crossing = [cut for cut, each in zip(self.cuts, state, strict=True) if each == 2]
+            wanted = self._wanted(crossing, dict(zip(self.cuts, state, strict=True)))
+            if wanted[0].all():
+                is_whole[candidates[members]] = True
+            elif wanted.any():
+                groups.append(Group(simplices, candidates[members], crossing, wanted))
+        return is_whole, groups
+
+    def cells(self, simplices: Simplices, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
+        """Which owned cells it touches, and which of these it does not cover. Collective."""
+        is_whole, groups = self.split(simplices, snapshots)
+        band = np.zeros_like(is_whole)
+        # As for one cut, the positive side touches a cell in which the level set only reaches zero.
+        level_sets = {cut: snapshots[cut].off_zero(1e-40) for cut in self.cuts}
+        for group in groups:
+            band[group.entities] = len(group.cuts) == 1 or (
+                group.moments(0, group.values(level_sets), simplices.corners(group.entities)).sum(axis=1) > 0
+            )
+        return is_whole | band, band
+
+
+def _equal_rows(rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each distinct row, with the numbers of those that equal it."""
+    order = np.lexsort(rows.T)
+    starts = 1 + np.flatnonzero(np.diff(rows[order], axis=0).any(axis=1))
+    return ((rows[members[0]], members) for members in np.split(order, starts) if len(members))

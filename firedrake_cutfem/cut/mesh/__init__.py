@@ -1,0 +1,1 @@
+"""Arrays and searches on an uncut mesh and its reference simplex."""

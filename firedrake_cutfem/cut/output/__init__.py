@@ -1,0 +1,1 @@
+"""ParaView files that are clipped at the interface."""

@@ -1,0 +1,59 @@
+"""The flow at fixed points."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ... import backend
+from ...cut.mesh.points import Points
+from ...support.errors import InputError
+from ...support.validation import column_name
+from ..present import PresentFlow
+from .columns import Row, components
+
+ProbePoints = Mapping[str, Sequence[float]]
+
+
+def checked(points: ProbePoints, dimension: int) -> dict[str, list[float]]:
+    """The points by the names of their columns."""
+    if not isinstance(points, Mapping):
+        raise InputError(f"probes are a dict such as {{'gauge': (0.4, 0.02)}}, not {points!r:.60}")
+    result = {}
+    for name, point in points.items():
+        try:
+            position = np.array(point, dtype=float)
+        except (TypeError, ValueError):
+            position = np.empty(0)
+        if position.shape != (dimension,):
+            raise InputError(f"the probe '{name}' needs {dimension} coordinates, not {point!r:.60}")
+        if not (column := column_name(name)) or column in result:
+            raise InputError(f"the probe '{name}' needs a name of its own, in letters or digits")
+        result[column] = position.tolist()
+    return result
+
+
+class Probes:
+    def __init__(self, flow: PresentFlow, points: dict[str, list[float]]) -> None:
+        self._flow, self.points = flow, points
+        self._located = Points(flow.cut.mesh, np.array(list(points.values())))
+        for (name, point), is_in_mesh in zip(points.items(), self._located.is_in_mesh, strict=True):
+            if not is_in_mesh:
+                raise InputError(f"the probe '{name}' at {point} is outside the mesh")
+
+    def _of_fluid(self, fluid: str) -> dict[str, np.ndarray]:
+        functions = self._flow.of_fluid(fluid)
+        return {
+            name: self._located.evaluate(functions[name].function_space(), backend.read(functions[name]))
+            for name in dict.fromkeys(("pressure", "velocity", *functions))
+        }
+
+    def row(self) -> Row:
+        cut = self._flow.cut
+        row: Row = {}
+        fluids = (self._located.evaluate(cut.sign_space, cut.nodal_values) >= 0).astype(int).tolist()
+        values = self._of_fluid("outer"), self._of_fluid("inner")
+        for k, (probe, fluid) in enumerate(zip(self.points, fluids, strict=True)):
+            columns = [components(f"{probe}_{name}", each[k]) for name, each in values[fluid].items()]
+            for each in (*columns[:2], {f"{probe}_fluid": fluid}, *columns[2:]):
+                row |= each
+        return row

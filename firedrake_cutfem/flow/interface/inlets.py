@@ -1,0 +1,92 @@
+"""Which fluid enters through the boundaries that say so."""
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.core.expr import Expr
+
+from ... import backend
+from ...cut.mesh.points import search_tree
+from ...levelset.band import NarrowBand
+from ...levelset.redistance import slope
+from ..discrete.boundaries import BoundaryLayout
+from ..discrete.discretisation import Discretisation
+
+#: In cells. Within this distance of its own zero, an inlet's level set is taken as it is.
+EXACT_REACH = 1.5
+#: In cells. The wrong fluid on an inlet is washed off if it is thinner than this, or else covered.
+WASHED_OFF = 0.25
+#: In cells, the range of a new layer's depth.
+THINNEST, THICKEST = 1e-3, 0.5
+
+
+class InflowLevelSet:
+    """The level set that entering fluid carries.
+
+    An inlet's own one gives only the sign, and where that changes. Its size would contradict the distance
+    to bodies nearby. `cells` is a mask of the cells at such inlets.
+    """
+
+    def __init__(self, space: Discretisation, layout: BoundaryLayout, band: NarrowBand) -> None:
+        self._band, self._time = band, fd.Constant(0.0)
+        self._given, self.cells = [], np.zeros_like(band.cells)
+        for patch in layout.patches:
+            if patch.entering is not None:
+                given = space.field("an inflow's level set", patch.entering, self._time)
+                distance = given / slope(given) if ufl.domain.extract_domains(given) else given * 1e30
+                facets = np.flatnonzero(patch.shares >= 0.5)
+                self._given.append((facets, distance))
+                self.cells[layout.cells[facets]] = True
+        if self._given:
+            self._nodes, self._spacing = layout.geometry.nodes(band.space), space.sizes.at_nodes(band.space)
+            self._lower, self._upper, self._scratch = (fd.Function(band.space) for _ in range(3))
+
+    def value(self, level_set: fd.Function, travel: Expr) -> Expr:
+        """At the end of a step that starts from `level_set`, and in which the fluid moves by `travel`."""
+        if not self._given:
+            return self._band.distance
+        carried = level_set - ufl.dot(travel, ufl.grad(self._band.distance))
+        return ufl.max_value(self._lower, ufl.min_value(self._upper, carried))
+
+    def update(self, time: float) -> None:
+        if not self._given:
+            return
+        backend.set_constant(self._time, time)
+        band = self._band
+        # The lower bound, and minus the upper one.
+        bounds = np.full((len(self._spacing), 2), -np.inf)
+        for facets, distance in self._given:
+            nodes = np.unique(self._nodes[facets])
+            given = backend.read(self._scratch.interpolate(distance))[nodes]
+            least = np.minimum(abs(given), 2 * EXACT_REACH * self._spacing[nodes] - abs(given)).clip(0)
+            ends = np.sign(given) * [least, abs(given).clip(max=2 * band.width)]
+            bounds[nodes] = np.maximum(bounds[nodes], np.column_stack([ends.min(axis=0), -ends.max(axis=0)]))
+        lower, upper = (backend.reduce_halo(band.space, bounds, MPI.MAX) * [1, -1]).T
+        for function, values in ((self._lower, lower), (self._upper, upper)):
+            backend.assign(function, np.where(np.isfinite(values), values, backend.read(band.distance)))
+
+    def start_new_bodies(self, level_set: fd.Function, depths: np.ndarray) -> bool:
+        """Lay the fluid that is due on the inlets that the other one covers. Collective.
+
+        `depths` [outer or inner, boundary facet] is how far each has entered in this step. It is empty if
+        no inlet ever has a flow.
+        """
+        if not len(depths):
+            return False
+        has_started = False
+        for sign, bound, entered in zip((-1, 1), (self._lower, self._upper), depths, strict=True):
+            nodal = np.zeros(len(self._spacing))
+            for facets, _ in self._given:
+                np.maximum.at(nodal, self._nodes[facets], entered[facets, None])
+            values, allowed = sign * backend.read(level_set), sign * backend.read(bound)
+            nodes = np.flatnonzero((nodal > 0) & (allowed > 0) & (values < -WASHED_OFF * self._spacing))
+            limits = np.outer((THINNEST, THICKEST), self._spacing[nodes])
+            sources = np.column_stack(
+                [self._band.coordinates[nodes], np.minimum(nodal, allowed)[nodes].clip(*limits)]
+            )
+            if len(sources := np.concatenate(level_set.comm.allgather(sources))):
+                distances, nearest = search_tree(sources[:, :-1]).query(self._band.coordinates)
+                backend.assign(level_set, sign * np.maximum(values, sources[nearest, -1] - distances))
+                has_started = True
+        return has_started

@@ -1,0 +1,89 @@
+"""What the flow carries: scalars in the fluids, and surfactant on the interface."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import inf
+from numbers import Real
+from typing import Any, NamedTuple
+
+from ...support.errors import InputError
+from ...support.validation import check_positive, make_fields_plain
+from .laws import SURFACTANT, check_quantities
+
+Field = Any
+FLUIDS = ("outer", "inner")
+
+
+def part_name(scalar: str, fluid: int) -> str:
+    """A *part* is the surfactant, or a scalar in one fluid. The state holds it under this name."""
+    return f"{FLUIDS[fluid]}_{scalar}"
+
+
+def _check_not_negative(name: str, value: Any) -> None:
+    if not (isinstance(value, Real) and 0 <= float(value) < inf):
+        raise InputError(f"{name} must be a number that is not negative, not {value!r}")
+
+
+class Medium(NamedTuple):
+    """A scalar in one fluid."""
+
+    diffusivity: float
+    capacity: float
+    initial: Field
+    source: Field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scalar:
+    """capacity (∂c/∂t + u·∇c) = ∇·(capacity diffusivity ∇c) + source, in each fluid.
+
+    The first four arguments hold for both fluids, or are pairs (outer, inner). `partition` is the inner over
+    the outer value on the interface. `values` and `fluxes`, inwards, have fields for boundary markers.
+    """
+
+    diffusivity: float | tuple[float, float]
+    capacity: float | tuple[float, float] = 1.0
+    initial: Field = 0.0
+    source: Field = None
+    partition: float = 1.0
+    values: Mapping[int, Field] = field(default_factory=dict)
+    fluxes: Mapping[int, Field] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        make_fields_plain(self)
+        for medium in self.media:
+            _check_not_negative("diffusivity", medium.diffusivity)
+            check_positive("capacity", medium.capacity)
+        _check_not_negative("partition", self.partition)
+        for marker in self.values.keys() & self.fluxes.keys():
+            raise InputError(f"a scalar has both a value and a flux on the boundary {marker}")
+
+    def _pair(self, name: str) -> tuple[Any, Any]:
+        value = getattr(self, name)
+        if not isinstance(value, list | tuple):
+            return value, value
+        if len(value) != 2:
+            raise InputError(f"{name} must be one value or a pair (outer, inner), not {value!r:.60}")
+        return value[0], value[1]
+
+    @property
+    def media(self) -> list[Medium]:
+        """The outer and the inner one."""
+        return list(map(Medium, *map(self._pair, Medium._fields)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surfactant:
+    """An amount per area of interface. It gains `rate`, a field, from the outer fluid's `scalar`."""
+
+    initial: Field
+    diffusivity: float = 0.0
+    scalar: str | None = None
+    rate: Field = None
+
+    def __post_init__(self) -> None:
+        make_fields_plain(self)
+        _check_not_negative("the surfactant's diffusivity", self.diffusivity)
+        if (self.scalar is None) != (self.rate is None):
+            raise InputError("the surfactant's `scalar` and `rate` go together")
+        check_quantities("the rate of exchange", self.rate, [SURFACTANT, self.scalar or SURFACTANT])

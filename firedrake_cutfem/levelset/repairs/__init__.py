@@ -1,0 +1,1 @@
+"""The changes to a level set other than its transport."""

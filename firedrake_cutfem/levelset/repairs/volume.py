@@ -1,0 +1,229 @@
+"""Keeping the volume of each body of both fluids."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import spsolve
+
+from ... import backend
+from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.unknowns import ActiveUnknowns
+from ...cut.geometry.cuts import Cut
+from ...cut.geometry.regions import Region
+from ...cut.geometry.weights import entities
+from ...cut.mesh.meshes import cellwise_space, periodic_shifts
+from ..band import NarrowBand
+from ..bodies import Bodies
+from .territories import Territories, territories_of
+
+MAX_ITERATIONS = 40
+#: Relative errors of a volume. Where the fluids hold scalars, their totals can be kept no better than that.
+TOLERANCE, TOLERANCE_WITH_SCALARS = 1e-11, 1e-13
+#: In cell diameters. A body that needs a longer shift is not the one that had the volume.
+LONGEST_SHIFT = 0.5
+
+
+class Footprint(NamedTuple):
+    """Masks of the nodes that a side has held, and of the cells that it has covered, during some change."""
+
+    nodes: np.ndarray
+    cells: np.ndarray
+
+    def plus(self, other: "Footprint") -> "Footprint":
+        return Footprint(self.nodes | other.nodes, self.cells | other.cells)
+
+
+def _transfers(pairs: np.ndarray, areas: np.ndarray, gains: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """The volume that each piece of the interface must move from one body to the other.
+
+    `pairs` has the losing and the gaining body of each piece. Each body that `is_kept` gets its entry of
+    `gains`. Where several pieces could serve, the least shifts in the L² norm do.
+    """
+    pieces = np.arange(len(pairs)).repeat(2)
+    incidence = coo_array((np.tile([-1.0, 1.0], len(pairs)), (pairs.ravel(), pieces))).tocsr()[is_kept]
+    laplacian = incidence @ diags_array(areas) @ incidence.T
+    # A part of the domain that is walled off from the rest would leave this singular.
+    laplacian += diags_array(1e-13 * laplacian.diagonal())
+    return areas * (incidence.T @ np.atleast_1d(spsolve(laplacian.tocsc(), gains[is_kept])))
+
+
+class _Brackets:
+    """Bounds on each territory's shift, within ±`limit`.
+
+    The volume grows with the shift, if not always smoothly, so bisection can stand in for a step that goes
+    too far. But a neighbour's shift changes the volume too, and may leave a bound on the wrong side. So one
+    that has turned back two steps in a row is tried again.
+    """
+
+    def __init__(self, count: int, limit: float) -> None:
+        self._low, self._high = np.full((2, count), [[-np.inf], [np.inf]])
+        self._limit, self._turned_back = limit, np.zeros(count)
+
+    def reopen(self, territory: int) -> None:
+        self._low[territory], self._high[territory] = -np.inf, np.inf
+
+    def next_shifts(self, shifts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """`steps` are the changes that the secant method asks for."""
+        low, high = np.where(steps > 0, shifts, self._low), np.where(steps < 0, shifts, self._high)
+        bounded = (shifts + steps).clip(low, high)
+        # 1 or -1 where the upper or the lower bound is in the way.
+        turned_back = np.sign(shifts + steps - bounded)
+        is_doubted = (turned_back * self._turned_back > 0) & (len(shifts) > 1)
+        self._low = np.where(is_doubted & (steps < 0), -np.inf, low)
+        self._high = np.where(is_doubted & (steps > 0), np.inf, high)
+        self._turned_back = np.where(is_doubted, 0.0, turned_back)
+        middle = (low.clip(-self._limit) + high.clip(max=self._limit)) / 2
+        return np.where(self._turned_back, middle, bounded).clip(-self._limit, self._limit)
+
+
+class VolumeKeeper:
+    """Shifts the level set around each piece of the interface so that each body keeps its volume.
+
+    A body is followed through the cells that it covers before and after, so merging and splitting need no
+    bookkeeping. One that vanishes gives its volume to the nearest of its fluid, unless it was leaving through
+    `open_cells`. `added` sums what the shifts have added to the positive side. Everything is collective.
+
+    Volumes and gains are arrays [side, owned cell], with the negative side first.
+    """
+
+    def __init__(
+        self,
+        cut: Cut,
+        band: NarrowBand,
+        density: ufl.core.expr.Expr,
+        open_cells: np.ndarray,
+        has_scalars: bool = False,
+    ) -> None:
+        self._cut, self._band, self._open_cells = cut, band, open_cells
+        self._tolerance = TOLERANCE_WITH_SCALARS if has_scalars else TOLERANCE
+        self._comm, self._owned, self.added = cut.mesh.comm, backend.owned_count(cut.mesh), 0.0
+        space = cellwise_space(cut.mesh)
+        self._unknowns = ActiveUnknowns(space, cut.positive)
+        self._weighted = weighted = density * fd.TestFunction(space)
+        self._volume = ActiveForm(weighted * cut.positive.dx(degree=2))
+        slope = ufl.sqrt(sum(ufl.cell_avg(each) ** 2 for each in ufl.grad(cut.level_set)) + 1e-2)
+        self._growth = ActiveForm(weighted / slope * cut.interface(degree=2))
+        self._translations = periodic_shifts(cut.mesh)
+
+    def _in_cells(self, form: ActiveForm) -> np.ndarray:
+        self._unknowns.update()
+        return self._unknowns.unpack(form.assemble(self._unknowns).array_r)[0].ravel()[: self._owned]
+
+    @cached_property
+    def _whole_cells(self) -> np.ndarray:
+        everywhere = Region(self._cut.mesh)
+        everywhere.set_cells(~everywhere.cells, everywhere.band)
+        unknowns = ActiveUnknowns(cellwise_space(self._cut.mesh), everywhere)
+        return ActiveForm(self._weighted * ufl.dx(degree=2)).assemble(unknowns).array_r.copy()
+
+    def volumes(self) -> np.ndarray:
+        positive = self._in_cells(self._volume)
+        return np.array([(self._whole_cells - positive) * self._cut.negative.cells[: self._owned], positive])
+
+    def _footprints(self) -> list[Footprint]:
+        cut, is_negative = self._cut, self._cut.negative_nodes
+        return [Footprint(is_negative, cut.negative.cells), Footprint(~is_negative, cut.positive.cells)]
+
+    @contextmanager
+    def across_change(self, gains: np.ndarray | float = 0.0) -> Iterator[None]:
+        """Keep the volumes while the body of the `with` statement moves the level set and updates the cut.
+
+        `gains` enter from outside meanwhile.
+        """
+        due, before = self.volumes(), self._footprints()
+        yield
+        self._restore(due + gains, *map(Footprint.plus, before, self._footprints()))
+
+    def restore(self, due: np.ndarray) -> None:
+        """Give each body the sum of `due` over its cells as its volume."""
+        self._restore(due.copy(), *self._footprints())
+
+    def _restore(self, due: np.ndarray, negative: Footprint, positive: Footprint) -> None:
+        if (found := self._bodies(positive, due[1])) is None:
+            return
+        inner, inner_targets = found
+        # Near the interface it is cheap to see that there is only one body on the negative side.
+        swept = entities((negative.cells & positive.cells)[: self._owned])
+        is_divided = Bodies(self._cut.sign_space, negative.nodes, swept).count > 1
+        found = self._bodies(negative, due[0]) if is_divided else None
+        if found is None or found[0].size == 1:
+            self._shift(inner, inner_targets, inner_targets)
+        else:
+            self._shift_pieces(*found, inner, inner_targets)
+
+    def _bodies(self, footprint: Footprint, due: np.ndarray) -> tuple[Territories, np.ndarray] | None:
+        """The territories of one side's bodies, and the volume that each should have."""
+        cut, cells = self._cut, entities(footprint.cells[: self._owned])
+        bodies = Bodies(cut.sign_space, footprint.nodes, cells)
+        has_surface = bodies.sums(cut.cells[cells]) > 0
+        if not has_surface.any():
+            return None
+        has_left = np.append(~has_surface & (bodies.sums(self._open_cells[cells]) > 0), False)
+        due[cells[has_left[bodies.of_cell]]] = 0.0
+        numbers = np.full(self._owned, -1)
+        numbers[cells] = np.append(np.where(has_surface, has_surface.cumsum() - 1, -1), -1)[bodies.of_cell]
+        count = int(has_surface.sum())
+        territories = territories_of(cut, self._band, self._translations, count, numbers, due != 0)
+        return territories, territories.sums(due, self._comm)
+
+    def _shift_pieces(
+        self, outer: Territories, outer_targets: np.ndarray, inner: Territories, inner_targets: np.ndarray
+    ) -> None:
+        """Shift each piece of the interface, which lies between two bodies, by itself."""
+        cut, comm, is_cut = self._cut, self._comm, self._cut.cells[: self._owned]
+        codes = outer.of_cell * inner.size + inner.of_cell
+        all_codes = np.unique(np.concatenate(comm.allgather(np.unique(codes[is_cut]))))
+        pairs = np.column_stack(np.divmod(all_codes, inner.size)) + [0, outer.size]
+        numbers = np.where(is_cut, np.searchsorted(all_codes, codes), -1)
+        pieces = territories_of(cut, self._band, self._translations, len(pairs), numbers, is_cut)
+
+        volumes, targets = self.volumes(), np.append(outer_targets, inner_targets)
+        gains = targets - np.append(outer.sums(volumes[0], comm), inner.sums(volumes[1], comm))
+        # The domain's volume is fixed, so one body takes what is left: the largest, and an open one if any.
+        is_open = outer.sums(self._open_cells[: self._owned] & (volumes[0] > 0), comm) > 0
+        is_kept = np.arange(len(targets)) != np.lexsort((outer_targets, is_open))[-1]
+        areas = pieces.sums(self._in_cells(self._growth), comm)
+        transfers = _transfers(pairs, areas.clip(1e-12 * areas.max(initial=1e-200)), gains, is_kept)
+        self._shift(pieces, pieces.sums(volumes[1], comm) + transfers, targets[pairs].min(axis=1))
+
+    def _shift(self, territories: Territories, targets: np.ndarray, sizes: np.ndarray) -> None:
+        """Give each territory its target volume of the positive side, by the secant method.
+
+        Errors are relative to `sizes`, the volumes of the bodies that the territories serve.
+        """
+        cut, comm = self._cut, self._comm
+        volumes, slopes = (
+            territories.sums(self._in_cells(each), comm) for each in (self._volume, self._growth)
+        )
+        first, limit = volumes.sum(), LONGEST_SHIFT * self._band.cell_diameter(cut)
+        shifts, slopes, largest = np.zeros_like(targets), slopes.clip(1e-300), sizes.argmax()
+        brackets = _Brackets(len(targets), limit)
+        for _ in range(MAX_ITERATIONS):
+            errors = targets - volumes
+            is_stuck = (shifts * np.sign(errors) >= limit) & (np.arange(len(errors)) != largest)
+            if errors[is_stuck].any():  # What a body cannot take goes to the largest.
+                targets = np.where(is_stuck, volumes, targets)
+                targets[largest] += errors[is_stuck].sum()
+                errors = targets - volumes
+                brackets.reopen(int(largest))
+            wanted = brackets.next_shifts(shifts, errors / slopes)
+            steps = np.where(abs(errors) > self._tolerance * abs(sizes), wanted - shifts, 0.0)
+            if (abs(steps) < 1e-14 * limit).all():
+                break
+            with backend.editing(cut.level_set) as values:
+                values[territories.nodes] += steps[territories.of_node]
+            cut.update()
+            previous, volumes, shifts = (
+                volumes,
+                territories.sums(self._in_cells(self._volume), comm),
+                np.where(steps, wanted, shifts),
+            )
+            secants = np.divide(volumes - previous, steps, out=slopes.copy(), where=steps != 0)
+            slopes = secants.clip(slopes / 4, slopes * 4)
+        self.added += volumes.sum() - first

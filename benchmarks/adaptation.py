@@ -132,9 +132,9 @@ def filaments(bench: Bench) -> None:
     bench.target("area drift", drift(reference.columns), high=0.02)
     figure, axes = panels(3, height=4.5)
     pictures = Pictures(reference.folder)
-    for each, time in zip(axes, (0.6, 1.8, 3.0), strict=True):
-        pictures.draw_mesh(each, min(pictures.times, key=lambda other: abs(other - time)))
-        each.set(ylim=(0.2, 1.5))
+    for axis, time in zip(axes, (0.6, 1.8, 3.0), strict=True):
+        pictures.draw_mesh(axis, min(pictures.times, key=lambda other: abs(other - time)))
+        axis.set(ylim=(0.2, 1.5))
     bench.save(figure, "filaments")
 
 
@@ -154,7 +154,10 @@ def balance(bench: Bench) -> None:
     for ranks in (1, 2, 4, 8):
         folder = bench.folder / f"ranks_{ranks}"
         command = [sys.executable, "-m", "firedrake_cutfem", "run", EXAMPLES / "rising_bubble_2d.toml"]
-        execute([*command, "--output", folder, "--overwrite", *(f"--set={each}" for each in settings)], ranks)
+        execute(
+            [*command, "--output", folder, "--overwrite", *(f"--set={setting}" for setting in settings)],
+            ranks,
+        )
         runs[ranks] = columns = read_columns(folder)
         name = f"{ranks} ranks, with {columns['mesh_changes'][-1]:.0f} new meshes or partitions"
         bench.target(f"{name}: the largest load over the mean", columns["imbalance"].max(), high=1.3)

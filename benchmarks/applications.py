@@ -39,7 +39,7 @@ def waves(bench: Bench) -> None:
 def walls(bench: Bench) -> None:
     figure, axes = panels(3, height=2.2)
     for pair in PAIRS:
-        for each, angle in zip(axes, (45, 90, 135), strict=True):
+        for axis, angle in zip(axes, (45, 90, 135), strict=True):
             result = run_with(
                 bench, "sessile_drop", pair, f"boundary.ymin.contact_angle={angle}", suffix=f"{angle}"
             )
@@ -47,8 +47,8 @@ def walls(bench: Bench) -> None:
             bench.target(f"{angle}°, {pair}: height over the exact one", height, 0.98, 1.02)
             if pair == PAIRS[0]:
                 pictures = Pictures(result.folder)
-                pictures.draw_outlines(each, [0.0, pictures.times[-1]])
-                each.set_title(f"{angle}°")
+                pictures.draw_outlines(axis, [0.0, pictures.times[-1]])
+                axis.set_title(f"{angle}°")
         speed = run_with(bench, "two_layer_channel", pair).columns["velocity_x"][-1]
         mean = exact.two_layer_velocity(np.linspace(0, 0.4, 2001)[1::2], 0.4, 0.1, 1.0).mean()
         bench.target(f"two layers, {pair}: mean speed over the exact one", speed / mean, 0.99, 1.01)
@@ -77,7 +77,7 @@ def topology(bench: Bench) -> None:
         results = [
             run_with(bench, name, pair) for name in ("constriction", "merging_bubbles", "rayleigh_taylor")
         ]
-        channel, merged, unstable = (each.columns for each in results)
+        channel, merged, unstable = (result.columns for result in results)
         passed = channel["volume"][np.argmax(channel["max_x"] > 2.4)] / channel["volume"][0]
         bench.target(f"constriction, {pair}: volume past the throat", passed, 0.97, 1.03)
         bench.target(f"constriction, {pair}: volume at the end", channel["volume"][-1], high=0)
@@ -91,11 +91,11 @@ def topology(bench: Bench) -> None:
         bench.target(f"Rayleigh–Taylor, {pair}: volume drift", corrected_drift(unstable), high=1e-8)
         for result in results:
             bench.say_cost(result.columns)
-        for each, result, frames in zip(
+        for axis, result, frames in zip(
             axes, results, ((0, 6, 9, 14), (0, 2, 4, -1), (0, 15, -1)), strict=True
         ):
             if pair == PAIRS[0]:
                 pictures = Pictures(result.folder)
-                pictures.draw_outlines(each, [pictures.times[frame] for frame in frames])
-                each.set_title(result.folder.name.removesuffix(f"_{pair}").replace("_", " "))
+                pictures.draw_outlines(axis, [pictures.times[frame] for frame in frames])
+                axis.set_title(result.folder.name.removesuffix(f"_{pair}").replace("_", " "))
     bench.save(figure, "topology")

@@ -20,14 +20,14 @@ def bubbles_3d(bench: Bench) -> None:
     domain = (*QUARTER, "mesh.cells=[10, 10, 40]") if bench.arguments.quarter else ()
     figure, axes = panels(3, projection="3d")
     rows, peaks = [], {}
-    for each, (name, (viscosity, published)) in zip(axes, BUBBLES.items(), strict=True):
+    for axis, (name, (viscosity, published)) in zip(axes, BUBBLES.items(), strict=True):
         result = bench.run(name + "_quarter" * bool(domain), f"bubble_3d_{name}", *domain)
         reynolds, times = _reynolds(result.columns, viscosity), result.columns["time"]
         peaks[name] = reynolds.max()
         rows.append([name, peaks[name], published, np.interp(1.5, times, reynolds), drift(result.columns)])
         bench.target(f"{name}, Re over the published value", peaks[name] / published, 0.95, 1.05)
-        Pictures(result.folder).draw_surface(each, 1.5)
-        each.set_title(name)
+        Pictures(result.folder).draw_surface(axis, 1.5)
+        axis.set_title(name)
     bench.table(["bubble", "peak Re", "published", "Re at t = 1.5", "volume drift"], rows)
     bench.save(figure, "bubbles_3d")
     axisymmetric = _reynolds(bench.run("axisymmetric", "bubble_axisymmetric").columns, 35.0).max()
@@ -39,7 +39,7 @@ def long_steps(bench: Bench) -> None:
     """The spherical bubble's stiff fluids, at multiples of the explicit capillary step limit."""
     stiff = ("outer.viscosity=62", "inner.viscosity=0.62", "interface.surface_tension=245", "time.end=1.5")
     start = simulation("bubble_axisymmetric", *stiff)
-    limit, rows = start.stepper.scales.limits(start.velocity).capillary, []
+    limit, rows = start.live.step_limits().capillary, []
     for factor in (2, 10, 20):
         step = f"time.step={factor * limit:.4g}"
         columns = bench.run(f"long_steps_{factor}", "bubble_axisymmetric", *stiff, step).columns

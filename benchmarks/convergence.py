@@ -11,11 +11,11 @@ from .harness import Bench, panels
 
 
 def _report(bench: Bench, name: str, counts: Sequence[int], errors: Mapping[str, Sequence[float]]) -> None:
-    rows = ([label, *each, order(counts, each)] for label, each in errors.items())
+    rows = ([label, *error, order(counts, error)] for label, error in errors.items())
     bench.table([name, *map(str, counts), "order"], rows, digits=3)
     figure, (axes,) = panels(1)
-    for label, each in errors.items():
-        axes.loglog(counts, each, "x--" if "unstabilised" in label else "o-", label=label)
+    for label, error in errors.items():
+        axes.loglog(counts, error, "x--" if "unstabilised" in label else "o-", label=label)
     axes.set(xlabel=name, ylabel="L² error", xticks=counts, xticklabels=counts)
     axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -69,7 +69,7 @@ class Bench:
             stamp.write_text(request)
             mode = "--restart" if is_same and any(folder.glob("checkpoints/*.h5")) else "--overwrite"
             command = [sys.executable, "-m", "firedrake_cutfem", "run", case, "--output", folder, mode]
-            command += [word for each in overrides for word in ("--set", each)]
+            command += [word for override in overrides for word in ("--set", override)]
             _, seconds = execute(command, 1 if is_timed else self.arguments.ranks)
             finished.touch()
         return Result(folder, read_columns(folder), seconds)

@@ -30,12 +30,12 @@ def error(times: np.ndarray, heights: np.ndarray, velocities: np.ndarray, refere
 
 def _draw(bench: Bench, result: Result, case: int) -> None:
     figure, axes = panels(3)
-    for each, (name, column) in zip(axes, QUANTITIES.items(), strict=True):
-        each.plot(result.columns["time"], result.columns[name], "k", label="firedrake_cutfem")
+    for axis, (name, column) in zip(axes, QUANTITIES.items(), strict=True):
+        axis.plot(result.columns["time"], result.columns[name], "k", label="firedrake_cutfem")
         for group, pattern in GROUPS.items() if bench.arguments.hysing else ():
             curve = np.loadtxt(next(bench.arguments.hysing.glob(f"c{case}{pattern}.txt")))
-            each.plot(curve[:, 0], curve[:, column], ":", label=group)
-        each.set(xlabel="time", title=name, xlim=(0, 3))
+            axis.plot(curve[:, 0], curve[:, column], ":", label=group)
+        axis.set(xlabel="time", title=name, xlim=(0, 3))
     axes[1].legend()
     bench.save(figure, f"hysing_{case}_curves")
     pictures = Pictures(result.folder)
@@ -72,7 +72,7 @@ def hysing_1_orders(bench: Bench) -> None:
     runs, finest = [half(n, 2 * n) for n in meshes], half(48, 96)
     rows = []
     for name in QUANTITIES:
-        errors = np.array([_norms(each, finest, name) for each in runs]).T
+        errors = np.array([_norms(run, finest, name) for run in runs]).T
         rows += [[name, p, *e, order(meshes, e)] for p, e in zip(("l₁", "l₂", "l∞"), errors, strict=True)]
     bench.table(["quantity", "norm", *(f"1/h = {n}" for n in meshes), "order"], rows, digits=3)
     bench.target("least order in h", min(row[-1] for row in rows), 1.7)
@@ -81,7 +81,7 @@ def hysing_1_orders(bench: Bench) -> None:
     runs, finest = [half(32, n, "time.end=1") for n in steps], half(32, 80, "time.end=1")
     rows = []
     for name in QUANTITIES:
-        errors = [_norms(each, finest, name)[1] for each in runs]
+        errors = [_norms(run, finest, name)[1] for run in runs]
         rows.append([name, *errors, order(steps, errors)])
     bench.table(["l₂ error to t = 1", *(f"1/Δt = {n}" for n in steps), "order"], rows, digits=3)
     bench.target("least order in Δt", min(row[-1] for row in rows), 1.8)

@@ -30,15 +30,15 @@ def iterations(bench: Bench) -> None:
 def _table(bench: Bench, elements: str) -> None:
     kinds = [(dimension, degree) for dimension in MESHES for degree in (0, 1)]
     counts = np.array(
-        [[[count(d, n, r, each, elements) for n in MESHES[d]] for d, r in kinds] for each in REGIMES]
+        [[[count(d, n, r, regime, elements) for n in MESHES[d]] for d, r in kinds] for regime in REGIMES]
     )
     bench.table(
         ["ρ₁/ρ₂", "μ₁/μ₂", "Δt/h", "", *(f"{d}D, r = {r}" for d, r in kinds)],
         (
-            [each.density_ratio, each.viscosity_ratio, each.step or "Stokes"]
-            + ["sliver cuts" * each.is_sliver + "nearly inviscid" * (each.outer_viscosity < 1)]
+            [regime.density_ratio, regime.viscosity_ratio, regime.step or "Stokes"]
+            + ["sliver cuts" * regime.is_sliver + "nearly inviscid" * (regime.outer_viscosity < 1)]
             + [", ".join(map(str, triple)) for triple in row]
-            for each, row in zip(REGIMES, counts, strict=True)
+            for regime, row in zip(REGIMES, counts, strict=True)
         ),
     )
     for column, (dimension, degree) in enumerate(kinds):

@@ -14,7 +14,7 @@ from .harness import Bench, Result, panels
 
 def _shed(bench: Bench, result: Result, label: str, inlet: Sequence[float] = (0, 0)) -> np.ndarray:
     volumes = shed_volumes(read_columns(result.folder, "bodies"), inlet)
-    bench.say(f"- {label}: volumes {', '.join(f'{each:.4g}' for each in volumes)}")
+    bench.say(f"- {label}: volumes {', '.join(f'{volume:.4g}' for volume in volumes)}")
     bench.say_cost(result.columns)
     return volumes
 
@@ -27,8 +27,8 @@ def _train(bench: Bench, example: str, finer: str, inlet: Sequence[float]) -> np
     bench.target("minutes", result.columns["wall_time"][-1] / 60, high=10)
     figure, axes = panels(4)
     pictures = Pictures(result.folder)
-    for each, frame in zip(axes, (5, 10, 15, 20), strict=True):
-        pictures.draw_outlines(each, [pictures.times[frame]])
+    for axis, frame in zip(axes, (5, 10, 15, 20), strict=True):
+        pictures.draw_outlines(axis, [pictures.times[frame]])
     bench.save(figure, example)
     refined = _shed(bench, bench.run(f"{example}_finer", example, finer), "on a finer mesh", inlet)
     count = min(len(volumes), len(refined), 3)

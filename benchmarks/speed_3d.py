@@ -76,7 +76,11 @@ def basilisk_3d(bench: Bench) -> None:
 
 def _run_in(checkout: Path, folder: Path, *overrides: str, **environment: str) -> Columns:
     command = [sys.executable, "-m", "firedrake_cutfem", "run", EXAMPLES / f"{EXAMPLE}.toml", "--overwrite"]
-    command += ["--output", folder.resolve(), *(word for each in overrides for word in ("--set", each))]
+    command += [
+        "--output",
+        folder.resolve(),
+        *(word for override in overrides for word in ("--set", override)),
+    ]
     environment |= {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": "1"}
     execute(command, cwd=checkout, env=os.environ | environment)
     return read_columns(folder)

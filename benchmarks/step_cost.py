@@ -3,9 +3,8 @@
 import json
 import resource
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from time import perf_counter
-from timeit import repeat
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from mpi4py import MPI
 
 from firedrake_cutfem import Simulation
 from firedrake_cutfem.flow.size import GIB, Size
-from firedrake_cutfem.solvers.kernels import use_fast_product
 from firedrake_cutfem.solvers.newton import ScaledSystem
 from firedrake_cutfem.solvers.option_files import Options
 from firedrake_cutfem.support import timing
@@ -30,8 +28,8 @@ def _peak_memory() -> float:
 
 def _mumps_seconds(simulation: Simulation) -> float:
     """A fresh factorisation of the last slab's whole matrix, with default settings."""
-    coupling = simulation.stepper.coupling
-    system = ScaledSystem(coupling.slab, coupling.hints)
+    iteration = simulation.make_stepper().iteration
+    system = ScaledSystem(iteration.slab, iteration.hints)
     matrix = system.jacobian()
     system.pin_pressure(matrix)
     lu = PETSc.PC().create(matrix.comm)
@@ -41,19 +39,6 @@ def _mumps_seconds(simulation: Simulation) -> float:
     seconds = perf_counter() - start
     lu.destroy(), matrix.destroy()
     return seconds
-
-
-def _product_speeds(simulation: Simulation) -> dict[str, float]:
-    """In GB/s, counting the matrix's values alone. A dot product of as many numbers measures the memory."""
-    matrix = simulation.stepper.coupling.slab.jacobian()
-    (x, y), numbers = matrix.createVecs(), np.ones(int(matrix.getInfo()["nz_used"]))
-
-    def speed(work: Callable[[], object]) -> float:
-        return numbers.nbytes / np.median(repeat(work, number=1, repeat=9)) / 1e9
-
-    speeds = {"memory": speed(lambda: numbers @ numbers), "PETSc's product": speed(lambda: matrix.mult(x, y))}
-    use_fast_product(matrix)
-    return speeds | {"the solver's product": speed(lambda: matrix.mult(x, y))}
 
 
 def measure(
@@ -75,13 +60,12 @@ def measure(
     size = Size.of(domain.dimension, domain.cell_count, case.method, is_2d, MPI.COMM_WORLD.size)
     return {
         "step": seconds,
-        "phases": {name: each / timed for name, each in timing.seconds.items()},
+        "phases": {name: second / timed for name, second in timing.seconds.items()},
         "memory": memory,
         "estimate": size.memory / GIB,
-        "unknowns": simulation.stepper.coupling.slab.unknowns.size,
+        "unknowns": simulation.make_stepper().iteration.slab.unknowns.size,
         "iterations": iterations / timed,
         "estimated step": size.step_seconds,
-        "speeds": None if is_2d else _product_speeds(simulation),
         "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if is_2d else None,
     }
 
@@ -118,7 +102,7 @@ def step_2d(bench: Bench) -> None:
         "trapezoidal rule": (["method.time_quadrature=trapezoidal"], {}),
         "fieldsplit": (["solver.options=fieldsplit"], {}),
     }
-    runs = {label: _in_own_process("rising_bubble_2d", 4, 80, *each) for label, each in others.items()}
+    runs = {label: _in_own_process("rising_bubble_2d", 4, 80, *other) for label, other in others.items()}
     bench.table(
         ["change", "seconds a step", "over a MUMPS factorisation"],
         ([label, run["step"], run["step"] / run["mumps"]] for label, run in runs.items()),
@@ -169,7 +153,6 @@ def step_3d(bench: Bench) -> None:
     bench.say(f"One fluid in plain Firedrake: {plain['step']:.3g} s, {plain['iterations']} iterations")
     tenfold = 10 * small["unknowns"] / large["unknowns"]
     bench.target("a step over plain Firedrake's", large["step"] / plain["step"], high=2)
-    bench.table(["", *large["speeds"]], [["GB/s", *large["speeds"].values()]], digits=3)
     bench.target("peak kB an unknown", large["memory"][-1] * GIB / 1000 / large["unknowns"], high=6)
     bench.target("time for ten times the unknowns", tenfold * large["step"] / small["step"], high=11)
     bench.target(

@@ -31,7 +31,7 @@ def straining(bench: Bench) -> None:
 
     figure, (curve, shapes) = panels(2)
     rates = np.linspace(0, 0.55)
-    curve.plot(rates, [exact.straining_deformation(RADIUS * each) for each in rates], "k--", label="exact")
+    curve.plot(rates, [exact.straining_deformation(RADIUS * rate) for rate in rates], "k--", label="exact")
     curve.plot([rate for rate, _ in cases[2:]], [found[case] for case in cases[2:]], "o", label="L = 6")
     curve.set(xlabel="Q", ylabel="D")
     for colour, size in enumerate((2, 4, 6)):

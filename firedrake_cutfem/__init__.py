@@ -26,6 +26,7 @@ _MODULES = {
         "Slip",
         "Symmetry",
         "Velocity",
+        "Void",
     ],
     "flow.problem.transported": ["Scalar", "Surfactant"],
     "flow.problem.adapt": ["Adapt"],
@@ -38,14 +39,14 @@ _MODULES = {
     "solvers.velocity": ["VelocityPC"],
     "solvers.slab_pc": ["SlabPC"],
 }
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = sorted(_HOMES)
+_MODULE_OF = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -90,6 +90,16 @@ def make_parser() -> Parser:
         metavar="[[HH:]MM:]SS",
         help="save and stop before this much time has passed",
     )
+    precompile = commands.add_parser(
+        "precompile", help="fill the kernel cache, so that runs start at once", allow_abbrev=False
+    )
+    precompile.set_defaults(action=precompile_cases)
+    precompile.add_argument(
+        "cases", type=Path, nargs="*", metavar="CASE.toml", help="default: the usual kinds of case"
+    )
+    precompile.add_argument(
+        "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key of each case"
+    )
     plot = commands.add_parser("plot", help="draw the results of a run", allow_abbrev=False)
     plot.set_defaults(action=plot_results)
     plot.add_argument("folder", type=Path, metavar="DIR")
@@ -223,6 +233,19 @@ def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     say_table(transport_report.transport_lines(simulation))
     say_table(advice.cost_lines(case, simulation, size))
     say(f"{arguments.case} is valid.")
+    return DONE
+
+
+def precompile_cases(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
+    if petsc_words:
+        raise InputError(f"precompile takes no PETSc options, such as {petsc_words[0]}; set solver.options")
+    if WORLD.size > 1:
+        raise InputError("precompile uses all cores by itself; start it without mpiexec or srun")
+    from .command.precompile import precompile
+
+    say("Compiling. Kernels that are in the cache already are skipped.")
+    for name in precompile(arguments.cases, arguments.set):
+        say(f"Compiled {name}")
     return DONE
 
 

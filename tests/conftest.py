@@ -47,6 +47,6 @@ def pytest_pyfunc_call(pyfuncitem):
     if not have_passed:
         has_passed, output = under_mpiexec(ranks, root, pyfuncitem.nodeid)
         assert has_passed, output
-        if pyfuncitem.nodeid == peers[-1] and all(under_mpiexec(ranks, root, each)[0] for each in peers):
+        if pyfuncitem.nodeid == peers[-1] and all(under_mpiexec(ranks, root, peer)[0] for peer in peers):
             pytest.fail(f"these tests pass alone, but not in one process:\n{shared_output}")
     return True

@@ -24,10 +24,10 @@ def imports(path):
     package = ".".join(path.relative_to(ROOT).parent.parts)
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            yield from (each.name for each in node.names)
+            yield from (name.name for name in node.names)
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{each.name}" for each in node.names)
+            yield from (f"{module}.{name.name}" for name in node.names)
 
 
 def offenders(folder, *forbidden):
@@ -51,7 +51,7 @@ def test_equations_know_no_solvers_and_no_steps():
     for folder in ("problem", "discrete", "forms"):
         others = (
             f"firedrake_cutfem.{each}."
-            for each in ("solvers", "flow.stepping", "flow.transport", "flow.diagnostics")
+            for each in ("solvers", "flow.stepping", "flow.transport", "flow.diagnostics", "flow.live")
         )
         assert offenders(f"firedrake_cutfem/flow/{folder}", *others) == []
 

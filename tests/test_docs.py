@@ -58,7 +58,7 @@ def test_python_example_writes_what_the_command_does(tmp_path, monkeypatch):
     base = ("mesh.cells=[8, 16]", "time.end=0.2", "time.step=0.05")
     assert main(run_words("command", base=base)) == main(["plot", "command"]) == 0
     folders = tmp_path / "results" / "bubble", tmp_path / "command"
-    scripts, commands = ({path.relative_to(each) for path in each.rglob("*")} for each in folders)
+    scripts, commands = ({path.relative_to(folder) for path in folder.rglob("*")} for folder in folders)
     assert scripts == commands
     assert_same_history(*folders)
 
@@ -66,7 +66,7 @@ def test_python_example_writes_what_the_command_does(tmp_path, monkeypatch):
 def test_adaptation_example(monkeypatch):
     monkeypatch.chdir(EXAMPLES.parent)
     exec(blocks("adaptation.md", "python")[0], variables := {})
-    space = variables["simulation"].state.space
+    space = variables["simulation"].state.discretisation
     heights = cell_corners(space.mesh)[..., 1].mean(axis=1)
     assert set(space.levels[heights > 1.85]) == {2} and space.levels[abs(heights - 1.35) < 0.1].min() < 2
 

@@ -41,7 +41,7 @@ def root_of_depth(columns: Columns, width: float, after: float) -> tuple[float, 
 
 def read_columns(folder: Path, name: str = "diagnostics") -> Columns:
     table = np.genfromtxt(folder / f"{name}.csv", delimiter=",", names=True, ndmin=1)
-    return {each: table[each] for each in table.dtype.names}
+    return {name: table[name] for name in table.dtype.names}
 
 
 def deformation(columns: Columns) -> float:

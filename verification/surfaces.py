@@ -48,6 +48,6 @@ def write_stl(path: Path, triangles: np.ndarray, is_binary: bool = False) -> Pat
             + "endloop\nendfacet\n"
         )
         path.write_text(
-            "solid a\n" + "".join(facet.format(*each.ravel()) for each in triangles) + "endsolid a\n"
+            "solid a\n" + "".join(facet.format(*triangle.ravel()) for triangle in triangles) + "endsolid a\n"
         )
     return path

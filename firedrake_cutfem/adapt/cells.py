@@ -43,7 +43,7 @@ class CellList(NamedTuple):
         vertices = numbers[backend.cell_nodes(space)[:owned]]
         marks = np.full(vertices.shape, UNMARKED, dtype=np.int32)
         cells, facets = (
-            each(mesh, EXTERIOR_FACET).ravel() for each in (backend.facet_cells, backend.local_facets)
+            table(mesh, EXTERIOR_FACET).ravel() for table in (backend.facet_cells, backend.local_facets)
         )
         for marker in reversed([*markers, *sorted(backend.boundary_markers(mesh).difference(markers))]):
             has_it = backend.subdomain_mask(mesh, EXTERIOR_FACET, marker)

@@ -49,7 +49,7 @@ class Located:
             np.flatnonzero(((low <= highs) & (lows <= high)).all(axis=1))
             for low, high in comm.allgather(bounds(points))
         ]
-        parcels = self._exchanged([corners[each] for each in offered])
+        parcels = self._exchanged([corners[chosen] for chosen in offered])
         cells, places = _search(np.concatenate(parcels), points, 6 if is_rough else np.inf)
         depths = places.min(axis=1)
         if not is_rough and comm.allreduce(bool((depths < -TOLERANCE).any()), MPI.LOR):
@@ -60,8 +60,8 @@ class Located:
         asked = self._exchanged(
             [cells[rows] - start for rows, start in zip(self._rows, starts, strict=False)]
         )
-        self._ends = np.cumsum([len(each) for each in asked])
-        self.cells = np.concatenate([mine[each] for mine, each in zip(offered, asked, strict=True)])
+        self._ends = np.cumsum([len(rows) for rows in asked])
+        self.cells = np.concatenate([mine[rows] for mine, rows in zip(offered, asked, strict=True)])
         self.places = self._to_cells(places)
 
     def _exchanged(self, parcels: list[np.ndarray]) -> list[np.ndarray]:

@@ -73,7 +73,7 @@ class Triangulation:
         """With the coordinates that Firedrake needs on a periodic mesh. That ends its refinement."""
         plex, (start, periods) = self._plex, self._seams
         if periods.any():
-            widths = [1.1 * global_max(each, self.comm) for each in np.ptp(self.corners, axis=1).T]
+            widths = [1.1 * global_max(widths, self.comm) for widths in np.ptp(self.corners, axis=1).T]
             plex.setPeriodicity(np.where(periods, widths, -1.0), start, np.where(periods, periods, -1.0))
             plex.setSparseLocalize(False)
             plex.localizeCoordinates()

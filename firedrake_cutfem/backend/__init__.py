@@ -2,9 +2,9 @@
 
 from . import versions  # It comes first: another Firedrake may lack what the others import.
 from .c_printer import c_table
-from .compilation import LocalKernel, form_constants, kernel_fields, local_kernels
+from .compilation import LocalKernel, form_constants, local_kernels
 from .conditions import Conditions, InactiveBC, extend_solvers
-from .derivatives import extend_derivative, plain_derivative
+from .derivatives import extend_derivative, geometry_held, plain_derivative
 from .disk_cache import forgive_damaged_pickles
 from .installation import INDEX_TYPEDEF, check_scalars, prevent_hang_at_exit
 from .layout import (
@@ -27,7 +27,14 @@ from .layout import (
     sparse_values,
     subdomain_mask,
 )
-from .libraries import Library, build_firedrake_kernels_here, compile_listeners, library, petsc_library
+from .libraries import (
+    Library,
+    build_firedrake_kernels_here,
+    compile_listeners,
+    library,
+    petsc_library,
+    wait_for_builds,
+)
 from .plex import (
     cell_vertices,
     corners_in_plex_order,
@@ -39,8 +46,6 @@ from .plex import (
     refine_marked,
     vertex_positions,
 )
-from .schedules import mend_schedules
-from .solve_blocks import extend_blocks
 from .tape import (
     NO_SECOND_DERIVATIVE,
     NOT_THROUGH_CURVATURE,
@@ -57,6 +62,3 @@ from .values import assign, assign_each, assign_sparse, editing, read, reduce_ha
 check_scalars()
 build_firedrake_kernels_here()
 forgive_damaged_pickles()
-extend_solvers()
-extend_blocks()
-mend_schedules()

@@ -29,6 +29,8 @@ _TRUTHS = (gem.Comparison, gem.LogicalAnd, gem.LogicalOr, gem.LogicalNot)
 #: Larger arrays do not go on the stack.
 _MOST_ON_STACK = 512
 _CALLS = {gem.Power: "pow", gem.MinValue: "fmin", gem.MaxValue: "fmax"}
+#: The functions of math.h that lanes.h has for vectors.
+_LANE_FUNCTIONS = {"fabs": "absolute", "fmin": "smaller", "fmax": "larger", "sqrt": "root", "": ""}
 _MATH_NAMES = {"ln": "log", "abs": "fabs", "real": "", "conj": "", "cyl_bessel_j": "jn", "cyl_bessel_y": "yn"}
 
 
@@ -42,7 +44,7 @@ def c_table(name: str, values: ArrayLike) -> str:
 
 
 def _brackets(entries: Any) -> str:
-    return "".join(f"[{each}]" for each in entries)
+    return "".join(f"[{entry}]" for entry in entries)
 
 
 def _c_type(dtype: Any) -> str:
@@ -57,6 +59,8 @@ class _Printer:
         self._names = {node: f"t{k}" for k, node in enumerate(program.temporaries)}
         self._loop_names: dict[gem.Index, str] = {}
         self._counter = count()
+        #: Whether the code uses math.h.
+        self.needs_math = False
 
     def declaration(self, node: Any, dtype: Any) -> str:
         if isinstance(node, gem.Constant):
@@ -117,7 +121,7 @@ class _Printer:
             case gem.ListTensor():
                 entries = np.ndenumerate(node.array)
                 return "".join(
-                    f"{target}{_brackets(at)} = {self._like(node, each)};\n" for at, each in entries
+                    f"{target}{_brackets(at)} = {self._like(node, entry)};\n" for at, entry in entries
                 )
             case gem.ComponentTensor():
                 loops = "".join(map(self._loop, node.multiindex))
@@ -140,22 +144,28 @@ class _Printer:
             case gem.LogicalNot():
                 return f"~{self._mask(*node.children)}"
             case gem.Conditional(children=(condition, then, otherwise)):
-                branches = ", ".join(self._like(node, each) for each in (then, otherwise))
+                branches = ", ".join(self._like(node, branch) for branch in (then, otherwise))
                 return f"choose({self._mask(condition)}, {branches})"
             case gem.Power(children=(base, gem.Literal(value=2))):
                 return f"square({self.expression(base)})"
+            case gem.Power(children=(base, gem.Literal(value=0.5))):
+                return f"root({self.expression(base)})"
             case gem.Power() | gem.MinValue() | gem.MaxValue() | gem.MathFunction():
                 name = _CALLS.get(type(node)) or _MATH_NAMES.get(node.name, node.name)
-                operands = ", ".join(self._like(node, each) for each in node.children)
+                operands = ", ".join(self._like(node, child) for child in node.children)
+                if name in _LANE_FUNCTIONS:
+                    return f"{_LANE_FUNCTIONS[name]}({operands})"
+                self.needs_math = True
                 return f"LANEWISE_{len(node.children)}({name}, {operands})"
         return None
 
     def _definition(self, node: Any) -> str:
         if self._varies(node) and (text := self._lanewise(node)):
             return text
-        operands = [self.expression(each) for each in node.children]
+        operands = [self.expression(child) for child in node.children]
         if type(node) in _OPERATORS:
             return f"({operands[0]} {_OPERATORS[type(node)]} {operands[1]})"
+        self.needs_math |= isinstance(node, (*_CALLS, gem.MathFunction))
         if type(node) in _CALLS:
             return f"{_CALLS[type(node)]}({', '.join(operands)})"
         match node:
@@ -164,7 +174,7 @@ class _Printer:
                 return (
                     f"({int(node.value)})"
                     if is_integer
-                    else f"({float(node.value)!r})".replace("inf", "INFINITY")
+                    else f"({float(node.value)!r})".replace("inf", "__builtin_inf()")
                 )
             case gem.Variable():
                 return node.name
@@ -198,16 +208,16 @@ def c_function(program: Any, arguments: list[Any], scalar_type: Any) -> str:
 
     Constants and facet numbers, which TSFC names `c_0` and `facet_0` and so on, are the same in all lanes.
     """
-    varying = {each.name for each in arguments if not each.name.startswith(("c_", "facet"))}
+    varying = {argument.name for argument in arguments if not argument.name.startswith(("c_", "facet"))}
     printer = _Printer(program, varying)
     parameters, body = [], ""
-    for position, each in enumerate(arguments):
-        kind = "Lanes" if each.name in varying else _c_type(each.dtype.numpy_dtype)
+    for position, argument in enumerate(arguments):
+        kind = "Lanes" if argument.name in varying else _c_type(argument.dtype.numpy_dtype)
         qualified = "const " * (position > 0) + kind
-        parameters.append(f"{qualified} *restrict flat_{each.name}")
-        body += (
-            f"{qualified} (*restrict {each.name}){_brackets(each.shape[1:])} = (void *)flat_{each.name};\n"
-        )
-    body += "".join(printer.declaration(*each) for each in assign_dtypes(program.temporaries, scalar_type))
+        parameters.append(f"{qualified} *restrict flat_{argument.name}")
+        shaped = f"(*restrict {argument.name}){_brackets(argument.shape[1:])}"
+        body += f"{qualified} {shaped} = (void *)flat_{argument.name};\n"
+    body += "".join(printer.declaration(*dtype) for dtype in assign_dtypes(program.temporaries, scalar_type))
     body += printer.statement(program.tree)
-    return f"static void form_kernel({', '.join(parameters)})\n{{\n{body}}}\n"
+    header = "#include <math.h>\n" * printer.needs_math
+    return f"{header}static void form_kernel({', '.join(parameters)})\n{{\n{body}}}\n"

@@ -1,45 +1,88 @@
 """Compiling forms with TSFC."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
 from typing import Any, NamedTuple
 
 import firedrake as fd
-import tsfc
 import ufl
-from firedrake.formmanipulation import split_form
 from tsfc import kernel_args
-from tsfc.kernel_interface import firedrake_loopy
 from tsfc.ufl_utils import extract_firedrake_constants as form_constants
 
-from .c_printer import c_function
+from .blocks import blocks
 from .disk_cache import cached_on_disk
+from .signatures import Signature
+from .tsfc_driver import run_tsfc
 
 
 class LocalKernel(NamedTuple):
     """A C function `form_kernel` for one block of a form.
 
     It works on several entities at once. It takes the local tensor, then the fields listed here, then the
-    local facet numbers if it needs them. Coefficients are given as (position in the form, part of a mixed
-    function), constants by position.
+    local facet numbers if it needs them. A coefficient comes with the part that is meant, if it is mixed.
     """
 
     block: tuple[int, ...]
     code: str
     needs_coordinates: bool
-    coefficients: tuple[tuple[int, int], ...]
-    constants: tuple[int, ...]
+    coefficients: tuple[tuple[Any, int], ...]
+    constants: tuple[Any, ...]
     needs_facet: bool
 
+    def translated(self, coefficient: Callable[[Any], Any], constant: Callable[[Any], Any]) -> "LocalKernel":
+        """The same kernel with positions in place of its fields, or the reverse."""
+        return self._replace(
+            coefficients=tuple((coefficient(field), part) for field, part in self.coefficients),
+            constants=tuple(map(constant, self.constants)),
+        )
 
-def _cached_by_form(
-    function: Callable[[ufl.Form], list[LocalKernel]],
-) -> Callable[[ufl.Form], list[LocalKernel]]:
-    def key(form: ufl.Form) -> tuple[str, ...]:
-        parameters = repr(sorted(fd.parameters["form_compiler"].items()))
-        return function.__name__, form.signature(), parameters
+    def functions(self, mesh: fd.MeshGeometry) -> list[fd.Function]:
+        """The functions that it takes, in order."""
+        return [mesh.coordinates] * self.needs_coordinates + [
+            field.subfunctions[part] for field, part in self.coefficients
+        ]
 
-    return cached_on_disk(function, key, lambda form: form.ufl_domain().comm)
+
+Compiler = Callable[[ufl.Form], list[LocalKernel]]
+
+
+def _cached_by_signature(compile_form: Compiler) -> Compiler:
+    """Keep the kernels in memory and on disk, for all forms that differ only in their fields."""
+
+    def key(form: ufl.Form, signature: Signature) -> tuple[str, ...]:
+        return compile_form.__name__, signature.digest, repr(sorted(fd.parameters["form_compiler"].items()))
+
+    def with_positions(form: ufl.Form, signature: Signature) -> list[LocalKernel]:
+        coefficients, constants = (
+            {field: position for position, field in enumerate(fields)}
+            for fields in (signature.coefficients, signature.constants)
+        )
+        with _without_collection():
+            return [kernel.translated(coefficients.get, constants.get) for kernel in compile_form(form)]
+
+    cached = cached_on_disk(with_positions, key, lambda form, _: form.integrals()[0].ufl_domain().comm)
+
+    @wraps(compile_form)
+    def with_fields(form: ufl.Form) -> list[LocalKernel]:
+        signature = Signature(form)
+        fields = signature.coefficients.__getitem__, signature.constants.__getitem__
+        return [kernel.translated(*fields) for kernel in cached(form, signature)]
+
+    return with_fields
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """UFL and TSFC make millions of small objects, which the collector would search again and again."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 _FACET_ARGUMENTS = (kernel_args.ExteriorFacetKernelArg, kernel_args.InteriorFacetKernelArg)
@@ -52,76 +95,45 @@ _KNOWN_ARGUMENTS = (
 )
 
 
-def _run_tsfc(form: ufl.Form) -> list[Any]:
-    """TSFC's kernels, with C code where it would put loopy's."""
-    loopy_backend = firedrake_loopy.generate_loopy
-    firedrake_loopy.generate_loopy = lambda program, arguments, scalar, *_, **__: (
-        c_function(program, arguments, scalar),
-        None,
-    )
-    # TSFC makes millions of small objects, which the collector would search for cycles again and again.
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return tsfc.compile_form(form, parameters=dict(fd.parameters["form_compiler"]))
-    finally:
-        if was_collecting:
-            gc.enable()
-        firedrake_loopy.generate_loopy = loopy_backend
-
-
-@_cached_by_form
-def _block_kernels(form: ufl.Form) -> list[LocalKernel]:
-    kernels = []
-    for kernel in _run_tsfc(form):
-        if not all(isinstance(each, _KNOWN_ARGUMENTS) for each in kernel.arguments):
+@_cached_by_signature
+def _expanded_kernels(form: ufl.Form) -> list[LocalKernel]:
+    """The kernels of one block, whose derivatives are expanded."""
+    kernels, coefficients = [], form.coefficients()
+    for kernel in run_tsfc(form):
+        if not all(isinstance(argument, _KNOWN_ARGUMENTS) for argument in kernel.arguments):
             raise NotImplementedError("the fast path does not support this element; use Firedrake's assemble")
         kernels.append(
             LocalKernel(
                 block=(),
                 code=kernel.ast,
                 needs_coordinates=bool(kernel.active_domain_numbers.coordinates),
-                coefficients=tuple((n, part) for n, parts in kernel.coefficient_numbers for part in parts),
-                constants=tuple(range(len(form_constants(form)))),
-                needs_facet=any(isinstance(each, _FACET_ARGUMENTS) for each in kernel.arguments),
+                coefficients=tuple(
+                    (coefficients[number], part)
+                    for number, parts in kernel.coefficient_numbers
+                    for part in parts
+                ),
+                constants=tuple(form_constants(form)),
+                needs_facet=any(isinstance(argument, _FACET_ARGUMENTS) for argument in kernel.arguments),
             )
         )
     return kernels
 
 
-@_cached_by_form
+@_cached_by_signature
+def _block_kernels(form: ufl.Form) -> list[LocalKernel]:
+    """The kernels of one block. Expanding drops all that the block does not depend on."""
+    expanded = ufl.algorithms.expand_derivatives(form)
+    return [] if expanded.empty() else _expanded_kernels(expanded)
+
+
+@_cached_by_signature
 def local_kernels(form: ufl.Form) -> list[LocalKernel]:
     """TSFC's kernels for a form with one integral type and no subdomains. Collective.
 
-    Blocks are compiled one by one, so that equal terms in different blocks share a kernel.
+    Blocks are compiled one by one, so that equal terms in different blocks and forms share a kernel.
     """
-    expanded = ufl.algorithms.expand_derivatives(form)
-    if expanded.empty():
-        return []
-    coefficients, constants = form.coefficients(), form_constants(form)
-    kernels = []
-    for block, padded in split_form(expanded):
-        if isinstance(padded, ufl.ZeroBaseForm):
-            continue
-        # This drops the zeros that stand for the other blocks, and with them the block's place.
-        if (piece := ufl.algorithms.expand_derivatives(padded)).empty():
-            continue
-        coefficient_numbers = [coefficients.index(each) for each in piece.coefficients()]
-        constant_numbers = [constants.index(each) for each in form_constants(piece)]
-        kernels += [
-            kernel._replace(
-                block=tuple(block),
-                coefficients=tuple((coefficient_numbers[n], part) for n, part in kernel.coefficients),
-                constants=tuple(constant_numbers[n] for n in kernel.constants),
-            )
-            for kernel in _block_kernels(piece)
-        ]
-    return kernels
-
-
-def kernel_fields(form: ufl.Form, kernel: LocalKernel) -> tuple[list[fd.Function], list[fd.Constant]]:
-    """The functions and the constants of `form` that `kernel` takes, in order."""
-    functions = [form.ufl_domain().coordinates] if kernel.needs_coordinates else []
-    functions += [form.coefficients()[n].subfunctions[part] for n, part in kernel.coefficients]
-    constants = form_constants(form) if kernel.constants else []
-    return functions, [constants[n] for n in kernel.constants]
+    return [
+        kernel._replace(block=parts)
+        for parts, block in blocks(form, form.arguments())
+        for kernel in _block_kernels(block)
+    ]

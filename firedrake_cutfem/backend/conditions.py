@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import firedrake as fd
 import numpy as np
 from firedrake import solving
+from firedrake.adjoint_utils.blocks import GenericSolveBlock
 from firedrake.assemble import ExplicitMatrixAssembler
 from firedrake.mg.ufl_utils import coarsen
 from firedrake.petsc import PETSc
@@ -113,8 +114,14 @@ class Conditions(list):
 
 
 def flattened(conditions: Any) -> Any:
-    if isinstance(conditions, list | tuple) and any(isinstance(each, Conditions) for each in conditions):
-        return [part for each in conditions for part in (each if isinstance(each, Conditions) else [each])]
+    if isinstance(conditions, list | tuple) and any(
+        isinstance(condition, Conditions) for condition in conditions
+    ):
+        return [
+            part
+            for condition in conditions
+            for part in (condition if isinstance(condition, Conditions) else [condition])
+        ]
     return conditions
 
 
@@ -123,7 +130,7 @@ def _following_nodes(parloops: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(parloops)
     def current_parloops(assembler: ExplicitMatrixAssembler, *arguments: Any) -> Any:
-        node_sets = [each.node_set for each in assembler._bcs if isinstance(each, InactiveBC)]
+        node_sets = [bc.node_set for bc in assembler._bcs if isinstance(bc, InactiveBC)]
         if list(map(id, node_sets)) != list(map(id, vars(assembler).get("_masked_nodes", ()))):
             vars(assembler).pop("_parloops", None)
             assembler._masked_nodes = node_sets
@@ -156,10 +163,15 @@ def _check_geometry_follows(solver: fd.NonlinearVariationalSolver) -> None:
     if problem.is_linear or solver._ctx._pre_function_callback or not isinstance(problem.J, fd.Form):
         return
     recipes = [
-        each.recipe for each in problem.J.coefficients() if isinstance(each, CutFunction) and each.recipe
+        coefficient.recipe
+        for coefficient in problem.J.coefficients()
+        if isinstance(coefficient, CutFunction) and coefficient.recipe
     ]
     if any(
-        problem.u in origin.functions for each in recipes if each.is_derivative for origin in each.origins
+        problem.u in origin.functions
+        for recipe in recipes
+        if recipe.is_derivative
+        for origin in recipe.origins
     ):
         raise InputError(
             "the unknown is the level set of a cut in its own equation. To let the geometry follow, pass "
@@ -186,11 +198,23 @@ def _unwrapping_refusals(solve: Callable[..., Any]) -> Callable[..., Any]:
     return clear_solve
 
 
+def _with_flat_conditions(initialise: Callable[..., None]) -> Callable[..., None]:
+    @wraps(initialise)
+    def flat(
+        block: Any, lhs: Any, rhs: Any, function: Any, bcs: Any, *arguments: Any, **keywords: Any
+    ) -> None:
+        initialise(block, lhs, rhs, function, flattened(bcs), *arguments, **keywords)
+
+    return flat
+
+
 def extend_solvers() -> None:
     """Forms and conditions that have nothing to do with a cut behave as they did."""
     ExplicitMatrixAssembler.parloops = _following_nodes(ExplicitMatrixAssembler.parloops)
     fd.NonlinearVariationalSolver.solve = _unwrapping_refusals(fd.NonlinearVariationalSolver.solve)
     extract = solving._extract_bcs
     solving._extract_bcs = lambda conditions: extract(flattened(conditions))
+    # A taped solve reads its conditions before any of them can tell that a tape is in use.
+    GenericSolveBlock.__init__ = _with_flat_conditions(GenericSolveBlock.__init__)
     coarsen.register(InactiveBC, _refuse_coarsening)
     coarsen.register(CutFunction, _coarsen_cut_function)

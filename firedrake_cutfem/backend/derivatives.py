@@ -10,6 +10,7 @@ from typing import Any
 
 import firedrake as fd
 import ufl
+from firedrake.adjoint_utils import variational_solver
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.classes import CoefficientDerivative, ExprList, ExprMapping, Zero
 from ufl.core.expr import Expr
@@ -25,7 +26,7 @@ _is_held = ContextVar("is_held", default=False)
 
 @contextmanager
 def geometry_held() -> Iterator[None]:
-    """For the adjoint's tape, on which a cut has blocks of its own."""
+    """Within this block, `derivative` takes the geometry for fixed, as it does without this package."""
     token = _is_held.set(True)
     try:
         yield
@@ -47,7 +48,7 @@ def _has_cut(form: Any) -> bool:
     ):
         return False
     functions = form.coefficients() if isinstance(form, ufl.Form) else extract_coefficients(form)
-    return any(isinstance(each, CutFunction) and each.recipe for each in functions)
+    return any(isinstance(function, CutFunction) and function.recipe for function in functions)
 
 
 def _plus(derivative: Any, form: ufl.Form | Expr, terms: Callable[[Expr], Iterable[Expr]]) -> Any:
@@ -73,7 +74,9 @@ def _ufl_derivative(
     derivative = plain(form, coefficient, argument, coefficient_derivatives)
     if not _has_cut(form) or isinstance(coefficient, ufl.Cofunction):
         return derivative
-    variables, directions = (list(each) for each in _handle_derivative_arguments(form, coefficient, argument))
+    variables, directions = (
+        list(operands) for operands in _handle_derivative_arguments(form, coefficient, argument)
+    )
     return _plus(derivative, form, terms(variables, directions))
 
 
@@ -103,3 +106,5 @@ def _redirect(function: Any, replacement: Callable[..., Any]) -> None:
 def extend_derivative(terms: Terms) -> None:
     _redirect(ufl.derivative, partial(_ufl_derivative, terms))
     _redirect(inspect.unwrap(fd.derivative), partial(_firedrake_derivative, terms))
+    # Each variational problem prepares a derivative for the tape, on which a cut has blocks of its own.
+    variational_solver.derivative = geometry_held()(variational_solver.derivative)

@@ -24,12 +24,12 @@ def _orders() -> np.ndarray:
         plex.orientPoint(0, orientation)
         plex.setRefinementUniform(True)
         fine, corners = plex.refine(), vertex_positions(plex)
-        ends = np.array([fine.getCone(each) for each in range(*fine.getDepthStratum(1))])
+        ends = np.array([fine.getCone(edge) for edge in range(*fine.getDepthStratum(1))])
         edges = vertex_positions(fine)[ends - fine.getDepthStratum(0)[0]]
         end, _ = edges[abs(edges.mean(axis=1) - corners.mean(axis=0)).sum(axis=1).argmin()]
         midpoints = corners[PAIRINGS].reshape(3, 2, 2, 3).mean(axis=2)
         orders.setdefault(int(abs(midpoints - end).sum(axis=2).argmin()) // 2, cell_vertices(plex)[0])
-    return np.array([orders[each] for each in range(3)])
+    return np.array([orders[diagonal] for diagonal in range(3)])
 
 
 def turn_to_shortest_diagonals(plex: PETSc.DMPlex) -> None:
@@ -43,7 +43,7 @@ def turn_to_shortest_diagonals(plex: PETSc.DMPlex) -> None:
     else:
         corners = vertex_positions(plex)[cell_vertices(plex)]
     a, b, c, d = np.moveaxis(corners[:, PAIRINGS], 2, 0)
-    diagonal, one_edge, other_edge = ((each**2).sum(axis=2) for each in (a + b - c - d, a - b, c - d))
+    diagonal, one_edge, other_edge = ((vector**2).sum(axis=2) for vector in (a + b - c - d, a - b, c - d))
     # In a box mesh two diagonals tie. The one between like edges makes the children similar to their parent.
     orders = _orders()[(diagonal + 1e-6 * abs(one_edge - other_edge)).argmin(axis=1)]
     reorder_corners(plex, orders)

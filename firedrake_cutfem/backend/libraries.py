@@ -5,7 +5,6 @@ Nothing here communicates. Ranks that see one cache share the work through file 
 
 import ctypes
 import hashlib
-import os
 import shlex
 import subprocess
 import sys
@@ -23,6 +22,7 @@ from pyop2.configuration import configuration
 from pyop2.exceptions import CompilationError
 
 from .. import __version__
+from ..support.launcher import core_count
 from ..support.text import decode
 from .build_once import intact_library
 from .installation import processor_key
@@ -43,8 +43,7 @@ def _compiler() -> compilation.Compiler:
 
 @cache
 def _workers() -> ThreadPoolExecutor:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return ThreadPoolExecutor(min(cores, 8))
+    return ThreadPoolExecutor(min(core_count(), 8))
 
 
 class Library:
@@ -122,6 +121,12 @@ class Library:
         else:
             steps = [(*self._compile, "-o", linked, source, *self._link_flags)]
         return " && ".join(shlex.join(map(str, words)) for words in steps)
+
+
+def wait_for_builds() -> None:
+    """Wait for every library that has been started, also for those that nothing has used yet."""
+    _workers().shutdown()
+    _workers.cache_clear()
 
 
 @cache

@@ -32,7 +32,10 @@ def _indices(values: object) -> np.ndarray:
 
 
 def _call(name: str, plex: PETSc.DMPlex, *arguments: int | np.ndarray) -> None:
-    words = [c_void_p(each.ctypes.data) if isinstance(each, np.ndarray) else each for each in arguments]
+    words = [
+        c_void_p(argument.ctypes.data) if isinstance(argument, np.ndarray) else argument
+        for argument in arguments
+    ]
     if status := getattr(_library().functions, name)(c_void_p(plex.handle), *words):
         raise PETSc.Error(status)
 
@@ -127,8 +130,8 @@ def refine_marked(plex: PETSc.DMPlex, is_marked: np.ndarray) -> tuple[PETSc.DMPl
     plex.setSaveTransform()
     with petsctools.inserted_options(parameters={"dm_plex_transform_type": "refine_sbr"}, options_prefix=""):
         fine = plex.adaptLabel(_MARKED)
-    for each in (plex, fine):
-        each.removeLabel(_MARKED)
+    for labelled in (plex, fine):
+        labelled.removeLabel(_MARKED)
     sources = transform_source_points(fine)
     origins, (first, last) = sources[slice(*fine.getDepthStratum(0))], plex.getDepthStratum(0)
     ends, is_new = np.column_stack([origins, origins]) - first, (origins < first) | (origins >= last)

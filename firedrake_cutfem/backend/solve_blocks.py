@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from firedrake.adjoint_utils import variational_solver
 from firedrake.adjoint_utils.blocks import AssembleBlock, GenericSolveBlock, NonlinearVariationalSolveBlock
 
-from .conditions import InactiveBC, flattened
+from .conditions import InactiveBC
 from .derivatives import geometry_held
 from .tape import CutFunction
 
@@ -17,14 +16,16 @@ def _with_taped_cells(method: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(method)
     def replayed(block: GenericSolveBlock, *arguments: Any, **keywords: Any) -> Any:
-        variables = [each for each in block.get_dependencies() if isinstance(each.output, InactiveBC)]
-        for each in variables:
-            each.output.sub_domain[0].taped_cells = each.checkpoint
+        variables = [
+            dependency for dependency in block.get_dependencies() if isinstance(dependency.output, InactiveBC)
+        ]
+        for variable in variables:
+            variable.output.sub_domain[0].taped_cells = variable.checkpoint
         try:
             return method(block, *arguments, **keywords)
         finally:
-            for each in variables:
-                each.output.sub_domain[0].taped_cells = None
+            for variable in variables:
+                variable.output.sub_domain[0].taped_cells = None
 
     return replayed
 
@@ -49,21 +50,9 @@ def _sparing_steps(method: Callable[..., Any]) -> Callable[..., Any]:
     return component
 
 
-def _with_flat_conditions(initialise: Callable[..., None]) -> Callable[..., None]:
-    @wraps(initialise)
-    def flat(
-        block: Any, lhs: Any, rhs: Any, function: Any, bcs: Any, *arguments: Any, **keywords: Any
-    ) -> None:
-        initialise(block, lhs, rhs, function, flattened(bcs), *arguments, **keywords)
-
-    return flat
-
-
 def extend_blocks() -> None:
     """Blocks that have nothing to do with a cut behave as they did."""
     for name in ("recompute", "evaluate_adj", "evaluate_tlm", "evaluate_hessian"):
         setattr(GenericSolveBlock, name, _with_taped_cells(getattr(GenericSolveBlock, name)))
     for kind in (AssembleBlock, GenericSolveBlock, NonlinearVariationalSolveBlock):
         kind.evaluate_adj_component = _sparing_steps(kind.evaluate_adj_component)
-    GenericSolveBlock.__init__ = _with_flat_conditions(GenericSolveBlock.__init__)
-    variational_solver.derivative = geometry_held()(variational_solver.derivative)

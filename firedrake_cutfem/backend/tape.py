@@ -7,6 +7,7 @@ form first uses it, so the tape holds only what is needed.
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import firedrake as fd
@@ -45,6 +46,16 @@ _MESH_QUANTITY = (
     "the derivative with respect to the coordinates is not supported for a level set that holds the mesh's "
     "sizes or normals; interpolate it into a Function"
 )
+
+
+@cache
+def _extend_tape() -> None:
+    """Adapt Firedrake's blocks and pyadjoint's schedules, once something of a cut goes on a tape."""
+    from .schedules import mend_schedules
+    from .solve_blocks import extend_blocks  # It needs this module's classes.
+
+    extend_blocks()
+    mend_schedules()
 
 
 class _Place:
@@ -99,9 +110,9 @@ class Origin:
             extract_firedrake_constants(level_set),
         )
         quantities = extract_type(level_set, ufl.classes.GeometricQuantity)
-        self._positions = [each for each in quantities if isinstance(each, ufl.SpatialCoordinate)]
+        self._positions = [quantity for quantity in quantities if isinstance(quantity, ufl.SpatialCoordinate)]
         self._has_mesh_quantities = len(quantities) > len(self._positions)
-        self._positions += [each for each in self.functions if each is self.mesh.coordinates]
+        self._positions += [function for function in self.functions if function is self.mesh.coordinates]
         interpolant.made_by(Recipe([self], is_material=True))
         self._place: _Place | None = None
         self._is_taped = False
@@ -113,17 +124,17 @@ class Origin:
             if self._has_mesh_quantities:
                 raise InputError(_MESH_QUANTITY)
             return self._positions
-        others = [each for each in self.functions if each is not variable]
+        others = [function for function in self.functions if function is not variable]
         if isinstance(variable, fd.Function) and _storage_of([variable]) & _storage_of(others):
             raise InputError(
                 "the level set shares its values with the variable of a derivative, as w.sub(0) does with w, "
                 "and UFL cannot see that; use split(w)[0]"
             )
-        return [each for each in (*self.functions, *self._constants) if each is variable]
+        return [terminal for terminal in (*self.functions, *self._constants) if terminal is variable]
 
     def note_update(self) -> None:
         #: The tape's names for the level set's functions as they were at the last update.
-        self.variables = [each.block_variable for each in self.functions]
+        self.variables = [function.block_variable for function in self.functions]
         self._is_taped = False
         if annotate_tape():
             self._tape_interpolation()
@@ -144,17 +155,21 @@ class Origin:
             self._place, self._is_taped = _Place(), True
 
     def _tape_interpolation(self) -> None:
+        _extend_tape()
         self._note_unseen_changes()
         if self._has_mesh_quantities:
             _Guard(_mesh_variables(self.mesh), _MESH_QUANTITY)
         # Firedrake's tape sees neither a constant's changes nor, in an interpolation, the coordinates.
-        visible = {each: fd.Constant(each.values().reshape(each.ufl_shape)) for each in self._constants}
+        visible = {
+            constant: fd.Constant(constant.values().reshape(constant.ufl_shape))
+            for constant in self._constants
+        }
         if self._positions:
             visible |= dict.fromkeys(self._positions, _CoordinatesBlock.taped_copy(self.mesh))
         values = read(self.interpolant).copy()
         self.interpolant.interpolate(ufl.replace(self.level_set, visible))
         assign(self.interpolant, values)
-        self.variables = [each.block_variable for each in self.functions]
+        self.variables = [function.block_variable for function in self.functions]
         self._place, self._is_taped = _Place(), True
 
     def _note_unseen_changes(self) -> None:
@@ -162,7 +177,7 @@ class Origin:
         known, self._checksums = self._checksums, {}
         for function in self.functions:
             variable = function.block_variable
-            checksum = zlib.crc32(b"".join(each.data_ro.tobytes() for each in function.dat))
+            checksum = zlib.crc32(b"".join(part.data_ro.tobytes() for part in function.dat))
             if variable in known and self.mesh.comm.allreduce(known[variable] != checksum, MPI.LOR):
                 if self._place and self._place.is_on_tape():
                     _Guard([variable], _UNSEEN_CHANGE).gives(function)
@@ -202,6 +217,7 @@ class FollowingVariable(BlockVariable):
     """
 
     def will_add_as_dependency(self) -> None:
+        _extend_tape()
         self.output.put_on_tape()
         BlockVariable.will_add_as_dependency(self.output.block_variable)
 
@@ -228,7 +244,7 @@ class CutFunction(fd.Function):
                 self._put_on_tape(recipe)
 
     def _put_on_tape(self, recipe: Recipe) -> None:
-        inputs = [each.interpolant.block_variable for each in recipe.origins]
+        inputs = [origin.interpolant.block_variable for origin in recipe.origins]
         inputs += [] if recipe.is_material else [recipe.origins[0].mesh.block_variable]
         state, place = self._taped
         if state == [*inputs, self.dat.dat_version] and place and place.is_on_tape():
@@ -258,7 +274,7 @@ class RecipeBlock(Block):
         return f"cut: {type(self.recipe).__name__}"
 
     def _level_sets(self, inputs: list[Any]) -> list[np.ndarray]:
-        return [read(each) for each in inputs[: len(self.recipe.origins)]]
+        return [read(interpolant) for interpolant in inputs[: len(self.recipe.origins)]]
 
     def _jacobian(self, inputs: list[Any], index: int) -> csr_array:
         return self.recipe.jacobian(
@@ -292,15 +308,16 @@ class RecipeBlock(Block):
     def evaluate_tlm_component(self, inputs: list[Any], tangents: list[Any], *_: Any) -> fd.Function | None:
         if self.recipe.is_stepwise:
             return None
-        given = [(k, each) for k, each in enumerate(tangents) if each is not None]
+        given = [(k, tangent) for k, tangent in enumerate(tangents) if tangent is not None]
         return self._function(
-            np.sum([self._jacobian(inputs, k) @ read(each).ravel() for k, each in given], axis=0)
+            np.sum([self._jacobian(inputs, k) @ read(tangent).ravel() for k, tangent in given], axis=0)
         )
 
     @no_annotations
     def evaluate_hessian(self, markings: bool = False) -> None:
         is_reached = any(
-            each.is_control_dependent or each.tlm_value is not None for each in self.get_dependencies()
+            dependency.is_control_dependent or dependency.tlm_value is not None
+            for dependency in self.get_dependencies()
         )
         if is_reached and not self.recipe.is_stepwise:
             raise InputError(NO_SECOND_DERIVATIVE)
@@ -311,6 +328,7 @@ class _Guard(Block):
 
     def __init__(self, variables: list[Any], message: str) -> None:
         super().__init__()
+        _extend_tape()
         self._dependencies += variables
         self._message, self._tape = message, get_working_tape()
         self._results: list[fd.Function] = []
@@ -331,7 +349,7 @@ class _Guard(Block):
     def _check(self, markings: bool = False) -> None:
         reached = set()
         for block in self._tape.get_blocks():
-            if any(each.is_control or each in reached for each in block.get_dependencies()):
+            if any(dependency.is_control or dependency in reached for dependency in block.get_dependencies()):
                 if block is self:
                     raise InputError(self._message)
                 reached.update(block.get_outputs())
@@ -343,9 +361,11 @@ class _Guard(Block):
 
 def _guard_for(functions: Iterable[fd.Function]) -> _Guard:
     variables = []
-    for each in functions:
-        variables += [each.block_variable, *_mesh_variables(each.function_space().mesh().unique())]
-        for origin in each.recipe.origins if isinstance(each, CutFunction) and each.recipe else ():
+    for function in functions:
+        variables += [function.block_variable, *_mesh_variables(function.function_space().mesh().unique())]
+        for origin in (
+            function.recipe.origins if isinstance(function, CutFunction) and function.recipe else ()
+        ):
             variables += origin.variables
     return _Guard(variables, _OFF_TAPE)
 
@@ -377,7 +397,7 @@ def note_untaped_change(functions: Sequence[fd.Function], *expressions: Expr) ->
     """For work that has computed `functions` behind the tape's back, from themselves and `expressions`."""
     if annotate_tape():
         guard = _guard_for(
-            [*functions, *(field for each in expressions for field in extract_coefficients(each))]
+            [*functions, *(field for expression in expressions for field in extract_coefficients(expression))]
         )
         for function in functions:
             guard.gives(function)

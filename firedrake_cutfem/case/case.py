@@ -50,7 +50,7 @@ def _read_surface(path: Path, comm: MPI.Comm) -> "Surface":
 
 def _dumped(condition: Condition) -> dict[str, Any]:
     if isinstance(condition, list):
-        return {f"patch {k}": each.model_dump() for k, each in enumerate(condition, start=1)}
+        return {f"patch {k}": patch.model_dump() for k, patch in enumerate(condition, start=1)}
     return condition.model_dump()
 
 
@@ -113,9 +113,9 @@ class Case:
             solver_parameters = {"preset": self.options_path, **(solver_parameters or {})}
         adapt = adapt or (self.adapt if self.tables.adapt.levels else None)
         simulation = Simulation(self.problem, self.method, solver_parameters, adapt)
-        if self.surface and not self.comm.allreduce(simulation.cut.cells.any(), MPI.LOR):
+        if self.surface and not simulation.live.interface.exists():
             raise misses_mesh(self.surface, self.problem.mesh)
-        simulation.stepper.throughflow.check_until(self.tables.time.end or 0.0)
+        simulation.live.throughflow.check_until(self.tables.time.end or 0.0)
         simulation.probes(self.tables.output.probes)  # Refuses any outside the mesh.
         return simulation
 
@@ -138,7 +138,7 @@ class Case:
             name: domain.conditions[key] for name, key in domain.names.items() if key in domain.conditions
         }
         table["boundary"] = {name: _dumped(condition) for name, condition in named.items()}
-        table["scalar"] = {name: each.model_dump() for name, each in self.tables.scalar.items()}
+        table["scalar"] = {name: medium.model_dump() for name, medium in self.tables.scalar.items()}
         for name, scalar in table["scalar"].items():
             walls = self.tables.by_marker(name, scalar["boundary"], domain.names)
             scalar["boundary"] = {label: walls[key] for label, key in domain.names.items() if key in walls}

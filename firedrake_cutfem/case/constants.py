@@ -82,7 +82,7 @@ class Constants:
             )
         # A constant may be called like the first two, and then wins.
         names = [SHEAR_RATE, SURFACTANT, *_scalar_names(scalars, self.values)]
-        self._quantities = [each for each in names if each not in self.values]
+        self._quantities = [name for name in names if name not in self.values]
 
     def number(self, text: str) -> float:
         if re.fullmatch(r"\s*[-+]?\d+(_\d+)+(\.\d*)?\s*", text):
@@ -106,5 +106,5 @@ class Constants:
 def mentions(value: Any, names: Iterable[str]) -> bool:
     """Whether a key's value, as it is written, uses one of `names`."""
     if isinstance(value, list | dict):
-        return any(mentions(each, names) for each in (value.values() if isinstance(value, dict) else value))
+        return any(mentions(entry, names) for entry in (value.values() if isinstance(value, dict) else value))
     return isinstance(value, str) and not words(value).isdisjoint(names)

@@ -43,7 +43,7 @@ class Domain:
         except ValueError as error:
             raise InputError(str(error)) from None
         # The axis comes first, so that it is no wall even if it is in a group with the walls too.
-        self._markers = [*sorted(axis, key=lambda each: each not in self.conditions), *self.conditions]
+        self._markers = [*sorted(axis, key=lambda key: key not in self.conditions), *self.conditions]
 
     def make_mesh(self) -> "fd.MeshGeometry":
         from .meshes.box import box_mesh

@@ -95,14 +95,14 @@ class Node:
             exponent = self.operands[1].value
             base = self.operands[0].evaluate(variables, operations)
             return operations["^"](base, int(exponent) if exponent in range(17) else exponent)
-        return operations[self.kind](*(each.evaluate(variables, operations) for each in self.operands))
+        return operations[self.kind](*(operand.evaluate(variables, operations) for operand in self.operands))
 
 
 def _operation(kind: str, *operands: Node) -> Node:
-    if any(each.is_condition != (kind in CONNECTIVES) for each in operands):
+    if any(operand.is_condition != (kind in CONNECTIVES) for operand in operands):
         raise ValueError("'and', 'or' and 'not' combine inequalities, and arithmetic combines numbers")
     node = Node(kind, operands)
-    if node.is_condition or any(each.kind != "number" for each in operands):
+    if node.is_condition or any(operand.kind != "number" for operand in operands):
         return node
     with np.errstate(all="ignore"):
         return _number(float(node.evaluate({})))
@@ -116,7 +116,7 @@ def _number(value: float) -> Node:
 def _choice(condition: Node, chosen: Node, otherwise: Node) -> Node:
     if not condition.is_condition or chosen.is_condition != otherwise.is_condition:
         raise ValueError("if takes an inequality and then two numbers, such as if(t < 1, t, 1)")
-    if all(np.isfinite(each.value) and (each.operands or each.kind == "number") for each in condition.walk()):
+    if all(np.isfinite(term.value) and (term.operands or term.kind == "number") for term in condition.walk()):
         return chosen if condition.evaluate({}) else otherwise
     return Node("if", (condition, chosen, otherwise))
 
@@ -171,7 +171,7 @@ class _Parser:
         node = self._disjunction()
         if self._tokens:
             raise self._unexpected("an operator such as * or +")
-        if not all(np.isfinite(each.value) for each in node.walk()):
+        if not all(np.isfinite(term.value) for term in node.walk()):
             raise ValueError("part of it is not a finite number: look for an overflow or a division by zero")
         return node
 
@@ -294,7 +294,7 @@ def words(text: str) -> set[str]:
 
 def quantities(text: str) -> list[str]:
     """The names in an expression that are not built in."""
-    return sorted(each for each in words(text) - BUILT_IN if re.match("[a-z_]", each))
+    return sorted(word for word in words(text) - BUILT_IN if re.match("[a-z_]", word))
 
 
 def substituted(text: str, constants: Mapping[str, float]) -> str:

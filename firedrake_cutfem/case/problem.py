@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from ..cut.mesh.meshes import bounding_box
-from ..flow.discrete.discretisation import level_set_degree
+from ..flow.layout import level_set_degree
 from ..flow.problem.physics import (
     Boundary,
     FlowProblem,
@@ -19,6 +19,7 @@ from ..flow.problem.physics import (
     Slip,
     Symmetry,
     Velocity,
+    Void,
 )
 from ..flow.problem.transported import Field, Scalar, Surfactant
 from ..levelset.stl import distance_to, may_cross_cells, misses_mesh
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 
 def _boundary(table: BoundaryTable, box: np.ndarray) -> Boundary:
-    where, inside = (each and symbolic.level_set(each, box) for each in (table.where, table.inside))
+    where, inside = (region and symbolic.level_set(region, box) for region in (table.where, table.inside))
     if table.type == "velocity":
         return Velocity(symbolic.vector_field(table.velocity), inside, where=where)
     if table.pressure is not None:
@@ -42,10 +43,12 @@ def _boundary(table: BoundaryTable, box: np.ndarray) -> Boundary:
 
 
 def _condition(given: Condition, box: np.ndarray) -> Boundary | list[Boundary]:
-    return [_boundary(each, box) for each in given] if isinstance(given, list) else _boundary(given, box)
+    return [_boundary(patch, box) for patch in given] if isinstance(given, list) else _boundary(given, box)
 
 
-def _fluid(table: FluidTable, tables: CaseTables) -> Fluid:
+def _fluid(table: FluidTable, tables: CaseTables) -> Fluid | Void:
+    if table.density is None or table.viscosity is None:
+        return Void(symbolic.scalar_field(table.pressure or 0.0))
     common_force = tables.physics.force
     force = table.force or common_force
     if table.force and common_force:
@@ -56,16 +59,18 @@ def _fluid(table: FluidTable, tables: CaseTables) -> Fluid:
 
 def _scalar(name: str, tables: CaseTables, domain: Domain) -> Scalar:
     table, field = tables.scalar[name], symbolic.scalar_field
-    outer, inner = table.outer, table.inner
+    # A void's side may be left out. Nothing reads what stands in for it.
+    outer, inner = table.outer or table.inner, table.inner or table.outer
+    assert outer and inner
     walls = tables.by_marker(f"scalar.{name}.boundary", table.boundary, domain.names)
     return Scalar(
         diffusivity=(outer.diffusivity, inner.diffusivity),
         capacity=(outer.capacity, inner.capacity),
         initial=(field(outer.initial), field(inner.initial)),
-        source=[field(each.source, [name]) if each.source else None for each in (outer, inner)],
+        source=[field(medium.source, [name]) if medium.source else None for medium in (outer, inner)],
         partition=table.partition,
-        values={key: field(each) for key, each in walls.items() if not isinstance(each, FluxTable)},
-        fluxes={key: field(each.flux) for key, each in walls.items() if isinstance(each, FluxTable)},
+        values={key: field(wall) for key, wall in walls.items() if not isinstance(wall, FluxTable)},
+        fluxes={key: field(wall.flux) for key, wall in walls.items() if isinstance(wall, FluxTable)},
     )
 
 
@@ -110,6 +115,7 @@ def flow_problem(tables: CaseTables, domain: Domain, surface: "Surface | None" =
         inner_velocity=symbolic.vector_field(tables.initial.inner_velocity),
         inertia=tables.physics.inertia,
         axisymmetric=tables.mesh.axisymmetric,
+        swirl=tables.mesh.swirl,
         scalars={name: _scalar(name, tables, domain) for name in tables.scalar},
         surfactant=_surfactant(tables),
     )

@@ -52,14 +52,14 @@ def _variables(x: Any, t: Any) -> dict[str, Any]:
 
 def _evaluate(node: Node, x: Any, t: Any, /, **known: Any) -> ufl.core.expr.Expr:
     variables = _variables(x, fd.Constant(t) if isinstance(t, float) else t)
-    return node.evaluate(variables | {name.lower(): each for name, each in known.items()}, UFL)
+    return node.evaluate(variables | {name.lower(): quantity for name, quantity in known.items()}, UFL)
 
 
 def _parsed(values: list[float | str], scalars: Iterable[str]) -> tuple[list[Node], tuple[str, ...]]:
     """With the quantities that they use, of which the `scalars` keep their letter case."""
-    names, spellings = quantities(" ".join(map(str, values))), {each.lower(): each for each in scalars}
-    nodes = [parse(str(each), [*"xyzt", *names]) for each in values]
-    return nodes, tuple(spellings.get(each, each) for each in names)
+    names, spellings = quantities(" ".join(map(str, values))), {scalar.lower(): scalar for scalar in scalars}
+    nodes = [parse(str(value), [*"xyzt", *names]) for value in values]
+    return nodes, tuple(spellings.get(name, name) for name in names)
 
 
 def scalar_field(value: float | str, scalars: Iterable[str] = ()) -> Field:
@@ -88,7 +88,7 @@ def _typical_slope(node: Node, box: np.ndarray) -> float:
     with np.errstate(all="ignore"):
         for _ in range(30):
             gradients = np.column_stack(
-                [(f(points + each) - f(points - each)) / (2 * each.sum()) for each in offsets]
+                [(f(points + offset) - f(points - offset)) / (2 * offset.sum()) for offset in offsets]
             )
             slopes = np.linalg.norm(gradients, axis=1)
             steps = np.nan_to_num(gradients * (f(points) / slopes**2)[:, None])
@@ -112,10 +112,10 @@ def level_set(inside: str, box: np.ndarray) -> Field:
     def build(node: Node, x: Any, t: Any) -> ufl.core.expr.Expr:
         if node.kind == "if":
             condition, *branches = node.operands
-            return ufl.conditional(_evaluate(condition, x, t), *(build(each, x, t) for each in branches))
+            return ufl.conditional(_evaluate(condition, x, t), *(build(branch, x, t) for branch in branches))
         if node.kind in INEQUALITIES:
             return _evaluate(node.operands[0], x, t) * fd.Constant(1 / slopes[node])
         combination = {"and": ufl.min_value, "or": ufl.max_value, "not": operator.neg}[node.kind]
-        return combination(*(build(each, x, t) for each in node.operands))
+        return combination(*(build(operand, x, t) for operand in node.operands))
 
     return lambda x, t: build(tree, x, t)

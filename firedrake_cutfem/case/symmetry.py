@@ -31,12 +31,15 @@ class _Mirror:
 
     def keeps(self, expression: float | str, sign: int = 1, is_condition: bool = False) -> bool:
         here, there = (
-            _values(expression, each, self._times, is_condition) for each in (self._points, self._images)
+            _values(expression, points, self._times, is_condition) for points in (self._points, self._images)
         )
         return bool(abs(here - sign * there).max() <= 1e-9 * abs(here).max())
 
     def keeps_vector(self, components: list[float | str] | None) -> bool:
-        return all(self.keeps(each, -1 if k == self._axis else 1) for k, each in enumerate(components or []))
+        return all(
+            self.keeps(component, -1 if k == self._axis else 1)
+            for k, component in enumerate(components or [])
+        )
 
 
 def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
@@ -46,11 +49,12 @@ def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
     sides, (low, high) = tables.mesh.sides(), np.array(tables.mesh.box)
     conditions = tables.conditions_by_marker(sides, {})
     vectors = [tables.physics.gravity, tables.physics.force, tables.outer.force, tables.inner.force]
-    patches = [patch for each in conditions.values() for patch in patches_of(each)]
-    vectors += [*tables.initial.model_dump().values(), *(each.velocity for each in patches)]
-    numbers = [tables.interface.surface_tension, tables.outer.viscosity, tables.inner.viscosity]
-    numbers += [value for _, value, _ in tables.carried_expressions()]
-    scalar_walls = [tables.by_marker("", each.boundary, sides) for each in tables.scalar.values()]
+    patches = [patch for condition in conditions.values() for patch in patches_of(condition)]
+    vectors += [*tables.initial.model_dump().values(), *(patch.velocity for patch in patches)]
+    numbers = [tables.interface.surface_tension]
+    numbers += [side.viscosity or side.pressure or 0.0 for side in (tables.outer, tables.inner)]
+    numbers += [value for _, value, _ in tables.transported_expressions()]
+    scalar_walls = [tables.by_marker("", scalar.boundary, sides) for scalar in tables.scalar.values()]
     # The samples could miss a small body.
     is_centred = abs(interface_bounds.sum(axis=0) - low - high) < 0.05 * np.diff(interface_bounds, axis=0)[0]
 
@@ -64,10 +68,10 @@ def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
         return (
             first is not None
             and first == last
-            and all(mirror.keeps(each, is_condition=True) for each in regions)
+            and all(mirror.keeps(region, is_condition=True) for region in regions)
             and all(map(mirror.keeps, numbers))
             and all(walls.get(ends[0]) == walls.get(ends[1]) for walls in scalar_walls)
-            and all(mirror.keeps(each.pressure or 0.0) for each in patches)
+            and all(mirror.keeps(patch.pressure or 0.0) for patch in patches)
             and all(map(mirror.keeps_vector, vectors))
         )
 

@@ -66,9 +66,12 @@ class MeshTable(Settings):
     periodic: list[Annotated[Literal["x", "y", "z"], Choice]] = []
     file: str | None = None
     axisymmetric: bool = False
+    swirl: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> "MeshTable":
+        if self.swirl and not self.axisymmetric:
+            raise ValueError("'swirl' is the flow around an axis, and needs axisymmetric = true")
         if self.file is not None:
             if given := [
                 key for key in ("box", "cells", "focus", "grading", "periodic") if getattr(self, key)
@@ -109,9 +112,22 @@ class MeshTable(Settings):
 
 
 class FluidTable(Settings):
-    density: Positive
-    viscosity: Viscosity
+    density: Positive | None = None
+    viscosity: Viscosity | None = None
     force: Force | None = None
+    void: bool = False
+    pressure: Arithmetic | None = None
+
+    @model_validator(mode="after")
+    def _is_fluid_or_void(self) -> "FluidTable":
+        for key in ("density", "viscosity", "force"):
+            if self.void and getattr(self, key) is not None:
+                raise ValueError(f"'{key}' does not apply to a void, which has only a pressure")
+            if not self.void and key != "force" and getattr(self, key) is None:
+                raise ValueError(f"the key '{key}' is missing")
+        if self.pressure is not None and not self.void:
+            raise ValueError("'pressure' is that of a void, and needs void = true")
+        return self
 
 
 class InterfaceTable(Settings):
@@ -185,9 +201,9 @@ def _condition(value: Any, _: Any, info: ValidationInfo) -> Condition:
     kind = list[BoundaryTable] if isinstance(value, list) else BoundaryTable
     adapter: TypeAdapter[Condition] = TypeAdapter(kind)
     patches = patches_of(adapter.validate_python(value, context=info.context))
-    if [each.where is None for each in patches] != [False] * (len(patches) - 1) + [True]:
+    if [patch.where is None for patch in patches] != [False] * (len(patches) - 1) + [True]:
         raise ValueError("in a list of patches, each needs a `where` except the last, which has none")
-    if len(patches) > 1 and any(each.type == "symmetry" for each in patches):
+    if len(patches) > 1 and any(patch.type == "symmetry" for patch in patches):
         raise ValueError('a symmetry plane cannot be a patch; use "slip"')
     return patches if len(patches) > 1 else patches[0]
 
@@ -268,6 +284,7 @@ class CaseTables(Settings):
     def _consistent(self) -> "CaseTables":
         if self.time.stationary and self.physics.inertia:
             raise ValueError("time.stationary is for Stokes flow: set physics.inertia = false")
+        self._check_void()
         if self.surfactant and (exchange := self.surfactant.exchange) and not self.exchanged_scalar():
             hint = suggestion(exchange.scalar, self.scalar) if self.scalar else "add a table [scalar.NAME]"
             raise ValueError(
@@ -277,8 +294,19 @@ class CaseTables(Settings):
             self.check_dimension(len(self.mesh.cells))
             on_axis = {1} if self.mesh.axisymmetric and self.mesh.box and self.mesh.box[0][0] == 0 else set()
             sides = self.mesh.sides()
-            self.conditions_by_marker(sides, {(each,): [] for each in sides.values() if each not in on_axis})
+            self.conditions_by_marker(sides, {(side,): [] for side in sides.values() if side not in on_axis})
         return self
+
+    def _check_void(self) -> None:
+        if self.outer.void and self.inner.void:
+            raise ValueError("outer and inner cannot both be void; one of them must be a fluid")
+        for side in ("outer", "inner"):
+            is_void = getattr(self, side).void
+            if is_void and getattr(self.initial, f"{side}_velocity"):
+                raise ValueError(f"initial.{side}_velocity: a void has no velocity")
+            for name, scalar in self.scalar.items():
+                if not is_void and getattr(scalar, side) is None:
+                    raise ValueError(f"scalar.{name}: the key '{side}' is missing")
 
     def make_method(self) -> Method:
         return Method(
@@ -292,7 +320,7 @@ class CaseTables(Settings):
         named = exchange.scalar.strip().lower() if exchange else None
         return next((name for name in self.scalar if name.lower() == named), None)
 
-    def carried_expressions(self) -> Iterator[Expression]:
+    def transported_expressions(self) -> Iterator[Expression]:
         for name, scalar in self.scalar.items():
             yield from scalar.expressions(name)
         yield from self.surfactant.expressions() if self.surfactant else ()
@@ -305,13 +333,17 @@ class CaseTables(Settings):
         }
         tables = [
             *self,
-            *((f"boundary.{name}", p) for name, each in self.boundary.items() for p in patches_of(each)),
+            *(
+                (f"boundary.{name}", p)
+                for name, condition in self.boundary.items()
+                for p in patches_of(condition)
+            ),
         ]
         for name, table in tables:
             for key in FIELD_KEYS:
                 if (value := getattr(table, key, None)) is not None:
                     yield f"{name}.{key}", value, quantities.get(key, [])
-        yield from self.carried_expressions()
+        yield from self.transported_expressions()
 
     def _check_names(self, text: str, quantities: list[str]) -> None:
         known = {SHEAR_RATE, SURFACTANT, *(name.lower() for name in self.scalar)}
@@ -326,13 +358,12 @@ class CaseTables(Settings):
         if self.interface.surface is not None and dimension != 3:
             raise ValueError("interface.surface: an STL file needs a 3D mesh; in 2D give interface.inside")
         for key, value, quantities in self._expressions():
-            if isinstance(value, list) and len(value) != dimension:
-                raise ValueError(
-                    f"{key}: needs {dimension} components on a {dimension}D mesh, not {len(value)}"
-                )
+            if isinstance(value, list) and len(value) != (count := dimension + self.mesh.swirl):
+                setting = "with swirl" if self.mesh.swirl else f"on a {dimension}D mesh"
+                raise ValueError(f"{key}: needs {count} components {setting}, not {len(value)}")
             try:
                 for text in value if isinstance(value, list) else [value]:
-                    self._check_names(str(text), names := [each.lower() for each in quantities])
+                    self._check_names(str(text), names := [quantity.lower() for quantity in quantities])
                     kind = "" if key.startswith("scalar.") else key.rpartition(".")[2]
                     variables = [*AXES[:dimension], *"t" * (kind != "where"), *names]
                     parse(str(text), variables, condition=kind in ("inside", "where"))
@@ -397,8 +428,8 @@ def _is_in_box(point: list[float], box: list[list[float]]) -> bool:
 def _check_one_condition_each(patches: Patches, names: dict[str, int], given: Collection[int]) -> None:
     labels, missing = {marker: name for name, marker in names.items()}, []
     for markers, centre in patches.items():
-        groups = {each: labels.get(each, str(each)) for each in markers}
-        chosen = [name for each, name in groups.items() if each in given]
+        groups = {marker: labels.get(marker, str(marker)) for marker in markers}
+        chosen = [name for marker, name in groups.items() if marker in given]
         if len(chosen) > 1:
             raise ValueError(
                 f"boundary: {' and '.join(chosen)} share facets, one at {centre}, which can have only "
@@ -407,5 +438,5 @@ def _check_one_condition_each(patches: Patches, names: dict[str, int], given: Co
         if not chosen:
             missing.append(list(groups.values()))
     if missing:
-        listed = ", ".join(" or ".join(each) for each in missing)
+        listed = ", ".join(" or ".join(alternatives) for alternatives in missing)
         raise ValueError(f'boundary: {listed} has no condition; add for example {missing[0][0]} = "no-slip"')

@@ -62,7 +62,9 @@ def _hint(line: str) -> str:
 def _settings(overrides: Overrides) -> Iterator[tuple[str, Any]]:
     if isinstance(overrides, Mapping):
         # JSON has TOML's types, so tuples, arrays and paths become what a file would hold.
-        text = json.dumps(dict(overrides), default=lambda each: getattr(each, "tolist", each.__str__)())
+        text = json.dumps(
+            dict(overrides), default=lambda unknown: getattr(unknown, "tolist", unknown.__str__)()
+        )
         yield from json.loads(text).items()
         return
     for override in [overrides] if isinstance(overrides, str) else overrides:
@@ -138,7 +140,8 @@ def _with_constants(value: Any, written: Any, constants: Iterable[str]) -> Any:
         (written,) = written
     given = written if isinstance(written, dict) else {}
     return {
-        key: _with_constants(each, given.get(_spelling(given, key)), constants) for key, each in value.items()
+        key: _with_constants(entry, given.get(_spelling(given, key)), constants)
+        for key, entry in value.items()
     }
 
 

@@ -31,17 +31,23 @@ def _wall(value: Any, _: Any, info: ValidationInfo) -> float | str | FluxTable:
 
 
 class ScalarTable(Settings):
-    outer: MediumTable
-    inner: MediumTable
+    outer: MediumTable | None = None
+    inner: MediumTable | None = None
     partition: NonNegative = 1.0
     boundary: dict[str, Annotated[float | str | FluxTable, WrapValidator(_wall)]] = {}
 
     def expressions(self, name: str) -> Iterator[Expression]:
         for fluid, medium in (("outer", self.outer), ("inner", self.inner)):
+            if medium is None:
+                continue
             yield f"scalar.{name}.{fluid}.initial", medium.initial, []
             yield f"scalar.{name}.{fluid}.source", medium.source, [name]
-        for key, each in self.boundary.items():
-            yield f"scalar.{name}.boundary.{key}", each.flux if isinstance(each, FluxTable) else each, []
+        for key, condition in self.boundary.items():
+            yield (
+                f"scalar.{name}.boundary.{key}",
+                condition.flux if isinstance(condition, FluxTable) else condition,
+                [],
+            )
 
 
 class ExchangeTable(Settings):

@@ -30,14 +30,14 @@ def _duration(seconds: float) -> str:
 
 
 def _listed(values: Iterable[float]) -> str:
-    return "[" + ", ".join(f"{each:.4g}" for each in values) + "]"
+    return "[" + ", ".join(f"{value:.4g}" for value in values) + "]"
 
 
 def _time(case: Case, simulation: Simulation, size: Size) -> Iterator[tuple[str, str]]:
-    time, scales = case.tables.time, simulation.stepper.scales
+    time = case.tables.time
     text = f"about {_duration(size.step_seconds)} a step on one core"
     step = (
-        min(scales.limits(simulation.velocity).longest, time.max_step or np.inf)
+        min(simulation.live.step_limits().longest, time.max_step or np.inf)
         if time.step == "auto"
         else time.step
     )
@@ -55,15 +55,15 @@ def _symmetry(case: Case, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
     low[axes], cells[axes] = (low[axes] + high[axes]) / 2, (cells[axes] + 1) // 2
     changes = [f"box = [{_listed(low)}, {_listed(high)}]", f"cells = {cells.tolist()}"]
     if table.focus:
-        changes.append(f"focus = [{', '.join(_listed(np.maximum(each, low)) for each in table.focus)}]")
+        changes.append(f"focus = [{', '.join(_listed(np.maximum(corner, low)) for corner in table.focus)}]")
     changes += [f'{AXES[axis]}min = "symmetry"' for axis in axes]
     yield "cheaper by symmetry", f"{2 ** len(axes)} times, if the flow stays symmetric: {', '.join(changes)}"
 
 
 def _grading(case: Case, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
     tables, table = case.tables, case.tables.mesh
-    patches = [patch for each in case.domain.conditions.values() for patch in patches_of(each)]
-    is_driven = any(each.type in ("velocity", "pressure") for each in patches) or any(
+    patches = [patch for condition in case.domain.conditions.values() for patch in patches_of(condition)]
+    is_driven = any(patch.type in ("velocity", "pressure") for patch in patches) or any(
         (*tables.initial.model_dump().values(), tables.physics.force, tables.outer.force, tables.inner.force)
     )
     is_driven |= bool(tables.scalar)
@@ -72,10 +72,10 @@ def _grading(case: Case, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
         return
     box, margin = np.array(table.box), MARGIN * np.diff(bounds, axis=0).max()
     focus = (bounds + np.array([[-margin], [margin]])).clip(*box)
-    falls = np.array([each != 0 for each in tables.physics.gravity or [0] * box.shape[1]])
+    falls = np.array([component != 0 for component in tables.physics.gravity or [0] * box.shape[1]])
     focus[:, falls] = box[:, falls]
     graded = MeshTable(box=table.box, cells=table.cells, focus=focus.tolist(), grading=GRADING)
-    finest = np.array([np.diff(each).min() for each in grid_lines(graded)])
+    finest = np.array([np.diff(line).min() for line in grid_lines(graded)])
     given = np.array(table.cells)
     cells = np.ceil(given**2 * finest / (box[1] - box[0]) - 1e-6).astype(int)
     if (saving := given.prod() / cells.prod()) >= LEAST_SAVING:
@@ -84,7 +84,7 @@ def _grading(case: Case, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
 
 
 def _elements(case: Case, simulation: Simulation, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
-    cells_across = np.diff(bounds, axis=0).max() / (2 * simulation.stepper.scales.node_spacing())
+    cells_across = np.diff(bounds, axis=0).max() / (2 * simulation.live.scales.node_spacing())
     is_smooth = simulation.problem.has_surface_tension and cells_across >= 2 * LEAST_CELLS_ACROSS
     if case.method.elements == "p1-iso-p2" and is_smooth:
         yield (
@@ -95,7 +95,7 @@ def _elements(case: Case, simulation: Simulation, bounds: np.ndarray) -> Iterato
 
 def cost_lines(case: Case, simulation: Simulation, size: Size) -> Iterator[tuple[str, str]]:
     yield from _time(case, simulation, size)
-    if np.isfinite(bounds := interface_bounds(simulation.cut)).all():
+    if np.isfinite(bounds := interface_bounds(simulation.live.cut)).all():
         yield from _symmetry(case, bounds)
         yield from () if simulation.adapt.levels else _grading(case, bounds)
         yield from _elements(case, simulation, bounds)

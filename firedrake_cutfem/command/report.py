@@ -7,6 +7,7 @@ from ..case.case import Case
 from ..flow.adaptation import costs
 from ..flow.simulation import Simulation
 from ..flow.size import GIB, Size, available_memory
+from ..flow.subdomains import INNER, OUTER
 
 #: A moving interface's mesh over that of one at rest.
 GROWTH_IN_MOTION = 1.6
@@ -16,7 +17,9 @@ def size_lines(case: Case, size: Size) -> Iterator[tuple[str, str]]:
     tables, domain = case.tables, case.domain
     yield (
         "mesh",
-        f"{domain.cell_count:,} cells in {domain.dimension}D" + ", axisymmetric" * tables.mesh.axisymmetric,
+        f"{domain.cell_count:,} cells in {domain.dimension}D"
+        + ", axisymmetric" * tables.mesh.axisymmetric
+        + " with swirl" * tables.mesh.swirl,
     )
     yield (
         "method",
@@ -31,16 +34,18 @@ def size_lines(case: Case, size: Size) -> Iterator[tuple[str, str]]:
 
 def adapted_size(simulation: Simulation) -> Size:
     """Once the interface moves, and the fine zone reaches ahead of it."""
-    stepper = simulation.stepper
-    return costs.adapted_size(
-        stepper.space, GROWTH_IN_MOTION * simulation.diagnostics()["cells"], stepper.options
-    )
+    cells = GROWTH_IN_MOTION * simulation.diagnostics()["cells"]
+    return costs.adapted_size(simulation.live.discretisation, cells, simulation.options)
 
 
 def adaptation_lines(simulation: Simulation, size: Size) -> Iterator[tuple[str, str]]:
-    row, space, options = simulation.diagnostics(), simulation.stepper.space, simulation.stepper.options
+    row, discretisation, options = (
+        simulation.diagnostics(),
+        simulation.live.discretisation,
+        simulation.options,
+    )
     limit = simulation.adapt.max_unknowns or (
-        costs.adapted_size(space, costs.most_cells(space, None, options), options).unknowns
+        costs.adapted_size(discretisation, costs.most_cells(discretisation, None, options), options).unknowns
     )
     yield "first adapted mesh", f"{row['cells']:,} cells and {row['unknowns']:,} unknowns"
     yield (
@@ -58,11 +63,15 @@ def equivalent_diameter(simulation: Simulation, volume: float) -> float:
 
 
 def physics_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str]]:
-    outer, inner = simulation.problem.fluids
-    yield "density ratio", f"{outer.density / inner.density:.4g} (outer over inner)"
-    viscosity, inner_viscosity = simulation.stepper.materials.typical_viscosities
-    yield "viscosity ratio", f"{viscosity / inner_viscosity:.4g}"
-    row, scales = simulation.diagnostics(), simulation.stepper.scales
+    problem, viscosities = simulation.problem, simulation.live.materials.viscosities
+    # The dimensionless numbers are those of the outer fluid, or else of the only one.
+    density, viscosity = problem.density(problem.solvent), viscosities[problem.solvent].typical
+    if problem.void:
+        yield "free surface", f"the {problem.void} side is a void"
+    else:
+        yield "density ratio", f"{density / problem.density(INNER):.4g} (outer over inner)"
+        yield "viscosity ratio", f"{viscosity / viscosities[INNER].typical:.4g}"
+    row, scales = simulation.diagnostics(), simulation.live.scales
     if row["area"] == 0:
         yield "interface", "none: one fluid fills the domain"
         return
@@ -72,18 +81,18 @@ def physics_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str
         f"{diameter:.4g}, or {diameter / scales.node_spacing():.1f} velocity node spacings",
     )
     sigma, gravity = scales.forces()
-    weight = abs(outer.density - inner.density) * gravity
+    weight = abs(problem.density(OUTER) - problem.density(INNER)) * gravity
     if gravity:
         yield (
             "Galilei number",
-            f"{outer.density * sqrt(gravity * diameter**3) / viscosity:.4g} (Reynolds number at √(gd))",
+            f"{density * sqrt(gravity * diameter**3) / viscosity:.4g} (Reynolds number at √(gd))",
         )
     if gravity and sigma:
         yield "Eötvös number", f"{weight * diameter**2 / sigma:.4g}"
-        yield "Morton number", f"{weight * viscosity**4 / (outer.density**2 * sigma**3):.4g}"
+        yield "Morton number", f"{weight * viscosity**4 / (density**2 * sigma**3):.4g}"
     if sigma:
-        yield "Ohnesorge number", f"{viscosity / sqrt(outer.density * sigma * diameter):.4g}"
-    limits, step = scales.limits(simulation.velocity), case.tables.time.step
+        yield "Ohnesorge number", f"{viscosity / sqrt(density * sigma * diameter):.4g}"
+    limits, step = simulation.live.step_limits(), case.tables.time.step
     for name, limit in (
         ("explicit capillary step limit", limits.capillary),
         ("gravity step limit", limits.gravity),

@@ -11,8 +11,8 @@ from ..cut.mesh.meshes import cell_corners, node_coordinates
 from ..cut.mesh.points import search_tree
 from ..flow.discrete.discretisation import Discretisation
 from ..flow.simulation import Simulation
-from ..flow.stepping.accuracy import place_text
 from ..levelset.polynomials import row_dot
+from ..support.text import place_text
 from .report import equivalent_diameter
 
 #: In spacings of the velocity's nodes: the thinnest gap or sheet, and the smallest diameter of a body.
@@ -21,26 +21,36 @@ THINNEST, SMALLEST = 0.9, 3.0
 FACING = -0.9
 
 
-def _surface_samples(space: Discretisation) -> np.ndarray:
+def _surface_samples(discretisation: Discretisation) -> np.ndarray:
     """Points on the given interface, with their normals and the node spacing along these."""
-    nodes, given = space.level_set_space, space.field("level_set", space.problem.level_set, 0.0)
+    nodes, given = (
+        discretisation.level_set_space,
+        discretisation.field("level_set", discretisation.problem.level_set, 0.0),
+    )
     if not ufl.domain.extract_domains(given):
-        return np.zeros((0, 2 * space.dimension + 1))
-    jets = fd.Function(fd.VectorFunctionSpace(space.mesh, nodes.ufl_element(), dim=1 + space.dimension))
+        return np.zeros((0, 2 * discretisation.dimension + 1))
+    jets = fd.Function(
+        fd.VectorFunctionSpace(discretisation.mesh, nodes.ufl_element(), dim=1 + discretisation.dimension)
+    )
     values = backend.read(jets.interpolate(ufl.as_vector([given, *ufl.grad(given)])))
-    spacing, slopes = space.sizes.at_nodes(nodes) / space.degree, np.linalg.norm(values[:, 1:], axis=1)
+    spacing, slopes = (
+        discretisation.sizes.at_nodes(nodes) / discretisation.degree,
+        np.linalg.norm(values[:, 1:], axis=1),
+    )
     near = np.flatnonzero((abs(values[:, 0]) < 0.6 * spacing * slopes)[: backend.node_counts(nodes)[0]])
     normals = values[near, 1:] / slopes[near, None]
     points = node_coordinates(nodes)[near] - values[near, :1] / slopes[near, None] * normals
     cell_of_node = np.zeros(len(values), dtype=int)
     cell_of_node[backend.cell_nodes(nodes)] = np.arange(len(backend.cell_nodes(nodes)))[:, None]
-    heights = np.einsum("nvk,nk->nv", cell_corners(space.mesh, cell_of_node[near]), normals)
-    across = np.ptp(heights, axis=1) / space.degree
-    return np.concatenate(space.comm.allgather(np.column_stack([points, normals, across])))
+    heights = np.einsum("nvk,nk->nv", cell_corners(discretisation.mesh, cell_of_node[near]), normals)
+    across = np.ptp(heights, axis=1) / discretisation.degree
+    return np.concatenate(discretisation.comm.allgather(np.column_stack([points, normals, across])))
 
 
-def _warn_of_thin_parts(space: Discretisation) -> None:
-    points, normals, spacing = np.hsplit(_surface_samples(space), [space.dimension, 2 * space.dimension])
+def _warn_of_thin_parts(discretisation: Discretisation) -> None:
+    points, normals, spacing = np.hsplit(
+        _surface_samples(discretisation), [discretisation.dimension, 2 * discretisation.dimension]
+    )
     one, other = search_tree(points).query_pairs(2 * spacing.max(initial=0), output_type="ndarray").T
     offsets = points[other] - points[one]
     # The mean of the two normals cancels the surfaces' curvature.
@@ -56,12 +66,14 @@ def _warn_of_thin_parts(space: Discretisation) -> None:
 
 
 def _warn_of_small_bodies(simulation: Simulation) -> None:
-    space, spacing = simulation.state.space, simulation.stepper.scales.node_spacing()
+    discretisation, spacing = simulation.live.discretisation, simulation.live.scales.node_spacing()
     if not (bodies := simulation.bodies()):
         return
-    body = min(bodies, key=lambda each: each["volume"])
+    body = min(bodies, key=lambda row: row["volume"])
     if equivalent_diameter(simulation, body["volume"]) < SMALLEST * spacing:
-        centre = place_text(np.array([body[f"centroid_{axis}"] for axis in "xyz"[: space.dimension]]))
+        centre = place_text(
+            np.array([body[f"centroid_{axis}"] for axis in "xyz"[: discretisation.dimension]])
+        )
         _warn(f"the body at {centre} is less than {SMALLEST:g} times {spacing:.3g} across")
 
 
@@ -75,5 +87,5 @@ def _warn(finding: str) -> None:
 
 def warn_of_unresolved_shapes(simulation: Simulation) -> None:
     """For a simulation at its start. Collective."""
-    _warn_of_thin_parts(simulation.state.space)
+    _warn_of_thin_parts(simulation.live.discretisation)
     _warn_of_small_bodies(simulation)

@@ -18,14 +18,14 @@ class StopRequests:
         self.is_stepping = False
 
     def __enter__(self) -> "StopRequests":
-        self._previous = {each: signal.getsignal(each) for each in SIGNALS}
+        self._previous = {number: signal.getsignal(number) for number in SIGNALS}
         self.listen()
         return self
 
     def listen(self) -> None:
         """Call this again after PETSc's start, which takes SIGTERM unless its MPI is Open MPI."""
-        for each in SIGNALS:
-            signal.signal(each, self._note)
+        for number in SIGNALS:
+            signal.signal(number, self._note)
 
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():

@@ -9,12 +9,12 @@ import numpy as np
 import ufl
 
 from .. import backend
-from ..cut.assembly.forms import ActiveForm
+from ..cut.assembly.forms import CompiledForm
 from ..cut.mesh.meshes import bounding_box, global_max, global_range
 from ..flow.problem.laws import SURFACTANT, quantities_in
 from ..flow.problem.physics import Velocity
-from ..flow.problem.transported import FLUIDS, part_name
 from ..flow.simulation import Simulation
+from ..flow.subdomains import INNER, INTERFACE, OUTER
 from .report import equivalent_diameter
 
 #: In spacings of the nodes, the least thickness L / √Pe of a boundary layer that the mesh holds.
@@ -31,66 +31,72 @@ class Estimates:
     """The scales of a flow that has not started yet. Collective."""
 
     def __init__(self, simulation: Simulation) -> None:
-        self._simulation, self._space, row = simulation, simulation.state.space, simulation.diagnostics()
-        stepper, space = simulation.stepper, self._space
-        self._geometry, self._area = (
-            stepper.interface.current,
-            row["area"] / stepper.instruments.mirrors.copies,
+        self._live, self._discretisation, row = (
+            simulation.live,
+            simulation.live.discretisation,
+            simulation.diagnostics(),
         )
-        self.viscosity = sum(stepper.materials.typical_viscosities)
-        self.spacing = stepper.scales.node_spacing() or space.sizes.smallest / space.degree
-        width = np.ptp(bounding_box(space.mesh), axis=0).min()
+        live, discretisation = self._live, self._discretisation
+        self._geometry, self._area = live.interface.geometry, row["area"] / live.diagnostics.symmetry.copies
+        self.viscosity = live.materials.total_viscosity
+        self.spacing = live.scales.node_spacing() or discretisation.sizes.smallest / discretisation.degree
+        width = np.ptp(bounding_box(discretisation.mesh), axis=0).min()
         self.length = equivalent_diameter(simulation, row["volume"]) if self._area else float(width)
         #: Of each quantity in σ, by how much it may change σ.
         self.tension_changes = {
-            name: self._tension_change(name) for name in quantities_in(space.problem.surface_tension)
+            name: self._tension_change(name) for name in quantities_in(discretisation.problem.surface_tension)
         }
         self.speed = max(row["max_speed"], self._buoyant_speed(), self._wall_speed(), self._marangoni_speed())
 
     def _tension_change(self, name: str) -> float:
         """|Γ dσ/dΓ|, or |dσ/dc| times the change of c across the body."""
-        geometry, space = self._geometry, self._space
-        value = ufl.variable(geometry.carried[name if name == SURFACTANT else part_name(name, 0)])
-        sigma = geometry.field("surface_tension", space.problem.surface_tension, given={name: value})
+        geometry, discretisation = self._geometry, self._discretisation
+        value = ufl.variable(
+            geometry.transported[name if name == SURFACTANT else discretisation.problem.solvent.name_of(name)]
+        )
+        sigma = geometry.field("surface_tension", discretisation.problem.surface_tension, given={name: value})
         change = abs(value) if name == SURFACTANT else self._change_across_body(name)
-        integrand = abs(ufl.diff(sigma, value)) * change * space.ring
-        form = integrand * geometry.cut.interface(degree=space.surface_degree)
-        return ActiveForm(form).assemble() / self._area if self._area else 0.0
+        form = abs(ufl.diff(sigma, value)) * change * discretisation.measure(INTERFACE, geometry.cut)
+        return CompiledForm(form).assemble() / self._area if self._area else 0.0
 
     def _change_across_body(self, name: str) -> float:
         """From the range of the initial and the boundary values, spread over the domain."""
-        space, state = self._space, self._simulation.state
-        values = [state[part_name(name, 0)][self._geometry.cut.negative.active_nodes(space.carried_space)]]
-        walls = space.problem.scalars[name].values
-        values += [self._on_boundary(marker, each, vector=False) for marker, each in walls.items()]
-        low, high = global_range(np.concatenate(values), space.comm)
-        return (high - low) * min(self.length / space.extent, 1)
+        discretisation, solvent = self._discretisation, self._discretisation.problem.solvent
+        is_wet = solvent.side(self._geometry.cut).active_nodes(discretisation.scalar_space)
+        values = [self._live.state[solvent.name_of(name)][is_wet]]
+        walls = discretisation.problem.scalars[name].values
+        values += [self._on_boundary(marker, wall, vector=False) for marker, wall in walls.items()]
+        low, high = global_range(np.concatenate(values), discretisation.comm)
+        return (high - low) * min(self.length / discretisation.extent, 1)
 
     def _on_boundary(self, marker: int, field: object, vector: bool) -> np.ndarray:
-        space, layout = self._space, self._simulation.stepper.layout
-        nodal = space.velocity_space if vector else space.carried_space
+        discretisation, boundaries = self._discretisation, self._live.boundaries
+        nodal = discretisation.velocity_space if vector else discretisation.scalar_space
         function = backend.read(
-            fd.Function(nodal).interpolate(space.field("a boundary value", field, 0.0, vector))
+            fd.Function(nodal).interpolate(discretisation.field("a boundary value", field, 0.0, vector))
         )
-        return function[layout.geometry.nodes(nodal)[layout.facets((marker,))]].ravel()
+        return function[boundaries.geometry.nodes(nodal)[boundaries.facets((marker,))]].ravel()
 
     def _wall_speed(self) -> float:
         speeds = [
             abs(self._on_boundary(marker, condition.value, vector=True))
-            for marker, condition, *_ in self._simulation.stepper.layout.patches
+            for marker, condition, *_ in self._live.boundaries.patches
             if isinstance(condition, Velocity)
         ]
-        return global_max(np.nan_to_num(np.concatenate([[0.0], *speeds])), self._space.comm)
+        return global_max(np.nan_to_num(np.concatenate([[0.0], *speeds])), self._discretisation.comm)
 
     def _buoyant_speed(self) -> float:
         """That of a clean sphere, slowed by both its viscous drag and a rigid one's form drag."""
-        outer, inner = self._space.problem.fluids
-        mu, inner_mu = self._simulation.stepper.materials.typical_viscosities
-        weight = abs(outer.density - inner.density) * self._simulation.stepper.scales.forces()[1]
+        problem, viscosities = self._discretisation.problem, self._live.materials.viscosities
+        mu = viscosities[problem.solvent].typical
+        inner_mu = self.viscosity - mu
+        weight = abs(problem.density(OUTER) - problem.density(INNER)) * self._live.scales.forces()[1]
         viscous = weight * self.length**2 / (6 * mu) * (mu + inner_mu) / (2 * mu + 3 * inner_mu)
-        inertial = sqrt(4 * weight * self.length / (3 * DRAG_COEFFICIENT * outer.density))
+        inertial = sqrt(4 * weight * self.length / (3 * DRAG_COEFFICIENT * problem.density(problem.solvent)))
         return (
-            viscous * inertial / (viscous + inertial) if self._space.problem.inertia and weight else viscous
+            viscous * inertial / (viscous + inertial)
+            if self._discretisation.problem.inertia and weight
+            else viscous
         )
 
     def _marangoni_speed(self) -> float:
@@ -117,27 +123,30 @@ def _warn_of_layer(what: str, estimates: Estimates, diffusivity: float) -> None:
 
 
 def _scalar_lines(simulation: Simulation, estimates: Estimates) -> Iterator[tuple[str, str]]:
-    for name, scalar in simulation.problem.scalars.items():
-        diffusivities = [medium.diffusivity for medium in scalar.media]
-        outer, inner = map(estimates.peclet, diffusivities)
-        yield f"Péclet number of {name}", f"{outer:.4g} outer, {inner:.4g} inner"
+    problem = simulation.problem
+    for name, scalar in problem.scalars.items():
+        diffusivities = {side: scalar.media[side].diffusivity for side in problem.fluids}
+        numbers = (
+            f"{estimates.peclet(diffusivity):.4g} {side}" for side, diffusivity in diffusivities.items()
+        )
+        yield f"Péclet number of {name}", ", ".join(numbers)
         if name in estimates.tension_changes:
             driven = estimates.tension_changes[name] * estimates.length
-            viscosity = simulation.stepper.materials.typical_viscosities[0]
-            yield (
-                f"Marangoni number of {name}",
-                f"{_ratio(driven, viscosity * diffusivities[0]):.4g} (Δσ L/μD)",
+            resisted = (
+                simulation.live.materials.viscosities[problem.solvent].typical
+                * diffusivities[problem.solvent]
             )
-        for fluid, diffusivity in zip(FLUIDS, diffusivities, strict=True):
+            yield f"Marangoni number of {name}", f"{_ratio(driven, resisted):.4g} (Δσ L/μD)"
+        for fluid, diffusivity in diffusivities.items():
             _warn_of_layer(f"{name} in the {fluid} fluid", estimates, diffusivity)
 
 
 def transport_lines(simulation: Simulation) -> Iterator[tuple[str, str]]:
     """Warns of boundary layers that the mesh cannot hold. Collective."""
-    problem, viscosities = simulation.problem, simulation.stepper.materials.viscosities
-    for fluid, each in zip(FLUIDS, viscosities, strict=True):
-        if each.varies:
-            yield f"{fluid} viscosity", f"{each.least:.4g} to {each.greatest:.4g} at the start"
+    problem, viscosities = simulation.problem, simulation.live.materials.viscosities
+    for fluid, viscosity in viscosities.items():
+        if viscosity.varies:
+            yield f"{fluid} viscosity", f"{viscosity.least:.4g} to {viscosity.greatest:.4g} at the start"
     if not (problem.scalars or problem.surfactant):
         return
     estimates = Estimates(simulation)
@@ -146,5 +155,7 @@ def transport_lines(simulation: Simulation) -> Iterator[tuple[str, str]]:
     if problem.surfactant:
         yield "surface Péclet number", f"{estimates.peclet(problem.surfactant.diffusivity):.4g}"
     if SURFACTANT in estimates.tension_changes:
-        marangoni = _ratio(estimates.tension_changes[SURFACTANT], viscosities[0].typical * estimates.speed)
+        marangoni = _ratio(
+            estimates.tension_changes[SURFACTANT], viscosities[problem.solvent].typical * estimates.speed
+        )
         yield "Marangoni number of surfactant", f"{marangoni:.4g} (elasticity over μU)"

@@ -1,15 +1,15 @@
-"""The solution on one slab: both fluids' velocity and pressure as polynomials in time."""
+"""The flow on one slab: each fluid's velocity and pressure as polynomials in time."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
+import firedrake as fd
 import numpy as np
 
 from .. import backend
-from ..cut.assembly.unknowns import ActiveUnknowns
-from ..solvers.system import PRESSURE, VELOCITY
+from ..solvers.roles import Role
+from .layout import SolvedField
 from .state import NodalField, State
-
-FLOW_PARTS = len(VELOCITY + PRESSURE)
+from .subdomains import PerFluid
 
 
 def combine(modes: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -17,49 +17,32 @@ def combine(modes: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return np.dot(modes.reshape(-1, modes.shape[-1]), factors).reshape(*modes.shape[:-1], *factors.shape[1:])
 
 
-class SlabFields(NamedTuple):
-    """Arrays [node, component, time mode], in the order of the mixed space, with values at every node."""
-
-    outer_velocity: np.ndarray
-    inner_velocity: np.ndarray
-    outer_pressure: np.ndarray
-    inner_pressure: np.ndarray
+class SlabFields(dict[SolvedField, np.ndarray]):
+    """An array [node, component, time mode] for each field of the flow, with values at every node."""
 
     @classmethod
     def of(cls, state: State) -> "SlabFields":
-        return cls(*(state[name] for name in cls._fields))
+        return cls({field: state[field.name] for field in state.discretisation.flow_fields})
 
-    def recorded_in(self, state: State) -> State:
-        spaces = [state.space.velocity_space] * 2 + [state.space.pressure_space] * 2
-        return state.with_fields(dict(zip(self._fields, map(NodalField, spaces, self), strict=True)))
+    def store(self, state: State) -> State:
+        """`state` with this flow."""
+        space_of = state.discretisation.function_space
+        return state.with_fields(
+            {field.name: NodalField(space_of(field.element), modes) for field, modes in self.items()}
+        )
 
-    @classmethod
-    def extended(cls, unknowns: ActiveUnknowns, values: np.ndarray, floating_pressure: bool) -> "SlabFields":
-        """Where a fluid has no unknowns it takes the other's values, plus the mean jump for the pressure."""
-        arrays = unknowns.unpack(values)[:FLOW_PARTS]
-        for outer, inner in (VELOCITY, PRESSURE):
-            in_outer, in_inner = unknowns.active_nodes(outer), unknowns.active_nodes(inner)
-            jump: np.ndarray | float = 0.0
-            if outer in PRESSURE:
-                jump = _mean(unknowns, outer, arrays[inner] - arrays[outer], in_outer & in_inner)
-            np.copyto(arrays[outer], arrays[inner] - jump, where=~in_outer[:, None, None])
-            np.copyto(arrays[inner], arrays[outer] + jump, where=~in_inner[:, None, None])
-        if floating_pressure:
-            # Extrapolation from slab to slab would make an arbitrary constant grow.
-            level = _mean(unknowns, PRESSURE[0], arrays[PRESSURE[0]], np.ones_like(in_outer))
-            for part in PRESSURE:
-                arrays[part] -= level
-        return cls(*arrays)
+    def with_role(self, role: Role) -> PerFluid[np.ndarray]:
+        return {field.subdomain: modes for field, modes in self.items() if field.role is role}
 
     def transformed(self, factors: np.ndarray) -> "SlabFields":
         """With the values of the modes at a time, the fields at that time; with a matrix, other modes."""
-        return SlabFields(*(combine(each, factors) for each in self))
+        return SlabFields({field: combine(modes, factors) for field, modes in self.items()})
 
-    def velocities(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return combine(self.outer_velocity, factors), combine(self.inner_velocity, factors)
+    def velocities(self, factors: np.ndarray) -> PerFluid[np.ndarray]:
+        """The velocities alone, transformed in the same way."""
+        return {side: combine(modes, factors) for side, modes in self.with_role(Role.VELOCITY).items()}
 
-
-def _mean(unknowns: ActiveUnknowns, part: int, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    owned, _ = backend.node_counts(unknowns.space.sub(part))
-    chosen = values[:owned].compress(nodes[:owned], axis=0)
-    return unknowns.comm.allreduce(chosen.sum(axis=0)) / max(unknowns.comm.allreduce(len(chosen)), 1)
+    def assign_to(self, functions: Mapping[SolvedField, fd.Function], factors: np.ndarray) -> None:
+        """Set `functions` to their fields at the time at which the modes have the values `factors`."""
+        for field, function in functions.items():
+            backend.assign(function, combine(self[field], factors))

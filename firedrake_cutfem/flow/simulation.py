@@ -8,6 +8,7 @@ from typing import Literal
 import firedrake as fd
 
 from .. import backend
+from ..cut.derivatives.terms import extend_firedrake
 from ..cut.geometry.cuts import Cut
 from ..levelset import linear
 from ..solvers import newton
@@ -16,24 +17,26 @@ from ..solvers.options import SolverOptions, SolverParameters
 from ..support.errors import InputError
 from ..support.failures import failing_together
 from ..support.heap import collect_cycles
-from ..support.timing import phase
+from ..support.timing import timed
 from ..support.validation import check_positive
 from .adaptation.balance import imbalance
+from .adaptation.move import moved
 from .adaptation.remesher import Remesher
 from .diagnostics.probes import ProbePoints
-from .diagnostics.transported import carried_columns
+from .diagnostics.transported import transported_columns
 from .discrete.discretisation import Discretisation
+from .live import LiveState
 from .problem.adapt import Adapt
 from .problem.laws import SURFACTANT
 from .problem.method import Method
 from .problem.physics import FlowProblem
-from .problem.transported import Field, part_name
-from .state import State
+from .problem.transported import Field
+from .state import CouplingRecord, State
 from .stepping.automatic import AutomaticSteps
-from .stepping.fixed_point import CouplingRecord
+from .stepping.fixed_point import CouplingTarget
 from .stepping.step_control import StepControl, rounded
 from .stepping.stepper import Stepper
-from .transport.parts import coupled_groups, solver_for
+from .transport.groups import coupled_groups, solver_for
 
 #: A step whose coupling ends above this multiple of its tolerance is worth a warning.
 STALLED = 10.0
@@ -62,144 +65,165 @@ class Simulation:
         self.problem, self.method = problem, method or Method()
         comm, preset = problem.mesh.comm, default_preset(problem.mesh.geometric_dimension)
         options = SolverOptions(solver_parameters, preset, comm)
-        with options.inserted(), phase("SetUp"):
+        self.options = options
+        self._stepper: Stepper | None = None
+        with options.inserted(), timed("SetUp"):
             newton.check_options(comm)
             for prefix in ("levelset_", "redistance_"):
                 linear.check_options(comm, prefix)
-            space = Discretisation(problem, self.method)
-            for group in coupled_groups(problem):
-                solver_for(group, space).check_options(comm)
+            discretisation = Discretisation(problem, self.method)
+            for group in coupled_groups(discretisation):
+                solver_for(group, discretisation).check_options(comm)
         self._remesher = Remesher(problem, self.adapt, options)
-        if self.adapt.levels:
-            self._start_adapted(space, options)
-        else:
-            self.stepper = Stepper(space, options)
-            self._state = self.stepper.first_state
+        with options.inserted(), timed("SetUp"):
+            self._start_adapted(discretisation) if self.adapt.levels else self._start(discretisation)
 
-    def _start_adapted(self, base: Discretisation, options: SolverOptions) -> None:
-        with options.inserted(), phase("Adapt"):
-            with warnings.catch_warnings():  # The final mesh will give those that are due.
+    def _start(self, discretisation: Discretisation, state: State | None = None) -> None:
+        self._stepper, self.live = None, LiveState(discretisation, state)
+        self.state = self.live.state
+
+    def _start_adapted(self, base: Discretisation) -> None:
+        with timed("Adapt"):
+            with warnings.catch_warnings():  # The final mesh will give those that apply.
                 warnings.simplefilter("ignore", RuntimeWarning)
-                self.stepper = Stepper(self._remesher.rough_start(base), options)
-            self._state = self.stepper.first_state
-            self.stepper, self._state = self._remesher.start(self.stepper, self._marked())
+                self._start(self._remesher.rough_start(base))
+            self.live, self.state = self._remesher.start(self.live, self._marked())
         collect_cycles()
 
     def _marked(self) -> Field:
         return self.adapt.marker(self) if self.adapt.marker else None
 
-    def _ready_for(self, step: float) -> State:
-        """The present state, on a mesh that suits a step of about this length."""
-        state, mesh = self.state, self.stepper.space.mesh.ufl_id()
-        if self.adapt.levels or self.adapt.rebalance:
-            with failing_together(state.space.comm), self.stepper.options.inserted(), phase("Adapt"):
-                self.stepper, self._state = self._remesher.before_step(
-                    self.stepper, state, step, self._marked
-                )
-                del state
-                if self.stepper.space.mesh.ufl_id() != mesh:
-                    collect_cycles()
-        return self._state
+    def _adapt_mesh(self, step: float) -> None:
+        """Change the mesh if it does not suit a step of about this length."""
+        if not (self.adapt.levels or self.adapt.rebalance):
+            return
+        with failing_together(self.problem.mesh.comm), timed("Adapt"):
+            self.state, discretisation = self._remesher.review(self.live, self.state, step, self._marked)
+            if discretisation:
+                self._stepper = None  # The new mesh needs its memory.
+                self.live, self.state = moved(self.live, self.state, discretisation)
+                collect_cycles()
 
-    @property
-    def state(self) -> State:
-        """Assigning a state on other spaces builds a new stepper."""
-        self._state = self.stepper.with_edits(self._state)
-        return self._state
+    def make_stepper(self) -> Stepper:
+        """Make the equations on the present mesh, once. Checking a problem does not wait for them."""
+        if self._stepper is None:
+            with failing_together(self.problem.mesh.comm), timed("SetUp"):
+                self._stepper = Stepper(self.live)
+        return self._stepper
 
-    @state.setter
-    def state(self, state: State) -> None:
-        if state.space is self.stepper.space:
-            self._state = self.stepper.adopt(state)
-        else:
-            state.space.method = self.method
-            self.stepper = Stepper(state.space, self.stepper.options, state)
-            self._state = self.stepper.first_state
+    def store_edits(self) -> State:
+        """Bring `state` up to date with what a script has written into the functions, and return it."""
+        self.state = self.live.store_edits(self.state)
+        return self.state
+
+    def load(self, state: State) -> None:
+        """Go on from `state`, which may be on another mesh."""
+        with self.options.inserted(), timed("SetUp"):
+            if state.discretisation is self.live.discretisation:
+                self.state = self.live.adopt(state)
+            else:
+                state.discretisation.method = self.method
+                self._start(state.discretisation, state)
 
     @property
     def time(self) -> float:
-        return self._state.clock.time
+        """The present time."""
+        return self.state.clock.time
 
     @property
     def cut(self) -> Cut:
         """The present geometry, on the velocity's mesh. The inner fluid is its positive side."""
-        return self.stepper.flow.cut
+        extend_firedrake()  # The script may write forms of its own on it.
+        return self.live.cut
 
     @property
     def velocity(self) -> tuple[fd.Function, ...]:
         """The outer and the inner fluid's velocity. Each is meaningful on its own side of `cut`."""
-        return self.stepper.flow.velocity
+        return self.live.flow.pair("velocity")
 
     @property
     def pressure(self) -> tuple[fd.Function, ...]:
         """The outer and the inner fluid's pressure. In a closed domain, p/μ integrates to zero."""
-        return self.stepper.flow.pressure
+        return self.live.flow.pair("pressure")
 
     @property
     def scalars(self) -> dict[str, tuple[fd.Function, ...]]:
         """Each scalar in the outer and in the inner fluid, by its name."""
-        functions = self.stepper.flow.carried
-        return {name: tuple(functions[part_name(name, k)] for k in range(2)) for name in self.problem.scalars}
+        return {name: self.live.flow.pair(name) for name in self.problem.scalars}
 
     @property
     def surfactant(self) -> fd.Function | None:
-        """Meaningful on `cut.interface`."""
-        return self.stepper.flow.carried.get(SURFACTANT)
+        """The surfactant, which is meaningful on `cut.interface`; None if the problem has none."""
+        return self.live.flow.function(SURFACTANT) if self.problem.surfactant else None
 
     def diagnostics(self) -> dict[str, float]:
-        """The present row of diagnostics.csv."""
-        state = self.state
-        with phase("Diagnostics"):
-            row = {"time": self.time} | self.stepper.instruments.diagnostics(state)
+        """Return the present row of diagnostics.csv, as in `simulation.diagnostics()["volume"]`."""
+        state, live, comm = self.store_edits(), self.live, self.problem.mesh.comm
+        with timed("Diagnostics"):
+            row = {"time": self.time} | live.diagnostics.inner_fluid(state)
             row |= {name: state.numbers[name] for name in newton.Iterations._fields}
         elapsed, self._last_reading = perf_counter() - self._last_reading, perf_counter()
-        self._state = state.with_clock(wall_time=state.clock.wall_time + state.space.comm.bcast(elapsed))
-        row |= {"wall_time": self._state.clock.wall_time, "step": float(state.clock.last_step)}
+        self.state = state.with_clock(wall_time=state.clock.wall_time + comm.bcast(elapsed))
+        row |= {"wall_time": self.state.clock.wall_time, "step": float(state.clock.last_step)}
         row |= {name: state.numbers[name] for name in ("unknowns", "bodies")}
-        copies = self.stepper.instruments.mirrors.copies
+        copies = live.diagnostics.symmetry.copies
         row["volume_correction"] = float(copies * state.numbers["volume_correction"])
         if self.adapt.levels:
-            row["cells"] = state.space.comm.allreduce(len(state.space.adapted.splits))
-            row |= {
-                "mesh_changes": state.numbers.get("mesh_changes", 0),
-                "imbalance": imbalance(self.stepper),
-            }
-        row |= carried_columns(state, self.stepper.flow, self.stepper.carried, copies)
+            row["cells"] = comm.allreduce(len(live.discretisation.adapted.splits))
+            row |= {"mesh_changes": state.numbers.get("mesh_changes", 0), "imbalance": imbalance(live)}
+        row |= transported_columns(state, live.flow, live.transported, copies)
         return row | {name: state.numbers[name] for name in CouplingRecord._fields}
 
     def probes(self, points: ProbePoints) -> dict[str, float]:
-        """The present row of probes.csv, for points by their names."""
-        self.stepper.show(self.state)
-        with phase("Diagnostics"):
-            return {"time": self.time} | self.stepper.instruments.probes(points)
+        """Return the present row of probes.csv for `points`, which are positions by their names.
+
+        Example:
+            simulation.probes({"gauge": (0.4, 0.02)})["gauge_pressure"]
+        """
+        self.store_edits()
+        with timed("Diagnostics"):
+            return {"time": self.time} | self.live.diagnostics.probes(points)
 
     def boundaries(self) -> dict[str, float]:
-        """The present row of boundaries.csv."""
-        with phase("Diagnostics"):
-            return {"time": self.time} | self.stepper.instruments.boundaries(self.state)
+        """Return the present row of boundaries.csv, as in `simulation.boundaries()["ymin_force_y"]`."""
+        with timed("Diagnostics"):
+            return {"time": self.time} | self.live.diagnostics.boundaries(self.store_edits())
 
     def bodies(self) -> list[dict[str, float]]:
-        """The present rows of bodies.csv."""
-        with phase("Diagnostics"):
-            return [{"time": self.time} | row for row in self.stepper.instruments.bodies(self.state)]
+        """Return the present rows of bodies.csv, as in `[body["volume"] for body in simulation.bodies()]`."""
+        with timed("Diagnostics"):
+            return [{"time": self.time} | row for row in self.live.diagnostics.bodies(self.store_edits())]
 
     def step(self, size: float) -> None:
-        """Advance by one slab. After a `SimulationError` the simulation is as it was before."""
+        """Advance by one slab of the length `size`, as in `simulation.step(0.01)`.
+
+        After a `SimulationError` the simulation is as it was before.
+        """
         size = check_positive("the step", size)
-        state = self._ready_for(size)
-        self._move_to(self.stepper.advance(state, rounded(self.time + size), size))
+        self.store_edits()
+        with self.options.inserted():
+            self._adapt_mesh(size)
+            state = self.make_stepper().advance(self.state, rounded(self.time + size), size, CouplingTarget())
+        self._move_to(state)
 
     def solve_stationary(self) -> None:
-        """Solve the Stokes interface problem on the present geometry, which stays where it is."""
+        """Solve for Stokes flow on the present geometry, which stays where it is.
+
+        Example:
+            simulation.solve_stationary()
+            print(simulation.diagnostics()["pressure_jump"])
+        """
         if self.problem.inertia:
             raise InputError("the stationary problem is Stokes flow: set inertia to false")
-        if self.stepper.carried:
+        if self.live.transported:
             warnings.warn(
                 "a stationary solve keeps scalars and surfactant as they are; only steps in time move them",
                 RuntimeWarning,
                 stacklevel=2,
             )
-        self._move_to(self.stepper.solve_stationary(self.state))
+        with self.options.inserted():
+            state = self.make_stepper().solve_stationary(self.store_edits())
+        self._move_to(state)
 
     def run(
         self,
@@ -221,27 +245,30 @@ class Simulation:
         control = StepControl(
             end, step, output_every, steady_tolerance, AutomaticSteps(tolerance, min_step, max_step)
         )
-        self.stepper.throughflow.check_until(control.end)
+        self.live.throughflow.check_until(control.end)
         return self._rows(control)
 
     def _rows(self, control: StepControl) -> Iterator[dict[str, float]]:
         is_steady = False
-        while not (is_steady or control.has_ended(self._state)):
-            before = self._ready_for(control.expected_step(self._state))
-            self._move_to(control.next_state(self.stepper, before))
-            is_steady = control.is_steady(self.stepper, before, self._state)
-            del before  # It would keep its mesh alive.
+        while not (is_steady or control.has_ended(self.state)):
+            self.store_edits()
+            with self.options.inserted():
+                self._adapt_mesh(control.expected_step(self.state))
+                state = control.next_state(self.make_stepper(), self.state)
+            is_steady = control.is_steady(self.live, self.state, state)
+            self._move_to(state)
+            del state  # It would keep its mesh alive.
             yield self.diagnostics()
 
     def inherit_volume_setting(self, conserve_volume: bool) -> None:
-        """For restarts, and no public name. The functions that a script holds stay valid."""
+        """Take a checkpoint's setting over. This is no public name. A script's functions stay valid."""
         if conserve_volume != self.method.conserve_volume:
             self.method = self.method.model_copy(update={"conserve_volume": conserve_volume})
-            self.stepper.space.method = self.method
+            self.live.discretisation.method = self.method
 
     def _move_to(self, state: State) -> None:
-        self._state, flow = state, self.stepper.flow
-        backend.note_untaped_change([*flow.functions.values(), *flow.carried.values()])
+        self.state = state
+        backend.note_untaped_change(list(self.live.flow.solved.values()))
         mismatch, tolerance = state.numbers["coupling_mismatch"], self.method.coupling_tolerance or 0.0
         if mismatch > STALLED * tolerance and not self._has_stalled:
             self._has_stalled = True
@@ -252,7 +279,7 @@ class Simulation:
                 RuntimeWarning,
                 stacklevel=3,
             )
-        for name in self.stepper.options.take_unused():
+        for name in self.options.take_unused():
             warnings.warn(
                 f"no solver used the PETSc option -{name}; is it misspelt?", RuntimeWarning, stacklevel=3
             )

@@ -29,6 +29,14 @@ class Clock(NamedTuple):
     short_steps: int = 0
 
 
+class CouplingRecord(NamedTuple):
+    """How a step's fixed-point iteration went. A state and diagnostics.csv hold these numbers."""
+
+    coupling_iterations: int = 0
+    #: In cells, the last iteration's mismatch in the norm that was compared with the tolerance.
+    coupling_mismatch: float = 0.0
+
+
 class NodalField(NamedTuple):
     """`values` has a row for each local node of `space`, halo included."""
 
@@ -40,7 +48,7 @@ class NodalField(NamedTuple):
 class State:
     """Checkpoints hold every field and number under its name. A state and its arrays never change."""
 
-    space: Discretisation
+    discretisation: Discretisation
     clock: Clock
     fields: Mapping[str, NodalField]
     numbers: Mapping[str, float]

@@ -6,6 +6,7 @@ import ufl
 
 from .. import backend
 from ..backend import EXTERIOR_FACET, INTERIOR_FACET
+from ..cut.assembly.sums import start_building
 from ..cut.assembly.unknowns import ActiveUnknowns
 from ..cut.geometry.cuts import Cut
 from ..cut.geometry.regions import Region
@@ -34,6 +35,7 @@ class NarrowBand(Region):
         # One indicator, with a copy for each kind of entity that it selects.
         self._in_cells, self._on_boundary, self._on_edge = (cellwise_weight(self.mesh) for _ in range(3))
         self.unknowns = ActiveUnknowns(space, self)
+        start_building(self.unknowns)
 
     def integral(self, integrand: ufl.core.expr.Expr, degree: int) -> ufl.Form:
         return integrand * self._in_cells * ufl.dx(degree=degree)

@@ -10,7 +10,7 @@ from ufl import dot
 from ufl.core.expr import Expr
 
 from .. import backend
-from ..cut.assembly.forms import ActiveForm
+from ..cut.assembly.forms import CompiledForm
 from ..cut.assembly.unknowns import ActiveUnknowns
 from ..cut.geometry.cuts import Cut, is_lagrange
 from ..cut.geometry.regions import Region
@@ -51,8 +51,10 @@ def conormal_term(cut: Cut, normal: Expr, w: Expr, contact_angles: ContactAngles
     actual = conormal(wall, normal)
     form = dot(actual, w) * line
     for angle in sorted(set(contact_angles.values())):
-        markers = tuple(key for key, each in contact_angles.items() if each == angle)
-        imposed = conormal_at(wall, normal, *(fd.Constant(each(radians(angle))) for each in (sin, cos)))
+        markers = tuple(key for key, given in contact_angles.items() if given == angle)
+        imposed = conormal_at(
+            wall, normal, *(fd.Constant(function(radians(angle))) for function in (sin, cos))
+        )
         form += dot(imposed - actual, w) * line(markers)
     return form
 
@@ -107,13 +109,13 @@ class MeanCurvature:
         surface = cut.interface(degree=2 * self._degree + axisymmetric)
         area_ratio = self._map.area_ratio(cut.normal)
         mass = radius * trial * test + fd.Constant(normal_penalty) * padded * self._normal_terms(trial, test)
-        self._matrix = ActiveForm(
+        self._matrix = CompiledForm(
             mass * area_ratio * surface + self._facet_terms(trial, test, fd.Constant(facet_penalty) * padded)
         )
         stretching = radius * dot(tangential(self._axis, self._normal), self._map.gradient(test))
         if axisymmetric:
             stretching += self._axis[0] * test
-        self._load = ActiveForm(
+        self._load = CompiledForm(
             stretching * area_ratio * surface
             - conormal_term(
                 cut, self._normal, radius * test * self._axis, contact_angles or {}, 2 * self._degree - 2
@@ -133,7 +135,9 @@ class MeanCurvature:
         matrix = self._matrix.assemble(self._unknowns)
         matrix.setOption(matrix.Option.SYMMETRIC, True)
         components = linear.solve(matrix, loads, "curvature_", direct=True)
-        backend.assign_sparse(self.vector, np.hstack([self._unknowns.unpack(each)[0] for each in components]))
+        backend.assign_sparse(
+            self.vector, np.hstack([self._unknowns.unpack(component)[0] for component in components])
+        )
 
     @property
     def position(self) -> Expr:
@@ -146,7 +150,9 @@ class MeanCurvature:
         return sum(h ** (2 * j) * one * other for j, (one, other) in enumerate(pairs))
 
     def _normal_terms(self, trial: Expr, test: Expr) -> Expr:
-        derivatives = (self._map.derivatives(each, self._normal, self._degree) for each in (trial, test))
+        derivatives = (
+            self._map.derivatives(function, self._normal, self._degree) for function in (trial, test)
+        )
         return self._penalty(cell_size(self._cut.mesh), *derivatives)
 
     def _facet_terms(self, trial: Expr, test: Expr, scale: Expr) -> ufl.Form:
@@ -156,7 +162,7 @@ class MeanCurvature:
         def jumps(w: Expr) -> list[Expr]:
             # Each side differentiates along its own outward normal, which flips the odd orders.
             derivatives = self._map.derivatives(w, normal, self._degree)
-            return [each("+") + (-1) ** j * each("-") for j, each in enumerate(derivatives)]
+            return [derivative("+") + (-1) ** j * derivative("-") for j, derivative in enumerate(derivatives)]
 
         penalty = self._penalty(ufl.avg(cell_size(mesh)), jumps(trial), jumps(test))
         return ufl.avg(scale) * penalty * self._region.ghost_facets(degree=2 * self._degree - 2)

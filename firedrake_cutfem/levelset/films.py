@@ -53,13 +53,13 @@ class Neighbours:
         labels[cells] = bodies.of_cell
         seeds, _, of_seed = owned_seeds(cut)
         self.seeds, sizes, owners = (
-            np.concatenate(cut.mesh.comm.allgather(each))
-            for each in (seeds, backend.read(spacing)[of_seed], labels[of_seed])
+            np.concatenate(cut.mesh.comm.allgather(array))
+            for array in (seeds, backend.read(spacing)[of_seed], labels[of_seed])
         )
         one, other = (
             search_tree(self.seeds).query_pairs(THICKEST * sizes.max(initial=0), output_type="ndarray").T
         )
-        one, other = (each[owners[one] != owners[other]] for each in (one, other))
+        one, other = (ends[owners[one] != owners[other]] for ends in (one, other))
         gaps = np.linalg.norm(self.seeds[one] - self.seeds[other], axis=1) / np.minimum(
             sizes[one], sizes[other]
         )
@@ -71,14 +71,14 @@ class Neighbours:
         links, colours = np.unique(owners[pairs], axis=0), np.full(bodies.count + 1, -1)
         for body in np.unique(links):
             taken = set(colours[links[(links == body).any(axis=1)]].flat)
-            colours[body] = next(each for each in count() if each not in taken)
+            colours[body] = next(number for number in count() if number not in taken)
         #: Of each owned cell and of each seed; -1 for the other bodies.
         self.of_cell, self.of_seed, self.count = colours[labels], colours[owners], colours.max() + 1
 
     def ownership(self, colour: int, points: np.ndarray, spacing: np.ndarray) -> np.ndarray:
         """One where the level set is the distance to this colour, and zero where it is that to another."""
         own, other = (
-            search_tree(self.seeds[(self.of_seed == colour) == each]).query(points)[0] for each in (1, 0)
+            search_tree(self.seeds[(self.of_seed == colour) == is_own]).query(points)[0] for is_own in (1, 0)
         )
         return np.clip(4 * (other - own) / spacing + 0.5, 0, 1)
 

@@ -46,7 +46,7 @@ class IdentityMap:
 
     def derivatives(self, w: Expr, direction: Expr, order: int) -> list[Expr]:
         """The derivatives of orders 1 to `order` along a straight line in the mapped cell."""
-        return [directional_derivative(w, direction, each) for each in range(1, order + 1)]
+        return [directional_derivative(w, direction, k) for k in range(1, order + 1)]
 
 
 class IsoparametricMap(IdentityMap):

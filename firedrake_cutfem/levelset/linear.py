@@ -4,7 +4,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..solvers.inner import give_mumps_room
-from ..solvers.kernels import scale_rows, use_fast_product
+from ..solvers.kernels import scale_rows
 from ..solvers.petsc_errors import reason_name, translated
 from ..support.errors import SimulationError
 
@@ -88,11 +88,10 @@ def solve(
     if direct:
         # PETSc's test for a zero pivot is absolute, so it must not see the problem's units.
         factor = 1 / (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
-        for each in (matrix, *loads):
-            each.scale(factor)
+        for operand in (matrix, *loads):
+            operand.scale(factor)
     else:
         scale_rows(matrix, loads)  # A small cell's residual must count as much as a large one's.
-        use_fast_product(matrix)
     solver = _solver(matrix, prefix, direct, is_symmetric)
     solutions, solution = [], matrix.createVecRight()
     with translated():
@@ -111,6 +110,6 @@ def solve(
                     f"the linear solve with the prefix {prefix} stopped with {reason_name(solver)}"
                 )
             solutions.append(solution.array_r.copy())
-    for each in (solver, matrix, solution, *loads):
-        each.destroy()
+    for resource in (solver, matrix, solution, *loads):
+        resource.destroy()
     return solutions

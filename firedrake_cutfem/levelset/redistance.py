@@ -8,7 +8,7 @@ import ufl
 from ufl import dot, grad
 
 from .. import backend
-from ..cut.assembly.forms import ActiveForm
+from ..cut.assembly.forms import CompiledForm
 from ..cut.geometry.cuts import Cut
 from ..cut.mesh.meshes import global_mean
 from . import linear
@@ -55,12 +55,12 @@ class SussmanFatemi:
         inflow = ufl.max_value(-dot(velocity, ufl.FacetNormal(band.mesh)), 0)
         # The direction of ∇φ lags a step behind, which is unstable at kinks unless the increment is smooth.
         smoothing = h / 4 * dot(grad(increment), grad(v))
-        self._matrix = ActiveForm(
+        self._matrix = CompiledForm(
             band.integral((increment / h + dot(velocity, grad(increment))) * test + smoothing, degree)
             + band.boundary_integral(inflow * increment * v, degree)
             + self.ANCHOR * increment * v * on_interface
         )
-        self._load = ActiveForm(
+        self._load = CompiledForm(
             band.integral(sign * (1 - slope(phi)) * test, degree)
             + band.boundary_integral(inflow * (band.distance - phi) * v, degree)
             + self.ANCHOR * (first_order_distance - phi) * v * on_interface

@@ -9,6 +9,7 @@ from .. import backend
 from ..cut.mesh import simplex
 from ..cut.mesh.meshes import cell_corners
 from ..support.errors import InputError
+from ..support.text import place_text
 
 #: In cells, how far the interface may be from its continuation on the opposite side.
 LARGEST_JUMP = 0.1
@@ -47,7 +48,7 @@ def joined_across_seams(space: fd.FunctionSpace, in_cells: np.ndarray) -> np.nda
     places = positions_in_cells(space)[is_torn[nodes] & (in_cells > 0)][:1].tolist()
     for place in sorted(space.comm.allreduce(places)):
         raise InputError(
-            f"the initial shape crosses a periodic side at ({', '.join(f'{each:.4g}' for each in place)}), "
+            f"the initial shape crosses a periodic side at {place_text(place)}, "
             "and does not come back in through the opposite one; move it off that side, "
             "or add its image, shifted by the period"
         )

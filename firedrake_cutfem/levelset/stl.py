@@ -44,7 +44,8 @@ def misses_mesh(surface: "Surface", mesh: fd.MeshGeometry) -> InputError:
 
     def extent(bounds: np.ndarray) -> str:
         size, start = (
-            ", ".join(f"{each:.6g}" for each in row) for row in (np.ptp(bounds, axis=0), bounds[0])
+            ", ".join(f"{coordinate:.6g}" for coordinate in row)
+            for row in (np.ptp(bounds, axis=0), bounds[0])
         )
         return f"{size.replace(',', ' x')} from ({start})"
 

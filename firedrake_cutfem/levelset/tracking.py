@@ -59,10 +59,10 @@ class BodyTracker:
         nodes = self._order[labels[self._order] > 0]
         numbers, first = np.unique(labels[nodes], return_index=True)
         mine = list(zip(map(tuple, self._anchors[nodes[first]].tolist()), numbers.tolist(), strict=True))
-        touching = [set(self._comm.allreduce(np.unique(labels[each]).tolist())) for each in self._mirrors]
+        touching = [set(self._comm.allreduce(np.unique(labels[mirror]).tolist())) for mirror in self._mirrors]
         bodies: dict[int, Body] = {}
         for anchor, number in sorted(self._comm.allreduce(mine)):
-            bodies.setdefault(number, Body(anchor, tuple(number in each for each in touching)))
+            bodies.setdefault(number, Body(anchor, tuple(number in on_plane for on_plane in touching)))
         return bodies
 
     def follow(self, before: np.ndarray | None, last_number: int, reach: float) -> Numbering:
@@ -111,7 +111,7 @@ class BodyTracker:
         ascending = [
             divmod(code, 1 << 32) for code in sorted(overlaps, key=lambda code: (overlaps[code], code))
         ]
-        return {link for end in (0, 1) for link in {each[end]: each for each in ascending}.values()}
+        return {link for end in (0, 1) for link in {overlap[end]: overlap for overlap in ascending}.values()}
 
     def _leaps(
         self, old: dict[int, Body], new: dict[int, Body], links: Iterable[tuple[int, int]], reach: float
@@ -122,7 +122,8 @@ class BodyTracker:
         for child in new.keys() - {child for _, child in links} if lost else ():
             places = new[child].anchor[1:] + self._shifts
             distance, parent = min(
-                (np.linalg.norm(places - old[each].anchor[1:], axis=1).min(), each) for each in lost
+                (np.linalg.norm(places - old[candidate].anchor[1:], axis=1).min(), candidate)
+                for candidate in lost
             )
             if distance <= reach:
                 leaps.add((parent, child))

@@ -9,7 +9,7 @@ import ufl
 from ufl import dot, grad
 
 from .. import backend
-from ..cut.assembly.forms import ActiveForm
+from ..cut.assembly.forms import CompiledForm
 from ..cut.geometry.cuts import Cut
 from ..cut.geometry.regions import Region, normal_derivative_jump
 from . import linear
@@ -29,16 +29,12 @@ class SplitVelocity:
     It is held as one continuous field, `common`, plus each side's departure from that in the cut cells.
     """
 
-    def __init__(self, cut: Cut, space: fd.FunctionSpace, negative_share: Callable[[], float]) -> None:
-        self.cut, self._negative_share = cut, negative_share
+    def __init__(self, cut: Cut, space: fd.FunctionSpace) -> None:
+        self.cut = cut
         self.common = fd.Function(space)
         self._departures = (fd.Function(space), fd.Function(space))
         #: The mean of the two sides, which has no kink on the interface.
         self.mean = fd.Function(space)
-
-    def mixed(self, negative: np.ndarray, positive: np.ndarray) -> np.ndarray:
-        """The mean of both sides' values."""
-        return positive + self._negative_share() * (negative - positive)
 
     def assign(self, negative: np.ndarray, positive: np.ndarray, mean: np.ndarray) -> None:
         """Set the nodal values."""
@@ -127,7 +123,7 @@ class TransportStep:
             matrix += anchor * is_pinned * increment * v * line
             if is_at_rim is not None:
                 residual += anchor * is_at_rim * RETURN_SHARE * excess * v * line
-        self._matrix, self._residual = ActiveForm(matrix), ActiveForm(residual)
+        self._matrix, self._residual = CompiledForm(matrix), CompiledForm(residual)
 
     def __call__(self, step: float, courant_number: float, is_correction: bool) -> None:
         """If it `is_correction`, the new level set is already near its value."""

@@ -47,14 +47,14 @@ def _step_of(path: Path) -> int:
 
 def saved_checkpoints(folder: Path) -> list[Path]:
     """Newest first."""
-    paths = (each for each in folder.glob("step_*.h5") if each.stem[5:].isdigit())
+    paths = (path for path in folder.glob("step_*.h5") if path.stem[5:].isdigit())
     return sorted(paths, key=_step_of, reverse=True)
 
 
 def _owned_positions(state: State) -> dict[str, np.ndarray]:
     """Of each field's nodes."""
     spaces = dict.fromkeys(field.space for field in state.fields.values())
-    positions = {each: node_coordinates(each)[: backend.node_counts(each)[0]] for each in spaces}
+    positions = {space: node_coordinates(space)[: backend.node_counts(space)[0]] for space in spaces}
     return {name: positions[field.space] for name, field in state.fields.items()}
 
 
@@ -69,14 +69,14 @@ def _reading(path: Path) -> Iterator[h5py.File]:
         raise DamagedCheckpoint(f"the checkpoint {path} is damaged ({str(error):.80})") from None
 
 
-def _blank_on(space: Discretisation, like: State) -> State:
+def _blank_on(discretisation: Discretisation, like: State) -> State:
     """With the fields of `like`, as zeros."""
     fields = {}
     for name, field in like.fields.items():
-        nodes = fd.FunctionSpace(space.mesh, field.space.ufl_element())
+        nodes = fd.FunctionSpace(discretisation.mesh, field.space.ufl_element())
         shape = (backend.node_counts(nodes)[1], *field.values.shape[1:])
         fields[name] = NodalField(nodes, np.zeros(shape, field.values.dtype))
-    return State(space, like.clock, fields, like.numbers)
+    return State(discretisation, like.clock, fields, like.numbers)
 
 
 class Checkpoints:
@@ -90,7 +90,7 @@ class Checkpoints:
         comm, numbers = self._comm, {**state.clock._asdict(), **state.numbers}
         path = self.folder / f"step_{state.clock.steps:06}.h5"
         partial = path.with_suffix(".h5.partial")
-        (datasets, mesh_blocks), blocks = mesh_datasets(state.space), {}
+        (datasets, mesh_blocks), blocks = mesh_datasets(state.discretisation), {}
         for name, positions in _owned_positions(state).items():
             values = state[name][: len(positions)]
             datasets[f"positions/{name}"], datasets[f"values/{name}"] = positions, values
@@ -103,7 +103,7 @@ class Checkpoints:
         header["mesh"] = mesh_blocks
         encoded = zlib.compress(json.dumps(header).encode()) if comm.rank == 0 else b""
         datasets["header"] = np.frombuffer(encoded, dtype=np.uint8)
-        size = comm.allreduce(sum(each.nbytes for each in datasets.values()))
+        size = comm.allreduce(sum(dataset.nbytes for dataset in datasets.values()))
         try:
             on_root(comm, lambda: check_room(partial, size))
             self._write(partial, datasets)
@@ -133,7 +133,7 @@ class Checkpoints:
                     failures.append(error)  # All ranks must still close the file together.
         except (OSError, RuntimeError) as error:
             failures.append(error)
-        for failure in comm.allreduce([str(each) for each in failures]):
+        for failure in comm.allreduce([str(failure) for failure in failures]):
             raise SimulationError(f"cannot write {path}; is the disk full? HDF5 says: {failure:.200}")
         comm.Barrier()
 
@@ -184,18 +184,18 @@ class Checkpoints:
         Raises `DamagedCheckpoint`, or `InputError` if it is whole but does not suit the case.
         """
         header, cells = on_all(self._comm, lambda: self._read_header_and_mesh(path))
-        space, has_same_ranks = like.space, len(header.get("mesh", ())) == self._comm.size
+        discretisation, has_same_ranks = like.discretisation, len(header.get("mesh", ())) == self._comm.size
         if cells is not None:
-            like = _blank_on(space_on(cells, space, has_same_ranks), like)
-        elif space.adapted.mesh is not space.problem.mesh:
-            like = _blank_on(Discretisation(space.problem, space.method), like)
+            like = _blank_on(space_on(cells, discretisation, has_same_ranks), like)
+        elif discretisation.adapted.mesh is not discretisation.problem.mesh:
+            like = _blank_on(Discretisation(discretisation.problem, discretisation.method), like)
         fields = self._load_fields(path, header["blocks"], like)
         self.identity = header["identity"] | self.identity
         numbers = {**like.numbers, **header["numbers"]}
         if cells is not None and not has_same_ranks:
             numbers |= UNWEIGHTED._asdict()
         clock = Clock(**{name: numbers.pop(name) for name in Clock._fields if name in numbers})
-        return State(like.space, clock, fields, numbers), header["notes"]
+        return State(like.discretisation, clock, fields, numbers), header["notes"]
 
     def _read_header_and_mesh(self, path: Path) -> tuple[dict[str, Any], CellList | None]:
         with _reading(path) as file:
@@ -209,10 +209,10 @@ class Checkpoints:
             return header, read_cells(file, blocks, self._comm.rank, self._comm.size) if blocks else None
 
     def _load_fields(self, path: Path, blocks: dict[str, Any], like: State) -> dict[str, NodalField]:
-        positions, shifts = _owned_positions(like), periodic_shifts(like.space.mesh)
-        tolerance = 1e-4 * like.space.sizes.smallest
-        counts = {name: self._comm.allreduce(len(each)) for name, each in positions.items()}
-        saved = {name: sum(block[0] for block in each) for name, each in blocks.items()}
+        positions, shifts = _owned_positions(like), periodic_shifts(like.discretisation.mesh)
+        tolerance = 1e-4 * like.discretisation.sizes.smallest
+        counts = {name: self._comm.allreduce(len(position)) for name, position in positions.items()}
+        saved = {name: sum(block[0] for block in of_field) for name, of_field in blocks.items()}
         _refuse_if_any(
             path,
             [
@@ -225,8 +225,8 @@ class Checkpoints:
         def read() -> dict[str, np.ndarray]:
             with _reading(path) as file:
                 return {
-                    name: _read_values(file, name, each, positions[name], like[name], shifts, tolerance)
-                    for name, each in blocks.items()
+                    name: _read_values(file, name, block, positions[name], like[name], shifts, tolerance)
+                    for name, block in blocks.items()
                 }
 
         return {

@@ -25,7 +25,7 @@ def _diagnostics(columns: Columns) -> Panels:
         title: {axis: f"{title}_{axis}" for axis in "xyz"} | {"": title}
         for title in (*titles, "pressure_jump", "step", "unknowns", "bodies")
     }
-    for name in (each.removesuffix("_inner") for each in columns if each.endswith("_inner")):
+    for name in (column.removesuffix("_inner") for column in columns if column.endswith("_inner")):
         groups[f"amount of {name}"] = {fluid: f"{name}_{fluid}" for fluid in ("inner", "outer")}
     groups["surfactant"] = {end: f"surfactant_{end}" for end in ("min", "max")}
     groups["surfactant_total"] = {"": "surfactant_total"}
@@ -69,7 +69,7 @@ def _probes(columns: Columns) -> Panels:
 
 
 def _boundaries(columns: Columns) -> Panels:
-    return _by_quantity(columns, *_vector("force"), "flux_outer", "flux_inner")
+    return _by_quantity(columns, *_vector("force"), "torque", "flux_outer", "flux_inner")
 
 
 def _bodies(columns: Columns) -> Panels:

@@ -66,7 +66,7 @@ class ResultsFolder:
         """The files of an earlier run. Other files in the folder are the user's."""
         patterns = _SINCE_FORMAT_2 * self._has_all_tables() + _OWN_FILES + _OWN_PATTERNS
         patterns += _OF_MESHES * (MESH in self.series())
-        return [each for pattern in patterns for each in self.path.glob(pattern)]
+        return [path for pattern in patterns for path in self.path.glob(pattern)]
 
     def tables(self) -> dict[str, Path]:
         """Those that a run has written, by their names."""
@@ -79,7 +79,9 @@ class ResultsFolder:
         """Lock the folder for a run, or raise `InputError` if that run may not write there."""
         if restart and overwrite:
             raise InputError("results are either continued or replaced: choose restart or overwrite")
-        nearest = next(each for each in (self.path, *self.path.resolve().parents) if os.path.exists(each))
+        nearest = next(
+            folder for folder in (self.path, *self.path.resolve().parents) if os.path.exists(folder)
+        )
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"cannot write results to {self.path}: {nearest} is not a writable folder")
         self.lock.acquire()
@@ -100,7 +102,7 @@ class ResultsFolder:
         for name in claimed + _OF_MESHES[:1] * (is_adapted and MESH not in self.series()):
             if (path := self.path / name).exists():
                 names = (path.with_stem(f"{path.stem}_kept_{k}") for k in count(1))
-                kept = path.rename(next(each for each in names if not each.exists()))
+                kept = path.rename(next(name for name in names if not name.exists()))
                 warnings.warn(
                     f"the run needs the name {path}; your file is now {kept.name}",
                     RuntimeWarning,

@@ -32,7 +32,7 @@ class _ProcessLock:
     """Keeps other processes out for as long as this object exists. A killed process holds no lock."""
 
     def __init__(self, folder: Path) -> None:
-        missing = list(takewhile(lambda each: not each.exists(), (folder, *folder.parents)))
+        missing = list(takewhile(lambda candidate: not candidate.exists(), (folder, *folder.parents)))
         folder.mkdir(parents=True, exist_ok=True)
         # The soft lock would outlive a killed run, and block its restart.
         file_lock = FileLock(folder / LOCK_FILE, thread_local=False, fallback_to_soft=False)

@@ -20,6 +20,7 @@ from ..cut.output.clipping import (
     without_zeros,
 )
 from ..flow.present import PresentFlow
+from ..flow.subdomains import INNER, INTERFACE, OUTER, SIDES, Subdomain
 from ..support.collective import on_all
 from .folder import MESH, frame_path
 
@@ -48,25 +49,23 @@ class FieldWriter:
     def _at_nodes(self, function: fd.Function) -> np.ndarray:
         return evaluation_matrix(function.function_space(), self.flow.cut.sign_space) @ backend.read(function)
 
-    def _sample(self, fluid: str) -> dict[str, np.ndarray]:
-        arrays = {name: self._at_nodes(function) for name, function in self.flow.of_fluid(fluid).items()}
+    def _sample(self, subdomain: Subdomain) -> dict[str, np.ndarray]:
+        arrays = {name: self._at_nodes(function) for name, function in self.flow.outputs(subdomain).items()}
         return arrays | {"level_set": without_zeros(self.flow.cut.nodal_values)}
 
     def write(self, folder: Path, step: int) -> None:
-        """One file for each series and rank. Collective."""
-        cut, outer, inner = self.flow.cut, self._sample("outer"), self._sample("inner")
+        """Write one file for each series and rank. A void's has no cells. Collective."""
+        cut, grid, fluids = self.flow.cut, self._sampling.grid, self.flow.velocities.keys()
+        samples = {subdomain: self._sample(subdomain) for subdomain in Subdomain}
         on_interface = {
-            "velocity": (outer["velocity"] + inner["velocity"]) / 2,
-            "pressure_jump": inner["pressure"] - outer["pressure"],
+            "velocity": np.mean([samples[side]["velocity"] for side in fluids], axis=0),
+            "pressure_jump": samples[INNER]["pressure"] - samples[OUTER]["pressure"],
         }
-        if (surfactant := self.flow.carried.get("surfactant")) is not None:
-            on_interface["surfactant"] = self._at_nodes(surfactant)
-        grid, on_interface["level_set"] = self._sampling.grid, inner["level_set"]
         datasets = {
-            "outer": clipped(grid(cut.negative.cells, outer), "level_set", keep_negative=True),
-            "inner": clipped(grid(cut.positive.cells, inner), "level_set", keep_negative=False),
-            "interface": contour(grid(cut.cells, on_interface), "level_set"),
+            side: clipped(grid(side.cells(cut) & (side in fluids), samples[side]), "level_set", side is OUTER)
+            for side in SIDES
         }
+        datasets[INTERFACE] = contour(grid(cut.cells, on_interface | samples[INTERFACE]), "level_set")
         comm = cut.mesh.comm
         for name, dataset in datasets.items():
             on_all(comm, partial(save, dataset, folder / frame_path(name, step, comm.rank)))

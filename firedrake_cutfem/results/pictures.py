@@ -92,7 +92,7 @@ class Pictures:
         images = [points]
         for axis, position in self._mirrors:
             images += [
-                np.where(np.arange(points.shape[1]) == axis, 2 * position - each, each) for each in images
+                np.where(np.arange(points.shape[1]) == axis, 2 * position - image, image) for image in images
             ]
         return images
 
@@ -134,15 +134,15 @@ class Pictures:
             for y in sections
             for piece in self.pieces(fluid, time, y)
         ]
-        values = np.concatenate([each for _, each in pieces])
+        values = np.concatenate([nodal for _, nodal in pieces] or [np.ones(1)])  # A void may be all there is.
         scale = (LogNorm if name == "viscosity" else Normalize)(values.min(), values.max())
         colours = ScalarMappable(scale, "magma" if name == "speed" else "viridis")
         axes.figure.colorbar(colours, ax=axes, shrink=0.8)
-        for piece, each in pieces:
+        for piece, nodal in pieces:
             axes.tripcolor(
                 *piece.points.T[self._shown_axes],
                 piece.simplices,
-                each,
+                nodal,
                 shading="gouraud",
                 norm=colours.norm,
                 cmap=colours.cmap,
@@ -228,7 +228,8 @@ class Pictures:
 
     def _further_panels(self, time: float) -> list[Callable[..., None]]:
         """What draws each scalar, a viscosity that varies, the surfactant and an adapted mesh."""
-        in_fluid = next(chain(self.pieces("outer", time), self.pieces("inner", time))).fields
+        in_fluids = chain(self.pieces("outer", time), self.pieces("inner", time))
+        in_fluid = next((piece.fields for piece in in_fluids), {})
         has_surfactant = any(
             "surfactant" in piece.fields for piece in islice(self.pieces("interface", time), 1)
         )

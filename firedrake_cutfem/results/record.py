@@ -13,9 +13,12 @@ from ..case.case import Case
 from ..case.expressions import mean_the_same
 from ..cut.mesh.meshes import bounding_box
 from ..flow.simulation import Simulation
+from ..flow.subdomains import SIDES
 from ..solvers.option_files import options_in
 
-CARRIED = "what the flow carries"
+TRANSPORTED = "what the flow carries"
+#: What an older checkpoint means by lacking one of these keys.
+_BEFORE_THEY_EXISTED = {TRANSPORTED: [], "mesh.swirl": False, "outer.void": False, "inner.void": False}
 #: Two cases must have the same keys that start so.
 _OPTIONAL = ("boundary.", "initial.", "scalar.", "surfactant.")
 
@@ -32,12 +35,12 @@ def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         },
         "ranks": problem.mesh.comm.size,
         **({"case": case.tables.model_dump()} if case else {}),
-        "petsc_options": simulation.stepper.options.values | options_in(PETSc.Options()),
+        "petsc_options": simulation.options.values | options_in(PETSc.Options()),
         "box": bounding_box(problem.mesh).tolist(),
         "axisymmetric": bool(problem.axisymmetric),
         "is_adapted": simulation.adapt.levels > 0,
-        "mirrors": simulation.stepper.instruments.mirrors.planes,
-        "partitions": {name: float(each.partition) for name, each in problem.scalars.items()},
+        "mirrors": simulation.live.diagnostics.symmetry.planes,
+        "partitions": {name: float(scalar.partition) for name, scalar in problem.scalars.items()},
     }
 
 
@@ -48,7 +51,7 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         "mesh.axisymmetric": bool(problem.axisymmetric),
         "physics.inertia": bool(problem.inertia),
         "boundaries": [
-            f"{key}: {', '.join(type(each).__name__ for each in problem.patches(key))}"
+            f"{key}: {', '.join(type(patch).__name__ for patch in problem.patches(key))}"
             for key in sorted(problem.boundaries)
         ],
         "time_degree": method.time_degree,
@@ -56,21 +59,27 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
     }
     if simulation.adapt.levels:  # The checkpoint brings its own mesh, so its size shows no other base mesh.
         known["the base mesh's number of cells"] = problem.mesh.comm.allreduce(int(owned_count(problem.mesh)))
-    for name, fluid in zip(("outer", "inner"), problem.fluids, strict=True):
-        known |= {f"{name}.density": float(fluid.density)}
+    known |= {"mesh.swirl": bool(problem.swirl)} | {f"{side}.void": side is problem.void for side in SIDES}
+    if problem.void and isinstance(problem.void_pressure, Real):
+        known[f"{problem.void}.pressure"] = float(problem.void_pressure)
+    for side, fluid in problem.fluids.items():
+        known |= {f"{side}.density": float(fluid.density)}
         if isinstance(fluid.viscosity, Real):
-            known[f"{name}.viscosity"] = float(fluid.viscosity)
-    known[CARRIED] = sorted(problem.scalars) + ["surfactant"] * bool(problem.surfactant)
+            known[f"{side}.viscosity"] = float(fluid.viscosity)
+    known[TRANSPORTED] = sorted(problem.scalars) + ["surfactant"] * bool(problem.surfactant)
     for name, scalar in problem.scalars.items():
         known[f"scalar.{name}.partition"] = float(scalar.partition)
-        for side, medium in zip(("outer", "inner"), scalar.media, strict=True):
+        for side in problem.fluids:
+            medium = scalar.media[side]
             known[f"scalar.{name}.{side}.diffusivity"] = float(medium.diffusivity)
             known[f"scalar.{name}.{side}.capacity"] = float(medium.capacity)
     if problem.surfactant:
         known["surfactant.diffusivity"] = float(problem.surfactant.diffusivity)
     if isinstance(problem.surface_tension, Real):
         known["interface.surface_tension"] = float(problem.surface_tension)
-    if isinstance(problem.gravity, list | tuple) and all(isinstance(each, Real) for each in problem.gravity):
+    if isinstance(problem.gravity, list | tuple) and all(
+        isinstance(component, Real) for component in problem.gravity
+    ):
         known["physics.gravity"] = list(map(float, problem.gravity))
     known |= {f"method.{key}": value for key, value in method.model_dump(exclude={"time_degree"}).items()}
     return (case.identity() if case else {}) | known
@@ -78,8 +87,8 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
 
 def differences(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:
     """Between two identities. A key that one lacks is unknown to a script, or newer than a checkpoint."""
-    saved = {CARRIED: []} | saved
-    have_cases = all("mesh.file" in each for each in (saved, present))
+    saved = _BEFORE_THEY_EXISTED | saved
+    have_cases = all("mesh.file" in identity for identity in (saved, present))
     return [
         f"{key} is {saved.get(key)!r} in the checkpoint and {present.get(key)!r} in the case"
         for key in saved | present

@@ -14,7 +14,7 @@ from ..flow.simulation import Simulation
 from ..support.collective import on_root
 from ..support.errors import InputError, SimulationError
 from ..support.launcher import check_parallel_hdf5
-from ..support.timing import phase
+from ..support.timing import timed
 from ..support.validation import check_positive
 from .checkpoint import Checkpoints
 from .folder import CHECKPOINTS, TABLES, Frame, ResultsFolder
@@ -56,11 +56,11 @@ class Results:
         overwrite: bool = False,
     ) -> None:
         self._simulation, self._case, self._folder = simulation, case, ResultsFolder(Path(folder))
-        self._comm, self._dimension = simulation.state.space.comm, simulation.state.space.dimension
+        self._comm, dimension = simulation.problem.mesh.comm, simulation.problem.mesh.geometric_dimension
         output = case.tables.output if case else OutputTable()
         self._every = _interval("every", every, output.every)
         self._checkpoint_every = _interval("checkpoint_every", checkpoint_every, output.checkpoint_every)
-        self._probes = checked(output.probes if probes is None else probes, self._dimension)
+        self._probes = checked(output.probes if probes is None else probes, dimension)
         simulation.probes(self._probes)  # Refuses any outside the mesh, before a file changes.
         check_parallel_hdf5(self._comm)
         try:
@@ -119,18 +119,18 @@ class Results:
 
     def write_fields(self) -> None:
         """Add the present state to the ParaView series."""
-        state, flow = self._simulation.state, self._simulation.stepper.flow
+        state, flow = self._simulation.store_edits(), self._simulation.live.flow
         if state.fields is self._drawn:
             return
         self._begin_writing()
-        with phase("Output"):
+        with timed("Output"):
             if self._writer is None or self._writer.flow is not flow:
                 self._writer = FieldWriter(flow)
             self._writer.write(self._folder.path, state.clock.steps)
             if self._simulation.adapt.levels:
-                write_mesh(state.space.adapted, self._folder.path, state.clock.steps)
+                write_mesh(state.discretisation.adapted, self._folder.path, state.clock.steps)
                 self._writer = None  # It would keep this mesh alive.
-            earlier = [each for each in self._frames if each.step != state.clock.steps]
+            earlier = [frame for frame in self._frames if frame.step != state.clock.steps]
             self._frames = [*earlier, Frame(state.clock.steps, state.clock.time, self._comm.size)]
             on_root(self._comm, lambda: self._folder.write_series(self._frames))
         self._drawn, self._saved = state.fields, None  # A checkpoint lists the frames.
@@ -143,7 +143,7 @@ class Results:
             return
         self._begin_writing()
         notes = {name: table.lines for name, table in self._tables.items()}
-        with phase("Checkpoint"):
+        with timed("Checkpoint"):
             self._checkpoints.save(state, notes | {"frames": self._frames, "points": self._all_probes})
         self._saved, self._saved_at = state.fields, perf_counter()
 
@@ -152,7 +152,7 @@ class Results:
 
     def _write_rows(self) -> None:
         simulation = self._simulation
-        if (fields := simulation.state.fields) is self._tabled:
+        if (fields := simulation.store_edits().fields) is self._tabled:
             return
         rows = {"diagnostics": simulation.diagnostics(), "boundaries": simulation.boundaries()}
         if self._probes:
@@ -163,7 +163,7 @@ class Results:
             self._folder.lock.begin_writing()
             for name, row in rows.items():
                 self._tables[name].add(simulation.time, row, [row])
-            self._tables["bodies"].add(simulation.time, body_columns(self._dimension), bodies)
+            self._tables["bodies"].add(simulation.time, body_columns(simulation.live.discretisation), bodies)
 
         on_root(self._comm, add)
         self._tabled = fields
@@ -181,7 +181,7 @@ class Results:
         """Go on from a checkpoint's notes."""
         self._time = self._simulation.time
         self._all_probes = notes.get("points", {}) | self._probes
-        self._frames = [Frame(*each) for each in notes.get("frames", ())]
+        self._frames = [Frame(*frame) for frame in notes.get("frames", ())]
         # Programs that read the diagnostics of an earlier format find the columns that they expect.
         self._tables = {
             name: Table(self._folder.path / f"{name}.csv", notes.get(name, ()), name == "diagnostics")
@@ -197,7 +197,7 @@ class Results:
         self._begin_writing()
         self._simulation.inherit_volume_setting(self._checkpoints.identity[CONSERVES_VOLUME])
         self._case = self._case and self._case.with_method(self._simulation.method)
-        self._simulation.state = state
+        self._simulation.load(state)
         self._checkpoints.drop_damaged(state)
         self._open(notes)
         on_root(self._comm, lambda: self._rewind(state.clock.steps))

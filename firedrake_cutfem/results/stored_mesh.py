@@ -19,12 +19,12 @@ def checksum(*arrays: np.ndarray) -> int:
     return value
 
 
-def mesh_datasets(space: Discretisation) -> tuple[dict[str, np.ndarray], list[Any]]:
+def mesh_datasets(discretisation: Discretisation) -> tuple[dict[str, np.ndarray], list[Any]]:
     """This rank's rows, and each block's row count and checksum; nothing for the base mesh. Collective."""
-    if not space.comm.allreduce(int(space.adapted.splits.sum())):
+    if not discretisation.comm.allreduce(int(discretisation.adapted.splits.sum())):
         return {}, []
-    cells = CellList.of(space.adapted, list(space.problem.boundaries))
-    blocks = space.comm.allgather([len(cells.splits), checksum(*cells)])
+    cells = CellList.of(discretisation.adapted, list(discretisation.problem.boundaries))
+    blocks = discretisation.comm.allgather([len(cells.splits), checksum(*cells)])
     return {f"mesh/{name}": rows for name, rows in cells._asdict().items()}, blocks
 
 
@@ -40,7 +40,7 @@ def read_cells(file: h5py.File, blocks: list[Any], rank: int, ranks: int) -> Cel
             arrays = [file[f"mesh/{name}"][start:end] for name in CellList._fields]
             if checksum(*arrays) != expected:
                 raise ValueError("the checksum of the mesh is wrong")
-            pieces.append([each[max(first - start, 0) : last - start] for each in arrays])
+            pieces.append([array[max(first - start, 0) : last - start] for array in arrays])
     return CellList(*map(np.concatenate, zip(*pieces, strict=True)))
 
 

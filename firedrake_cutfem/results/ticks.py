@@ -23,7 +23,7 @@ def _crowded_count(axis: Axis) -> int:
 
 
 def thin_ticks(figure: Figure) -> Figure:
-    axes = [getattr(each, f"{name}axis", None) for each in figure.axes for name in "xyz"]
+    axes = [getattr(axis, f"{name}axis", None) for axis in figure.axes for name in "xyz"]
     intervals = dict.fromkeys(filter(None, axes), 10)
     for _ in range(10):
         figure.draw_without_rendering()

@@ -10,7 +10,6 @@ from mpi4py import MPI
 from ..support.errors import SimulationError
 from . import frontal
 from .inner import BandSolver, InnerSolver, submatrix, times
-from .kernels import use_fast_product
 from .petsc_errors import check_types, reason_name, translated
 
 #: Of the residual that values constant in time leave. The change in a step is thus known to about this share.
@@ -61,8 +60,8 @@ class ModesPC:
         self._solver.ksp.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        for each in filter(None, (self._solver, self._coupling, self._band)):
-            each.destroy()
+        for resource in filter(None, (self._solver, self._coupling, self._band)):
+            resource.destroy()
 
 
 class ConvectionDiffusionSolver:
@@ -116,7 +115,6 @@ class ConvectionDiffusionSolver:
         if load.norm() > 0:
             factors = self._scale(matrix, load)
             matrix.shift(SHIFT)
-            use_fast_product(matrix)
             reference = max(reference, load.norm())
             solver = self._create(matrix.comm)
             for tolerance in (TOLERANCE, *TIGHTER):
@@ -126,8 +124,8 @@ class ConvectionDiffusionSolver:
                     break
             solver.destroy()
         values = solution.array_r.copy()
-        for each in (matrix, load, solution):
-            each.destroy()
+        for resource in (matrix, load, solution):
+            resource.destroy()
         return values, reference
 
     def _scale(self, matrix: PETSc.Mat, load: PETSc.Vec) -> np.ndarray:

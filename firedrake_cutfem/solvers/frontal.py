@@ -28,7 +28,7 @@ class _Fronts(ctypes.Structure):
 
 
 @cache
-def _library() -> ctypes.CDLL:
+def start_building() -> backend.Library:
     code, solve = (
         Path(__file__).with_name(name).read_text(encoding="utf-8")
         for name in ("frontal.c", "frontal_solve.c")
@@ -37,7 +37,11 @@ def _library() -> ctypes.CDLL:
         code += (
             f"#define ENTRY {entry}\n#define NAMED(name) name##_{suffix}\n{solve}#undef ENTRY\n#undef NAMED\n"
         )
-    return backend.library(code).functions
+    return backend.library(code)
+
+
+def _library() -> ctypes.CDLL:
+    return start_building().functions
 
 
 @cache
@@ -100,7 +104,7 @@ class FrontalLU:
         )
         call_c(library.analyse, byref(self._fronts), byref(matrix), byref(graph), first_row, order)
 
-        self._factors, front, stack = (np.empty(each) for each in self._fronts.sizes)
+        self._factors, front, stack = (np.empty(size) for size in self._fronts.sizes)
         self._work = np.empty(2 * size)
         arrays = self._factors, front, stack
         call_c(library.factorise, *arrays, byref(self._fronts), byref(matrix), values, transposed, _gemm())

@@ -7,6 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
+from .. import backend
 from ..cut.assembly.loops import address
 from ..cut.kernels import call_c
 from .kernels import check, library
@@ -15,6 +16,14 @@ from .system import Patches
 
 #: A finer mesh's band is stiffer, but relatively smaller. Its sweeps may cost this share of the others'.
 BAND_SHARE, BAND_SWEEPS = 0.3, (2, 8)
+
+
+def _padded(size: int) -> int:
+    return max(4, 2 ** (size - 1).bit_length())
+
+
+def start_building(size: int) -> backend.Library:
+    return library("gauss_seidel.c", SIZE=size, PADDED=_padded(size))
 
 
 class _Blocks(ctypes.Structure):
@@ -37,8 +46,7 @@ class GaussSeidel:
     """
 
     def __init__(self, size: int, patches: Patches, is_near: np.ndarray) -> None:
-        self._size, self._padded = size, max(4, 2 ** (size - 1).bit_length())
-        self._library = library("gauss_seidel.c", SIZE=size, PADDED=self._padded)
+        self._size, self._padded, self._library = size, _padded(size), start_building(size)
         self._own_patches, self._is_near = patches, is_near
         self._overlap: Overlap | None = None
 
@@ -53,8 +61,8 @@ class GaussSeidel:
             patches, rim = self._overlap.complete(*self._own_patches), self._overlap.rim(matrix)
         self._order_patches(patches, PETSc.Options(pc.getOptionsPrefix()))
         self._copy_and_invert([matrix.getDiagonalBlock(), *rim], patches.shape[1])
-        for each in rim:
-            each.destroy()
+        for block in rim:
+            block.destroy()
 
     def _order_patches(self, patches: csr_array, options: PETSc.Options) -> None:
         alone = np.flatnonzero(np.bincount(patches.indices, minlength=patches.shape[1]) == 0)
@@ -69,7 +77,7 @@ class GaussSeidel:
         self._sequence = np.tile(sweep, self._sweeps[0]).astype(np.int32)
 
     def _copy_and_invert(self, quarters: list[PETSc.Mat], count: int) -> None:
-        entries = sum(int(each.getInfo()["nz_used"]) for each in quarters)
+        entries = sum(int(quarter.getInfo()["nz_used"]) for quarter in quarters)
         sizes = self._size * np.diff(self._begin).astype(np.int64)
         inverse_begin = np.concatenate([[0], np.cumsum(sizes * (sizes + -sizes % self._padded))])
         self._matrix: tuple[np.ndarray, ...] = (
@@ -89,7 +97,7 @@ class GaussSeidel:
         self._load, self._solution = self._floats(count * self._size), self._floats(count * self._size)
         if count:
             places, functions = np.full(count, -1, np.int32), self._library.functions
-            handles = (4 * c_void_p)(*(each.handle for each in quarters))
+            handles = (4 * c_void_p)(*(quarter.handle for quarter in quarters))
             check(functions.copy_blocks(ctypes.byref(self._blocks), len(self._is_near), handles))
             call_c(functions.invert_patches, ctypes.byref(self._blocks), places)
 

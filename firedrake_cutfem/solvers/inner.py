@@ -5,8 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .kernels import use_fast_product
-
 # In per cent of MUMPS's estimate, as in Firedrake. Its own 20 are too few on some partitions.
 SPARE_WORKSPACE = 200
 
@@ -54,8 +52,8 @@ class InnerSolver:
         return self._solution.array_r.copy()
 
     def destroy(self) -> None:
-        for each in (self.ksp, self._solution, self._load):
-            each.destroy()
+        for resource in (self.ksp, self._solution, self._load):
+            resource.destroy()
 
 
 def times(matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
@@ -106,8 +104,6 @@ class BandSolver:
         self._rows.multTranspose(probe, reach)
         self._touched = np.flatnonzero(reach.array_r)
         self._columns = submatrix(matrix, self._touched, self._near)
-        for each in (self._rows, self._columns):
-            use_fast_product(each)
         self.solver = InnerSolver(pc, "band", submatrix(matrix, self._near, self._near), default)
 
     def start(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,5 +118,5 @@ class BandSolver:
         solution[self._near] += self.solver(load[self._near] - times(self._rows, solution))
 
     def destroy(self) -> None:
-        for each in (self.solver, self._rows, self._columns):
-            each.destroy()
+        for resource in (self.solver, self._rows, self._columns):
+            resource.destroy()

@@ -11,10 +11,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..support.errors import OptionError, SimulationError
+from . import frontal, gauss_seidel
 from .inner import orthonormal_space
-from .kernels import use_fast_product
 from .petsc_errors import check_types, reason_name, translated
-from .system import PRESSURE, VELOCITY, Equations, SlabSystem, pressure_field, solving
+from .roles import CONSTRAINTS, Role
+from .system import Equations, SlabSystem, solving
 from .tolerance import Tolerance
 
 
@@ -49,13 +50,16 @@ class ScaledSystem:
         self._equations, self._system, self._unknowns = equations, system, system.unknowns
         self.scales = self.vector(system.scales())
         self.null_space = self._pressure_constants() if system.is_closed else None
-        self.load, self._fields = 1.0, (VELOCITY, pressure_field(system.unknowns))
+        self.load = 1.0
+        self._velocity, self._constraints = (
+            system.unknowns.positions(*roles) for roles in ([Role.VELOCITY], CONSTRAINTS)
+        )
+        self._fields = self._velocity, self._constraints
 
     def linearise(self, guess: np.ndarray) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Mat]:
         """Find the load. Returns the scaled guess, and the residual and the Jacobian there."""
         x = self.vector(self.scaled(guess))
         residual, matrix = self.residual(x.array_r), self.jacobian()
-        use_fast_product(matrix)
         self.load = (residual - matrix @ x).norm() or 1.0
         if not np.isfinite(self.load):
             raise SimulationError("the solution diverged, or a force or a boundary value is not finite")
@@ -89,7 +93,7 @@ class ScaledSystem:
         unknowns, vectors = self._unknowns, []
         for mode in range(unknowns.modes):
             constant = np.zeros(unknowns.owned_size)
-            constant[unknowns.owned_slice(PRESSURE)][mode :: unknowns.modes] = 1.0
+            constant[unknowns.rows(Role.PRESSURE)][mode :: unknowns.modes] = 1.0
             vectors.append(self.vector(constant / self.scales.array_r))
             vectors[-1].normalize()
         return PETSc.NullSpace().create(vectors=vectors, comm=unknowns.comm)
@@ -97,7 +101,7 @@ class ScaledSystem:
     def pin_pressure(self, matrix: PETSc.Mat) -> None:
         """Make the matrix regular, for a factorisation. Consistent equations keep their solution."""
         unknowns, start = self._unknowns, matrix.owner_range[0]
-        pressures = unknowns.owned_slice(PRESSURE)
+        pressures = unknowns.rows(Role.PRESSURE)
         # The first pressure node seldom changes, which lets a later slab use these factors.
         first_rank = unknowns.comm.allgather(pressures.stop > pressures.start).index(True)
         if self.null_space and unknowns.comm.rank == first_rank:
@@ -109,15 +113,15 @@ class ScaledSystem:
         """The fields of `PCFIELDSPLIT`, with what multigrid and Krylov methods should know about each."""
         velocity, pressure = (self._unknowns.index_set(parts) for parts in self._fields)
         if not _has_built_in_velocity_solver():
-            motions = [self.vector(each / self.scales.array_r) for each in self._system.rigid_motions()]
-            velocity.compose("nearnullspace", self._space_on(VELOCITY, motions))
+            motions = [self.vector(motion / self.scales.array_r) for motion in self._system.rigid_motions()]
+            velocity.compose("nearnullspace", self._space_on(self._velocity, motions))
         if self.null_space:
-            pressure.compose("nullspace", self._space_on(self._fields[1], self.null_space.getVecs()))
+            pressure.compose("nullspace", self._space_on(self._constraints, self.null_space.getVecs()))
         return [("velocity", velocity), ("pressure", pressure)]
 
     def _space_on(self, parts: tuple[int, ...], vectors: list[PETSc.Vec]) -> PETSc.NullSpace:
         owned = self._unknowns.owned_slice(parts)
-        return orthonormal_space((each.array_r[owned] for each in vectors), self._unknowns.comm)
+        return orthonormal_space((vector.array_r[owned] for vector in vectors), self._unknowns.comm)
 
 
 def configured_solver(comm: PETSc.Comm, tolerance: Tolerance) -> PETSc.SNES:
@@ -136,6 +140,14 @@ def check_options(comm: PETSc.Comm) -> None:
     inner_prefixes = {"fieldsplit": ("fieldsplit_",), "python": ("spatial_", "band_")}
     check_types(inner_prefixes.get(snes.ksp.pc.getType(), ()))
     snes.destroy()
+
+
+def start_building(comm: PETSc.Comm, velocity_width: int) -> None:
+    """Start to build the C code of the solver that the options choose, while the forms are compiled."""
+    if _has_built_in_velocity_solver():
+        gauss_seidel.start_building(velocity_width)
+    elif frontal.is_available(comm):
+        frontal.start_building()
 
 
 def solve(
@@ -181,7 +193,7 @@ def _iterate(
         snes.setFunction(residual, solution.duplicate())
         snes.setJacobian(jacobian, matrix)
         if is_split := snes.ksp.pc.getType() == "fieldsplit":
-            system.kept_parts.follow(system.unknowns)
+            system.reused_solvers.follow(system.unknowns)
             snes.ksp.pc.setFieldSplitIS(*problem.splits())
             if problem.null_space:
                 matrix.setNullSpace(problem.null_space)

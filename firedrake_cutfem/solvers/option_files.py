@@ -30,7 +30,9 @@ def presets() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     # The folder is inside an installed package, and beside that of a checkout.
     folder = next(
-        each for each in (package / "solver_configs", package.parent / "solver_configs") if each.is_dir()
+        candidate
+        for candidate in (package / "solver_configs", package.parent / "solver_configs")
+        if candidate.is_dir()
     )
     return {path.stem: path for path in sorted(folder.glob("*.opts"))}
 

@@ -42,11 +42,11 @@ class Overlap:
         width = self._comm.allreduce(counts.max(initial=1), MPI.MAX)
         table = np.full((len(counts), width), -1.0)
         table[np.arange(width) < counts[:, None]] = names[members.indices]
-        table = np.array([self.extend(np.repeat(each, self._size))[:: self._size] for each in table.T])
+        table = np.array([self.extend(np.repeat(column, self._size))[:: self._size] for column in table.T])
         _, nodes = places = np.nonzero(table >= 0)
         distinct, rows = np.unique(table[places], return_inverse=True)
         return csr_array((np.ones(len(nodes)), (rows, nodes)), shape=(len(distinct), table.shape[1]))
 
     def destroy(self) -> None:
-        for each in (self._scatter, self._own_values, self._ghost_values, self._owned, self._ghosts):
-            each.destroy()
+        for resource in (self._scatter, self._own_values, self._ghost_values, self._owned, self._ghosts):
+            resource.destroy()

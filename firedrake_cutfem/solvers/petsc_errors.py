@@ -29,7 +29,7 @@ def _quoted_options(message: str) -> list[str]:
     quoted = []
     for name, value in database.getAll().items():
         parts = re.split("[.:]" if name.endswith("python_type") else ":", value or "")
-        if database.used(name) and any(each in words and re.search("[a-z]", each) for each in parts):
+        if database.used(name) and any(part in words and re.search("[a-z]", part) for part in parts):
             quoted.append(f"-{name} {value}")
     return quoted
 

@@ -4,7 +4,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .inner import InnerSolver, submatrix
-from .system import PRESSURE, SlabSystem, current_system
+from .roles import CONSTRAINTS, Role
+from .system import SlabSystem, current_system
 
 #: A surface is stiff if its elasticity adds this share to the matrix of its surfactant.
 STIFF = 0.3
@@ -17,7 +18,7 @@ class PressureSolvers:
         self.solvers: dict[str, InnerSolver] = {}
         self._norms: dict[str, float] = {}
         self._stiffness = system.time_stiffness
-        scales = system.scales()[system.unknowns.owned_slice(PRESSURE)]
+        scales = system.scales()[system.unknowns.rows(Role.PRESSURE)]
         self._scales = scales.reshape(-1, len(self._stiffness)).copy()
         mass, laplace = system.pressure_operators()
         self._add_solver(pc, "mass", mass, "bjacobi")
@@ -49,28 +50,31 @@ class PressureSolvers:
 
 
 def _further_solvers(pc: PETSc.PC, system: SlabSystem) -> list[tuple[np.ndarray, InnerSolver]]:
-    """With their rows: for any parts of a scalar, and for the surfactant, which is a surface's pressure.
+    """The solvers for the surfactant and for a scalar that it exchanges with, each with its rows.
 
     In the surfactant's Schur complement, the identity stands for the scaled velocity block.
     """
     unknowns = system.unknowns
-    first, last = (
-        unknowns.parts[k].owned.start - unknowns.parts[PRESSURE[0]].owned.start
-        for k in (PRESSURE[-1] + 1, -1)
-    )
     _, _, upper, lower, own = pc.getOperators()[0].getSchurComplementSubMatrices()
-    scalar, surface = np.arange(first, last), np.arange(last, own.local_size[0])
+
+    def rows_of(role: Role) -> np.ndarray:
+        rows = unknowns.rows(role)
+        return np.arange(rows.start, rows.stop) - unknowns.rows(*CONSTRAINTS).start
+
+    surface = rows_of(Role.SURFACTANT)
     factors = submatrix(lower, surface), submatrix(upper, np.arange(upper.local_size[0]), surface)
     matrix, response = submatrix(own, surface, surface), factors[0] @ factors[1]
     if is_stiff := response.norm() > STIFF * matrix.norm():
         matrix.axpy(-1.0, response)
-    for each in (*factors, response):
-        each.destroy()
+    for resource in (*factors, response):
+        resource.destroy()
     # Incomplete factors are unstable for that sum, and for the penalties of higher degrees.
-    is_easy = not is_stiff and unknowns.parts[-1].space.ufl_element().degree() == 1
+    (position,) = unknowns.positions(Role.SURFACTANT)
+    is_easy = not is_stiff and unknowns.parts[position].space.ufl_element().degree() == 1
     default = "bjacobi" if is_easy or not matrix.size[0] else "lu"
     solvers = [(surface, InnerSolver(pc, "surfactant", matrix, default))]
-    if len(unknowns.parts) > PRESSURE[-1] + 2:
+    if unknowns.positions(Role.SCALAR):
+        scalar = rows_of(Role.SCALAR)
         solvers.append((scalar, InnerSolver(pc, "scalar", submatrix(own, scalar, scalar), "bjacobi")))
     return solvers
 
@@ -89,8 +93,8 @@ class CahouetChabardPC:
 
     def setUp(self, pc: PETSc.PC) -> None:
         system = current_system()
-        self._inverse = system.kept_parts.get(pc.getOptionsPrefix(), lambda: PressureSolvers(pc, system))
-        pressures = system.unknowns.owned_slice(PRESSURE)
+        self._inverse = system.reused_solvers.get(pc.getOptionsPrefix(), lambda: PressureSolvers(pc, system))
+        pressures = system.unknowns.rows(Role.PRESSURE)
         self._count = pressures.stop - pressures.start
         self.destroy(pc)
         if system.unknowns.comm.allreduce(system.unknowns.owned_size - pressures.stop):
@@ -102,7 +106,7 @@ class CahouetChabardPC:
             y.array[rows] = solver(x.array_r[rows])
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for solver in (*self._inverse.solvers.values(), *(each for _, each in self._further)):
+        for solver in (*self._inverse.solvers.values(), *(further for _, further in self._further)):
             solver.ksp.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:

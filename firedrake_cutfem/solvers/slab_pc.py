@@ -19,7 +19,7 @@ def _factorisation(system: SlabSystem, comm: PETSc.Comm) -> object:
 
 
 class Factors:
-    """An approximate inverse of one slab's matrix. Later slabs may borrow it."""
+    """An approximate inverse of one slab's matrix. Later slabs may reuse it."""
 
     def __init__(self, pc: PETSc.PC, system: SlabSystem) -> None:
         self._keys, self._scales, self._near = (
@@ -38,7 +38,7 @@ class Factors:
         #: The applications in their own slab, and those beyond that number in later slabs.
         self.own_applications = self.extra_applications = 0
 
-    def lend_to(self, system: SlabSystem, largest_growth: float) -> np.ndarray | None:
+    def reuse_for(self, system: SlabSystem, largest_growth: float) -> np.ndarray | None:
         """The unknowns near the interface then or now, or None if the slab has changed too much."""
         keys, near, comm = system.unknowns.keys(), system.near_interface(), system.unknowns.comm
         then = np.searchsorted(self._keys, keys)
@@ -74,8 +74,8 @@ class Factors:
         return solution
 
     def destroy(self) -> None:
-        for each in filter(None, (self.solver, self._coupling)):
-            each.destroy()
+        for resource in filter(None, (self.solver, self._coupling)):
+            resource.destroy()
 
 
 class SlabPC:
@@ -98,12 +98,12 @@ class SlabPC:
         self._system = system = current_system()
         growth = PETSc.Options(pc.getOptionsPrefix()).getReal("slab_reuse", 0.0)
         # Newton's method asks a second time only if it converges slowly.
-        may_borrow = growth > 0 and system.kept_factors is not None and not self._applications
-        self._prepare(pc, system.kept_factors.lend_to(system, growth) if may_borrow else None)
+        may_reuse = growth > 0 and system.kept_factors is not None and not self._applications
+        self._prepare(pc, system.kept_factors.reuse_for(system, growth) if may_reuse else None)
 
     def _prepare(self, pc: PETSc.PC, band: np.ndarray | None) -> None:
         self.destroy(pc)
-        system, self._is_borrowed = self._system, band is not None
+        system, self._is_reused = self._system, band is not None
         if band is None:
             if system.kept_factors is not None:
                 system.kept_factors.destroy()
@@ -118,7 +118,7 @@ class SlabPC:
     def _count_application(self, pc: PETSc.PC) -> None:
         factors = self._system.kept_factors
         self._applications += 1
-        if not self._is_borrowed:
+        if not self._is_reused:
             factors.own_applications = self._applications
         elif self._applications > factors.own_applications:
             factors.extra_applications += 1
@@ -129,7 +129,7 @@ class SlabPC:
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._count_application(pc)
         load = x.array_r
-        start, rest = self._band.start(load) if self._band and self._is_borrowed else (0.0, load)
+        start, rest = self._band.start(load) if self._band and self._is_reused else (0.0, load)
         y.array[:] = start + self._system.kept_factors(rest)
         if self._band:
             self._band.correct(y.array, load)

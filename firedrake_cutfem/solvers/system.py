@@ -10,17 +10,9 @@ from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from ..cut.assembly.matrices import Fields
-from ..cut.assembly.unknowns import ActiveUnknowns
+from .roles import Role, UnknownsByRole
 
-#: The parts of the mixed space, outer fluid first.
-VELOCITY, PRESSURE = (0, 1), (2, 3)
-
-Part = TypeVar("Part")
-
-
-def pressure_field(unknowns: ActiveUnknowns) -> tuple[int, ...]:
-    """The parts in the second field of a split: the pressure, and any further ones, such as a surfactant."""
-    return tuple(range(PRESSURE[0], len(unknowns.parts)))
+Solver = TypeVar("Solver")
 
 
 class Patches(NamedTuple):
@@ -50,45 +42,47 @@ class CoarseVelocity(NamedTuple):
     rigid_motions: list[np.ndarray]
 
 
-class KeptParts:
-    """Parts of preconditioners that serve one pass of a step after another. Every method is collective."""
+class ReusedSolvers:
+    """Inner solvers that serve one fixed-point iteration of a step after another. Collective."""
 
     def __init__(self) -> None:
-        self._parts: dict[str, Any] = {}
+        self._solvers: dict[str, Any] = {}
         self._pressures = np.empty(0)
 
-    def follow(self, unknowns: ActiveUnknowns) -> None:
-        """The parts live in the pressure's space, whose unknowns a pass seldom changes."""
-        pressures = unknowns.keys()[unknowns.owned_slice(PRESSURE)]
+    def follow(self, unknowns: UnknownsByRole) -> None:
+        """Drop the solvers if the pressure, in whose space they live, has other unknowns now."""
+        pressures = unknowns.keys()[unknowns.rows(Role.PRESSURE)]
         if not unknowns.comm.allreduce(np.array_equal(pressures, self._pressures), MPI.LAND):
             self.clear()
         self._pressures = pressures.copy()
 
-    def get(self, name: str, make: Callable[[], Part]) -> Part:
-        if name not in self._parts:
-            self._parts[name] = make()
-        return self._parts[name]
+    def get(self, name: str, make: Callable[[], Solver]) -> Solver:
+        if name not in self._solvers:
+            self._solvers[name] = make()
+        return self._solvers[name]
 
     def drop(self, name: str) -> None:
-        if name in self._parts:
-            self._parts.pop(name).destroy()
+        if name in self._solvers:
+            self._solvers.pop(name).destroy()
 
     def clear(self) -> None:
-        for name in list(self._parts):
+        for name in list(self._solvers):
             self.drop(name)
 
 
 class SlabSystem(Protocol):
     """What helps to solve the equations for `unknowns`, whose time modes are orthonormal."""
 
-    unknowns: ActiveUnknowns
     #: The time derivative with its jump term, [test mode, trial mode], on a slab of unit length.
     time_stiffness: np.ndarray
     #: Whether the equations leave a constant in the pressure open.
     is_closed: bool
     #: What `SlabPC` keeps from one slab to the next.
     kept_factors: Any
-    kept_parts: KeptParts
+    reused_solvers: ReusedSolvers
+
+    @property
+    def unknowns(self) -> UnknownsByRole: ...
 
     def scales(self) -> np.ndarray:
         """Factors for rows and columns that make the Jacobian's entries of order one, in any units."""

@@ -6,8 +6,8 @@ from scipy import sparse
 
 from .gauss_seidel import GaussSeidel
 from .inner import InnerSolver, orthonormal_space, times
-from .kernels import use_fast_product
-from .system import VELOCITY, CoarseVelocity, SlabSystem, current_system
+from .roles import Role
+from .system import CoarseVelocity, SlabSystem, current_system
 
 
 class CoarseSolver:
@@ -21,8 +21,7 @@ class CoarseSolver:
         galerkin.diagonalScale(factors, factors)
         self._factors = factors.array_r.copy()
         factors.destroy()
-        use_fast_product(galerkin)
-        motions = [each / self._factors for each in rigid_motions]
+        motions = [motion / self._factors for motion in rigid_motions]
         galerkin.setNearNullSpace(orthonormal_space(motions, pc.comm))
         self._solver = InnerSolver(pc, "coarse", galerkin, "gamg")
         self.ksp, self.destroy = self._solver.ksp, self._solver.destroy
@@ -36,7 +35,10 @@ class CoarseCorrection:
 
     def __init__(self, pc: PETSc.PC, system: SlabSystem, coarse: CoarseVelocity) -> None:
         _, matrix = pc.getOperators()
-        width, scales = system.unknowns.parts[0].width, system.scales()[system.unknowns.owned_slice(VELOCITY)]
+        width, scales = (
+            system.unknowns.width(Role.VELOCITY),
+            system.scales()[system.unknowns.rows(Role.VELOCITY)],
+        )
         rows = sparse.diags_array(1 / scales[::width]) @ coarse.interpolation
         rows = sparse.kron(rows, sparse.eye_array(width), format="csr")
         self._prolongation = PETSc.Mat().createAIJ(
@@ -46,7 +48,7 @@ class CoarseCorrection:
             comm=pc.comm,
         )
         self._load, self._fine = self._prolongation.createVecs()
-        self._solver = system.kept_parts.get(
+        self._solver = system.reused_solvers.get(
             pc.getOptionsPrefix(), lambda: CoarseSolver(pc, self._prolongation, coarse.rigid_motions)
         )
         self.ksp = self._solver.ksp
@@ -57,8 +59,8 @@ class CoarseCorrection:
         return times(self._prolongation, self._solver(self._load.array_r))
 
     def destroy(self) -> None:
-        for each in (self._prolongation, self._load, self._fine):
-            each.destroy()
+        for resource in (self._prolongation, self._load, self._fine):
+            resource.destroy()
 
 
 class VelocityPC:
@@ -74,10 +76,9 @@ class VelocityPC:
     def setUp(self, pc: PETSc.PC) -> None:
         system, (_, matrix) = current_system(), pc.getOperators()
         if self._levels:  # Newton's method asks a second time only if it converges slowly.
-            system.kept_parts.drop(pc.getOptionsPrefix())
+            system.reused_solvers.drop(pc.getOptionsPrefix())
         self.destroy(pc)
-        use_fast_product(matrix)
-        width, velocities = system.unknowns.parts[0].width, system.unknowns.owned_slice(VELOCITY)
+        width, velocities = system.unknowns.width(Role.VELOCITY), system.unknowns.rows(Role.VELOCITY)
         sweeps = GaussSeidel(width, system.velocity_patches(), system.near_interface()[velocities][::width])
         self._levels = [InnerSolver(pc, "smoother", matrix, sweeps, is_shared=True)]
         if coarse := system.coarse_velocity():

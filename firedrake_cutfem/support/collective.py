@@ -21,9 +21,9 @@ def on_all(comm: MPI.Comm, work: Callable[[], Result]) -> Result:
         error = SimulationError(
             f"cannot write {caught.filename or 'the results'}: {caught.strerror or caught}"
         )
-    for each in comm.allgather(error):
-        if each:
-            raise each
+    for failure in comm.allgather(error):
+        if failure:
+            raise failure
     return result
 
 

@@ -16,7 +16,7 @@ _CURES = {
 
 def serial_copies() -> str:
     """Describe the fault if this process is one of several that MPI has not joined; else the empty text."""
-    name = next((each for each in _PROCESS_COUNTS if each in os.environ), "")
+    name = next((count for count in _PROCESS_COUNTS if count in os.environ), "")
     count = os.environ.get(name, "")
     # Of the tasks of `srun --pty`, only the first runs anything.
     is_terminal = name.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ
@@ -45,3 +45,8 @@ def check_parallel_hdf5(comm: MPI.Comm) -> None:
             f"this h5py is serial, so {comm.size} ranks cannot write a checkpoint; build it on PETSc's HDF5: "
             "CC=mpicc HDF5_MPI=ON HDF5_DIR=... pip install --force-reinstall --no-deps --no-binary h5py h5py"
         )
+
+
+def core_count() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

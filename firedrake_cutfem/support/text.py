@@ -1,6 +1,7 @@
 """Text files as editors save them."""
 
 import os
+from collections.abc import Iterable
 from json import detect_encoding
 from pathlib import Path
 
@@ -42,3 +43,8 @@ def replace_file(path: Path, text: str) -> None:
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def place_text(point: Iterable[float]) -> str:
+    """A position as messages give it."""
+    return "(" + ", ".join(f"{coordinate:.4g}" for coordinate in point) + ")"

@@ -13,7 +13,7 @@ _open: list[str] = []
 
 
 @contextmanager
-def phase(name: str) -> Iterator[None]:
+def timed(name: str) -> Iterator[None]:
     start = perf_counter()
     _open.append(name)
     try:

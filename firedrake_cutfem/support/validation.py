@@ -58,7 +58,7 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if type(value) in (list, tuple):
         return type(value)(map(plain, value))
-    return {plain(key): plain(each) for key, each in value.items()} if type(value) is dict else value
+    return {plain(key): plain(entry) for key, entry in value.items()} if type(value) is dict else value
 
 
 def make_fields_plain(frozen: Any) -> None:

@@ -70,7 +70,9 @@ class Surface:
         return float(np.ptp(self.bounds, axis=0).max()) or 1.0
 
     def _place(self, scaled: np.ndarray) -> str:
-        return "(" + ", ".join(f"{each:.6g}" for each in self.bounds[0] + self._size * scaled) + ")"
+        return (
+            "(" + ", ".join(f"{coordinate:.6g}" for coordinate in self.bounds[0] + self._size * scaled) + ")"
+        )
 
     def _read(self) -> tuple[str, np.ndarray, Mesh, Mesh]:
         contents = read_contents(self.path)

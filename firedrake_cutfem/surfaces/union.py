@@ -15,7 +15,7 @@ PROTRUSION = 1e-4
 def _outward_steps(shell: Shell) -> np.ndarray:
     """For each point, the least-squares step that moves all its triangles outwards by one."""
     corners = shell.points[shell.triangles]
-    corners, triangles = (each[heights(corners) > SAME_CORNER] for each in (corners, shell.triangles))
+    corners, triangles = (array[heights(corners) > SAME_CORNER] for array in (corners, shell.triangles))
     forward, backward = (np.roll(corners, shift, axis=1) - corners for shift in (-1, 1))
     normals = np.cross(forward[:, 0], backward[:, 0])
     twice_areas = np.linalg.norm(normals, axis=1, keepdims=True)
@@ -71,6 +71,6 @@ class Assembly:
         parts = {k: [self._solids[k]] for k in np.flatnonzero(self.signs > 0)}
         for k in np.flatnonzero(self.signs < 0):
             parts[self.holders[k]].append(self._solids[k])
-        solids = [Manifold.batch_boolean(each, OpType.Subtract) for each in parts.values()]
+        solids = [Manifold.batch_boolean(part, OpType.Subtract) for part in parts.values()]
         mesh = Manifold.batch_boolean(solids, OpType.Add).to_mesh64()
         return np.array(mesh.vert_properties[:, 3:]), np.array(mesh.tri_verts, dtype=np.int64)

@@ -41,7 +41,7 @@ def test_unlike_processors_do_not_share_kernels(tmp_path, monkeypatch):
             patch.setattr(library_module, "processor_key", installation.processor_key.__wrapped__)
             code, compiler = "int one(void) { return 1; }", compilation.sniff_compiler("mpicc", fd.COMM_SELF)
             paths = Library(code).file(), compilation.make_so(compiler(), code, "c", fd.COMM_SELF)
-        assert [ctypes.CDLL(each).one() for each in paths] == [1, 1]
+        assert [ctypes.CDLL(path).one() for path in paths] == [1, 1]
         return set(paths)
 
     first = libraries("processor : 0\ncpu MHz : 2100\nflags : avx2\n")

@@ -28,7 +28,7 @@ def cube_case(name, boundary, *overrides):
 
 def boundary_areas(mesh):
     markers = mesh.exterior_facets.unique_markers
-    return {int(each): fd.assemble(1 * fd.ds(int(each), domain=mesh)) for each in markers}
+    return {int(marker): fd.assemble(1 * fd.ds(int(marker), domain=mesh)) for marker in markers}
 
 
 def bubble_words(folder, mesh):

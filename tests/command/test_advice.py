@@ -14,7 +14,7 @@ BUBBLE = np.array([[0.25] * 3, [0.75] * 3])
 
 
 def advice(capsys, example, *overrides):
-    words = [word for each in overrides for word in ("--set", each)]
+    words = [word for override in overrides for word in ("--set", override)]
     assert main(["check", str(EXAMPLES / f"{example}.toml"), *words]) == 0
     return {line[:30].strip(): line[31:] for line in capsys.readouterr().out.splitlines()}
 

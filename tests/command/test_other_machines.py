@@ -26,7 +26,7 @@ def test_ascii_locale(tmp_path):
         launch(each.split(), **options)
         for each in ("run case.toml", "check results/case/case_as_run.toml", "plot results/case")
     ]
-    assert [each.returncode for each in results] == [0, 0, 0], [each.stderr for each in results]
+    assert [result.returncode for result in results] == [0, 0, 0], [result.stderr for result in results]
     assert "Fühler_pressure" in (tmp_path / "results/case/probes.csv").read_text(encoding="utf-8")
 
 

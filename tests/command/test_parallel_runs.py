@@ -29,7 +29,7 @@ if MPI.COMM_WORLD.rank in {ranks}:
         ([1], "solvers.slab_pc:SlabPC.apply", "PETSc.Vec().createSeq(2).setBlockSize(3)", "block size 3"),
         (
             [1, 2],
-            "flow.interface.motion:MovingInterface.accept",
+            "flow.interface.motion:SlabMotion.accept",
             "raise SimulationError('no way on')",
             "no way on",
         ),

@@ -43,7 +43,7 @@ def over_polytope(planes):
         for each in map(np.array, combinations(planes, dimension))
         if abs(np.linalg.det(each[:, :-1])) > 1e-9
     ]
-    points = np.array([np.linalg.solve(each[:, :-1], each[:, -1]) for each in systems])
+    points = np.array([np.linalg.solve(system[:, :-1], system[:, -1]) for system in systems])
     points = points[(points @ planes[:, :-1].T < planes[:, -1] + 1e-13).all(axis=1)]
     if len(points) == 0 or np.linalg.matrix_rank(points - points[0], 1e-9) < dimension:
         return 0.0
@@ -95,15 +95,17 @@ class HalfSpaces:
 def test_polynomials_over_half_spaces(dimension, degrees):
     halves, random = HalfSpaces(dimension, degrees), np.random.default_rng(dimension)
     regions = [formula(*(cut.negative for cut in halves.cuts)) for formula in FORMULAS]
-    forms = [ActiveForm(cubic(halves.x) * each.dx) for each in regions]
+    forms = [ActiveForm(cubic(halves.x) * region.dx) for region in regions]
     for trial in range(18):
         halves.move(planes := random_planes(random, dimension, trial % 3))
         pieces = {
             inside: over_polytope(planes * np.where(inside, 1, -1)[:, None])
             for inside in product((True, False), repeat=3)
         }
-        expected = [sum(value for inside, value in pieces.items() if each(*inside)) for each in FORMULAS]
-        assert [each.assemble() for each in forms] == pytest.approx(expected, abs=1e-12)
+        expected = [
+            sum(value for inside, value in pieces.items() if formula(*inside)) for formula in FORMULAS
+        ]
+        assert [form.assemble() for form in forms] == pytest.approx(expected, abs=1e-12)
 
 
 def divergence_defects(side, walls, x):
@@ -134,7 +136,7 @@ def test_divergence_theorem_holds_cell_by_cell(dimension):
         divergence_defects(a.positive, [(a.interface, -a.normal)], halves.x),
     ]
     everywhere = ActiveUnknowns(forms[0].arguments()[0].function_space(), a.negative | a.positive)
-    fast = [ActiveForm(each) for each in forms]
+    fast = [ActiveForm(form) for form in forms]
     for trial in range(30):
         halves.move(random_planes(random, dimension, trial % 3))
         assert max(each.assemble(everywhere).norm() for each in fast) < 1e-13
@@ -146,7 +148,9 @@ def two_balls(dimension, degrees, cells=6):
     x, middle = fd.SpatialCoordinate(mesh), np.array([0.49, 0.51, 0.503][:dimension])
     offset = 0.15 * np.array([0.8, 0.6] if dimension == 2 else [0.8, 0.36, 0.48])
     places = (x - fd.Constant(middle + sign * offset) for sign in (1, -1))
-    return x, *(Cut(dot(each, each) - 0.3**2, degree) for each, degree in zip(places, degrees, strict=True))
+    return x, *(
+        Cut(dot(place, place) - 0.3**2, degree) for place, degree in zip(places, degrees, strict=True)
+    )
 
 
 @pytest.mark.parametrize(("dimension", "degrees", "tolerance"), [(2, (2, 3), 1e-8), (3, (2, 2), 2e-5)])
@@ -157,7 +161,7 @@ def test_lens_of_two_balls(dimension, degrees, tolerance):
     volume = 0.3**2 * (2 * angle - sqrt(3) / 2) if dimension == 2 else 2 * pi * 0.15**2 * (0.3 - 0.05)
     cap = 2 * 0.3 * angle if dimension == 2 else 2 * pi * 0.3 * 0.15
     measures = (a.negative & b.negative).dx, a.interface & b.negative, a.negative & b.interface
-    found = [ActiveForm(1 * each(degree=3)).assemble() for each in measures]
+    found = [ActiveForm(1 * measure(degree=3)).assemble() for measure in measures]
     assert found == pytest.approx([volume, cap, cap], rel=tolerance)
 
 

@@ -168,7 +168,7 @@ def test_fields_have_their_own_names_and_a_held_pressure_is_the_present_one(tmp_
     fields = outer, inner, *_ = *bubble.pressure, *bubble.velocity
     bubble.step(0.05)
     fd.VTKFile(tmp_path / "flow.pvd").write(*fields)
-    assert len({each.name() for each in fields}) == 4
+    assert len({field.name() for field in fields}) == 4
     moments = (
         fd.assemble(outer / 10 * bubble.cut.negative.dx),
         fd.assemble(inner / 1 * bubble.cut.positive.dx),

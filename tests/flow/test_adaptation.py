@@ -23,7 +23,7 @@ COARSE = ("mesh.cells=[3, 6]", "adapt.levels=2")
 
 
 def levels_and_centres(running):
-    space = running.state.space
+    space = running.state.discretisation
     return space.levels, cell_corners(space.mesh)[: len(space.levels)].mean(axis=1)
 
 
@@ -67,7 +67,7 @@ def test_mesh_is_coarse_again_behind_a_drop_that_crosses_a_periodic_side(short_l
     )
     *_, last = drop.run(0.6, 0.04)
     assert last["centroid_x"] == pytest.approx(0.3, abs=0.002) and (interface_levels(drop) == 2).all()
-    assert [each["body"] for each in drop.bodies()] == [1]
+    assert [body["body"] for body in drop.bodies()] == [1]
     levels, centres = levels_and_centres(drop)
     assert levels[abs(centres[:, 0] - 1.5) < 0.08].max() < 2
 
@@ -88,11 +88,11 @@ def test_drop_that_the_base_mesh_misses_is_found_and_keeps_its_mesh():
 def test_each_body_keeps_its_volume_on_a_coarser_mesh():
     two = "interface.inside=hypot(x - 0.3, y - 0.5) < 0.21 or hypot(x - 0.6, y - 1.3) < 0.13"
     bubbles = simulation("rising_bubble_2d", "mesh.cells=[8, 16]", "adapt.levels=1", two)
-    before = {each["body"]: each["volume"] for each in bubbles.bodies()}
+    before = {body["body"]: body["volume"] for body in bubbles.bodies()}
     base = Discretisation(bubbles.problem, bubbles.method)
-    _, bubbles.state = moved(bubbles.stepper, bubbles.state, base)
+    bubbles.load(moved(bubbles.live, bubbles.state, base)[1])
     assert bubbles.diagnostics()["volume_correction"] > 1e-3 * sum(before.values())
-    assert {each["body"]: each["volume"] for each in bubbles.bodies()} == pytest.approx(before, rel=1e-9)
+    assert {body["body"]: body["volume"] for body in bubbles.bodies()} == pytest.approx(before, rel=1e-9)
 
 
 def test_flat_parts_take_a_level_less_than_curved_and_close_ones(monkeypatch):
@@ -102,7 +102,7 @@ def test_flat_parts_take_a_level_less_than_curved_and_close_ones(monkeypatch):
         "rising_bubble_2d", "mesh.box=[[0, 0], [2, 1]]", "mesh.cells=[12, 6]", "adapt.levels=3", shape
     )
     assert (interface_levels(pool) == 3).all()
-    points, _, levels = fine_zone.Path(pool.stepper, 3, 0.0, 1.0).zone(may_coarsen=True)
+    points, _, levels = fine_zone.Path(pool.live, 3, 0.0, 1.0).zone(may_coarsen=True)
     x, y = points.T
     assert (levels[(abs(x - 0.7) < 0.05) | (y > 0.52) | (x > 1.95)] == 3).all()
     assert (levels[abs(x - 1.4) < 0.3] == 2).all()
@@ -113,7 +113,7 @@ def test_shear_layer_is_refined_and_still_fluid_is_not():
     levels, centres = levels_and_centres(sheared)
     assert levels[abs(centres[:, 1] - 1.7) < 0.05].min() == 2
     assert levels[abs(centres[:, 1] - 1.2) < 0.1].mean() < 1.7
-    assert len(wake_zone(simulation("rising_bubble_2d", *COARSE).stepper, 2).points) == 0
+    assert len(wake_zone(simulation("rising_bubble_2d", *COARSE).live, 2).points) == 0
 
 
 def test_adapted_examples():
@@ -183,7 +183,7 @@ def test_partitioner_without_weights_gives_a_warning_and_no_rebalancing(monkeypa
             {"petscpartitioner_type": "simple"}, Adapt()
         )
     list(bubble.run(0.2, 0.05))
-    assert "mesh_changes" not in bubble.state.numbers and balance.imbalance(bubble.stepper) > 1.4
+    assert "mesh_changes" not in bubble.state.numbers and balance.imbalance(bubble.live) > 1.4
 
 
 @pytest.mark.parametrize("choice", [{"levels": -1}, {"levels": 1.5}, {"marker": 2}, {"max_unknowns": 0}])
@@ -200,7 +200,7 @@ def test_fixed_mesh_is_rebalanced_only_if_the_script_allows_it(monkeypatch):
     held, free = case.simulation(), case.simulation(adapt=Adapt())
     mesh = held.cut.mesh
     (*_, expected), (*_, found) = (each.run(0.2, 0.05) for each in (held, free))
-    assert held.cut.mesh is mesh and balance.imbalance(held.stepper) > 1.4
-    assert free.state.numbers["mesh_changes"] == 1 and balance.imbalance(free.stepper) < 1.2
+    assert held.cut.mesh is mesh and balance.imbalance(held.live) > 1.4
+    assert free.state.numbers["mesh_changes"] == 1 and balance.imbalance(free.live) < 1.2
     for name in ("velocity_y", "circularity", "volume"):
         assert found[name] == pytest.approx(expected[name], rel=1e-6)

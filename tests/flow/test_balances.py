@@ -110,11 +110,11 @@ def test_last_body_that_vanishes_leaves_its_excess_to_the_other_fluid(fluid):
     running = bubbles(
         shape, f"scalar.temp.{fluid}.initial=303", f"scalar.temp.{fluid}.capacity=2"
     ).simulation()
-    stepper, state = running.stepper, running.state
-    due = stepper.carried.amounts(state)
+    live, state = running.live, running.state
+    due = live.transported.amounts(state)
     volume = due[f"{fluid} volume"].sum()
     running.cut.level_set.assign(-1 if fluid == "inner" else 1)
-    running.state = stepper.with_amounts(running.state, due)
+    running.load(live.restore_amounts(running.store_edits(), due))
     assert departure(running, 293 + 2 * 10 * volume / 2) < 1e-9
 
 

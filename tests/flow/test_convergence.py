@@ -9,13 +9,14 @@ import pytest
 from examples import manufactured_flow, mean_curvature, poisson_cut_domain, stokes_interface
 from firedrake_cutfem import Method, Simulation
 from firedrake_cutfem.solvers.newton import ScaledSystem
+from firedrake_cutfem.solvers.roles import Role
 from verification.cases import load, simulation
 from verification.measures import order
 
 
 def dense_jacobian(solved):
-    coupling = solved.stepper.coupling
-    return ScaledSystem(coupling.slab, coupling.hints).jacobian().convert("dense").getDenseArray()
+    iteration = solved.make_stepper().iteration
+    return ScaledSystem(iteration.slab, iteration.hints).jacobian().convert("dense").getDenseArray()
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -85,7 +86,7 @@ def test_viscous_terms_are_coercive_on_slivers(elements, inside):
         "drop_at_rest", "mesh.cells=[8, 8]", interface, "inner.viscosity=0.001", f"method.elements={elements}"
     )
     layers.solve_stationary()
-    velocity = layers.stepper.coupling.slab.unknowns.owned_slice((0, 1))
+    velocity = layers.make_stepper().iteration.slab.unknowns.rows(Role.VELOCITY)
     matrix = dense_jacobian(layers)[velocity, velocity]
     assert np.linalg.eigvalsh(matrix)[0] > 0
 
@@ -94,6 +95,6 @@ def test_inertial_penalties_are_positive_on_curved_slivers():
     overrides = ("interface.inside=hypot(x - 0.5, y - 0.5) < 0.251", "outer.viscosity=0.1", "time.degree=0")
     bubble = simulation("rising_bubble_2d", "mesh.cells=[8, 16]", "method.elements=taylor-hood", *overrides)
     bubble.step(1e-3)
-    velocity = bubble.stepper.coupling.slab.unknowns.owned_slice((0, 1))
+    velocity = bubble.make_stepper().iteration.slab.unknowns.rows(Role.VELOCITY)
     matrix = dense_jacobian(bubble)[velocity, velocity]
     assert np.linalg.eigvalsh(matrix + matrix.T)[0] > 0

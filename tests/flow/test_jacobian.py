@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from firedrake_cutfem.flow.fields import SlabFields
+from firedrake_cutfem.flow.stepping.fixed_point import CouplingTarget
 from verification.cases import simulation
 
 CASES = {
@@ -28,9 +29,9 @@ CASES = {
 def prepared_slab(running, step):
     """The slab of the second step, as its first solve would find it, and the flow that it starts from."""
     running.step(step)
-    slab = running.stepper.coupling.slab
+    slab = running.make_stepper().iteration.slab
     with mock.patch.object(slab, "residual", side_effect=InterruptedError), pytest.raises(InterruptedError):
-        running.stepper.coupling.solve(running.state, step, on_average=False, slack=np.inf)
+        running.make_stepper().iteration.solve(running.state, step, CouplingTarget())
     return slab, SlabFields.of(running.state)
 
 
@@ -39,16 +40,16 @@ def test_jacobian_is_the_derivative_of_the_residual(name):
     running = simulation(*CASES[name])
     (slab, flow), basis, random = (
         prepared_slab(running, 0.01),
-        running.stepper.basis,
+        running.live.basis,
         np.random.default_rng(0),
     )
     # Away from the interface the Jacobian freezes convection at mid-slab, which is exact for a steady flow.
     steady = flow.transformed(np.outer(basis.at(1.0), basis.constant))
-    values = slab.unknowns.pack(steady)
+    values = slab.unknowns.gather(steady)
     slab.residual(values)
     jacobian = slab.jacobian()
     direction, product = jacobian.createVecs()
-    parts = [slab.unknowns.owned_slice((k,)) for k in range(4)]
+    parts = [part.owned for part in slab.unknowns.parts]
     for moved in parts:
         direction.set(0.0)
         direction.array[moved] = 1e-4 * abs(values[moved]).max() * random.normal(size=len(values[moved]))

@@ -137,6 +137,6 @@ def test_stiff_bubble_is_stable_at_ten_capillary_steps():
         "interface.surface_tension=245",
     )
     start = simulation("rising_bubble_2d", *SMALL, *stiff)
-    step = 10 * start.stepper.scales.limits(start.velocity).capillary
+    step = 10 * start.live.step_limits().capillary
     long, short = (bubble(*stiff, f"time.step={each}", f"time.end={5 * step}") for each in (step, step / 4))
     assert long["velocity_y"][-1] == pytest.approx(short["velocity_y"][-1], rel=0.02)

@@ -75,9 +75,9 @@ def test_water_drop_in_air_stays_at_rest():
 def test_surface_tension_that_varies_within_a_cell_leaves_its_penalty_positive(example):
     ripples = "interface.surface_tension=24.5 * exp(8 * sin(70 * x) * sin(70 * y) - 8)"
     coarse = ("mesh.cells=[6, 16]", "time.degree=0")
-    stage = simulation(example, *coarse, ripples).stepper.coupling.slab.stages[-1]
-    cut, penalty = stage.now.geometry.cut, stage.derivatives[2]
-    unknowns = ActiveUnknowns(stage.now.discretisation.mixed_space, [cut.negative, cut.positive] * 2)
+    slab = simulation(example, *coarse, ripples).make_stepper().iteration.slab
+    cut, penalty = slab.stages[-1].now.geometry.cut, slab.stages[-1].derivatives[2]
+    unknowns = ActiveUnknowns(slab.unknowns.space, [cut.negative, cut.positive] * 2)
     dense = penalty.assemble(unknowns).convert("dense").getDenseArray()
     used = np.flatnonzero(dense.diagonal())
     eigenvalues = np.linalg.eigvalsh(dense[np.ix_(used, used)])

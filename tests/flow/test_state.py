@@ -25,12 +25,12 @@ def numbers(running):
 def test_solver_built_anew_from_a_state_goes_on_exactly(overrides):
     running = simulation("rising_bubble_2d", *overrides, "method.redistancing_tolerance=0.01", **NO_REUSE)
     list(running.run(0.3))
-    midway, old_stepper = running.state, running.stepper
+    midway, old_stepper = running.state, running.make_stepper()
     straight, end = [numbers(running) for _ in running.run(0.8)], running.state
     assert len(straight) > 2
 
-    running.state = replace(midway, space=Discretisation(running.problem, running.method))
-    assert running.stepper is not old_stepper and running.time == 0.3
+    running.load(replace(midway, discretisation=Discretisation(running.problem, running.method)))
+    assert running.make_stepper() is not old_stepper and running.time == 0.3
     # To round-off, because UFL may add the terms of new forms in another order.
     np.testing.assert_allclose([numbers(running) for _ in running.run(0.8)], straight, rtol=1e-11, atol=1e-10)
     for name in end.fields:

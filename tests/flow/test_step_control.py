@@ -16,7 +16,7 @@ SMALL = ("mesh.cells=[8, 16]", "time.step=auto")
 
 def test_steps_land_on_the_output_times_and_retry(monkeypatch):
     rising, sizes = simulation("rising_bubble_2d", *SMALL), []
-    solve = rising.stepper.coupling.solve
+    solve = rising.make_stepper().iteration.solve
 
     def fail_once(state, size, *others):
         sizes.append(size)
@@ -25,7 +25,7 @@ def test_steps_land_on_the_output_times_and_retry(monkeypatch):
             raise SimulationError("too long")
         return result
 
-    monkeypatch.setattr(rising.stepper.coupling, "solve", fail_once)
+    monkeypatch.setattr(rising.make_stepper().iteration, "solve", fail_once)
     rows = list(rising.run(0.9, "auto", output_every=0.3))
     assert {0.3, 0.6, 0.9} <= {row["time"] for row in rows}
     assert sizes[4] < sizes[3] / 2 < max(sizes) / 2
@@ -76,14 +76,14 @@ def test_run_that_needs_less_than_min_step_fails_saved_and_names_the_place(tmp_p
 def test_run_does_not_crawl_for_ever(monkeypatch):
     rising = simulation("rising_bubble_2d", "mesh.cells=[4, 8]")
     list(rising.run(0.1))
-    solve = rising.stepper.coupling.solve
+    solve = rising.make_stepper().iteration.solve
 
     def only_tiny_steps(state, size, *others):
         if size > 1e-5:
             raise SimulationError("too long")
         return solve(state, size, *others)
 
-    monkeypatch.setattr(rising.stepper.coupling, "solve", only_tiny_steps)
+    monkeypatch.setattr(rising.make_stepper().iteration, "solve", only_tiny_steps)
     with pytest.raises(SimulationError, match="cannot advance .* its steps have sunk"):
         list(rising.run(3))
     assert rising.state.clock.steps < 150

@@ -81,8 +81,11 @@ def test_pressure_forms_differ_but_are_equivalent():
     bubbles = [
         simulation("rising_bubble_2d", *SHORT, f"method.pressure_form={each}") for each in ("b1", "b2")
     ]
-    (*_, first), (*_, second) = (each.run(0.15, 0.05) for each in bubbles)
-    assert len({each.stepper.coupling.slab.stages[0].residual.form.signature() for each in bubbles}) == 2
+    (*_, first), (*_, second) = (bubble.run(0.15, 0.05) for bubble in bubbles)
+    assert (
+        len({bubble.make_stepper().iteration.slab.stages[0].residual.form.signature() for bubble in bubbles})
+        == 2
+    )
     assert first["velocity_y"] == pytest.approx(second["velocity_y"], rel=1e-8)
 
 

@@ -49,7 +49,7 @@ def test_inside_of_sharp_shapes_whatever_their_normals(tmp_path, seed):
 def test_shells_that_overlap_are_joined_and_one_within_is_a_cavity(tmp_path):
     shells = cube(0, 0.7), cube(0.1, 0.4), cube(0.2, 0.3), cube(0.6, 1)
     found = Surface(write_stl(tmp_path / "shells.stl", np.vstack(shells))).signed_distance(POINTS)
-    outer, cavity, core, other = (to_cube(POINTS, each.min(), each.max()) for each in shells)
+    outer, cavity, core, other = (to_cube(POINTS, shell.min(), shell.max()) for shell in shells)
     assert found == pytest.approx(np.minimum(np.maximum(np.minimum(outer, other), -cavity), core), abs=1e-6)
 
 

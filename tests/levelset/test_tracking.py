@@ -6,7 +6,7 @@ import pytest
 
 from firedrake_cutfem import Cut, backend
 from firedrake_cutfem.cut.mesh.meshes import node_coordinates
-from firedrake_cutfem.levelset.bodies import undo_new_specks
+from firedrake_cutfem.levelset.repairs.specks import undo_new_specks
 from firedrake_cutfem.levelset.tracking import BodyTracker
 
 
@@ -23,7 +23,7 @@ class Discs:
         backend.assign(self.cut.level_set, radius - distances.min(axis=0))
         self.cut.update()
         self.labels, self.last, _ = self.tracker.follow(self.labels, self.last, reach)
-        found = [self.labels[each < radius].max(initial=0) for each in distances]
+        found = [self.labels[distance < radius].max(initial=0) for distance in distances]
         return np.max(self.cut.mesh.comm.allgather(found), axis=0).tolist()
 
 

@@ -73,7 +73,11 @@ def test_files_and_pictures_show_the_mesh(straight):
 def test_check_estimates_the_unknowns(straight, capsys):
     _, case, _, _, *settings = words(straight)
     assert main(["check", case, *settings]) == 0
-    (line,) = (each for each in capsys.readouterr().out.splitlines() if each.startswith("later meshes"))
+    (line,) = (
+        splitline
+        for splitline in capsys.readouterr().out.splitlines()
+        if splitline.startswith("later meshes")
+    )
     estimate = int(line.split()[3].replace(",", ""))
     assert estimate == pytest.approx(read_columns(straight)["unknowns"].max(), rel=0.4)
 

@@ -86,7 +86,7 @@ def test_old_checkpoint_refuses_a_new_scalar(tmp_path, capsys):
 
 
 def checked(capsys, example, *overrides):
-    settings = [word for each in overrides for word in ("--set", each)]
+    settings = [word for override in overrides for word in ("--set", override)]
     assert main(["check", str(EXAMPLES / f"{example}.toml"), *settings]) == 0
     output = capsys.readouterr()
     return {line[:30].strip(): line[31:].split() for line in output.out.splitlines()}, output.err

@@ -104,7 +104,7 @@ def test_cut_layer(tmp_path, kind):
             cut.negative.ghost_penalty(phi, phi, real(0.5))
             + whole(1) * cut.negative.ghost_facets(degree=whole(0)),
         )
-        return [ActiveForm(each).assemble() for each in forms], (tmp_path / "phi.pvd").read_text()
+        return [ActiveForm(form).assemble() for form in forms], (tmp_path / "phi.pvd").read_text()
 
     (found, series), (expected, expected_series) = numbers(*KINDS[kind]), numbers(float, int)
     assert found == pytest.approx(expected, rel=1e-10) and series == expected_series

@@ -12,7 +12,7 @@ def label_boxes(axes):
     axes.figure.draw_without_rendering()
     low, high = axes.get_xlim()
     labels = axes.get_xticklabels()
-    return [each.get_window_extent() for each in labels if low <= each.get_position()[0] <= high]
+    return [label.get_window_extent() for label in labels if low <= label.get_position()[0] <= high]
 
 
 def overlap(boxes):

@@ -3,13 +3,9 @@
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import sparse
 
 from firedrake_cutfem.solvers.gauss_seidel import GaussSeidel
-from firedrake_cutfem.solvers.inner import times
-from firedrake_cutfem.solvers.kernels import use_fast_product
 from firedrake_cutfem.solvers.system import Patches
 
 
@@ -21,18 +17,6 @@ def block_matrix(widths, random):
     rows = sparse.csr_array(dense)
     indices = (each.astype(PETSc.IntType) for each in (rows.indptr, rows.indices))
     return dense, PETSc.Mat().createAIJ(dense.shape, csr=(*indices, rows.data), comm=PETSc.COMM_SELF)
-
-
-@settings(max_examples=30)
-@given(st.lists(st.integers(1, 9), min_size=1, max_size=12), st.integers(0, 999))
-@pytest.mark.parametrize("run", [1, 2, 3, 4, 6])
-def test_fast_product_follows_the_values_of_its_matrix(run, widths, seed):
-    random = np.random.default_rng(seed)
-    dense, matrix = block_matrix(run * np.array(widths), random)
-    use_fast_product(matrix)
-    matrix.scale(3.0)
-    x = random.normal(size=len(dense))
-    assert times(matrix, x) == pytest.approx(3 * dense @ x, abs=1e-11)
 
 
 @pytest.mark.parametrize("size", [3, 6])

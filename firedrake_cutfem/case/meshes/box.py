@@ -19,7 +19,7 @@ def grid_lines(table: MeshTable) -> list[np.ndarray]:
     first, last = np.array(table.focus or table.box)
     growth = ((table.grading or 1.0) - 1) / (max((first - low).max(), (high - last).max()) or np.inf)
     if growth == 0:
-        return [np.linspace(*each) for each in zip(low, high, np.add(table.cells, 1), strict=True)]
+        return [np.linspace(*line) for line in zip(low, high, np.add(table.cells, 1), strict=True)]
     lines = []
     for axis, count in enumerate(table.cells):
         # In the stretched coordinate s, with ds = dx / (1 + growth · distance), the lines are evenly spaced.
@@ -63,9 +63,9 @@ def box_mesh(table: MeshTable, comm: MPI.Comm) -> fd.MeshGeometry:
     indices = np.moveaxis(cells, 2, 0)
     cell_list = CellList(
         vertices=np.ravel_multi_index(tuple(indices), counts + ~is_periodic, mode="wrap"),
-        corners=np.stack([line[each] for line, each in zip(lines, indices, strict=True)], axis=2),
+        corners=np.stack([line[index] for line, index in zip(lines, indices, strict=True)], axis=2),
         markers=_markers(cells, table),
         splits=np.zeros(len(cells), dtype=np.int32),
     )
-    seams = Seams(np.array([each[0] for each in lines]), is_periodic * [np.ptp(each) for each in lines])
+    seams = Seams(np.array([line[0] for line in lines]), is_periodic * [np.ptp(line) for line in lines])
     return fd.Mesh(Triangulation.of(cell_list, seams, comm).localised_plex(), comm=comm)

@@ -50,7 +50,7 @@ class MshDomain:
 
     def _check_groups_exist(self) -> None:
         file = self._file
-        if not any(each.groups.any() for each in file.elements.values()):
+        if not any(element.groups.any() for element in file.elements.values()):
             if file.names:
                 raise self._refusal(
                     "names physical groups, but no element is in one: Gmsh's save-all option (-save_all, "

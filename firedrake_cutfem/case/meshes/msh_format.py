@@ -183,7 +183,7 @@ class MshFile:
                     numbers.counted_integers()  # Its partitions.
                 numbers.take("f8", 6 if dimension else 3)  # Its bounds.
                 # A sign only reverses an entity. A border between partitions is in no group of the user's.
-                groups = sorted({abs(each) for each in numbers.counted_integers()})
+                groups = sorted({abs(integer) for integer in numbers.counted_integers()})
                 self._entity_groups[dimension, tag] = groups if parent_dimension == dimension else []
                 if dimension:
                     numbers.counted_integers()  # Its boundary.

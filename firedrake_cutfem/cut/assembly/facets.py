@@ -10,7 +10,7 @@ from ...backend import EXTERIOR_FACET
 from ..geometry.regions import Region
 from ..mesh import simplex
 from ..mesh.meshes import cell_corners, marked_nodes
-from .forms import ActiveForm
+from .forms import CompiledForm
 from .unknowns import ActiveUnknowns
 
 
@@ -27,6 +27,7 @@ class BoundaryFacets:
         corners = cell_corners(mesh, self.cells)
         self.corners = np.take_along_axis(corners, self.vertices[..., None], axis=1)
         inwards = simplex.barycentric_gradients(corners)[np.arange(len(corners)), self._opposite]
+        self._inverse_heights = np.linalg.norm(inwards, axis=1)
         #: They point out of the mesh.
         self.normals = -inwards / np.linalg.norm(inwards, axis=1, keepdims=True)
 
@@ -51,7 +52,7 @@ class BoundaryFacets:
     @cached_property
     def _unknowns(self) -> ActiveUnknowns:
         region = Region(self.mesh)
-        region.set_cells(np.isin(np.arange(len(region.cells)), self.cells), region.band)
+        region.set_cells(np.isin(np.arange(len(region.cells)), self.cells), region.stabilised)
         return ActiveUnknowns(self._space, region)
 
     def function(self, values: np.ndarray | float = 0.0) -> fd.Function:
@@ -59,6 +60,16 @@ class BoundaryFacets:
         function = fd.Function(self._space, val=backend.sparse_values(self._space))
         self.assign(function, values)
         return function
+
+    @cached_property
+    def ones(self) -> fd.Function:
+        """A factor that changes no integral, but lets it share the kernel of one that has another."""
+        return self.function(1.0)
+
+    @cached_property
+    def area_over_volume(self) -> fd.Function:
+        """|F| / |K|. As a function it is quicker to compile than UFL's formula."""
+        return self.function(self.mesh.topological_dimension * self._inverse_heights)
 
     def assign(self, function: fd.Function, values: np.ndarray | float) -> None:
         with backend.editing(function) as stored:
@@ -69,5 +80,5 @@ class BoundaryFacets:
         """Makes a boundary integral one for each facet, for `assemble`."""
         return fd.TestFunction(self._space)
 
-    def assemble(self, form: ActiveForm) -> np.ndarray:
+    def assemble(self, form: CompiledForm) -> np.ndarray:
         return self._unknowns.unpack(form.assemble(self._unknowns).array_r)[0].ravel()[self._places]

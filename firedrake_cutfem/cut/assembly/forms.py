@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike
 
 from ... import backend
 from ...support.errors import InputError
-from .loops import Loop, make_loops
+from .loops import Loop, loop_library, make_loops
 from .matrices import Fields, nested_matrix
-from .sums import MatrixSum, VectorSum, pattern_library, scatter_library, sum_functional
+from .sums import MatrixSum, VectorSum, sum_functional
 from .unknowns import ActiveUnknowns
 
 
-class ActiveForm:
+class CompiledForm:
     """A form, compiled once, that follows its cuts and coefficients as they change."""
 
     def __init__(self, form: ufl.Form) -> None:
         self.form = form
-        scatter_library(), pattern_library()  # They build while TSFC works.
+        loop_library()  # It builds while TSFC works.
         self._loops = make_loops(form)
-        self._functions = list(dict.fromkeys(each for loop in self._loops for each in loop.functions))
+        self._functions = list(dict.fromkeys(function for loop in self._loops for function in loop.functions))
         self._supports = list(dict.fromkeys(loop.support for loop in self._loops))
         self._is_parallel = any(support.mesh.comm.size > 1 for support in self._supports)
 
@@ -36,7 +36,7 @@ class ActiveForm:
         if (
             unknowns is None
             or unknowns.modes > 1
-            or any(each.function_space() != unknowns.space for each in arguments)
+            or any(argument.function_space() != unknowns.space for argument in arguments)
         ):
             raise InputError(
                 "assembling this form needs the ActiveUnknowns of its test and trial space, with one mode"
@@ -62,7 +62,7 @@ class ActiveForm:
 class Term(NamedTuple):
     """`form` ⊗ `factors`, with a factor for each time mode, or [test mode, trial mode] for a matrix."""
 
-    form: ActiveForm
+    form: CompiledForm
     factors: ArrayLike = 1.0
     #: A mask of the cells to integrate over, if not all.
     within: np.ndarray | None = None
@@ -86,8 +86,12 @@ def assemble_matrix(
 
     def block(rows: tuple[int, ...], columns: tuple[int, ...]) -> PETSc.Mat:
         shares = [
-            [(loop, support) for loop, support in each if loop.block[0] in rows and loop.block[1] in columns]
-            for each in work
+            [
+                (loop, support)
+                for loop, support in of_term
+                if loop.block[0] in rows and loop.block[1] in columns
+            ]
+            for of_term in work
         ]
         matrix = MatrixSum(unknowns, chain(*shares), slots[rows], slots[columns])
         for term, share in zip(terms, shares, strict=True):

@@ -43,7 +43,8 @@ class Rows(NamedTuple):
 
 
 @cache
-def _library() -> backend.Library:
+def blocks_library() -> backend.Library:
+    """Only a run on several ranks needs it."""
     return backend.library(backend.INDEX_TYPEDEF + source("blocks.c"))
 
 
@@ -67,14 +68,14 @@ def petsc_matrix(rows: Rows, slots: Slots, columns: Slots, comm: MPI.Comm) -> PE
         return PETSc.Mat().createAIJWithArrays(size, rows, comm=comm)
     sources = rows.some(slots.owned.start, slots.owned.stop), _received(rows, slots, columns, comm)
     count, owned_columns = slots.sizes[0], np.array([0, columns.sizes[0]], PETSc.IntType) + columns.start
-    parts = [Rows.with_room(count, sum(each.entry_count() for each in sources)) for _ in range(2)]
+    parts = [Rows.with_room(count, sum(source.entry_count() for source in sources)) for _ in range(2)]
     call_c(
-        _library().functions.split_rows,
-        *(each.for_c() for each in (*parts, *sources)),
+        blocks_library().functions.split_rows,
+        *(compressed.for_c() for compressed in (*parts, *sources)),
         int(count),
         owned_columns,
     )
-    matrix = PETSc.Mat().createAIJWithArrays(size, [each.trimmed() for each in parts], comm=comm)
+    matrix = PETSc.Mat().createAIJWithArrays(size, [part.trimmed() for part in parts], comm=comm)
     options = PETSc.Mat.Option
     for check in (
         options.NEW_NONZERO_LOCATION_ERR,

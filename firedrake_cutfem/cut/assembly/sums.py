@@ -18,8 +18,8 @@ from ... import backend
 from ...backend import CELL
 from ...support.heap import make_room
 from ..geometry.weights import entities
-from ..kernels import call_c, prelude, source
-from .loops import Loop, address, index_address
+from ..kernels import call_c, defines, prelude, source
+from .loops import Loop, address, index_address, loop_library
 from .matrices import Rows, petsc_matrix
 from .unknowns import ActiveUnknowns, Slots
 
@@ -42,7 +42,7 @@ class _Sum(ctypes.Structure):
     ]
 
 
-class _Coupling(ctypes.Structure):
+class _Connection(ctypes.Structure):
     _fields_ = [
         ("test", c_void_p),
         ("trial", c_void_p),
@@ -53,8 +53,17 @@ class _Coupling(ctypes.Structure):
 
 
 @cache
-def scatter_library() -> backend.Library:
-    return backend.library(prelude() + source("scatter.c"))
+def matrix_library(components: int, modes: int) -> backend.Library:
+    """For unknowns with at most this many components at a node."""
+    return backend.library(
+        defines(COMPONENTS=components, MODES=modes) + prelude() + source("add_to_matrix.c")
+    )
+
+
+def start_building(unknowns: ActiveUnknowns) -> backend.Library:
+    """Start to build the code that the matrices of `unknowns` need, and return the part that adds to them."""
+    pattern_library()
+    return matrix_library(max(part.space.block_size for part in unknowns.parts), unknowns.modes)
 
 
 @cache
@@ -67,7 +76,7 @@ def sum_functional(work: Work) -> float:
     total = np.zeros(1)
     target = _Sum(address(total))
     for loop, support in work:
-        loop(support, ctypes.addressof(target), None, None, scatter_library().functions.add_to_number)
+        loop(support, ctypes.addressof(target), None, None, loop_library().functions.add_to_number)
     return float(total[0])
 
 
@@ -96,7 +105,7 @@ class VectorSum:
         """Add the loops' integrals, times a factor for each time mode."""
         spatial = np.zeros(self._offset[-1])
         target = _Sum(address(spatial), None, 1, address(self._offset))
-        _run(work, target, self._arguments, scatter_library().functions.add_to_vector)
+        _run(work, target, self._arguments, loop_library().functions.add_to_vector)
         for mode, factor in enumerate(np.ravel(factors)):
             self.values[mode :: self._unknowns.modes] += factor * spatial
 
@@ -132,7 +141,7 @@ class MatrixSum:
     def __init__(self, unknowns: ActiveUnknowns, work: Work, rows: Slots, columns: Slots) -> None:
         self._unknowns, self._arguments = unknowns, _arguments(unknowns)
         self._rows, self._columns, widths = rows, columns, columns.width
-        masks = _masks(unknowns, work)
+        self._library, masks = start_building(unknowns), _masks(unknowns, work)
         if unknowns.last_pattern is None or not _are_same(masks, unknowns.last_pattern[0]):
             unknowns.last_pattern = masks, self._build_pattern(unknowns, masks)
         self._row_begin, self._column_slots = unknowns.last_pattern[1]
@@ -157,7 +166,7 @@ class MatrixSum:
         target = _Sum(
             address(self.values), address(table), self._unknowns.modes, None, *map(address, self._layout)
         )
-        _run(work, target, self._arguments, scatter_library().functions.add_to_matrix)
+        _run(work, target, self._arguments, self._library.functions.add_to_matrix)
 
     def _call(self, name: str, *arguments: object) -> int:
         function = getattr(pattern_library().functions, name)
@@ -172,14 +181,14 @@ class MatrixSum:
             else backend.facet_cells(mesh, kind).compress(mask, axis=0)
             for (kind, _), mask in masks.items()
         ]
-        couplings = (_Coupling * len(masks))()
-        for k, ((_, block), each) in enumerate(zip(masks, cells, strict=True)):
-            couplings[k] = _Coupling(
-                *(ctypes.addressof(arguments[part]) for part in block), index_address(each), *each.shape
+        connections = (_Connection * len(masks))()
+        for k, ((_, block), joined) in enumerate(zip(masks, cells, strict=True)):
+            connections[k] = _Connection(
+                *(ctypes.addressof(arguments[part]) for part in block), index_address(joined), *joined.shape
             )
 
         row_begin = np.empty(len(unknowns.slots.width) + 1, dtype=np.int32)
-        pattern = self._call("build_pattern", row_begin, len(row_begin) - 1, couplings, len(couplings))
+        pattern = self._call("build_pattern", row_begin, len(row_begin) - 1, connections, len(connections))
         if not pattern:
             raise MemoryError("no memory for the matrix's sparsity pattern")
         column_slots = np.empty(row_begin[-1], dtype=np.int32)

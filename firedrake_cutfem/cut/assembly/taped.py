@@ -5,11 +5,11 @@ from typing import Any
 from pyadjoint import annotate_tape, stop_annotating
 
 from ... import backend
-from . import forms as assembly
+from .forms import CompiledForm
 from .unknowns import ActiveUnknowns
 
 
-class ActiveForm(assembly.ActiveForm):
+class ActiveForm(CompiledForm):
     """A form, compiled once, that follows its cuts and coefficients as they change.
 
     Its numbers go on the adjoint's tape. The flow solver's must not: its fields change unseen.

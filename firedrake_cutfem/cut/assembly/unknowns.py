@@ -15,7 +15,7 @@ from ..geometry.regions import Region
 
 
 @dataclass
-class Part:
+class SubspaceUnknowns:
     """The unknowns of one part of a mixed space."""
 
     space: fd.FunctionSpace
@@ -87,7 +87,7 @@ class ActiveUnknowns:
             carriers = np.flatnonzero(carries[: backend.node_counts(space)[0]])
             width = space.block_size * self.modes
             owned = slice(count, count + width * len(carriers))
-            self.parts.append(Part(space, region, width, active, carriers, owned, np.empty(0)))
+            self.parts.append(SubspaceUnknowns(space, region, width, active, carriers, owned, np.empty(0)))
             carrying.append(np.flatnonzero(carries))
             count = owned.stop
         self.owned_size, self.size = count, self.comm.allreduce(count)

@@ -5,6 +5,7 @@ The slopes are functions like w. UFL has no nodal values, but a polynomial's Tay
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from math import factorial
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +21,7 @@ from ...support.errors import InputError
 from ..geometry.recipes import Local, LocalRecipe, input_count
 from ..geometry.regions import directional_derivative
 from ..geometry.shapes import Snapshots
-from ..geometry.weights import Weight
+from ..geometry.weights import QuadratureWeight
 from ..mesh import simplex
 from ..mesh.simplices import Simplices
 
@@ -52,14 +53,14 @@ def _offsets(simplices: Simplices, positions: np.ndarray) -> list[Expr]:
         jacobian, here = geometry.Jacobian(mesh), geometry.CellCoordinate(mesh)
     else:
         jacobian, here = geometry.FacetJacobian(mesh), geometry.FacetCoordinate(mesh)
-    return [ufl.dot(jacobian, ufl.as_vector(each[1:].tolist()) - here) for each in positions]
+    return [ufl.dot(jacobian, ufl.as_vector(position[1:].tolist()) - here) for position in positions]
 
 
 def _shifted(expression: Expr, offset: Expr) -> Expr:
     """Its value at `offset` from the point of integration, in the same cell."""
     shifted = {x: x + offset for x in extract_type(expression, ufl.SpatialCoordinate)}
     fields = (*extract_arguments(expression), *extract_coefficients(expression))
-    for field in (each for each in fields if each.ufl_element().family() != "Real"):
+    for field in (field for field in fields if field.ufl_element().family() != "Real"):
         element = field.ufl_element()
         if extract_type(expression, ufl.classes.Grad) or not (
             element in ufl.H1 or element.family() == "Mixed"
@@ -113,7 +114,11 @@ class Variation:
         barycentric = [1 - sum(here), *here]
         monomials = [
             ufl.product(
-                [each ** int(power) for each, power in zip(barycentric, powers, strict=True) if power]
+                [
+                    coordinate ** int(power)
+                    for coordinate, power in zip(barycentric, powers, strict=True)
+                    if power
+                ]
             )
             for powers in simplex.exponents(cells.dimension, degree)
         ]
@@ -130,12 +135,12 @@ class Variation:
             recipe.derivatives[cut] = Slopes(recipe, cut)
         slopes = (
             recipe.derivatives[cut].weight
-            if isinstance(function, Weight)
+            if isinstance(function, QuadratureWeight)
             else recipe.derivatives[cut].function
         )
         positions = simplices.positions(cut.sign_space) if cut else np.eye(simplices.dimension + 1)
         nodal = [_shifted(change, offset) for offset in _offsets(simplices, positions)]
-        inputs = ufl.as_vector(nodal if cut else [component for each in nodal for component in each])
+        inputs = ufl.as_vector(nodal if cut else [component for vector in nodal for component in vector])
         stand_in = ufl.Coefficient(recipe.space)
         term = backend.plain_derivative(integrand, function, stand_in)
         return ufl.replace(term, {stand_in: ufl.dot(slopes, inputs)})
@@ -148,7 +153,7 @@ class Variation:
                 continue
             changes = [self._level_set_change(origin) for origin in recipe.origins]
             motion = None if recipe.is_material else self._motion
-            if motion is None and all(each is None for each in changes):
+            if motion is None and all(change is None for change in changes):
                 continue
             if recipe.is_derivative or extract_type(integrand, ufl.classes.CoordinateDerivative):
                 raise InputError(backend.NO_SECOND_DERIVATIVE)
@@ -162,4 +167,8 @@ class Variation:
                         yield self._local_term(integrand, function, cut, change)
 
 
-backend.extend_derivative(lambda variables, directions: Variation(variables, directions).terms)
+@cache
+def extend_firedrake() -> None:
+    """Teach Firedrake's `derivative` and solvers about cuts. The flow solver needs neither."""
+    backend.extend_derivative(lambda variables, directions: Variation(variables, directions).terms)
+    backend.extend_solvers()

@@ -13,13 +13,13 @@ from pyadjoint import stop_annotating
 from ... import backend
 from ...backend import raw
 from ...support.errors import InputError
-from ..derivatives import terms as derivatives  # noqa: F401 (loading it extends `derivative`)
+from ..derivatives.terms import extend_firedrake
 from ..mesh import simplex
 from ..mesh.meshes import cellwise_space, check_mesh, evaluation_matrix, global_max
 from ..mesh.simplices import Simplices
 from .kernel_code import values_to_bernstein
 from .moments import NEGATIVE, POSITIVE, Moments
-from .observers import Followers
+from .observers import Observers
 from .recipes import Normal
 from .regions import Region
 from .shapes import Half, Shape, Snapshots
@@ -43,7 +43,11 @@ class Cut:
     changes: existing forms then describe the new geometry.
     """
 
+    _is_for_scripts = True
+
     def __init__(self, level_set: ufl.core.expr.Expr, degree: int = 1) -> None:
+        if self._is_for_scripts:
+            extend_firedrake()
         if degree not in (1, 2, 3):
             raise InputError(f"the degree of a cut must be 1, 2 or 3, not {degree!r}")
         meshes = ufl.domain.extract_domains(ufl.as_ufl(level_set))
@@ -60,7 +64,7 @@ class Cut:
         self._interpolant = backend.CutFunction(self.sign_space)
         #: What the adjoint's tape knows of this cut.
         self.origin = backend.Origin(level_set, self._interpolant)
-        self.serial, self.followers = next(_serials), Followers(self.mesh.comm)
+        self.serial, self.observers = next(_serials), Observers(self.mesh.comm)
         self.update()
         self.negative, self.positive = (Side(Shape(Half(self, side))) for side in (NEGATIVE, POSITIVE))
         self.interface = Interface(Shape.interface_of(self))
@@ -78,7 +82,7 @@ class Cut:
         #: Whether each local node of `sign_space` is on the negative side.
         self.negative_nodes = self.nodal_values < 0
         self.origin.note_update()
-        self.followers.update()
+        self.observers.update()
 
     @cached_property
     def normal(self) -> ufl.core.expr.Expr:
@@ -180,6 +184,8 @@ class CutWithoutSpecks(Cut):
     No ghost penalty could tie such a speck's unknowns to those of a body.
     """
 
+    _is_for_scripts = False
+
     def _find_bulges(self, values: np.ndarray, is_crossed: np.ndarray) -> np.ndarray:
         pairs = backend.facet_cells(self.mesh, backend.INTERIOR_FACET)
         is_beside = np.zeros(len(is_crossed), dtype=np.int32)
@@ -216,4 +222,4 @@ class Sweep:
         self.negative.update()
         self.positive.update()
         #: Whether the interface passes through each of this rank's cells, halo included.
-        self.cells = self.negative.band
+        self.cells = self.negative.stabilised

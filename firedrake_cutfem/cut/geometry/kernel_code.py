@@ -49,7 +49,7 @@ def _curved_tables(degree: int, order: int, positions: np.ndarray) -> str:
     return (
         c_table("level_set_exponents", simplex.exponents(dimension, order))
         + c_table("values_to_monomials", to_monomials)
-        + "".join(_lattice_tables(each, order) for each in range(2, dimension + 1))
+        + "".join(_lattice_tables(size, order) for size in range(2, dimension + 1))
         # Exact along a line; across the lines, exact for a plane and of high order for a curved interface.
         + _gauss_tables("line", degree // 2 + 1)
         + _gauss_tables("gauss", max((degree + dimension + 1) // 2, order + 1) + 4 * (dimension == 2))
@@ -85,4 +85,4 @@ def moment_code(
     if order > 1:
         code += _curved_tables(degree, order, positions)
         files = ["bernstein.h", *files, "levels.h", "crossings.h", "curved_cut.h"]
-    return code + "".join(map(source, ["lanes.h", "moments.h", *files, "moments.c"]))
+    return "#include <math.h>\n" + code + "".join(map(source, ["lanes.h", "moments.h", *files, "moments.c"]))

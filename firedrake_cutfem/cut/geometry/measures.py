@@ -16,7 +16,7 @@ from ufl.core.expr import Expr
 from ...backend import INTERIOR_FACET
 from ...support.validation import plain
 from ..mesh.meshes import check_same_mesh
-from .weights import Weight
+from .weights import QuadratureWeight
 
 # UFL's estimate grows without bound for expressions that are not polynomials.
 MAX_ESTIMATED_DEGREE = {2: 10, 3: 8}
@@ -31,7 +31,9 @@ def _time_derivatives(expression: Expr) -> set[Expr]:
 def polynomial_degree(expression: Expr) -> int:
     expression = ufl.as_ufl(expression)
     while derivatives := _time_derivatives(expression):
-        expression = ufl.replace(expression, {each: each.ufl_operands[0] for each in derivatives})
+        expression = ufl.replace(
+            expression, {derivative: derivative.ufl_operands[0] for derivative in derivatives}
+        )
     return estimate_total_polynomial_degree(expand_derivatives(expression))
 
 
@@ -64,10 +66,10 @@ class MeasureSum(Measure):
     measures: tuple[Any, ...]
 
     def __call__(self, *arguments: Any, **keywords: Any) -> "MeasureSum":
-        return MeasureSum(tuple(each(*arguments, **keywords) for each in self.measures))
+        return MeasureSum(tuple(measure(*arguments, **keywords) for measure in self.measures))
 
     def __rmul__(self, integrand: Expr | float) -> ufl.Form:
-        return sum(integrand * each for each in self.measures)
+        return sum(integrand * measure for measure in self.measures)
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,9 @@ class CutMeasure(Measure):
     mesh: fd.MeshGeometry
     integral_type: str
     #: The indicator of the entities that are integrated whole, with the ordinary rule.
-    whole: Callable[[], Weight] | None = None
+    whole: Callable[[], QuadratureWeight] | None = None
     #: The weight, for a given degree, of the entities that are integrated in part.
-    partial: Callable[[int], Weight] | None = None
+    partial: Callable[[int], QuadratureWeight] | None = None
     subdomain_id: Any = "everywhere"
     degree: int | None = None
 
@@ -108,7 +110,7 @@ class CutMeasure(Measure):
 
 @dataclass(frozen=True)
 class FacetMeasure(Measure):
-    """The interior facets on which `selector`, an expression in a `Weight`, is one and not zero."""
+    """The interior facets on which `selector`, an expression in a `QuadratureWeight`, is one and not zero."""
 
     mesh: fd.MeshGeometry
     selector: Expr

@@ -70,7 +70,7 @@ class Moments:
                 parts[(parts == INTERFACE) != (part == INTERFACE)] = -1
             moments = self._run(1, values, corners, parts, 1, int(is_planar))
             recent.parts.update(
-                {each: moments[:, each] for each in range(3) if each in parts or not is_planar}
+                {piece: moments[:, piece] for piece in range(3) if piece in parts or not is_planar}
             )
         return recent.parts[part]
 
@@ -81,8 +81,8 @@ class Moments:
         further one. `signs` has a bit for each cut, which is set on its positive side.
         """
         kind = np.result_type(corners, *values)
-        planar_count = sum(each.shape[1] == self._dimension + 1 for each in values)
-        packed, corners = (np.ascontiguousarray(each, dtype=kind) for each in (np.hstack(values), corners))
+        planar_count = sum(value.shape[1] == self._dimension + 1 for value in values)
+        packed, corners = (np.ascontiguousarray(array, dtype=kind) for array in (np.hstack(values), corners))
         return self._run(MOST_CUTS, packed, corners, wanted.astype(np.int32) - 1, len(values), planar_count)[
             :, 0
         ]

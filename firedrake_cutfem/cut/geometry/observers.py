@@ -7,27 +7,31 @@ import numpy as np
 from mpi4py import MPI
 
 
-class Follower(Protocol):
+class Observer(Protocol):
     def update(self) -> None: ...
 
 
-class Followers:
+class Observers:
     """Holds them weakly, so that a region that a script has dropped costs nothing."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm
-        self._references: list[weakref.ref[Follower]] = []
+        self._references: list[weakref.ref[Observer]] = []
 
-    def add(self, follower: Follower) -> None:
-        self._references.append(weakref.ref(follower))
+    def add(self, observer: Observer) -> None:
+        self._references.append(weakref.ref(observer))
 
     def update(self) -> None:
         """Collective."""
-        followers = [each() for each in self._references]
+        observers = [reference() for reference in self._references]
         # Ranks collect their garbage at different times, and updates communicate.
-        is_alive = np.array([each is not None for each in followers], dtype=bool)
+        is_alive = np.array([observer is not None for observer in observers], dtype=bool)
         self._comm.Allreduce(MPI.IN_PLACE, is_alive, MPI.LAND)
-        alive = [each for each, keep in zip(followers, is_alive, strict=True) if keep and each is not None]
-        self._references = [weakref.ref(each) for each in alive]
-        for each in alive:
-            each.update()
+        alive = [
+            observer
+            for observer, keep in zip(observers, is_alive, strict=True)
+            if keep and observer is not None
+        ]
+        self._references = [weakref.ref(observer) for observer in alive]
+        for survivor in alive:
+            survivor.update()

@@ -17,7 +17,7 @@ from ..mesh.simplices import Simplices
 from .moments import INTERFACE, Moments
 from .shapes import Group, Half, Shape, Snapshots
 from .snapshots import moments_in
-from .weights import NO_ENTITIES, Weight, entities
+from .weights import NO_ENTITIES, QuadratureWeight, entities
 
 if TYPE_CHECKING:
     from .cuts import Cut
@@ -68,12 +68,12 @@ class LocalRecipe(backend.Recipe):
         raise NotImplementedError
 
     @cached_property
-    def weight(self) -> Weight:
+    def weight(self) -> QuadratureWeight:
         """The present values. They follow the cuts."""
-        self._weight = Weight(self.space, val=backend.sparse_values(self.space)).made_by(self)
+        self._weight = QuadratureWeight(self.space, val=backend.sparse_values(self.space)).made_by(self)
         self.update()
         for cut in self.cuts:
-            cut.followers.add(self)
+            cut.observers.add(self)
         return self._weight
 
     @cached_property
@@ -112,8 +112,8 @@ class LocalRecipe(backend.Recipe):
                 (source, self.simplices.lagrange_nodes(source, chosen)),
             )
         )
-        places = [each.ravel() for each in np.broadcast_arrays(rows[:, :, None], columns[:, None])]
-        sizes = tuple(backend.node_counts(each)[1] * each.block_size for each in (self.space, source))
+        places = [array.ravel() for array in np.broadcast_arrays(rows[:, :, None], columns[:, None])]
+        sizes = tuple(backend.node_counts(space)[1] * space.block_size for space in (self.space, source))
         return csr_array((slopes.ravel(), places), shape=sizes)
 
 
@@ -156,7 +156,7 @@ class Normal(LocalRecipe):
         return Local(cells, _slopes(lambda moved: self._of(values, moved).imag, corners))
 
 
-class Share(LocalRecipe):
+class MomentFittedWeight(LocalRecipe):
     """The weight of a shape where it covers a simplex in part; on the boundary, also where it covers one."""
 
     def __init__(self, shape: Shape, simplices: Simplices, degree: int) -> None:
@@ -165,7 +165,7 @@ class Share(LocalRecipe):
         self._basis = simplices.basis(self.space, simplex.quadrature(simplices.dimension, 2 * degree)[0])
         self._kernels = {cut: moments_in(simplices, cut.sign_space, degree) for cut in shape.cuts}
         self._to_weights: dict[Moments, np.ndarray] = {
-            each: each.to_weights(self._basis, degree) for each in self._kernels.values()
+            kernel: kernel.to_weights(self._basis, degree) for kernel in self._kernels.values()
         }
 
     def _of_one_cut(self, snapshots: Snapshots, cut: "Cut", part: int) -> Local:
@@ -209,7 +209,7 @@ class Share(LocalRecipe):
 
     def slopes(self, snapshots: Snapshots, cut: "Cut | None") -> Local:
         _, groups = self._shape.split(self.simplices, snapshots)
-        level_sets, corners = {each: snapshots[each].off_zero() for each in self.cuts}, self.simplices.corners
+        level_sets, corners = {cut: snapshots[cut].off_zero() for cut in self.cuts}, self.simplices.corners
         pieces = [
             Local(
                 group.entities,
@@ -231,8 +231,10 @@ class Share(LocalRecipe):
         )
 
     def _joined(self, pieces: list[Local], *shape: int) -> Local:
-        chosen = np.concatenate([NO_ENTITIES, *(each.entities for each in pieces)])
-        values = np.concatenate([np.empty((0, len(self._basis), *shape)), *(each.values for each in pieces)])
+        chosen = np.concatenate([NO_ENTITIES, *(piece.entities for piece in pieces)])
+        values = np.concatenate(
+            [np.empty((0, len(self._basis), *shape)), *(piece.values for piece in pieces)]
+        )
         order = np.argsort(chosen)
         return Local(chosen[order], values[order])
 

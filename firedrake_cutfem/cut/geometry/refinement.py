@@ -62,4 +62,4 @@ class CoarseRegion(Region):
 
     def update(self) -> None:
         grow = self._refinement.whole_coarse_cells
-        self.set_cells(grow(self._region.cells), grow(self._region.band))
+        self.set_cells(grow(self._region.cells), grow(self._region.stabilised))

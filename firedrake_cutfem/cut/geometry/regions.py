@@ -18,7 +18,7 @@ from ..mesh.simplices import Simplices
 from .measures import FacetMeasure, polynomial_degree
 from .recipes import Indicator
 from .shapes import Snapshots
-from .weights import Weight, cellwise_weight, entities
+from .weights import QuadratureWeight, cellwise_weight, entities
 
 if TYPE_CHECKING:
     from .cuts import Cut
@@ -43,23 +43,23 @@ def normal_derivative_jump(u: ufl.core.expr.Expr, mesh: fd.MeshGeometry, order: 
 def is_continuous(v: ufl.core.expr.Expr) -> bool:
     """Whether its test functions, or else its functions, are in H¹. A mixed one is if all its parts are."""
     fields = ufl.algorithms.extract_arguments(v) or ufl.algorithms.extract_coefficients(v)
-    return all(each.ufl_element() in ufl.H1 for each in fields)
+    return all(field.ufl_element() in ufl.H1 for field in fields)
 
 
 class Region:
-    """The cells on which a field has unknowns, and among them the band that needs stabilising.
+    """The cells on which a field has unknowns, and among them those that need stabilising.
 
-    `cells` and `band` are boolean arrays over this rank's cells, halo included. They are set from outside,
-    or else are a function of `cuts`.
+    `cells` and `stabilised` are boolean arrays over this rank's cells, halo included. They are set from
+    outside, or else are a function of `cuts`.
     """
 
     def __init__(self, mesh: fd.MeshGeometry, cuts: Sequence["Cut"] = ()) -> None:
         self.mesh, self.cuts = mesh, cuts
-        self.cells = self.band = np.zeros(len(backend.cell_nodes(cellwise_space(mesh))), dtype=bool)
-        self._marker: Weight | None = None
+        self.cells = self.stabilised = np.zeros(len(backend.cell_nodes(cellwise_space(mesh))), dtype=bool)
+        self._marker: QuadratureWeight | None = None
 
     def cells_of(self, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
-        """`cells` and `band` for some moment of the cuts. Collective."""
+        """`cells` and `stabilised` for some moment of the cuts. Collective."""
         raise NotImplementedError
 
     def update(self) -> None:
@@ -67,26 +67,28 @@ class Region:
 
     @cached_property
     def recipe(self) -> Indicator | None:
-        """Of the marks, which are 1 in its cells and 2 in the band."""
+        """Of the marks, which are 1 in its cells and 2 in the stabilised ones."""
         if not self.cuts:
             return None
-        return Indicator(self.cuts, Simplices(self.mesh), lambda each: np.sum(self.cells_of(each), axis=0))
+        return Indicator(
+            self.cuts, Simplices(self.mesh), lambda snapshots: np.sum(self.cells_of(snapshots), axis=0)
+        )
 
-    def set_cells(self, cells: np.ndarray, band: np.ndarray) -> None:
-        self.cells, self.band = cells, band
+    def set_cells(self, cells: np.ndarray, stabilised: np.ndarray) -> None:
+        self.cells, self.stabilised = cells, stabilised
         if self._marker is not None:
             self._mark_facets(self._marker)
 
-    def _mark_facets(self, marker: Weight) -> None:
-        # 0 inactive, 1 active, 2 in the band: the product across a ghost facet is at least 2.
-        marks = self.cells.view(np.uint8) + self.band.view(np.uint8)
+    def _mark_facets(self, marker: QuadratureWeight) -> None:
+        # 0 inactive, 1 active, 2 in the stabilised ones: the product across a ghost facet is at least 2.
+        marks = self.cells.view(np.uint8) + self.stabilised.view(np.uint8)
         raw.write_changes(marker, marks)
         pairs = marks.take(backend.facet_cells(self.mesh, INTERIOR_FACET))
         marker.support = entities(pairs[:, 0] * pairs[:, 1] >= 2)
 
     @property
     def ghost_facets(self) -> FacetMeasure:
-        """The measure of the facets between two active cells of which at least one is in the band."""
+        """The measure of the facets between two active cells of which at least one is stabilised."""
         if self._marker is None:
             self._marker = cellwise_weight(self.mesh).made_by(self.recipe)
             self._mark_facets(self._marker)
@@ -136,7 +138,7 @@ class Region:
         if space.ufl_element().family() == "Mixed":
             parts = (space.sub(k) for k in range(len(space)))
             return backend.Conditions(
-                self.deactivate(each) for each in parts if each.ufl_element().family() != "Real"
+                self.deactivate(part) for part in parts if part.ufl_element().family() != "Real"
             )
         self._check_space(space)
         return backend.InactiveBC.outside(self, space)

@@ -68,10 +68,10 @@ class Group(NamedTuple):
         """[simplex, monomial], of the kernel that `moments_in` gives for the last cut."""
         last, positions = self.cuts[-1], self.simplices.positions
         values = [
-            each @ simplex.resampling(positions(cut.sign_space), cut.degree, positions(last.sign_space)).T
+            value @ simplex.resampling(positions(cut.sign_space), cut.degree, positions(last.sign_space)).T
             if 1 < cut.degree < last.degree
-            else each
-            for cut, each in zip(self.cuts, values, strict=True)
+            else value
+            for cut, value in zip(self.cuts, values, strict=True)
         ]
         return moments_in(self.simplices, last.sign_space, degree).of_several(values, corners, self.wanted)
 
@@ -129,7 +129,7 @@ class Shape:
             )
         groups = []
         for state, members in _equal_rows(states):
-            crossing = [cut for cut, each in zip(self.cuts, state, strict=True) if each == 2]
+            crossing = [cut for cut, kind in zip(self.cuts, state, strict=True) if kind == 2]
             wanted = self._wanted(crossing, dict(zip(self.cuts, state, strict=True)))
             if wanted[0].all():
                 is_whole[candidates[members]] = True

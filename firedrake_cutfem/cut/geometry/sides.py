@@ -14,10 +14,10 @@ from ...support.errors import InputError
 from ..mesh.meshes import cell_size, cellwise_space, check_same_mesh
 from ..mesh.simplices import Simplices
 from .measures import CutMeasure, Measure, polynomial_degree
-from .recipes import Indicator, Share
+from .recipes import Indicator, MomentFittedWeight
 from .regions import Region
 from .shapes import Half, Joined, Shape, Snapshots
-from .weights import Weight, cellwise_weight, select_cells
+from .weights import QuadratureWeight, cellwise_weight, select_cells
 
 
 class CutRegion(Region):
@@ -25,17 +25,17 @@ class CutRegion(Region):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape.cuts[0].mesh, shape.cuts)
-        self.shape, self._share = shape, cache(self._new_share)
-        self._inner: Weight | None = None
+        self.shape, self._fitted_weight = shape, cache(self._new_weight)
+        self._inner: QuadratureWeight | None = None
         self.update()
         for cut in self.cuts:
-            cut.followers.add(self)
+            cut.observers.add(self)
 
-    def _new_share(self, kind: str, degree: int) -> Share:
-        return Share(self.shape, Simplices(self.mesh, kind), degree)
+    def _new_weight(self, kind: str, degree: int) -> MomentFittedWeight:
+        return MomentFittedWeight(self.shape, Simplices(self.mesh, kind), degree)
 
     def _measure(self, kind: str, whole: Any = None) -> CutMeasure:
-        return CutMeasure(self.mesh, kind, whole, lambda degree: self._share(kind, degree).weight)
+        return CutMeasure(self.mesh, kind, whole, lambda degree: self._fitted_weight(kind, degree).weight)
 
     def cells_of(self, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
         formula, surface = self.shape.formula, self.shape.surface
@@ -50,16 +50,18 @@ class CutRegion(Region):
         backend.update_halo(cellwise_space(self.mesh), marks)
         return marks > 0, marks > 1
 
-    def set_cells(self, cells: np.ndarray, band: np.ndarray) -> None:
-        super().set_cells(cells, band)
+    def set_cells(self, cells: np.ndarray, stabilised: np.ndarray) -> None:
+        super().set_cells(cells, stabilised)
         if self._inner is not None:
-            select_cells(self._inner, cells & ~band)
+            select_cells(self._inner, cells & ~stabilised)
 
-    def _whole_cells(self) -> Weight:
+    def _whole_cells(self) -> QuadratureWeight:
         if self._inner is None:
-            recipe = Indicator(self.cuts, Simplices(self.mesh), lambda each: np.greater(*self.cells_of(each)))
+            recipe = Indicator(
+                self.cuts, Simplices(self.mesh), lambda snapshots: np.greater(*self.cells_of(snapshots))
+            )
             self._inner = cellwise_weight(self.mesh).made_by(recipe)
-            select_cells(self._inner, self.cells & ~self.band)
+            select_cells(self._inner, self.cells & ~self.stabilised)
         return self._inner
 
     def __and__(self, other: object) -> "Side | Interface":
@@ -106,11 +108,11 @@ class Side(CutRegion):
     @property
     def cut_fraction(self) -> fd.Function:
         """This side's share of each cut cell's volume; zero in the other cells."""
-        return self._share(CELL, 0).function
+        return self._fitted_weight(CELL, 0).function
 
     def shares(self, cells: np.ndarray) -> np.ndarray:
         """This side's share of the volume of each of `cells`, which are owned and touch it."""
-        return np.where(self.band[cells], raw.storage(self.cut_fraction)[cells], 1.0)
+        return np.where(self.stabilised[cells], raw.storage(self.cut_fraction)[cells], 1.0)
 
 
 class Interface(CutRegion, Measure):
@@ -131,7 +133,7 @@ class Interface(CutRegion, Measure):
     @property
     def density(self) -> fd.Function:
         """|K ∩ Γ| / |K| in each cell."""
-        return self._share(CELL, 0).function
+        return self._fitted_weight(CELL, 0).function
 
     def ghost_penalty(self, u: Expr, v: Expr, scale: Expr | float = 0.1) -> ufl.Form:
         """That of a side over h, which sizes it for an integral over the interface."""

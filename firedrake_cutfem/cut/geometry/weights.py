@@ -1,4 +1,4 @@
-"""Weight functions, which turn Firedrake's ordinary quadrature into quadrature on cut cells.
+"""QuadratureWeight functions, which turn Firedrake's ordinary quadrature into quadrature on cut cells.
 
 On a cut cell K, χ is the L² projection of the indicator of K ∩ Ω onto the polynomials of degree p,
 so ∫_K f χ dx = ∫_{K∩Ω} f dx for every f of degree ≤ p. The interface's δ is made the same way.
@@ -15,7 +15,7 @@ from ..mesh.meshes import cellwise_space
 NO_ENTITIES = np.empty(0, dtype=PETSc.IntType)
 
 
-class Weight(backend.CutFunction):
+class QuadratureWeight(backend.CutFunction):
     """A factor in an integrand that vanishes outside the owned cells or facets listed in `support`."""
 
     support = NO_ENTITIES
@@ -28,17 +28,17 @@ class Weight(backend.CutFunction):
         self.support = cells
 
 
-def cellwise_weight(mesh: fd.MeshGeometry) -> Weight:
+def cellwise_weight(mesh: fd.MeshGeometry) -> QuadratureWeight:
     """Takes memory only where it is set."""
     space = cellwise_space(mesh)
-    return Weight(space, val=backend.sparse_values(space))
+    return QuadratureWeight(space, val=backend.sparse_values(space))
 
 
 def entities(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(mask).astype(PETSc.IntType)
 
 
-def select_cells(indicator: Weight, cells: np.ndarray) -> None:
+def select_cells(indicator: QuadratureWeight, cells: np.ndarray) -> None:
     """Make a DG0 weight the indicator of `cells`."""
     raw.write_changes(indicator, cells)
     indicator.support = entities(cells[: backend.owned_count(indicator.function_space().mesh())])

@@ -1,67 +1,89 @@
-/* Runs one of TSFC's kernels over a list of cells or facets, LANES at a time.
- *
- * Expects scatter.h, `form_kernel`, the sizes N_CELLS (beside an entity) and TENSOR_SIZE, and the macro
- * CALL_KERNEL, which gathers the kernel's fields with GATHER and calls it.
- */
+/* Runs one of TSFC's kernels over a list of cells or facets, LANES at a time. All kernels share this code.
+ * Expects scatter.h. */
+#include <stdlib.h>
+
 #define MAX_FACETS 4
-#define GATHER(K, NODES, COMPONENTS)        \
-  Lanes w##K[N_CELLS * NODES * COMPONENTS]; \
-  gather(w##K, fields[K], field_nodes[K], batch->cells, NODES, COMPONENTS);
+#define MAX_CELLS 2
+
+/* A function that a kernel reads. */
+typedef struct {
+  const double *values;
+  const Index *cell_nodes;
+  int nodes_per_cell, components;
+} Field;
+
+/* A kernel with what it reads. `n_cells` lie beside each entity. The facets' arrays are null for cells. */
+typedef struct {
+  void (*kernel)(Lanes *tensor, const Lanes *locals, const double **constants, const unsigned *local_facets);
+  const Field *fields;
+  const double **constants;
+  const Index *facet_cells;
+  const unsigned *local_facets;
+  int n_fields, n_cells, n_locals, tensor_size;
+} Loop;
 
 /* Entities with the same local facet numbers, which choose the kernel's tables. */
 typedef struct {
-  Index cells[LANES][N_CELLS];
-  unsigned local_facets[N_CELLS];
+  Index cells[LANES * MAX_CELLS]; /* [lane][n_cells] */
+  unsigned local_facets[MAX_CELLS];
   int count;
 } Batch;
 
-INLINE void gather(Lanes *local, const double *values, const Index *cell_nodes, const Index cells[LANES][N_CELLS],
-                   int nodes_per_cell, int components)
+/* Writes one cell's values of a field for each lane, and returns where they end. */
+INLINE Lanes *gather(Lanes *local, const Field *field, const Index *cells, int n_cells, const int components)
 {
-  for (int c = 0; c < N_CELLS; c++)
-#pragma GCC unroll 1
-    for (int i = 0; i < nodes_per_cell; i++, local += components) {
-      const double *at[LANES];
+  const Index *nodes[LANES];
+  for (int l = 0; l < LANES; l++) nodes[l] = field->cell_nodes + (int64_t)cells[l * n_cells] * field->nodes_per_cell;
+  for (int i = 0; i < field->nodes_per_cell; i++)
+    for (int k = 0; k < components; k++) {
+      Lanes value = {0.0};
 #pragma GCC unroll 8
-      for (int l = 0; l < LANES; l++) at[l] = values + (int64_t)cell_nodes[(int64_t)cells[l][c] * nodes_per_cell + i] * components;
-      for (int k = 0; k < components; k++) {
-        Lanes value = {0.0};
-#pragma GCC unroll 8
-        for (int l = 0; l < LANES; l++) value[l] = at[l][k];
-        local[k] = value;
-      }
+      for (int l = 0; l < LANES; l++) value[l] = field->values[(int64_t)nodes[l][i] * components + k];
+      *local++ = value;
     }
+  return local;
 }
 
-static __attribute__((noinline)) void integrate(Batch *batch, const double **fields, const Index **field_nodes, const Sum *sum,
+static __attribute__((noinline)) void integrate(const Loop *loop, Batch *batch, Lanes *tensor, const Sum *sum,
                                                 const Argument *test, const Argument *trial, Add *add)
 {
-  static Lanes tensor[TENSOR_SIZE];
+  const int n_cells = loop->n_cells;
+  Lanes *const locals = tensor + loop->tensor_size, *local = locals;
   /* Spare lanes repeat the first entity. */
-  for (int l = batch->count; l < LANES; l++) memcpy(batch->cells[l], batch->cells[0], sizeof batch->cells[0]);
-  memset(tensor, 0, sizeof tensor);
-  CALL_KERNEL
-  add(sum, tensor, test, trial, batch->cells[0], N_CELLS, batch->count);
+  for (int k = batch->count * n_cells; k < LANES * n_cells; k++) batch->cells[k] = batch->cells[k % n_cells];
+  for (const Field *field = loop->fields; field < loop->fields + loop->n_fields; field++)
+    for (int c = 0; c < n_cells; c++)
+#define GATHER(COMPONENTS) gather(local, field, batch->cells + c, n_cells, COMPONENTS)
+      local = field->components == 1 ? GATHER(1) : field->components == 2 ? GATHER(2) : field->components == 3 ? GATHER(3) : GATHER(field->components);
+  memset(tensor, 0, loop->tensor_size * sizeof(Lanes));
+  loop->kernel(tensor, locals, loop->constants, batch->local_facets);
+  add(sum, tensor, test, trial, batch->cells, n_cells, batch->count);
   batch->count = 0;
 }
 
-/* `facet_cells` and `local_facets` are null for cell integrals. */
-void loop(int n_entities, const Index *entities, const Index *facet_cells, const unsigned *local_facets,
-          const double **fields, const Index **field_nodes, const Sum *sum, const Argument *test,
-          const Argument *trial, Add *add)
+/* Returns whether it lacked memory. */
+int run_loop(const Loop *loop, int n_entities, const Index *entities, const Sum *sum, const Argument *test,
+             const Argument *trial, Add *add)
 {
-  Batch batches[MAX_FACETS * MAX_FACETS] = {0};
+  Batch batches[MAX_FACETS * MAX_FACETS];
+  Lanes *tensor = aligned_alloc(sizeof(Lanes), (loop->tensor_size + loop->n_locals) * sizeof(Lanes));
+  if (!tensor) return 1;
+  for (int kind = 0; kind < MAX_FACETS * MAX_FACETS; kind++) batches[kind].count = 0;
+  const int n_cells = loop->n_cells;
   for (const Index *entity = entities; entity < entities + n_entities; entity++) {
-    const int64_t first = (int64_t)N_CELLS * *entity;
-    int kind = 0;
-    for (int c = 0; c < N_CELLS && facet_cells; c++) kind = MAX_FACETS * kind + local_facets[first + c];
-    Batch *batch = batches + kind;
-    for (int c = 0; c < N_CELLS; c++) {
-      batch->cells[batch->count][c] = facet_cells ? facet_cells[first + c] : *entity;
-      batch->local_facets[c] = facet_cells ? local_facets[first + c] : 0;
-    }
-    if (++batch->count == LANES) integrate(batch, fields, field_nodes, sum, test, trial, add);
+    Batch *batch = batches;
+    if (loop->facet_cells) {
+      const int64_t first = (int64_t)n_cells * *entity;
+      const unsigned *facets = loop->local_facets + first;
+      batch += n_cells == 1 ? facets[0] : MAX_FACETS * facets[0] + facets[1];
+      for (int c = 0; c < n_cells; c++)
+        batch->cells[batch->count * n_cells + c] = loop->facet_cells[first + c], batch->local_facets[c] = facets[c];
+    } else
+      batch->cells[batch->count] = *entity;
+    if (++batch->count == LANES) integrate(loop, batch, tensor, sum, test, trial, add);
   }
   for (Batch *batch = batches; batch < batches + MAX_FACETS * MAX_FACETS; batch++)
-    if (batch->count) integrate(batch, fields, field_nodes, sum, test, trial, add);
+    if (batch->count) integrate(loop, batch, tensor, sum, test, trial, add);
+  free(tensor);
+  return 0;
 }

@@ -32,7 +32,7 @@ typedef struct {
   const Argument *test, *trial;
   const Index *cells; /* [entity][n_cells] */
   int n_entities, n_cells;
-} Coupling;
+} Connection;
 
 /* Sorts distinct values by counting the smaller ones, which needs no branches. */
 static void sort(int *values, int count)
@@ -51,10 +51,10 @@ static void sort(int *values, int count)
 
 /* Fills `row_begin` and returns each row's sorted column slots, diagonal included, or null without memory.
  * The caller releases the result with `release`. */
-int *build_pattern(int *row_begin, int n_slots, const Coupling *couplings, int n_couplings)
+int *build_pattern(int *row_begin, int n_slots, const Connection *connections, int n_connections)
 {
   int64_t n_rows = 0, n_columns = 0;
-  for (const Coupling *c = couplings; c < couplings + n_couplings; c++) {
+  for (const Connection *c = connections; c < connections + n_connections; c++) {
     n_rows += (int64_t)c->n_entities * (slots_per_entity(c->test, c->n_cells) + 1);
     n_columns += (int64_t)c->n_entities * (slots_per_entity(c->trial, c->n_cells) + 1);
   }
@@ -66,7 +66,7 @@ int *build_pattern(int *row_begin, int n_slots, const Coupling *couplings, int n
   if (!rows || !columns || !first || !lists || !seen_in || !last_seen_in) goto done;
 
   int *row = rows, *column = columns;
-  for (const Coupling *c = couplings; c < couplings + n_couplings; c++)
+  for (const Connection *c = connections; c < connections + n_connections; c++)
     for (int64_t e = 0; e < c->n_entities; e++, row += *row + 1, column += *column + 1) {
       *row = distinct_slots(row + 1, seen_in, c->test, c->cells + e * c->n_cells, c->n_cells);
       *column = distinct_slots(column + 1, seen_in, c->trial, c->cells + e * c->n_cells, c->n_cells);

@@ -31,7 +31,7 @@ def check_mesh(mesh: fd.MeshGeometry) -> None:
 
 
 def check_same_mesh(name: str, meshes: Iterable[fd.MeshGeometry], mesh: fd.MeshGeometry) -> None:
-    if any(each.unique() != mesh for each in meshes):
+    if any(other.unique() != mesh for other in meshes):
         raise InputError(
             f"{name} is on another mesh than the cut; make it on cut.mesh, "
             "which for a Simulation may be a refinement of the problem's mesh"
@@ -121,7 +121,9 @@ def global_range(values: np.ndarray, comm: MPI.Comm) -> tuple[float, float]:
 
 def bounding_box(mesh: fd.MeshGeometry) -> np.ndarray:
     """The lower and the upper corner. Collective."""
-    return np.transpose([global_range(each, mesh.comm) for each in backend.read(mesh.coordinates).T])
+    return np.transpose(
+        [global_range(along_axis, mesh.comm) for along_axis in backend.read(mesh.coordinates).T]
+    )
 
 
 class CellSizes:

@@ -36,7 +36,7 @@ def rows_within(
     """
     dimension = box.shape[1]
     if shifts is not None:
-        rows = np.concatenate([rows + np.pad(each, (0, rows.shape[1] - dimension)) for each in shifts])
+        rows = np.concatenate([rows + np.pad(shift, (0, rows.shape[1] - dimension)) for shift in shifts])
     positions = rows[:, :dimension]
     parcels = [
         rows[((low <= positions) & (positions <= high)).all(axis=1)] for low, high in comm.allgather(box)

@@ -12,7 +12,7 @@ from scipy.special import factorial
 def exponents(dimension: int, degree: int) -> np.ndarray:
     """The exponents of the barycentric monomials of total degree `degree`, a basis of P_degree."""
     every = product(range(degree, -1, -1), repeat=dimension + 1)
-    return np.array([each for each in every if sum(each) == degree])
+    return np.array([powers for powers in every if sum(powers) == degree])
 
 
 def monomials(points: np.ndarray, degree: int) -> np.ndarray:

@@ -124,8 +124,8 @@ def contour(grid: vtkUnstructuredGrid, level_set: str, has_jumps: bool = False) 
 
 def joined(*datasets: vtkDataSet) -> vtkDataSet:
     union = vtkAppendFilter()
-    for each in datasets:
-        union.AddInputData(each)
+    for dataset in datasets:
+        union.AddInputData(dataset)
     union.Update()
     return union.GetOutput()
 

@@ -57,14 +57,14 @@ class CutFile:
         self._times = times
 
     def _named(self, functions: tuple[fd.Function, ...], expressions: dict[str, Expr]) -> dict[str, Expr]:
-        if not all(isinstance(each, fd.Function) for each in functions):
+        if not all(isinstance(function, fd.Function) for function in functions):
             raise InputError("an expression needs a name: write(u, speed=sqrt(dot(u, u)))")
         pairs = [
             (part.name(), part)
-            for each in functions
-            for part in (each.subfunctions if len(each.subfunctions) > 1 else [each])
+            for function in functions
+            for part in (function.subfunctions if len(function.subfunctions) > 1 else [function])
         ]
-        pairs += [(name, ufl.as_ufl(each)) for name, each in expressions.items()]
+        pairs += [(name, ufl.as_ufl(expression)) for name, expression in expressions.items()]
         if len(fields := dict(pairs)) < len(pairs):
             raise InputError(f"the fields need different names, not {[name for name, _ in pairs]}")
         for name, field in pairs:

@@ -8,7 +8,7 @@ import numpy as np
 from ...adapt.transfer import Located
 from ...adapt.triangulation import Triangulation
 from ..discrete.discretisation import Discretisation
-from ..stepping.stepper import Stepper
+from ..live import LiveState
 from .costs import CUT_WEIGHT, loads, steps_for_a_change
 from .fine_zone import Path
 
@@ -18,17 +18,21 @@ UNEVEN = 1.2
 WORSENING = 0.03
 
 
-def imbalance(stepper: Stepper) -> float:
-    each = loads(stepper)
+def imbalance(live: LiveState) -> float:
+    each = loads(live)
     return float(each.max() / each.mean())
 
 
-def weights(mesh: Triangulation, space: Discretisation, path: Path) -> np.ndarray | None:
+def weights(mesh: Triangulation, discretisation: Discretisation, path: Path) -> np.ndarray | None:
     """Each cell's work while the interface follows `path`. One rank needs none. Collective."""
     if mesh.comm.size == 1:
         return None
-    located = Located(mesh.corners, path.points.reshape(-1, space.dimension), mesh.comm, is_rough=True)
-    cut_shares = located.cell_sums(path.cut_cells()) / space.pressure_spacing**space.dimension
+    located = Located(
+        mesh.corners, path.points.reshape(-1, discretisation.dimension), mesh.comm, is_rough=True
+    )
+    cut_shares = (
+        located.cell_sums(path.cut_cells()) / discretisation.pressure_spacing**discretisation.dimension
+    )
     return 1 + CUT_WEIGHT * cut_shares.clip(max=1)
 
 
@@ -45,18 +49,22 @@ class Record(NamedTuple):
     def among(cls, numbers: Mapping[str, float]) -> "Record":
         return cls(**{name: numbers[name] for name in cls._fields if name in numbers})
 
-    def after(self, stepper: Stepper) -> "Record":
-        now, space = imbalance(stepper), stepper.space
+    def after(self, live: LiveState) -> "Record":
+        now, discretisation = imbalance(live), live.discretisation
         # The problem's own partition knows no interface, so a weighted one should do better.
-        least = 1.0 if space.adapted.mesh is space.problem.mesh else min(self.least_imbalance or now, now)
+        least = (
+            1.0
+            if discretisation.adapted.mesh is discretisation.problem.mesh
+            else min(self.least_imbalance or now, now)
+        )
         return Record(now, least, self.lost_steps + now - least)
 
-    def asks_for_partition(self, stepper: Stepper, is_adaptive: bool) -> bool:
+    def asks_for_partition(self, live: LiveState, is_adaptive: bool) -> bool:
         """A fixed mesh waits until that has cost as much as a new one, and so wastes at most as much."""
         if self.last_imbalance <= UNEVEN:
             return False
         has_worsened = self.last_imbalance > self.least_imbalance + WORSENING
-        return (is_adaptive and has_worsened) or self.lost_steps > steps_for_a_change(stepper)
+        return (is_adaptive and has_worsened) or self.lost_steps > steps_for_a_change(live)
 
 
 #: For a partition that was made without regard to the interface.

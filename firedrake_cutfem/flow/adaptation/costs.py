@@ -7,8 +7,8 @@ import numpy as np
 from ... import backend
 from ...solvers.options import SolverOptions
 from ..discrete.discretisation import Discretisation
+from ..live import LiveState
 from ..size import Size, available_memory
-from ..stepping.stepper import Stepper
 
 #: The work on a cut cell besides that on any cell, over the latter. It is about the same in 2D and 3D.
 CUT_WEIGHT = 35.0
@@ -20,32 +20,38 @@ DOUBLING = 1.3
 MEMORY_SHARE = 0.7
 
 
-def _size(space: Discretisation, cells: float, is_direct: bool = False) -> Size:
-    return Size.of(space.dimension, round(cells), space.method, is_direct, space.comm.size)
+def _size(discretisation: Discretisation, cells: float, is_direct: bool = False) -> Size:
+    return Size.of(
+        discretisation.dimension, round(cells), discretisation.method, is_direct, discretisation.comm.size
+    )
 
 
-def adapted_size(space: Discretisation, cells: float, options: SolverOptions) -> Size:
-    return _size(space, DOUBLING * cells, options.values.get("pc_type") != "fieldsplit")
+def adapted_size(discretisation: Discretisation, cells: float, options: SolverOptions) -> Size:
+    return _size(discretisation, DOUBLING * cells, options.values.get("pc_type") != "fieldsplit")
 
 
-def most_cells(space: Discretisation, max_unknowns: int | None, options: SolverOptions) -> int:
+def most_cells(discretisation: Discretisation, max_unknowns: int | None, options: SolverOptions) -> int:
     """For the pressure mesh. Collective."""
     counts = range(2**48)
     if max_unknowns:
-        return bisect(counts, max_unknowns, key=lambda n: adapted_size(space, n, options).unknowns) - 1
-    memory = MEMORY_SHARE * available_memory(space.comm)
-    return bisect(counts, memory, key=lambda n: adapted_size(space, n, options).memory) - 1
+        return (
+            bisect(counts, max_unknowns, key=lambda n: adapted_size(discretisation, n, options).unknowns) - 1
+        )
+    memory = MEMORY_SHARE * available_memory(discretisation.comm)
+    return bisect(counts, memory, key=lambda n: adapted_size(discretisation, n, options).memory) - 1
 
 
-def loads(stepper: Stepper) -> np.ndarray:
+def loads(live: LiveState) -> np.ndarray:
     """Each rank's work in a step, in uncut cells of the velocity's mesh. Collective."""
-    space, owned = stepper.space, backend.owned_count(stepper.space.mesh)
-    cut_cells = np.count_nonzero(stepper.flow.cut.cells[:owned])
-    return np.array(space.comm.allgather(owned + CUT_WEIGHT * cut_cells))
+    discretisation, owned = live.discretisation, backend.owned_count(live.discretisation.mesh)
+    cut_cells = np.count_nonzero(live.cut.cells[:owned])
+    return np.array(discretisation.comm.allgather(owned + CUT_WEIGHT * cut_cells))
 
 
-def steps_for_a_change(stepper: Stepper) -> float:
+def steps_for_a_change(live: LiveState) -> float:
     """As how many balanced steps a new mesh costs. Collective."""
-    space = stepper.space
-    step_seconds = _size(space, loads(stepper).mean() / space.pressure_spacing**space.dimension).step_seconds
-    return CHANGE_STEPS[space.dimension] + CHANGE_SECONDS / max(step_seconds, 1e-9)
+    discretisation = live.discretisation
+    step_seconds = _size(
+        discretisation, loads(live).mean() / discretisation.pressure_spacing**discretisation.dimension
+    ).step_seconds
+    return CHANGE_STEPS[discretisation.dimension] + CHANGE_SECONDS / max(step_seconds, 1e-9)

@@ -13,7 +13,7 @@ from ... import backend
 from ...adapt.zones import Zone
 from ...cut.mesh.meshes import cell_corners, global_max, marked_nodes, node_coordinates, periodic_shifts
 from ...cut.mesh.points import bounds, rows_within, search_tree
-from ..stepping.stepper import Stepper
+from ..live import LiveState
 from .samples import Samples
 
 #: The interface keeps this far from the vertices of coarser cells, so that its penalties see fine ones only.
@@ -30,11 +30,13 @@ FLAT, STILL_FLAT = 64.0, 40.0
 class Path:
     """Where the interface is expected in the next `steps` of the length `step`. Collective."""
 
-    def __init__(self, stepper: Stepper, finest: int, step: float, steps: float) -> None:
-        self._stepper, self._finest, space = stepper, finest, stepper.space
-        self._samples = samples = Samples.of(stepper)
-        self._node_spacings = samples.spacings(finest) / space.degree
-        rate = global_max(np.linalg.norm(samples.velocities, axis=1) / self._node_spacings, space.comm)
+    def __init__(self, live: LiveState, finest: int, step: float, steps: float) -> None:
+        self._live, self._finest, discretisation = live, finest, live.discretisation
+        self._samples = samples = Samples.of(live)
+        self._node_spacings = samples.spacings(finest) / discretisation.degree
+        rate = global_max(
+            np.linalg.norm(samples.velocities, axis=1) / self._node_spacings, discretisation.comm
+        )
         duration = step * max(min(steps, LONGEST_LEAD / (rate * step or np.inf)), 2.0)
         self._lead = rate * duration
         times = np.linspace(0, duration, ceil(self._lead / 2) + 1)
@@ -43,7 +45,7 @@ class Path:
 
     def zone(self, may_coarsen: bool) -> Zone:
         samples, is_asked = self._samples, np.full(len(self._node_spacings), may_coarsen)
-        levels = self._finest - samples.has_room(self._stepper, FLAT * self._node_spacings, is_asked)
+        levels = self._finest - samples.has_room(self._live, FLAT * self._node_spacings, is_asked)
         radii = GUARD * samples.spacings(levels) + max(SLACK, SLACK_SHARE * self._lead) * self._node_spacings
         # In cells that are too coarse, the samples lie further apart.
         radii += (samples.spacings(samples.levels) - samples.spacings(levels)).clip(0)
@@ -63,25 +65,29 @@ class Path:
 
 
 class FineZone:
-    """That of a stepper's mesh. Collective."""
+    """That of a live state's mesh. Collective."""
 
-    def __init__(self, stepper: Stepper) -> None:
-        self._stepper = stepper
+    def __init__(self, live: LiveState) -> None:
+        self._live = live
         self._edges: dict[int, KDTree] = {}
 
     def _edge(self, level: int) -> KDTree:
         """The vertices between cells of `level` and coarser ones."""
         if level not in self._edges:
-            space = self._stepper.space
-            vertices = fd.FunctionSpace(space.mesh, "CG", 1)
-            nodes, is_fine = backend.cell_nodes(vertices)[: len(space.levels)], space.levels >= level
+            discretisation = self._live.discretisation
+            vertices = fd.FunctionSpace(discretisation.mesh, "CG", 1)
+            nodes, is_fine = (
+                backend.cell_nodes(vertices)[: len(discretisation.levels)],
+                discretisation.levels >= level,
+            )
             is_edge = marked_nodes(vertices, nodes[is_fine]) & marked_nodes(vertices, nodes[~is_fine])
             box = bounds(
-                cell_corners(space.mesh), 4 * global_max(backend.read(space.sizes.spacing), space.comm)
+                cell_corners(discretisation.mesh),
+                4 * global_max(backend.read(discretisation.sizes.spacing), discretisation.comm),
             )
             points = node_coordinates(vertices)[is_edge]
             self._edges[level] = search_tree(
-                rows_within(points, box, space.comm, periodic_shifts(space.mesh))
+                rows_within(points, box, discretisation.comm, periodic_shifts(discretisation.mesh))
             )
         return self._edges[level]
 
@@ -93,11 +99,11 @@ class FineZone:
 
     def is_left(self, finest: int, step: float) -> bool:
         """Whether the interface would come too near to cells that are too coarse for it, within `step`."""
-        stepper, samples, comm = self._stepper, Samples.of(self._stepper), self._stepper.space.comm
+        live, samples, comm = self._live, Samples.of(self._live), self._live.discretisation.comm
         leaves = self._leaves(samples, finest, step)
         if not global_max(leaves, comm):
             return False
         if global_max(self._leaves(samples, finest - 1, step), comm):
             return True
-        radii = STILL_FLAT * samples.spacings(finest) / stepper.space.degree
-        return global_max(leaves & ~samples.has_room(stepper, radii, leaves), comm) > 0
+        radii = STILL_FLAT * samples.spacings(finest) / live.discretisation.degree
+        return global_max(leaves & ~samples.has_room(live, radii, leaves), comm) > 0

@@ -13,12 +13,12 @@ from ..problem.transported import Field
 from .fine_zone import GUARD, SLACK
 
 
-def nodal_values(space: Discretisation, name: str, field: Field, time: float) -> np.ndarray:
+def nodal_values(discretisation: Discretisation, name: str, field: Field, time: float) -> np.ndarray:
     """At the level set's nodes. A condition is 1 where it holds, and -1 elsewhere."""
-    expression = space.field(name, field, time)
+    expression = discretisation.field(name, field, time)
     if isinstance(expression, ufl.classes.Condition):
         expression = ufl.conditional(expression, 1.0, -1.0)
-    return space.interpolate(name, expression, space.level_set_space)
+    return discretisation.interpolate(name, expression, discretisation.level_set_space)
 
 
 def _may_vanish(values: np.ndarray) -> np.ndarray:
@@ -26,39 +26,39 @@ def _may_vanish(values: np.ndarray) -> np.ndarray:
     return abs(values).min(axis=1) <= np.ptp(values, axis=1)
 
 
-def _around(space: Discretisation, cells: np.ndarray, level: int) -> Zone:
-    centres, radii = bounding_balls(owned_corners(space.mesh)[cells])
-    finest = backend.read(space.sizes.spacing)[cells] * 2 ** (space.levels[cells] - level)
+def _around(discretisation: Discretisation, cells: np.ndarray, level: int) -> Zone:
+    centres, radii = bounding_balls(owned_corners(discretisation.mesh)[cells])
+    finest = backend.read(discretisation.sizes.spacing)[cells] * 2 ** (discretisation.levels[cells] - level)
     return Zone(centres, np.maximum(radii, (GUARD + SLACK) * finest), np.full(len(cells), level))
 
 
-def shape_zone(space: Discretisation, level_set: np.ndarray, level: int) -> Zone:
-    values = level_set[backend.cell_nodes(space.level_set_space)[: len(space.levels)]]
-    return _around(space, np.flatnonzero(_may_vanish(values)), level)
+def shape_zone(discretisation: Discretisation, level_set: np.ndarray, level: int) -> Zone:
+    values = level_set[backend.cell_nodes(discretisation.level_set_space)[: len(discretisation.levels)]]
+    return _around(discretisation, np.flatnonzero(_may_vanish(values)), level)
 
 
-def boundary_zone(space: Discretisation, level_set: np.ndarray, time: float, level: int) -> Zone:
+def boundary_zone(discretisation: Discretisation, level_set: np.ndarray, time: float, level: int) -> Zone:
     """Where one patch meets another, and where an inlet is about to bring in an interface. Collective."""
-    facets = BoundaryFacets(space.mesh)
-    nodes, is_fine = facets.nodes(space.level_set_space), np.zeros(len(facets.cells), dtype=bool)
-    for marker in space.problem.boundaries:
-        is_left = backend.subdomain_mask(space.mesh, EXTERIOR_FACET, marker)
-        for patch in space.problem.patches(marker):
+    facets = BoundaryFacets(discretisation.mesh)
+    nodes, is_fine = facets.nodes(discretisation.level_set_space), np.zeros(len(facets.cells), dtype=bool)
+    for marker in discretisation.problem.boundaries:
+        is_left = backend.subdomain_mask(discretisation.mesh, EXTERIOR_FACET, marker)
+        for patch in discretisation.problem.patches(marker):
             applies = is_left
             if patch.where is not None:
-                values = nodal_values(space, "a patch's `where`", patch.where, 0.0)[nodes]
+                values = nodal_values(discretisation, "a patch's `where`", patch.where, 0.0)[nodes]
                 is_fine |= is_left & _may_vanish(values)
                 applies = is_left & (values > 0).any(axis=1)
                 is_left = is_left & (values <= 0).any(axis=1)
             if (entering := getattr(patch, "level_set", None)) is not None:
-                values = nodal_values(space, "an inflow's level set", entering, time)[nodes]
+                values = nodal_values(discretisation, "an inflow's level set", entering, time)[nodes]
                 is_fine |= applies & (_may_vanish(values) | (values * level_set[nodes] < 0).any(axis=1))
-    return _around(space, facets.cells[is_fine], level)
+    return _around(discretisation, facets.cells[is_fine], level)
 
 
-def marker_zone(space: Discretisation, marked: Field, time: float, finest: int) -> Zone:
+def marker_zone(discretisation: Discretisation, marked: Field, time: float, finest: int) -> Zone:
     """A cell takes the highest level among its nodes."""
-    nodes = backend.cell_nodes(space.level_set_space)[: len(space.levels)]
-    wanted = nodal_values(space, "what the marker gives", marked, time)[nodes].max(axis=1)
+    nodes = backend.cell_nodes(discretisation.level_set_space)[: len(discretisation.levels)]
+    wanted = nodal_values(discretisation, "what the marker gives", marked, time)[nodes].max(axis=1)
     levels = np.ceil(wanted - 1e-9).clip(0, finest)
-    return Zone(*bounding_balls(owned_corners(space.mesh)[levels > 0]), levels[levels > 0])
+    return Zone(*bounding_balls(owned_corners(discretisation.mesh)[levels > 0]), levels[levels > 0])

@@ -15,14 +15,13 @@ from ...adapt.zones import Zone, refined_in
 from ...cut.mesh.meshes import periodic_shifts
 from ...solvers.options import SolverOptions
 from ..discrete.discretisation import Discretisation
+from ..live import LiveState
 from ..problem.adapt import Adapt
 from ..problem.physics import FlowProblem
 from ..problem.transported import Field
 from ..state import State
-from ..stepping.stepper import Stepper
 from . import balance, costs, given
 from .fine_zone import FineZone, Path
-from .move import moved
 from .wakes import wake_zone
 
 #: A mesh is made to last this many times as long as it takes to make it.
@@ -47,7 +46,7 @@ class Remesher:
 
     def __init__(self, problem: FlowProblem, adapt: Adapt, options: SolverOptions) -> None:
         self._problem, self._adapt, self._options, self._comm = problem, adapt, options, problem.mesh.comm
-        self._watched: tuple[Stepper, FineZone] | None = None
+        self._watched: tuple[LiveState, FineZone] | None = None
         self._may_rebalance = adapt.rebalance and self._comm.size > 1
         with options.inserted():
             if self._may_rebalance and not backend.partitioner_takes_weights():
@@ -67,58 +66,69 @@ class Remesher:
     def _seams(self) -> Seams:
         return Seams.of(self._problem.mesh)
 
-    def _most_cells(self, space: Discretisation) -> int:
-        return costs.most_cells(space, self._adapt.max_unknowns, self._options)
+    def _most_cells(self, discretisation: Discretisation) -> int:
+        return costs.most_cells(discretisation, self._adapt.max_unknowns, self._options)
 
-    def _refined(self, space: Discretisation, zones: list[Zone], finest: int) -> Triangulation | None:
+    def _refined(
+        self, discretisation: Discretisation, zones: list[Zone], finest: int
+    ) -> Triangulation | None:
         """None if it would be too large."""
         base = Triangulation.of(self._base, self._seams, self._comm)
-        mesh, level = refined_in(zones, base, periodic_shifts(space.mesh), finest, self._most_cells(space))
+        mesh, level = refined_in(
+            zones, base, periodic_shifts(discretisation.mesh), finest, self._most_cells(discretisation)
+        )
         return mesh if level == finest else None
 
-    def rough_start(self, space: Discretisation) -> Discretisation:
+    def rough_start(self, discretisation: Discretisation) -> Discretisation:
         """Finds the initial shape level by level, since the base mesh may not show it."""
         for level in range(1, self._adapt.levels + 1):
-            level_set = given.nodal_values(space, "the level set", self._problem.level_set, 0.0)
+            level_set = given.nodal_values(discretisation, "the level set", self._problem.level_set, 0.0)
             zones = [
-                given.shape_zone(space, level_set, level),
-                given.boundary_zone(space, level_set, 0.0, level),
+                given.shape_zone(discretisation, level_set, level),
+                given.boundary_zone(discretisation, level_set, 0.0, level),
             ]
-            if (mesh := self._refined(space, zones, level)) is None:
+            if (mesh := self._refined(discretisation, zones, level)) is None:
                 break
-            space = space.on(mesh.finished(np.ones(len(mesh.splits))))
-        return space
+            discretisation = discretisation.on(mesh.finished(np.ones(len(mesh.splits))))
+        return discretisation
 
-    def start(self, rough: Stepper, marked: Field) -> tuple[Stepper, State]:
-        """The initial state anew, on the mesh that suits the one that `rough` shows."""
-        plan = self._plan(rough, rough.first_state, 0.0, marked)
-        stepper = Stepper(plan.discretisation(rough.space), self._options)
-        return stepper, stepper.first_state.with_numbers(plan.numbers)
+    def start(self, rough: LiveState, marked: Field) -> tuple[LiveState, State]:
+        """Make the initial state anew, on the mesh that suits the one that `rough` holds."""
+        plan = self._plan(rough, rough.state, 0.0, marked)
+        live = LiveState(plan.discretisation(rough.discretisation))
+        return live, live.state.with_numbers(plan.numbers)
 
-    def _plan(self, stepper: Stepper, state: State, step: float, marked: Field) -> Plan:
-        space, time, steps = stepper.space, state.clock.time, LIFETIME * costs.steps_for_a_change(stepper)
+    def _plan(self, live: LiveState, state: State, step: float, marked: Field) -> Plan:
+        discretisation, time, steps = (
+            live.discretisation,
+            state.clock.time,
+            LIFETIME * costs.steps_for_a_change(live),
+        )
         for finest in range(self._adapt.levels, -1, -1):
-            path = Path(stepper, finest, step, steps)
+            path = Path(live, finest, step, steps)
             zones = [
                 path.zone(may_coarsen=state.clock.steps > 0),
-                wake_zone(stepper, finest),
-                given.boundary_zone(space, state["level_set"], time, finest),
-                *([] if marked is None else [given.marker_zone(space, marked, time, finest)]),
+                wake_zone(live, finest),
+                given.boundary_zone(discretisation, state["level_set"], time, finest),
+                *([] if marked is None else [given.marker_zone(discretisation, marked, time, finest)]),
             ]
-            if mesh := self._refined(space, zones, finest):
+            if mesh := self._refined(discretisation, zones, finest):
                 break
         assert mesh
         if finest < state.numbers.get("finest_level", self._adapt.levels):
             self._warn_of_limit(finest, time)
         numbers: dict[str, float] = {"finest_level": finest}
         if finest < self._adapt.levels:
-            numbers |= {"cell_limit": self._most_cells(space), "next_attempt": state.clock.steps + steps}
+            numbers |= {
+                "cell_limit": self._most_cells(discretisation),
+                "next_attempt": state.clock.steps + steps,
+            }
         return Plan(mesh, path, finest, numbers)
 
     def _may_regain_levels(self, state: State) -> bool:
         """Whether to try for the lost levels: once the limit has risen, and after each lifetime of a mesh."""
         is_due = state.clock.steps >= state.numbers.get("next_attempt", 0)
-        return is_due or self._most_cells(state.space) > state.numbers.get("cell_limit", 0)
+        return is_due or self._most_cells(state.discretisation) > state.numbers.get("cell_limit", 0)
 
     def _warn_of_limit(self, finest: int, time: float) -> None:
         limit = self._adapt.max_unknowns
@@ -132,40 +142,42 @@ class Remesher:
             stacklevel=2,
         )
 
-    def before_step(
-        self, stepper: Stepper, state: State, step: float, mark: Callable[[], Field]
-    ) -> tuple[Stepper, State]:
-        """For a step of about this length from `state`, which `stepper` shows."""
+    def review(
+        self, live: LiveState, state: State, step: float, mark: Callable[[], Field]
+    ) -> tuple[State, Discretisation | None]:
+        """Decide whether a step of about this length needs a new mesh. `live` must hold `state`.
+
+        Returns the state with what it must remember of the decision, and the new mesh if there is one.
+        """
         finest = int(state.numbers.get("finest_level", self._adapt.levels))
         record = balance.Record()
         if self._may_rebalance:
-            record = balance.Record.among(state.numbers).after(stepper)
+            record = balance.Record.among(state.numbers).after(live)
             state = state.with_numbers(record._asdict())
-        space = None
-        must_move = finest and self._fine_zone(stepper).is_left(finest, step)
+        discretisation = None
+        must_move = finest and self._fine_zone(live).is_left(finest, step)
         if must_move or (finest < self._adapt.levels and self._may_regain_levels(state)):
-            plan = self._plan(stepper, state, step, mark())
+            plan = self._plan(live, state, step, mark())
             if must_move or plan.finest != finest:
-                space = plan.discretisation(stepper.space)
+                discretisation = plan.discretisation(live.discretisation)
             state = state.with_numbers(plan.numbers)
             del plan
-        if space is None and record.asks_for_partition(stepper, is_adaptive=self._adapt.levels > 0):
-            space = self._rebalanced(stepper, step)
-        if space is None:
-            return stepper, state
+        if discretisation is None and record.asks_for_partition(live, is_adaptive=self._adapt.levels > 0):
+            discretisation = self._rebalanced(live, step)
+        if discretisation is None:
+            return state, None
         self._watched = None
-        stepper.forget_equations()
         numbers = {"mesh_changes": state.numbers.get("mesh_changes", 0) + 1}
-        return moved(stepper, state.with_numbers(numbers | balance.Record()._asdict()), space)
+        return state.with_numbers(numbers | balance.Record()._asdict()), discretisation
 
-    def _fine_zone(self, stepper: Stepper) -> FineZone:
-        if self._watched is None or self._watched[0] is not stepper:
-            self._watched = stepper, FineZone(stepper)
+    def _fine_zone(self, live: LiveState) -> FineZone:
+        if self._watched is None or self._watched[0] is not live:
+            self._watched = live, FineZone(live)
         return self._watched[1]
 
-    def _rebalanced(self, stepper: Stepper, step: float) -> Discretisation:
-        space = stepper.space
-        cells = CellList.of(space.adapted, list(self._problem.boundaries))
+    def _rebalanced(self, live: LiveState, step: float) -> Discretisation:
+        discretisation = live.discretisation
+        cells = CellList.of(discretisation.adapted, list(self._problem.boundaries))
         mesh = Triangulation.of(cells, self._seams, self._comm)
-        path = Path(stepper, self._adapt.levels, step, LIFETIME / 2 * costs.steps_for_a_change(stepper))
-        return space.on(mesh.finished(balance.weights(mesh, space, path)))
+        path = Path(live, self._adapt.levels, step, LIFETIME / 2 * costs.steps_for_a_change(live))
+        return discretisation.on(mesh.finished(balance.weights(mesh, discretisation, path)))

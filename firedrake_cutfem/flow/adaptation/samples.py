@@ -12,7 +12,7 @@ from ...cut.mesh.meshes import cell_corners, periodic_shifts
 from ...cut.mesh.points import bounds, rows_within, search_tree
 from ...levelset.closest_point import vertex_values
 from ...levelset.polynomials import row_dot, shortened
-from ..stepping.stepper import Stepper
+from ..live import LiveState
 
 #: A ball counts as empty if nothing reaches deeper into it than this share of its radius.
 DENT = 0.03
@@ -30,34 +30,36 @@ class Samples(NamedTuple):
     base_spacings: np.ndarray
 
     @classmethod
-    def of(cls, stepper: Stepper) -> "Samples":
-        """Of the state that it shows. Collective."""
-        space, cut = stepper.space, stepper.flow.cut
-        cells = entities(cut.cells[: backend.owned_count(space.mesh)])
-        corners, values = cell_corners(space.mesh, cells), vertex_values(cut.level_set, cells)
+    def of(cls, live: LiveState) -> "Samples":
+        """Sample the state that `live` holds. Collective."""
+        discretisation, cut = live.discretisation, live.cut
+        cells = entities(cut.cells[: backend.owned_count(discretisation.mesh)])
+        corners, values = cell_corners(discretisation.mesh, cells), vertex_values(cut.level_set, cells)
         gradients = np.einsum("cv,cvk->ck", values, simplex.barycentric_gradients(corners))
         slopes = np.linalg.norm(gradients, axis=1, keepdims=True).clip(1e-100)
         (centres, radii), normals = bounding_balls(corners), gradients / slopes
         points = centres - shortened(values.mean(axis=1, keepdims=True) / slopes * normals, radii)
-        nodes = backend.cell_nodes(space.velocity_space)[cells]
-        sides = (backend.read(each)[nodes].mean(axis=1) for each in stepper.flow.velocity)
-        speeds = row_dot(stepper.interface.current.velocity.mixed(*sides), normals)
-        levels = space.levels[cells]
-        spacings = backend.read(space.sizes.spacing)[cells] * 2**levels
+        nodes = backend.cell_nodes(discretisation.velocity_space)[cells]
+        velocities = {side: backend.read(u)[nodes].mean(axis=1) for side, u in live.flow.velocities.items()}
+        speeds = row_dot(live.materials.interface_velocity(velocities), normals)
+        levels = discretisation.levels[cells]
+        spacings = backend.read(discretisation.sizes.spacing)[cells] * 2**levels
         return cls(points, normals, speeds[:, None] * normals, levels, spacings)
 
     def spacings(self, levels: np.ndarray | int) -> np.ndarray:
         return self.base_spacings * 0.5**levels
 
-    def has_room(self, stepper: Stepper, radii: np.ndarray, is_asked: np.ndarray) -> np.ndarray:
+    def has_room(self, live: LiveState, radii: np.ndarray, is_asked: np.ndarray) -> np.ndarray:
         """Whether balls of these radii can touch the interface from both sides. Collective.
 
         They cannot where it curves more than they do, nor near another part of it or a boundary.
         """
-        space, has_room = stepper.space, is_asked.copy()
-        obstacles = np.concatenate([self.points, stepper.layout.geometry.corners.mean(axis=1)])
+        discretisation, has_room = live.discretisation, is_asked.copy()
+        obstacles = np.concatenate([self.points, live.boundaries.geometry.corners.mean(axis=1)])
         box = bounds(self.points[is_asked], 2 * radii.max(initial=0))
-        tree = search_tree(rows_within(obstacles, box, space.comm, periodic_shifts(space.mesh)))
+        tree = search_tree(
+            rows_within(obstacles, box, discretisation.comm, periodic_shifts(discretisation.mesh))
+        )
         for sign in (1, -1):
             centres = (self.points + sign * radii[:, None] * self.normals)[has_room]
             distances, _ = tree.query(centres, eps=DENT / 2, distance_upper_bound=radii.max(initial=0))

@@ -1,6 +1,6 @@
 """Where the velocity or a scalar needs a fine mesh, away from the interface."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 
 import firedrake as fd
 import numpy as np
@@ -12,8 +12,8 @@ from ...adapt.zones import Zone, bounding_balls
 from ...cut.mesh import simplex
 from ...cut.mesh.meshes import global_max, global_mean, marked_nodes
 from ..discrete.discretisation import Discretisation
-from ..problem.transported import part_name
-from ..stepping.stepper import Stepper
+from ..live import LiveState
+from ..subdomains import PerFluid, Subdomain
 
 #: A cell may have this many times the error of those beside the interface.
 ALLOWANCE = 2.0
@@ -24,55 +24,62 @@ PER_BASE_CELL, PER_CUT_CELL = 2.0, 30.0
 NOISE = 1e-6
 
 
-def _errors(space: Discretisation, function: fd.Function, cells: np.ndarray) -> np.ndarray:
+def _errors(discretisation: Discretisation, function: fd.Function, cells: np.ndarray) -> np.ndarray:
     """In the owned `cells`, from how far the function's gradients lie from their means at the vertices."""
-    vertices, dimension = fd.FunctionSpace(space.mesh, "CG", 1), space.dimension
-    tables = backend.reference_element(space.velocity_space).tabulate(1, np.eye(dimension + 1, dimension, -1))
+    vertices, dimension = fd.FunctionSpace(discretisation.mesh, "CG", 1), discretisation.dimension
+    tables = backend.reference_element(discretisation.velocity_space).tabulate(
+        1, np.eye(dimension + 1, dimension, -1)
+    )
     slopes = np.array([tables[tuple(axis)] for axis in np.eye(dimension, dtype=int)])
-    values = backend.read(function)[backend.cell_nodes(space.velocity_space)[cells]]
+    values = backend.read(function)[backend.cell_nodes(discretisation.velocity_space)[cells]]
     values = values if function.ufl_shape else values[..., None]
-    inverses = simplex.barycentric_gradients(owned_corners(space.mesh)[cells])[:, 1:]
+    inverses = simplex.barycentric_gradients(owned_corners(discretisation.mesh)[cells])[:, 1:]
     gradients = np.einsum("jnv,cni->cvij", slopes, values, optimize=True) @ inverses[:, None]
     gradients = gradients.reshape(len(cells), dimension + 1, dimension * values.shape[2])
     nodes, count = backend.cell_nodes(vertices)[cells], backend.node_counts(vertices)[1]
     columns = [np.ones(nodes.shape), *np.moveaxis(gradients, 2, 0)]
-    sums = np.array([np.bincount(nodes.ravel(), each.ravel(), count) for each in columns], dtype=float)
-    sums = np.array([backend.reduce_halo(vertices, each, MPI.SUM) for each in sums]).T
+    sums = np.array([np.bincount(nodes.ravel(), column.ravel(), count) for column in columns], dtype=float)
+    sums = np.array([backend.reduce_halo(vertices, column, MPI.SUM) for column in sums]).T
     departures = gradients - (sums[:, 1:] / sums[:, :1].clip(1))[nodes]
-    spacings = backend.read(space.sizes.spacing)[cells] / space.degree
+    spacings = backend.read(discretisation.sizes.spacing)[cells] / discretisation.degree
     return spacings * np.sqrt((departures**2).sum(axis=2).mean(axis=1))
 
 
 def _energy_errors(
-    stepper: Stepper, functions: Sequence[fd.Function], stiffnesses: Sequence[np.ndarray | float]
+    live: LiveState, functions: PerFluid[fd.Function], stiffnesses: Mapping[Subdomain, np.ndarray | float]
 ) -> np.ndarray:
     """The root of each owned cell's share of the error in a field's energy; zero in the cut cells."""
-    space, cut, owned = stepper.space, stepper.flow.cut, len(stepper.space.levels)
-    errors, sides = np.zeros(owned), (cut.negative, cut.positive)
-    for stiffness, side, function in zip(stiffnesses, sides, functions, strict=True):
-        cells = np.flatnonzero((side.cells & ~cut.cells)[:owned])
-        errors[cells] = _errors(space, function, cells)
-        errors[cells] *= np.sqrt(np.broadcast_to(stiffness, len(side.cells))[cells])
-    return errors * backend.read(space.sizes.spacing)[:owned] ** (space.dimension / 2 - 1)
+    discretisation, cut, owned = live.discretisation, live.cut, len(live.discretisation.levels)
+    errors = np.zeros(owned)
+    for side, function in functions.items():
+        cells = np.flatnonzero((side.cells(cut) & ~cut.cells)[:owned])
+        errors[cells] = _errors(discretisation, function, cells)
+        errors[cells] *= np.sqrt(np.broadcast_to(stiffnesses[side], len(cut.cells))[cells])
+    return errors * backend.read(discretisation.sizes.spacing)[:owned] ** (discretisation.dimension / 2 - 1)
 
 
-def _errors_of_all_fields(stepper: Stepper) -> Iterator[np.ndarray]:
+def _errors_of_all_fields(live: LiveState) -> Iterator[np.ndarray]:
     """The velocity's, and then those of each scalar that is not smooth to within round-off."""
-    space, flow = stepper.space, stepper.flow
-    yield _energy_errors(stepper, flow.velocity, [each.in_cells(slice(None)) for each in flow.viscosities])
-    for name in space.problem.scalars:
-        functions = [flow.carried[part_name(name, fluid)] for fluid in range(2)]
-        errors = _energy_errors(stepper, functions, [1.0, 1.0])
-        size = max(global_max(abs(backend.read(each)), space.comm) for each in functions)
-        if global_max(errors, space.comm) > NOISE * size * space.sizes.smallest ** (space.dimension / 2 - 1):
+    discretisation, flow = live.discretisation, live.flow
+    viscosities = {side: viscosity.in_cells(slice(None)) for side, viscosity in flow.viscosities.items()}
+    yield _energy_errors(live, flow.velocities, viscosities)
+    for name in discretisation.problem.scalars:
+        functions = {side: flow.function(name, side) for side in discretisation.problem.fluids}
+        errors = _energy_errors(live, functions, dict.fromkeys(functions, 1.0))
+        size = max(
+            global_max(abs(backend.read(function)), discretisation.comm) for function in functions.values()
+        )
+        if global_max(errors, discretisation.comm) > NOISE * size * discretisation.sizes.smallest ** (
+            discretisation.dimension / 2 - 1
+        ):
             yield errors
 
 
-def _wanted_levels(stepper: Stepper, errors: np.ndarray, finest: int) -> np.ndarray:
+def _wanted_levels(live: LiveState, errors: np.ndarray, finest: int) -> np.ndarray:
     """Those that spread `errors` evenly over the cells."""
-    space, cut, comm, owned = stepper.space, stepper.flow.cut, stepper.space.comm, len(errors)
-    order = space.degree + space.dimension / 2
-    at_finest = errors * 2.0 ** (order * (space.levels - finest))
+    discretisation, cut, comm, owned = live.discretisation, live.cut, live.discretisation.comm, len(errors)
+    order = discretisation.degree + discretisation.dimension / 2
+    at_finest = errors * 2.0 ** (order * (discretisation.levels - finest))
     nodes = backend.cell_nodes(cut.sign_space)
     is_beside = marked_nodes(cut.sign_space, nodes[cut.cells])[nodes[:owned]].any(axis=1) & ~cut.cells[:owned]
     allowed = max(
@@ -82,21 +89,23 @@ def _wanted_levels(stepper: Stepper, errors: np.ndarray, finest: int) -> np.ndar
     return finest + np.log2((at_finest / (allowed or 1.0)).clip(1e-100)) / order
 
 
-def wake_zone(stepper: Stepper, finest: int) -> Zone:
+def wake_zone(live: LiveState, finest: int) -> Zone:
     """Collective."""
-    space, comm, dimension = stepper.space, stepper.space.comm, stepper.space.dimension
-    is_cut = stepper.flow.cut.cells[: len(space.levels)]
-    wanted = np.max(
-        [_wanted_levels(stepper, each, finest) for each in _errors_of_all_fields(stepper)], axis=0
+    discretisation, comm, dimension = (
+        live.discretisation,
+        live.discretisation.comm,
+        live.discretisation.dimension,
     )
+    is_cut = live.cut.cells[: len(discretisation.levels)]
+    wanted = np.max([_wanted_levels(live, field, finest) for field in _errors_of_all_fields(live)], axis=0)
 
     def count(levels: np.ndarray | int) -> float:
-        return comm.allreduce((2.0 ** (dimension * (levels - space.levels))).sum())
+        return comm.allreduce((2.0 ** (dimension * (levels - discretisation.levels))).sum())
 
-    cut_cells = comm.allreduce((2.0 ** ((dimension - 1) * (finest - space.levels[is_cut]))).sum())
+    cut_cells = comm.allreduce((2.0 ** ((dimension - 1) * (finest - discretisation.levels[is_cut]))).sum())
     most = PER_BASE_CELL * count(0) + PER_CUT_CELL * cut_cells
     while count(levels := np.ceil(wanted).clip(0, finest)) > most:
         wanted -= 0.1
-    centres, radii = bounding_balls(owned_corners(space.mesh)[levels > 0])
+    centres, radii = bounding_balls(owned_corners(discretisation.mesh)[levels > 0])
     # Balls that reached their cells' vertices would take in all the neighbours.
     return Zone(centres, radii / 2, levels[levels > 0])

@@ -6,26 +6,30 @@ import numpy as np
 
 from ...cut.geometry.cuts import Cut
 from ...levelset.tracking import BodyTracker
+from ..discrete.discretisation import Discretisation
 from ..state import NodalField, State
 from .columns import Row
 from .inner_fluid import size_and_motion
 from .integrals import InnerIntegrals, Totals
-from .symmetry import Mirrors
+from .symmetry import SymmetryPlanes
 
 
-def body_columns(dimension: int) -> list[str]:
-    """Known even when there is no body."""
-    return ["time", "body", *size_and_motion(Totals(0, 0, np.zeros(dimension), np.zeros(dimension), 0))]
+def body_columns(discretisation: Discretisation) -> list[str]:
+    """The columns of bodies.csv, which are known even when there is no body."""
+    nothing = Totals(
+        0, 0, np.zeros(discretisation.dimension), np.zeros(discretisation.coordinates.components), 0
+    )
+    return ["time", "body", *size_and_motion(nothing)]
 
 
 class InnerBodies:
     """A mirror image that is apart from its original is a body of its own."""
 
-    def __init__(self, cut: Cut, mirrors: Mirrors) -> None:
-        self._space, self._mirrors = cut.sign_space, mirrors
-        self._tracker = BodyTracker(cut, mirrors.nodes)
+    def __init__(self, cut: Cut, symmetry: SymmetryPlanes) -> None:
+        self._space, self._symmetry = cut.sign_space, symmetry
+        self._tracker = BodyTracker(cut, symmetry.nodes)
 
-    def recorded_in(self, state: State, reach: float) -> State:
+    def store(self, state: State, reach: float) -> State:
         """`state` with the cut's bodies, which are at most `reach` from those that it holds."""
         before, last = (
             (state["body"], int(state.numbers["last_body"])) if "body" in state.fields else (None, 0)
@@ -36,14 +40,14 @@ class InnerBodies:
         )
 
     def rows(self, state: State, integrals: InnerIntegrals) -> list[Row]:
-        bodies, planes = self._tracker.census(state["body"]), self._mirrors.planes
+        bodies, planes = self._tracker.census(state["body"]), self._symmetry.planes
         numbers = [0, *sorted(bodies)]
         groups = np.searchsorted(numbers, self._tracker.of_cells(state["body"], integrals.cells))
         rows = []
         for number, part in zip(numbers[1:], integrals.totals(groups, len(numbers))[1:], strict=True):
             touched = list(compress(planes, bodies[number].contacts))
-            images = [part.centred(touched + self._mirrors.of_revolution, 2 ** len(touched))]
+            images = [part.centred(touched + self._symmetry.of_revolution, 2 ** len(touched))]
             for plane in planes:
-                images += [each.reflected(plane) for each in images if plane not in touched]
-            rows += [{"body": number + k} | size_and_motion(each) for k, each in enumerate(images)]
+                images += [image.reflected(plane) for image in images if plane not in touched]
+            rows += [{"body": number + k} | size_and_motion(image) for k, image in enumerate(images)]
         return rows

@@ -1,31 +1,36 @@
 """The force on each boundary, and the flow through it."""
 
+from collections.abc import Iterator
+
 import firedrake as fd
-import numpy as np
 import ufl
 
 from ... import backend
-from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.regions import Region
 from ...support.validation import column_name
-from ..discrete.boundaries import BoundaryLayout
+from ..discrete.boundaries import MeshBoundaries
+from ..discrete.coordinates import AZIMUTHAL, RADIAL
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
-from ..forms import boundary_forces as loads
-from ..forms import nitsche, stabilisation, viscosity, walls
-from ..forms.phases import Instant, Phase
+from ..forms import boundary_forces, stabilisation
+from ..forms.instants import FluidFunctions, make_instant
+from ..forms.residual import joined
 from ..interface.geometry import Geometry
 from ..present import PresentFlow
-from ..problem.physics import Pressure
 from ..state import State
-from .columns import Row, components
-from .symmetry import Mirrors
+from ..stepping.outflow import ambient_constant
+from ..subdomains import SIDES
+from .columns import AXES, Row
+from .symmetry import SymmetryPlanes
 
 
-def _names(space: Discretisation, layout: BoundaryLayout) -> dict[int, str]:
-    given = {key: column_name(space.problem.boundary_names.get(key, "")) for key in layout.markers}
+def _names(discretisation: Discretisation, boundaries: MeshBoundaries) -> dict[int, str]:
+    given = {
+        key: column_name(discretisation.problem.boundary_names.get(key, "")) for key in boundaries.markers
+    }
     names = list(given.values())
     return {
         key: name if name and names.count(name) == 1 else f"{name}_{key}".lstrip("_")
@@ -33,85 +38,72 @@ def _names(space: Discretisation, layout: BoundaryLayout) -> dict[int, str]:
     }
 
 
-class BoundaryLoads:
+class BoundaryForces:
+    """Tests the weak form's boundary terms with rigid motions, in each cell by itself."""
+
     def __init__(
         self,
-        space: Discretisation,
-        layout: BoundaryLayout,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
         basis: TimeBasis,
         geometry: Geometry,
         flow: PresentFlow,
     ) -> None:
-        self._space, self._basis, self._step = space, basis, fd.Constant(1.0)
-        # The test function's components pick those of the force, and then each fluid's flux.
-        cellwise = fd.VectorFunctionSpace(space.mesh, "DG", 0, dim=space.dimension + 2)
-        *force_tests, outer_test, inner_test = fd.TestFunction(cellwise)
-        self._now = self._instant(layout, geometry, flow, ufl.as_vector(force_tests))
-        self._forms = {
-            name: ActiveForm(self._form(layout, marker, (outer_test, inner_test)))
-            for marker, name in _names(space, layout).items()
+        self._discretisation, self._basis, self._step = discretisation, basis, fd.Constant(1.0)
+        forces = [f"force_{axis}" for axis in AXES[: discretisation.coordinates.components]]
+        #: Each is measured by one component of the test function.
+        self._quantities = [
+            *forces,
+            *["torque"] * discretisation.problem.swirl,
+            *(f"flux_{side}" for side in SIDES),
+        ]
+        cellwise = fd.VectorFunctionSpace(discretisation.mesh, "DG", 0, dim=len(self._quantities))
+        self._tests = dict(zip(self._quantities, fd.TestFunction(cellwise), strict=True))
+        motion = [self._tests[name] for name in forces]
+        if discretisation.problem.swirl:
+            motion[AZIMUTHAL] += discretisation.x[RADIAL] * self._tests["torque"]
+        phases = {
+            side: stabilisation.slab_phase(
+                discretisation, side, side.side(geometry.cut), self._step, geometry
+            )
+            for side in discretisation.problem.fluids
         }
-        region = Region(space.mesh)
-        at_boundary = np.isin(np.arange(len(region.cells)), layout.cells)
-        region.set_cells(at_boundary, region.band)
+        functions = {
+            side: FluidFunctions(velocity, flow.function("pressure", side), ufl.as_vector(motion))
+            for side, velocity in flow.velocities.items()
+        }
+        self._now = make_instant(discretisation, boundaries, geometry, phases, functions)
+        self._forms = {
+            name: CompiledForm(joined(self._terms(marker)))
+            for marker, name in _names(discretisation, boundaries).items()
+        }
+        region = Region(discretisation.mesh)
+        region.set_cells(boundaries.cells_on(boundaries.patches), region.stabilised)
         self._unknowns = ActiveUnknowns(cellwise, region)
 
-    def _instant(
-        self, layout: BoundaryLayout, geometry: Geometry, flow: PresentFlow, v: ufl.core.expr.Expr
-    ) -> Instant:
-        space, cut, zero = self._space, geometry.cut, ufl.zero(self._space.dimension)
-        fluids = zip(range(2), (cut.negative, cut.positive), flow.velocity, flow.pressure, strict=True)
-        outer, inner = (
-            Phase(
-                **vars(stabilisation.slab_phase(space, fluid, side, self._step, geometry)),
-                side=side,
-                dx=side.dx(degree=space.volume_degree),
-                u=u,
-                p=p,
-                true_viscosity=viscosity.viscosity(space, geometry, fluid, u),
-                acceleration=zero,
-                displacement=zero,
-                v=v,
-                q=ufl.zero(),
-            )
-            for fluid, side, u, p in fluids
-        )
-        coupling = nitsche.WEIGHTS[space.method.weights](space, cut, outer, inner)
-        return Instant(space, geometry, outer, inner, coupling, layout)
+    def _terms(self, marker: int) -> Iterator[ufl.Form]:
+        now = self._now
+        patches = [patch for patch in now.boundaries.patches if patch.marker == marker]
+        for side, phase in now.phases.items():
+            for part in now.parts_on(phase, patches):
+                yield from boundary_forces.fluid_force(now, phase, part)
+                yield from boundary_forces.outward_flux(now, phase, part, self._tests[f"flux_{side}"])
+        yield from boundary_forces.contact_line_force(now, marker, patches)
 
-    def _form(
-        self, layout: BoundaryLayout, marker: int, flux_tests: tuple[ufl.core.expr.Expr, ...]
-    ) -> ufl.Form:
-        space, now = self._space, self._now
-        form = sum(
-            (loads.stress(now, phase, condition) + loads.outward_speed(now, phase, condition) * test)
-            * space.ring
-            * factor
-            * now.wall(phase, (marker,))
-            for _, condition, _, factor in (each for each in layout.patches if each.marker == marker)
-            for phase, test in zip(now.phases, flux_tests, strict=True)
-        )
-        if space.problem.has_surface_tension:
-            line = now.geometry.cut.contact_line((marker,), degree=space.surface_degree)
-            form += loads.contact_line_pull(now) * space.ring * line
-            for patch in layout.of_kind(Pressure):
-                if patch.marker == marker:
-                    form += patch.factor * walls.entering_line(now) * space.ring * line
-        return form
-
-    def row(self, state: State, mirrors: Mirrors) -> Row:
-        """The flow and the geometry must show `state`."""
+    def row(self, state: State, symmetry: SymmetryPlanes) -> Row:
+        """The row of boundaries.csv for `state`, which must be loaded."""
         now = self._now
         # The penalties are those of the slab that ended in this state.
         backend.set_constant(self._step, state.clock.last_step or 1.0)
-        backend.set_constant(now.inner.ambient_pressure, state.numbers["ambient_pressure"])
-        means = SlabFields.of(state).velocities(self._basis.constant)
-        backend.assign_each([phase.mean_velocity for phase in now.phases], means)
+        backend.set_constant(ambient_constant(now.phases), state.numbers["ambient_pressure"])
+        for side, mean in SlabFields.of(state).velocities(self._basis.constant).items():
+            backend.assign(now.phases[side].mean_velocity, mean)
         now.geometry.contact.mark(now.geometry.cut)
         row: Row = {}
         for name, form in self._forms.items():
-            in_cells = form.assemble(self._unknowns).array_r.reshape(-1, self._space.dimension + 2)
-            *force, outer, inner = mirrors.copies * self._space.comm.allreduce(in_cells.sum(axis=0))
-            row |= components(f"{name}_force", mirrors.symmetrised(np.array(force)))
-            row |= {f"{name}_flux_outer": float(outer), f"{name}_flux_inner": float(inner)}
+            in_cells = form.assemble(self._unknowns).array_r.reshape(-1, len(self._quantities))
+            totals = symmetry.symmetrised(
+                symmetry.copies * self._discretisation.comm.allreduce(in_cells.sum(axis=0))
+            )
+            row |= zip((f"{name}_{quantity}" for quantity in self._quantities), totals.tolist(), strict=True)
         return row

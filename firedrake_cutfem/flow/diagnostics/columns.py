@@ -12,4 +12,4 @@ def components(name: str, value: ArrayLike) -> Row:
     values = np.asarray(value, dtype=float)
     if not values.ndim:
         return {name: float(values)}
-    return {f"{name}_{axis}": each for axis, each in zip(AXES, values.tolist(), strict=False)}
+    return {f"{name}_{axis}": component for axis, component in zip(AXES, values.tolist(), strict=False)}

@@ -7,9 +7,10 @@ from ...cut.mesh.meshes import global_max
 from ...levelset.closest_point import interface_bounds
 from ..discrete.discretisation import Discretisation
 from ..present import PresentFlow
+from ..subdomains import in_own_fluid
 from .columns import AXES, Row, components
 from .integrals import InnerIntegrals, Totals, ratio
-from .symmetry import Mirrors
+from .symmetry import SymmetryPlanes
 
 
 def size_and_motion(totals: Totals) -> Row:
@@ -17,28 +18,30 @@ def size_and_motion(totals: Totals) -> Row:
     return row | components("centroid", totals.centroid) | components("velocity", totals.velocity)
 
 
-def _max_speed(space: Discretisation, flow: PresentFlow) -> float:
+def _max_speed(discretisation: Discretisation, flow: PresentFlow) -> float:
     """Over the nodes, each in its own fluid."""
-    is_outer = flow.cut.negative_at(space.velocity_space)
-    velocity = np.where(is_outer[:, None], *map(backend.read, flow.velocity))
-    return np.sqrt(global_max(np.einsum("nk,nk->n", velocity, velocity), space.comm))
+    is_outer = flow.cut.negative_at(discretisation.velocity_space)
+    velocity = in_own_fluid(is_outer, {side: backend.read(u) for side, u in flow.velocities.items()})
+    return np.sqrt(global_max(np.einsum("nk,nk->n", velocity, velocity), discretisation.comm))
 
 
-def diagnostics(space: Discretisation, flow: PresentFlow, integrals: InnerIntegrals, mirrors: Mirrors) -> Row:
-    planes = mirrors.planes + mirrors.of_revolution
+def diagnostics(
+    discretisation: Discretisation, flow: PresentFlow, integrals: InnerIntegrals, symmetry: SymmetryPlanes
+) -> Row:
+    planes = symmetry.planes + symmetry.of_revolution
     (part,) = integrals.totals(np.zeros(len(integrals.cells), dtype=int), 1)
-    whole = part.centred(planes, mirrors.copies)
+    whole = part.centred(planes, symmetry.copies)
     low, high = np.nan_to_num(interface_bounds(flow.cut))
     for axis, position in planes:
         reach = max(high[axis] - position, position - low[axis]) * (whole.area > 0)
         low[axis], high[axis] = position - reach, position + reach
 
     row = size_and_motion(whole)
-    if space.dimension == 2 and not space.problem.axisymmetric:
+    if discretisation.dimension == 2 and not discretisation.problem.axisymmetric:
         row |= components("circularity", ratio(2 * np.sqrt(np.pi * abs(whole.volume)), whole.area))
     else:
         row |= components("sphericity", ratio(np.cbrt(36 * np.pi * whole.volume**2), whole.area))
     for name, least, most in zip(AXES, low, high, strict=False):
         row |= {f"min_{name}": least, f"max_{name}": most}
-    row |= {"max_speed": _max_speed(space, flow), "pressure_jump": whole.pressure_jump}
+    row |= {"max_speed": _max_speed(discretisation, flow), "pressure_jump": whole.pressure_jump}
     return {name: float(value) for name, value in row.items()}

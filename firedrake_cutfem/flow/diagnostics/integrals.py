@@ -6,12 +6,13 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.mesh.meshes import bounding_box, cell_corners, periods
 from ..discrete.boundaries import Plane
 from ..discrete.discretisation import Discretisation
 from ..present import PresentFlow
+from ..subdomains import INNER, INTERFACE, OUTER
 
 # Fluid whose phases along a periodic axis have a shorter mean than this is a layer, and has no centre.
 LEAST_CONCENTRATION = 0.25
@@ -30,11 +31,10 @@ class Totals(NamedTuple):
     pressure_jump: float
 
     def reflected(self, plane: Plane) -> "Totals":
-        is_normal = np.arange(len(self.centroid)) == plane.axis
-        return self._replace(
-            centroid=np.where(is_normal, 2 * plane.position - self.centroid, self.centroid),
-            velocity=np.where(is_normal, -self.velocity, self.velocity),
-        )
+        centroid, velocity = self.centroid.copy(), self.velocity.copy()
+        centroid[plane.axis] = 2 * plane.position - centroid[plane.axis]
+        velocity[plane.axis] *= -1
+        return self._replace(centroid=centroid, velocity=velocity)
 
     def centred(self, planes: list[Plane], copies: int) -> "Totals":
         """Those of a whole that is symmetric about `planes`, and has `copies` parts like this one."""
@@ -47,19 +47,28 @@ class Totals(NamedTuple):
 class InnerIntegrals:
     """`update` integrates over `cells`, the owned ones that hold inner fluid. Everything is collective."""
 
-    def __init__(self, space: Discretisation, flow: PresentFlow) -> None:
-        self._space, cut = space, flow.cut
-        in_volume, on_surface = [1, *space.x, *flow.velocity[1]], [1, flow.pressure[1] - flow.pressure[0]]
-        self._width = len(in_volume) + len(on_surface)
-        cellwise = fd.VectorFunctionSpace(space.mesh, "DG", 0, dim=self._width)
+    def __init__(self, discretisation: Discretisation, flow: PresentFlow) -> None:
+        self._discretisation, cut = discretisation, flow.cut
+        outer_pressure, inner_pressure = flow.pair("pressure")
+        # The columns: the volume, its moments, the velocity, a void's growth, the area and the pressure jump.
+        in_volume = [1, *discretisation.x, *flow.function("velocity", INNER), 0, 0, 0]
+        on_surface = [0] * (len(in_volume) - 2) + [1, inner_pressure - outer_pressure]
+        if discretisation.problem.void is INNER:
+            growth = -ufl.dot(
+                discretisation.coordinates.in_plane(flow.function("velocity", OUTER)), cut.normal
+            )
+            on_surface[1 + discretisation.dimension : -2] = [
+                *discretisation.coordinates.embedded(growth * discretisation.x),
+                growth,
+            ]
+        self._width = len(in_volume)
+        cellwise = fd.VectorFunctionSpace(discretisation.mesh, "DG", 0, dim=self._width)
         self._unknowns, test = ActiveUnknowns(cellwise, cut.positive), fd.TestFunction(cellwise)
-        volume = ufl.dot(ufl.as_vector(in_volume + [0] * len(on_surface)), test)
-        surface = ufl.dot(ufl.as_vector([0] * len(in_volume) + on_surface), test)
-        self._form = ActiveForm(
-            volume * space.ring * cut.positive.dx(degree=space.volume_degree)
-            + surface * space.ring * cut.interface(degree=space.surface_degree)
+        self._form = CompiledForm(
+            ufl.dot(ufl.as_vector(in_volume), test) * discretisation.measure(INNER, cut)
+            + ufl.dot(ufl.as_vector(on_surface), test) * discretisation.measure(INTERFACE, cut)
         )
-        self._periods, self._start = periods(space.mesh), bounding_box(space.mesh)[0]
+        self._periods, self._start = periods(discretisation.mesh), bounding_box(discretisation.mesh)[0]
 
     def update(self) -> None:
         self._unknowns.update()
@@ -68,22 +77,24 @@ class InnerIntegrals:
 
     def totals(self, groups: np.ndarray, count: int) -> list[Totals]:
         """`groups` has a number below `count` for each of `cells`."""
-        sums = np.array([self._sum(groups, count, each) for each in self._values.T])
-        volumes, areas = sums[0], sums[-2]
-        centroids, velocities = np.split(ratio(sums[1:-2], volumes), 2)
+        sums = np.array([self._sum(groups, count, column) for column in self._values.T])
+        volumes, growths, areas, dimension = sums[0], sums[-3], sums[-2], self._discretisation.dimension
+        centroids, velocities = np.split(ratio(sums[1:-3], volumes), [dimension])
+        # A void has no velocity. That of its centroid follows from how its surface moves.
+        velocities[:dimension] -= centroids * ratio(growths, volumes)
         for axis in np.flatnonzero(self._periods).tolist():
             centroids[axis] = self._across_periodic_sides(axis, groups, volumes, centroids[axis])
         return list(map(Totals, volumes, areas, centroids.T, velocities.T, ratio(sums[-1], areas)))
 
     def _sum(self, groups: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
-        return self._space.comm.allreduce(np.bincount(groups, values, count).astype(float))
+        return self._discretisation.comm.allreduce(np.bincount(groups, values, count).astype(float))
 
     def _across_periodic_sides(
         self, axis: int, groups: np.ndarray, volumes: np.ndarray, centroids: np.ndarray
     ) -> np.ndarray:
         """The centroids of groups that are put together from their pieces at both ends of the axis."""
         period, start = self._periods[axis], self._start[axis]
-        turns = cell_corners(self._space.mesh, self.cells)[..., axis].mean(axis=1) / period
+        turns = cell_corners(self._discretisation.mesh, self.cells)[..., axis].mean(axis=1) / period
 
         def mean(values: np.ndarray) -> np.ndarray:
             return ratio(self._sum(groups, len(volumes), self._values[:, 0] * values), volumes)

@@ -9,6 +9,7 @@ from ...cut.mesh.points import Points
 from ...support.errors import InputError
 from ...support.validation import column_name
 from ..present import PresentFlow
+from ..subdomains import SIDES, Subdomain
 from .columns import Row, components
 
 ProbePoints = Mapping[str, Sequence[float]]
@@ -40,8 +41,8 @@ class Probes:
             if not is_in_mesh:
                 raise InputError(f"the probe '{name}' at {point} is outside the mesh")
 
-    def _of_fluid(self, fluid: str) -> dict[str, np.ndarray]:
-        functions = self._flow.of_fluid(fluid)
+    def _on_side(self, side: Subdomain) -> dict[str, np.ndarray]:
+        functions = self._flow.outputs(side)
         return {
             name: self._located.evaluate(functions[name].function_space(), backend.read(functions[name]))
             for name in dict.fromkeys(("pressure", "velocity", *functions))
@@ -51,9 +52,11 @@ class Probes:
         cut = self._flow.cut
         row: Row = {}
         fluids = (self._located.evaluate(cut.sign_space, cut.nodal_values) >= 0).astype(int).tolist()
-        values = self._of_fluid("outer"), self._of_fluid("inner")
+        values = [self._on_side(side) for side in SIDES]
         for k, (probe, fluid) in enumerate(zip(self.points, fluids, strict=True)):
-            columns = [components(f"{probe}_{name}", each[k]) for name, each in values[fluid].items()]
-            for each in (*columns[:2], {f"{probe}_fluid": fluid}, *columns[2:]):
-                row |= each
+            columns = [
+                components(f"{probe}_{name}", at_probes[k]) for name, at_probes in values[fluid].items()
+            ]
+            for group in (*columns[:2], {f"{probe}_fluid": fluid}, *columns[2:]):
+                row |= group
         return row

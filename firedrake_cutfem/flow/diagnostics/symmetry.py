@@ -7,47 +7,54 @@ import numpy as np
 from ... import backend
 from ...cut.geometry.cuts import Cut
 from ...cut.mesh.meshes import node_coordinates
-from ..discrete.boundaries import BoundaryLayout, Plane
+from ..discrete.boundaries import MeshBoundaries, Plane
 from ..discrete.discretisation import Discretisation
 
 
-def _chosen(layout: BoundaryLayout, cut: Cut) -> list[Plane]:
+def _chosen(boundaries: MeshBoundaries, cut: Cut) -> list[Plane]:
     """Of two parallel planes, the one that the inner fluid touches, or else the lower."""
 
     def preference(marker: int) -> tuple[bool, float]:
-        touches = layout.count(layout.facets((marker,)) & cut.positive.cells[layout.cells]) > 0
-        return touches, -layout.mirrors[marker].position
+        touches = boundaries.count(boundaries.facets((marker,)) & cut.positive.cells[boundaries.cells]) > 0
+        return touches, -boundaries.mirrors[marker].position
 
     by_axis = {
-        layout.mirrors[key].axis: layout.mirrors[key] for key in sorted(layout.mirrors, key=preference)
+        boundaries.mirrors[key].axis: boundaries.mirrors[key]
+        for key in sorted(boundaries.mirrors, key=preference)
     }
     return sorted(by_axis.values())
 
 
-class Mirrors:
-    """Those that a state's `numbers` name, or else those that suit `cut`."""
+class SymmetryPlanes:
+    """The planes that a state's `numbers` name, or else those that suit `cut`."""
 
     def __init__(
-        self, space: Discretisation, layout: BoundaryLayout, cut: Cut, numbers: Mapping[str, float]
+        self,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
+        cut: Cut,
+        numbers: Mapping[str, float],
     ) -> None:
-        names = {axis: f"mirror_{axis}" for axis in range(space.dimension)}
+        names = {axis: f"mirror_{axis}" for axis in range(discretisation.dimension)}
         stored = [Plane(axis, numbers[name]) for axis, name in names.items() if name in numbers]
-        self.planes = stored or _chosen(layout, cut)
+        self.planes = stored or _chosen(boundaries, cut)
         self.numbers = {names[axis]: position for axis, position in self.planes}
         self.copies = 2 ** len(self.planes)
         #: The axis of revolution, if there is one, as a plane that every body is symmetric about.
-        self.of_revolution = [Plane(0, 0.0)] * space.problem.axisymmetric
+        self.of_revolution = [Plane(0, 0.0)] * discretisation.problem.axisymmetric
 
         positions = node_coordinates(cut.sign_space)
         is_near = np.zeros(len(positions), dtype=bool)
-        is_near[backend.cell_nodes(cut.sign_space)[layout.cells[layout.facets(tuple(layout.mirrors))]]] = True
+        is_near[
+            backend.cell_nodes(cut.sign_space)[boundaries.cells[boundaries.facets(tuple(boundaries.mirrors))]]
+        ] = True
         #: For each plane, the nodes of the cut's sign space that lie on it.
         self.nodes = [
-            is_near & (abs(positions[:, axis] - position) < 1e-5 * space.sizes.smallest)
+            is_near & (abs(positions[:, axis] - position) < 1e-5 * discretisation.sizes.smallest)
             for axis, position in self.planes
         ]
 
     def symmetrised(self, vector: np.ndarray) -> np.ndarray:
-        """The mean of a vector and its images."""
+        """The mean of a vector and its images. Entries beyond the mesh's axes stay as they are."""
         cancelled = [axis for axis, _ in self.planes + self.of_revolution]
         return np.where(np.isin(np.arange(len(vector)), cancelled), 0.0, vector)

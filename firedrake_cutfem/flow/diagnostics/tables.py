@@ -3,56 +3,59 @@
 from collections.abc import Mapping
 from functools import cached_property
 
-from ..discrete.boundaries import BoundaryLayout
+from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..interface.geometry import Geometry
 from ..present import PresentFlow
 from ..state import State
 from .bodies import InnerBodies
-from .boundaries import BoundaryLoads
+from .boundaries import BoundaryForces
 from .columns import Row
 from .inner_fluid import diagnostics
 from .integrals import InnerIntegrals
 from .probes import ProbePoints, Probes, checked
-from .symmetry import Mirrors
+from .symmetry import SymmetryPlanes
 
 
-class Instruments:
-    """`geometry` and `flow` must show the state that a method is given. Every method is collective."""
+class Diagnostics:
+    """Gives the rows of the tables, for a state that `geometry` and `flow` hold. Collective."""
 
     def __init__(
         self,
-        space: Discretisation,
-        layout: BoundaryLayout,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
         basis: TimeBasis,
         geometry: Geometry,
         flow: PresentFlow,
         numbers: Mapping[str, float],
     ) -> None:
-        self._space, self._layout, self._basis = space, layout, basis
+        self._discretisation, self._boundaries, self._basis = discretisation, boundaries, basis
         self._geometry, self._flow = geometry, flow
-        self.mirrors = Mirrors(space, layout, flow.cut, numbers)
-        self._bodies, self._integrals = InnerBodies(flow.cut, self.mirrors), InnerIntegrals(space, flow)
+        self.symmetry = SymmetryPlanes(discretisation, boundaries, flow.cut, numbers)
+        self._bodies, self._integrals = (
+            InnerBodies(flow.cut, self.symmetry),
+            InnerIntegrals(discretisation, flow),
+        )
         self._probes: Probes | None = None
         self._measured: object = None
 
     @cached_property
-    def _loads(self) -> BoundaryLoads:
+    def _forces(self) -> BoundaryForces:
         """Its forms are compiled only for those who ask."""
-        return BoundaryLoads(self._space, self._layout, self._basis, self._geometry, self._flow)
+        return BoundaryForces(self._discretisation, self._boundaries, self._basis, self._geometry, self._flow)
 
-    def recorded_in(self, state: State, reach: float) -> State:
+    def store(self, state: State, reach: float) -> State:
         """`state` with what later measurements must remember. No body has moved beyond `reach`."""
-        return self._bodies.recorded_in(state, reach).with_numbers(self.mirrors.numbers)
+        return self._bodies.store(state, reach).with_numbers(self.symmetry.numbers)
 
     def _measure(self, state: State) -> None:
         if state.fields is not self._measured:
             self._integrals.update()
-            self._diagnostics = diagnostics(self._space, self._flow, self._integrals, self.mirrors)
+            self._diagnostics = diagnostics(self._discretisation, self._flow, self._integrals, self.symmetry)
             self._measured = state.fields
 
-    def diagnostics(self, state: State) -> Row:
+    def inner_fluid(self, state: State) -> Row:
         self._measure(state)
         return self._diagnostics
 
@@ -61,10 +64,10 @@ class Instruments:
         return self._bodies.rows(state, self._integrals)
 
     def boundaries(self, state: State) -> Row:
-        return self._loads.row(state, self.mirrors)
+        return self._forces.row(state, self.symmetry)
 
     def probes(self, points: ProbePoints) -> Row:
-        if not (named := checked(points, self._space.dimension)):
+        if not (named := checked(points, self._discretisation.dimension)):
             return {}
         if self._probes is None or list(self._probes.points.items()) != list(named.items()):
             self._probes = Probes(self._flow, named)

@@ -20,10 +20,11 @@ class Plane(NamedTuple):
     position: float
 
 
-class BoundaryLayout:
+class MeshBoundaries:
     def __init__(self, discretisation: Discretisation) -> None:
         self._mesh, problem = discretisation.mesh, discretisation.problem
         self._comm = discretisation.comm
+        self._cell_count = len(backend.cell_nodes(discretisation.pressure_space))
         self.geometry = BoundaryFacets(self._mesh)
         self.cells, self._corners = self.geometry.cells, self.geometry.corners
         self._tolerance = 1e-6 * discretisation.sizes.smallest
@@ -49,6 +50,12 @@ class BoundaryLayout:
     def covered_by(self, patches: Iterable[Patch]) -> np.ndarray:
         """Which owned boundary facets belong to one of `patches`, if only in part."""
         return sum((patch.shares for patch in patches), np.zeros(len(self.cells))) > 0
+
+    def cells_on(self, patches: Iterable[Patch]) -> np.ndarray:
+        """A mask of the local cells that have an owned facet on one of `patches`."""
+        cells = np.zeros(self._cell_count, dtype=bool)
+        cells[self.cells[self.covered_by(patches)]] = True
+        return cells
 
     def facets(self, markers: tuple[int, ...]) -> np.ndarray:
         """Which owned boundary facets carry one of `markers`."""

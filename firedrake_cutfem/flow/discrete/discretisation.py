@@ -1,8 +1,9 @@
 """The mesh and the function spaces of an element pair."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -15,26 +16,25 @@ from ...adapt.cells import AdaptedMesh
 from ...cut.geometry.cuts import Cut, CutWithoutSpecks
 from ...cut.geometry.refinement import CoarseRegion, Refinement
 from ...cut.geometry.regions import Region
+from ...cut.geometry.snapshots import moments_in
 from ...cut.mesh.meshes import CellSizes, bounding_box
+from ...cut.mesh.simplices import Simplices
+from ...solvers.roles import Role
 from ...support.errors import InputError
+from ..layout import Element, SolvedField, field_table, level_set_degree, velocity_degree
 from ..problem.laws import check_quantities, is_callable, quantities_in
 from ..problem.method import Method
 from ..problem.physics import FlowProblem
 from ..problem.transported import Field
-
-
-def velocity_degree(method: Method) -> int:
-    return 1 if method.elements == "p1-iso-p2" else method.velocity_degree or 2
-
-
-def level_set_degree(method: Method) -> int:
-    return min(velocity_degree(method) + 1, 3)
+from ..subdomains import INTERFACE, Subdomain
+from .coordinates import Cartesian, Cylindrical
+from .measures import WeightedMeasure
 
 
 class Discretisation:
     """Everything lives on `mesh`, the velocity's. For P1-iso-P2 that is the pressure's mesh refined once.
 
-    The pressure's is `adapted`, or else the problem's own.
+    The pressure's mesh is `adapted`, or else the problem's own. `fields` is the problem's table of fields.
     """
 
     def __init__(self, problem: FlowProblem, method: Method, adapted: AdaptedMesh | None = None) -> None:
@@ -49,25 +49,68 @@ class Discretisation:
         self.levels = (splits[backend.coarse_cells(mesh)] if self.refinement else splits) / self.dimension
         self.has_inertial_penalties = problem.inertia and method.ghost_scaling == "inertial"
 
-        self.velocity_space = fd.VectorFunctionSpace(mesh, "CG", self.degree)
-        self.pressure_space = fd.FunctionSpace(mesh, "CG", max(self.degree - 1, 1))
-        self.level_set_space = fd.FunctionSpace(mesh, "CG", level_set_degree(method))
-        self.mixed_space = fd.MixedFunctionSpace([self.velocity_space] * 2 + [self.pressure_space] * 2)
+        self._spaces: dict[tuple[int, tuple[int, ...]], fd.FunctionSpace] = {}
+        self.fields = field_table(problem, method)
+        #: The velocities and the pressures, and what the flow transports.
+        self.flow_fields = self.with_role(Role.VELOCITY, Role.PRESSURE)
+        self.transported_fields = self.with_role(Role.SCALAR, Role.SURFACTANT)
+        of_role = {field.role: self.function_space(field.element) for field in self.flow_fields}
+        self.velocity_space, self.pressure_space = of_role[Role.VELOCITY], of_role[Role.PRESSURE]
+        self.level_set_space = self.function_space(Element(level_set_degree(method)))
+        self._cut_degree = 1 if self.refinement else level_set_degree(method)
         #: A pressure cell's size over a velocity cell's.
         self.pressure_spacing = 2 if self.refinement else 1
 
-        self.x = ufl.SpatialCoordinate(mesh)
-        #: The factor that every integrand carries: the circumference at x in an axisymmetric problem.
-        self.ring = 2 * np.pi * self.x[0] if problem.axisymmetric else 1
+        self.coordinates = (Cylindrical if problem.axisymmetric else Cartesian)(
+            mesh, problem.velocity_components
+        )
+        self.x = self.coordinates.x
         #: Exact for convection in the volume, and for products of two velocities on surfaces.
         self.volume_degree = 3 * self.degree - 1 + problem.axisymmetric
         self.surface_degree = 2 * self.degree + problem.axisymmetric
         self._transferred: dict[fd.Function, fd.Function] = {}
 
-    @cached_property
-    def carried_space(self) -> fd.FunctionSpace:
-        """That of the scalars and the surfactant."""
-        return fd.FunctionSpace(self.mesh, "CG", self.degree)
+    def with_role(self, *roles: Role) -> list[SolvedField]:
+        return [field for field in self.fields if field.role in roles]
+
+    def function_space(self, element: Element) -> fd.FunctionSpace:
+        degree, shape = key = element.degree, element.shape
+        if key not in self._spaces:
+            self._spaces[key] = (
+                fd.VectorFunctionSpace(self.mesh, "CG", degree, dim=shape[0])
+                if shape
+                else fd.FunctionSpace(self.mesh, "CG", degree)
+            )
+        return self._spaces[key]
+
+    def functions(self, fields: Iterable[SolvedField]) -> dict[SolvedField, fd.Function]:
+        """A new function for each of `fields`."""
+        return {field: fd.Function(self.function_space(field.element), name=field.name) for field in fields}
+
+    @property
+    def scalar_space(self) -> fd.FunctionSpace:
+        """The space of the scalars and the surfactant."""
+        return self.function_space(Element(self.degree))
+
+    @property
+    def in_plane_velocity_space(self) -> fd.FunctionSpace:
+        """The velocity's space without the swirl, which moves no interface."""
+        return self.function_space(Element(self.degree, (self.dimension,)))
+
+    def weighted(self, measure: Any) -> WeightedMeasure:
+        """One of the mesh's measures as one of the domain."""
+        return WeightedMeasure(measure, self.coordinates.weight, self._on_velocity_mesh)
+
+    def measure(self, subdomain: Subdomain, cut: Cut) -> WeightedMeasure:
+        """The volume of a side of `cut`, or the area of its interface."""
+        if subdomain is INTERFACE:
+            return self.weighted(cut.interface(degree=self.surface_degree))
+        return self.weighted(subdomain.side(cut).dx(degree=self.volume_degree))
+
+    def boundary_measure(self, subdomain: Subdomain, cut: Cut) -> WeightedMeasure:
+        """Where a side of `cut` wets the mesh's boundary, or where its interface meets that."""
+        measure = cut.contact_line if subdomain is INTERFACE else subdomain.side(cut).ds
+        return self.weighted(measure(degree=self.surface_degree))
 
     @cached_property
     def extent(self) -> float:
@@ -78,10 +121,18 @@ class Discretisation:
         return Discretisation(self.problem, self.method, adapted)
 
     def cut(self, level_set: fd.Function) -> Cut:
-        return CutWithoutSpecks(level_set, 1 if self.refinement else level_set.ufl_element().degree())
+        return CutWithoutSpecks(level_set, self._cut_degree)
 
-    def pressure_region(self, region: Region) -> Region:
-        return CoarseRegion(self.refinement, region) if self.refinement else region
+    def start_building(self) -> None:
+        """Start to build the kernels of the cut's weights, so that the first forms need not wait for them."""
+        signs, fine = self.function_space(Element(self._cut_degree)), 2 * level_set_degree(self.method)
+        for degree in (0, self.volume_degree, self.surface_degree, fine):
+            moments_in(Simplices(self.mesh), signs, degree)
+        moments_in(Simplices(self.mesh, backend.EXTERIOR_FACET), signs, self.surface_degree)
+
+    def region_for(self, element: Element, region: Region) -> Region:
+        """The cells in which a field of this element has unknowns, if it is needed in `region`."""
+        return CoarseRegion(self.refinement, region) if self.refinement and element.is_coarse else region
 
     def field(
         self,
@@ -95,17 +146,25 @@ class Discretisation:
         if is_callable(value):
             known = quantities or {}
             check_quantities(name, value, known)
-            value = value(self.x, time, **{each: known[each] for each in quantities_in(value)})
+            value = value(self.x, time, **{quantity: known[quantity] for quantity in quantities_in(value)})
         if isinstance(value, list | tuple | np.ndarray):
             value = (
-                fd.Constant(value) if all(isinstance(each, Real) for each in value) else ufl.as_vector(value)
+                fd.Constant(value)
+                if all(isinstance(entry, Real) for entry in value)
+                else ufl.as_vector(value)
             )
         expression = fd.Constant(value) if isinstance(value, Real) else value
-        if not isinstance(expression, Expr) or expression.ufl_shape != (self.dimension,) * vector:
+        components = self.coordinates.components
+        if not isinstance(expression, Expr) or expression.ufl_shape != (components,) * vector:
             raise InputError(
-                f"{name} must be a {f'vector of {self.dimension} components' if vector else 'scalar'}"
+                f"{name} must be a {f'vector of {components} components' if vector else 'scalar'}"
             )
         return self._on_velocity_mesh(expression)
+
+    def gravity(self, time: Expr | float) -> Expr:
+        given = self.problem.gravity
+        zero = np.zeros(self.coordinates.components)
+        return self.field("gravity", zero if given is None else given, time, vector=True)
 
     def _on_velocity_mesh(self, expression: Expr) -> Expr:
         coarse = self.problem.mesh
@@ -113,6 +172,8 @@ class Discretisation:
             return expression
         replacements = {ufl.SpatialCoordinate(coarse): self.x}
         for function in ufl.algorithms.extract_coefficients(expression):
+            if coarse not in ufl.domain.extract_domains(function):
+                continue
             if function not in self._transferred:
                 self._transferred[function] = self._copy_of(function)
             replacements[function] = self._transferred[function]
@@ -135,13 +196,3 @@ class Discretisation:
         if not self.comm.allreduce(bool(np.isfinite(values).all()), MPI.LAND):
             raise InputError(f"{name} is not finite everywhere on the mesh")
         return values
-
-    def strain(self, u: Expr) -> Expr:
-        """ε(u) in the plane of the mesh."""
-        return ufl.sym(ufl.grad(u))
-
-    def hoop_strain(self, u: Expr) -> Expr | int:
-        return u[0] / self.x[0] if self.problem.axisymmetric else 0
-
-    def divergence(self, u: Expr) -> Expr:
-        return ufl.div(u) + self.hoop_strain(u)

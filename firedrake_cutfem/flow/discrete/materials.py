@@ -8,23 +8,24 @@ from mpi4py import MPI
 
 from ... import backend
 from ...cut.mesh.meshes import cellwise_space, global_max, global_mean
+from ..subdomains import PerFluid
 from .discretisation import Discretisation
 
 
 class Viscosity:
-    """One fluid's. `local` is a constant or, for a law, its last measured mean in each cell."""
+    """One fluid's viscosity. `local` is a constant or, for a law, its last measured mean in each cell."""
 
-    def __init__(self, space: Discretisation, given: object) -> None:
-        self._space, self.varies = space, not isinstance(given, Real)
+    def __init__(self, discretisation: Discretisation, given: object) -> None:
+        self._discretisation, self.varies = discretisation, not isinstance(given, Real)
         #: The geometric mean at the interface, and the range in the whole fluid.
         self.typical = self.least = self.greatest = float(given) if isinstance(given, Real) else 1.0
-        self.local = fd.Function(cellwise_space(space.mesh)) if self.varies else fd.Constant(given)
+        self.local = fd.Function(cellwise_space(discretisation.mesh)) if self.varies else fd.Constant(given)
         self._is_known = np.zeros(0, dtype=bool)
         self._at_nodes: dict[fd.FunctionSpace, np.ndarray] = {}
 
     def set(self, values: np.ndarray, is_cut: np.ndarray) -> None:
         """From a value for each owned cell, which is zero where the fluid is absent. Collective."""
-        comm, is_known = self._space.comm, values > 0
+        comm, is_known = self._discretisation.comm, values > 0
         chosen = is_known & is_cut if global_max(is_known & is_cut, comm) else is_known
         self.typical = float(np.exp(global_mean(np.log(values[chosen]), comm)))
         self.greatest = global_max(values, comm)
@@ -46,28 +47,34 @@ class Viscosity:
             nodes, count = backend.cell_nodes(nodal_space)[cells], backend.node_counts(nodal_space)[1]
             values = backend.read(self.local)[cells].repeat(nodes.shape[1])
             sums, shares = (
-                backend.reduce_halo(nodal_space, np.bincount(nodes.ravel(), each, count) * 1.0, MPI.SUM)
-                for each in (values, None)
+                backend.reduce_halo(nodal_space, np.bincount(nodes.ravel(), weights, count) * 1.0, MPI.SUM)
+                for weights in (values, None)
             )
             self._at_nodes[nodal_space] = np.where(shares > 0, sums / shares.clip(1), self.typical)
         return self._at_nodes[nodal_space]
 
 
-class Materials:
-    """Shared by all the times of a slab, and fixed while its equations are solved."""
+class MaterialProperties:
+    """The values that all times of a slab share. They are fixed while its equations are solved."""
 
-    def __init__(self, space: Discretisation) -> None:
-        self.viscosities = [Viscosity(space, fluid.viscosity) for fluid in space.problem.fluids]
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.viscosities = {
+            side: Viscosity(discretisation, fluid.viscosity)
+            for side, fluid in discretisation.problem.fluids.items()
+        }
+        self._dimension = discretisation.dimension
         #: Added to the shear rate in quadrature, so that a law may divide by it.
         self.least_shear_rate = fd.Constant(1.0)
         #: Of a surface tension that depends on the solution, which has no value off the interface.
         self.greatest_tension = fd.Constant(0.0)
 
     @property
-    def typical_viscosities(self) -> list[float]:
-        return [each.typical for each in self.viscosities]
+    def total_viscosity(self) -> float:
+        """The sum of the fluids' typical viscosities."""
+        return sum(viscosity.typical for viscosity in self.viscosities.values())
 
-    def outer_share(self) -> float:
-        """The outer velocity's in ⟨u⟩, whose flux through the interface the pressure cancels."""
-        outer, inner = self.typical_viscosities
-        return outer / (outer + inner)
+    def interface_velocity(self, velocities: PerFluid[np.ndarray]) -> np.ndarray:
+        """⟨u⟩ without the swirl: the mean whose flux through the interface the pressure cancels."""
+        shares = {side: self.viscosities[side].typical / self.total_viscosity for side in velocities}
+        mean = np.add.reduce([shares[side] * velocity for side, velocity in velocities.items()])
+        return mean[..., : self._dimension]

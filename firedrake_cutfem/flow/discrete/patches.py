@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.assembly.facets import BoundaryFacets
-from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.forms import CompiledForm
 from ...support.errors import InputError
 from ..problem.physics import Boundary, Opening
 from ..problem.transported import Field
@@ -27,7 +27,7 @@ class Patch(NamedTuple):
     #: Its share of each owned boundary facet.
     shares: np.ndarray
     #: The same as a factor for integrands on its marker.
-    factor: fd.Function | int = 1
+    factor: fd.Function
 
     @property
     def entering(self) -> Field:
@@ -35,52 +35,56 @@ class Patch(NamedTuple):
         return getattr(self.condition, "level_set", None)
 
 
-def holds(space: Discretisation, name: str, region: object, time: Expr | float) -> Expr:
+def holds(discretisation: Discretisation, name: str, region: object, time: Expr | float) -> Expr:
     """The indicator of a region, which is a UFL condition or a field that is positive there."""
-    field = space.field(name, region, time)
+    field = discretisation.field(name, region, time)
     return ufl.conditional(field if isinstance(field, ufl.classes.Condition) else field > 0, 1.0, 0.0)
 
 
 def _shares(
-    space: Discretisation, facets: BoundaryFacets, marker: int, conditions: Sequence[Boundary]
+    discretisation: Discretisation, facets: BoundaryFacets, marker: int, conditions: Sequence[Boundary]
 ) -> np.ndarray:
     """[patch, facet]."""
-    measure = ufl.ds(marker, domain=space.mesh, degree=EDGE_DEGREE[space.dimension])
+    measure = ufl.ds(marker, domain=discretisation.mesh, degree=EDGE_DEGREE[discretisation.dimension])
     time, rest, sizes = fd.Constant(0.0), ufl.as_ufl(1.0), []
     for condition in conditions:
-        inside = 1 if condition.where is None else holds(space, "a patch's `where`", condition.where, time)
-        form = rest * inside * space.ring * facets.test * measure
+        inside = (
+            1
+            if condition.where is None
+            else holds(discretisation, "a patch's `where`", condition.where, time)
+        )
+        form = rest * inside * facets.test * discretisation.weighted(measure)
         if time in backend.form_constants(form):
             raise InputError("a patch's `where` must not depend on the time; let its velocity do so")
-        sizes.append(facets.assemble(ActiveForm(form)))
+        sizes.append(facets.assemble(CompiledForm(form)))
         rest *= 1 - inside
     shares = np.divide(sizes, np.maximum(sum(sizes), 1e-300))
     # A wall's penalty would close the whole facet anyway, so an opening has all of it or nothing.
-    is_open = np.array([isinstance(each, Opening) for each in conditions])
+    is_open = np.array([isinstance(condition, Opening) for condition in conditions])
     goes_to_opening = shares[is_open].sum(axis=0) > 0.5
     shares *= is_open[:, None] == goes_to_opening
     return shares / np.maximum(shares.sum(axis=0), 1e-300)
 
 
 def make_patches(
-    space: Discretisation, facets: BoundaryFacets, marker: int, is_marked: np.ndarray
+    discretisation: Discretisation, facets: BoundaryFacets, marker: int, is_marked: np.ndarray
 ) -> list[Patch]:
     """Those of one marker. A facet that an edge crosses gets the mean of its conditions."""
-    conditions = space.problem.patches(marker)
+    conditions = discretisation.problem.patches(marker)
     if len(conditions) == 1:
-        return [Patch(marker, conditions[0], is_marked.astype(float))]
+        return [Patch(marker, conditions[0], is_marked.astype(float), facets.ones)]
     patches = []
-    for k, shares in enumerate(_shares(space, facets, marker, conditions)):
-        if not space.comm.allreduce(np.count_nonzero(shares > 0.5)):
+    for k, shares in enumerate(_shares(discretisation, facets, marker, conditions)):
+        if not discretisation.comm.allreduce(np.count_nonzero(shares > 0.5)):
             raise InputError(
-                f"boundary {space.problem.boundary_names.get(marker, marker)}: patch {k + 1} of "
+                f"boundary {discretisation.problem.boundary_names.get(marker, marker)}: patch {k + 1} of "
                 f"{len(conditions)} covers no facet of the mesh; check its `where`, or refine there"
             )
         patches.append(Patch(marker, conditions[k], shares, facets.function(shares)))
     return patches
 
 
-def grouped(patches: Iterable[Patch]) -> list[tuple[tuple[int, ...], fd.Function | int]]:
+def grouped(patches: Iterable[Patch]) -> list[tuple[tuple[int, ...], fd.Function]]:
     """Markers and their factor. Whole boundaries are put together, and so share their loops."""
     groups = defaultdict(list)
     for patch in patches:

@@ -8,10 +8,10 @@ import numpy as np
 import ufl
 
 from ... import backend
-from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.forms import CompiledForm
 from ...support.errors import InputError
 from ..problem.physics import Opening, Velocity
-from .boundaries import BoundaryLayout
+from .boundaries import MeshBoundaries
 from .discretisation import Discretisation
 from .patches import Patch
 
@@ -20,19 +20,23 @@ FLUX_TOLERANCE = 1e-3
 
 
 class Throughflow:
-    def __init__(self, space: Discretisation, layout: BoundaryLayout) -> None:
-        self._space, self._time = space, fd.Constant(0.0)
-        self._openings, self._given = layout.of_kind(Opening), layout.of_kind(Velocity)
+    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries) -> None:
+        self._discretisation, self._time = discretisation, fd.Constant(0.0)
+        self._openings, self._given = boundaries.of_kind(Opening), boundaries.of_kind(Velocity)
         self._fluxes = []
         for marker, condition, _, factor in self._given:
             assert isinstance(condition, Velocity)
-            velocity = space.field("a boundary velocity", condition.value, self._time, vector=True)
-            flux = ufl.dot(velocity, ufl.FacetNormal(space.mesh))
-            measure = ufl.ds(marker, domain=space.mesh, degree=8)
+            velocity = discretisation.field("a boundary velocity", condition.value, self._time, vector=True)
+            flux = ufl.dot(
+                discretisation.coordinates.in_plane(velocity), ufl.FacetNormal(discretisation.mesh)
+            )
+            measure = discretisation.weighted(ufl.ds(marker, domain=discretisation.mesh, degree=8)).times(
+                factor
+            )
             self._fluxes.append(
                 [
-                    ActiveForm(each * space.ring * factor * measure)
-                    for each in (flux, abs(flux), ufl.sqrt(ufl.dot(velocity, velocity)))
+                    CompiledForm(integrand * measure)
+                    for integrand in (flux, abs(flux), ufl.sqrt(ufl.dot(velocity, velocity)))
                 ]
             )
 
@@ -46,7 +50,7 @@ class Throughflow:
             net, gross, speed = self._measure(time).sum(axis=0)
             if not np.isfinite(speed):
                 raise InputError(f"a boundary velocity is not finite at t = {time:.6g}")
-            if self._space.problem.is_closed and abs(net) > FLUX_TOLERANCE * gross + 1e-12 * speed:
+            if self._discretisation.problem.is_closed and abs(net) > FLUX_TOLERANCE * gross + 1e-12 * speed:
                 raise InputError(
                     f"the boundary velocities give a net flux of {abs(net):.3g} "
                     f"{'into' if net < 0 else 'out of'} a closed domain at t = {time:.6g}; "

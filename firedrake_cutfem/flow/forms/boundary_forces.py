@@ -1,35 +1,43 @@
 """The force on a boundary and the flow through it, in the terms that the weak form uses for them."""
 
+from collections.abc import Iterator, Sequence
+
 import ufl
 from ufl import dot
 from ufl.core.expr import Expr
 
-from ..problem.physics import Boundary, Opening, Velocity
-from . import surface_tension, walls
-from .phases import Instant, Phase
+from ..discrete.patches import Patch
+from ..problem.physics import Velocity
+from . import contact_lines, surface_tension, walls
+from .phases import BoundaryPart, Instant, Phase
 
 
-def stress(now: Instant, phase: Phase, condition: Boundary) -> Expr:
-    """(p n - 2μ ε(u) n + λ (u - g))·v, Nitsche's flux, for a v that is constant in each cell and q = 0.
+def fluid_force(now: Instant, phase: Phase, part: BoundaryPart) -> Iterator[ufl.Form]:
+    """(p n - 2μ ε(u) n + λ (u - g))·v, Nitsche's flux, for a rigid motion v in each cell and q = 0.
 
     This is the force that the discrete momentum balance feels, so it converges as fast as the solution.
     """
-    viscous = walls.CONDITIONS[type(condition)](now, phase, condition)
-    if isinstance(condition, Opening):
-        return viscous  # It holds the ambient pressure already.
-    return viscous + phase.p * dot(ufl.FacetNormal(now.discretisation.mesh), phase.v)
+    yield from walls.terms_on(now, phase, part)
+    if not part.is_open:  # An opening's terms hold its pressure already.
+        yield phase.p * dot(part.normal, phase.v) * part.measure
 
 
-def contact_line_pull(now: Instant) -> Expr:
-    """-σ m·v, with the interface's conormal m, and the force that holds a pinned line."""
-    contact = now.geometry.contact
-    pull = -surface_tension.coefficient(now) * dot(contact.conormal(now.geometry.cut.normal), now.outer.v)
-    return pull if contact.is_pinned is None else pull + contact.is_pinned * walls.pinning(now)
+def contact_line_force(now: Instant, marker: int, patches: Sequence[Patch]) -> Iterator[ufl.Form]:
+    """-σ m·v, with the interface's conormal m, and the forces that hold a line on the marker's `patches`."""
+    if not now.discretisation.problem.has_surface_tension:
+        return
+    contact, line = now.geometry.contact, now.contact_line((marker,))
+    conormal = now.coordinates.embedded(contact.conormal(now.geometry.cut.normal))
+    yield -surface_tension.coefficient(now) * dot(conormal, now.cross_average(lambda phase: phase.v)) * line
+    if contact.is_pinned is not None:
+        yield contact.is_pinned * contact_lines.pinning(now) * line
+    yield from contact_lines.entering_lines(now, patches)
 
 
-def outward_speed(now: Instant, phase: Phase, condition: Boundary) -> Expr | int:
+def outward_flux(now: Instant, phase: Phase, part: BoundaryPart, test: Expr) -> Iterator[ufl.Form]:
     """The u·n that the divergence constraint counts, so that the fluxes add up to zero."""
-    n = ufl.FacetNormal(now.discretisation.mesh)
-    if isinstance(condition, Velocity):
-        return dot(now.field("a boundary velocity", condition.value, vector=True), n)
-    return dot(phase.u, n) if isinstance(condition, Opening) else 0
+    if isinstance(part.condition, Velocity):
+        given = now.field("a boundary velocity", part.condition.value, vector=True)
+        yield dot(given, part.normal) * test * part.measure.apart("data")
+    elif part.is_open:
+        yield dot(phase.u, part.normal) * test * part.measure

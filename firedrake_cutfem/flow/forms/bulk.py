@@ -1,44 +1,59 @@
-"""Terms in the volume of one fluid. `ring` is 2πr in an axisymmetric problem and otherwise 1."""
+"""The terms in the volume of each fluid."""
+
+from collections.abc import Iterator
 
 import ufl
 from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
-from ..problem.physics import Fluid
+from . import stress
 from .phases import Instant, Phase
 
 
-def body_force(now: Instant, phase: Phase, fluid: Fluid) -> Expr:
-    weight = phase.density * now.gravity
-    return weight if fluid.force is None else weight + now.field("force", fluid.force, True, phase.index)
+def force_density(now: Instant, phase: Phase) -> Expr:
+    """f, which is the weight ρ g and the fluid's own force."""
+    weight, force = phase.density * now.gravity, now.discretisation.problem.fluids[phase.subdomain].force
+    return weight if force is None else weight + now.field("force", force, True, phase.subdomain)
 
 
-def momentum_balance(now: Instant, phase: Phase, fluid: Fluid) -> Expr:
-    """ρ (∂ₜu + u·∇u) - f."""
-    balance = -body_force(now, phase, fluid)
-    if now.discretisation.problem.inertia:
-        carrier = phase.u if phase.lag is None else phase.u + phase.lag * (phase.mean_velocity - phase.u)
-        balance += phase.density * (phase.acceleration + dot(grad(phase.u), carrier))
-    return balance
+def _inertia(now: Instant, phase: Phase) -> Expr:
+    """ρ (∂ₜu + u·∇u)."""
+    carrier = phase.u + phase.oseen_blending * (phase.mean_velocity - phase.u)
+    convection = now.coordinates.applied(now.coordinates.gradient(phase.u), carrier)
+    return phase.density * (phase.acceleration + convection)
 
 
-def momentum(now: Instant, phase: Phase, fluid: Fluid) -> ufl.Form:
-    """(ρ (∂ₜu + u·∇u) - f, v) + (2μ ε(u), ε(v))."""
-    space, u, v = now.discretisation, phase.u, phase.v
-    strains = inner(space.strain(u), space.strain(v)) + space.hoop_strain(u) * space.hoop_strain(v)
-    return (
-        (dot(momentum_balance(now, phase, fluid), v) + 2 * phase.true_viscosity * strains)
-        * space.ring
-        * phase.dx
-    )
+def inertia(now: Instant) -> Iterator[ufl.Form]:
+    """(ρ (∂ₜu + u·∇u), v)."""
+    for phase in now.fluids if now.discretisation.problem.inertia else ():
+        yield dot(_inertia(now, phase), phase.v) * phase.dx
 
 
-def streamline_diffusion(now: Instant, phase: Phase, fluid: Fluid) -> ufl.Form:
+def viscous_stress(now: Instant) -> Iterator[ufl.Form]:
+    """(2μ ε(u), ε(v))."""
+    for phase in now.fluids:
+        tau = stress.viscous_stress(now.coordinates, phase.viscosity, phase.u)
+        yield inner(tau, stress.strain_rate(now.coordinates, phase.v)) * phase.dx
+
+
+def body_force(now: Instant) -> Iterator[ufl.Form]:
+    """-(f, v)."""
+    for phase in now.fluids:
+        yield -dot(force_density(now, phase), phase.v) * phase.dx
+
+
+def streamline_diffusion(now: Instant) -> Iterator[ufl.Form]:
     """(strong residual, τ ū·∇v), on the uncut cells whose Péclet number exceeds one."""
-    space, u = now.discretisation, phase.u
-    residual = momentum_balance(now, phase, fluid) + grad(phase.p) - phase.viscosity * ufl.div(grad(u))
-    if space.problem.axisymmetric:
-        radius = space.x[0]
-        residual -= phase.viscosity * (u.dx(0) / radius - ufl.as_vector([u[0] / radius**2, 0]))
-    test = dot(grad(phase.v), phase.mean_velocity)
-    return dot(residual, test) * space.ring * phase.streamline_time * ufl.dx(degree=4 * space.degree - 2)
+    discretisation, coordinates = now.discretisation, now.coordinates
+    for phase in (
+        now.fluids
+        if discretisation.problem.inertia and discretisation.method.convection_stabilisation
+        else ()
+    ):
+        measure = discretisation.weighted(ufl.dx(degree=4 * discretisation.degree - 2)).times(
+            phase.streamline_time
+        )
+        test = dot(grad(phase.v), coordinates.in_plane(phase.mean_velocity))
+        viscous = stress.stress_divergence(coordinates, phase.cell_viscosity, phase.u)
+        yield dot(_inertia(now, phase) + coordinates.embedded(grad(phase.p)) - viscous, test) * measure
+        yield -dot(force_density(now, phase), test) * measure

@@ -1,5 +1,7 @@
 """Nitsche's method for the continuity of velocity and stress across the interface."""
 
+from collections.abc import Iterator
+
 import firedrake as fd
 import ufl
 from ufl import dot
@@ -7,38 +9,54 @@ from ufl.core.expr import Expr
 
 from ...cut.geometry.cuts import Cut
 from ..discrete.discretisation import Discretisation
-from .phases import Coupling, Instant, Phase
+from ..subdomains import PerFluid
+from . import stress
+from .phases import Instant, NitscheWeights, OfPhase, Phase
 
 
-def _coupling(outer: Phase, inner: Phase, shares: tuple[Expr, Expr], penalty_factor: Expr) -> Coupling:
-    weights = (shares[0] / (shares[0] + shares[1]), shares[1] / (shares[0] + shares[1]))
-    return Coupling(weights, (weights[0] * outer.viscosity + weights[1] * inner.viscosity) * penalty_factor)
-
-
-def _uniform_penalty(space: Discretisation) -> Expr:
-    return fd.Constant(space.method.interface_penalty * space.degree**2) / space.sizes.height
-
-
-def viscosity_weights(space: Discretisation, cut: Cut, outer: Phase, inner: Phase) -> Coupling:
-    """k₁ = μ₂ / (μ₁ + μ₂), λ = D {μ}/h."""
-    return _coupling(outer, inner, (inner.viscosity, outer.viscosity), _uniform_penalty(space))
-
-
-def density_weights(space: Discretisation, cut: Cut, outer: Phase, inner: Phase) -> Coupling:
-    """k₁ = ν₂ / (ν₁ + ν₂) with ν = μ/ρ, λ = D {μ}/h."""
-    shares = (inner.viscosity / inner.density, outer.viscosity / outer.density)
-    return _coupling(outer, inner, shares, _uniform_penalty(space))
-
-
-def cut_weights(space: Discretisation, cut: Cut, outer: Phase, inner: Phase) -> Coupling:
-    """k₁ = μ₂ α₁ / (μ₁ α₂ + μ₂ α₁) with the cell's volume fractions α, λ = {μ} (D/h + C |K ∩ Γ| / |K|)."""
-    # Both fractions are zero in uncut cells, where the plain path evaluates them too.
-    shares = (
-        inner.viscosity * (outer.side.cut_fraction + 1e-30),
-        outer.viscosity * (inner.side.cut_fraction + 1e-30),
+def _uniform_penalty(discretisation: Discretisation) -> Expr:
+    return (
+        fd.Constant(discretisation.method.interface_penalty * discretisation.degree**2)
+        / discretisation.sizes.height
     )
-    cut_penalty = fd.Constant(space.method.interface_cut_penalty * space.degree**2) * cut.interface_density
-    return _coupling(outer, inner, shares, _uniform_penalty(space) + cut_penalty)
+
+
+def _weights(phases: PerFluid[Phase], own: OfPhase, other: OfPhase, penalty_factor: Expr) -> NitscheWeights:
+    """Each fluid's weight is in proportion to `own` of itself times `other` of the other fluid."""
+    shares = {side: own(phase) * other(phases[side.opposite]) for side, phase in phases.items()}
+    weights = {side: share / sum(shares.values()) for side, share in shares.items()}
+    viscosity = sum(weights[side] * phase.cell_viscosity for side, phase in phases.items())
+    return NitscheWeights(weights, viscosity * penalty_factor)
+
+
+def viscosity_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights:
+    """k₁ = μ₂ / (μ₁ + μ₂), λ = D {μ}/h."""
+    return _weights(phases, lambda _: 1, lambda other: other.cell_viscosity, _uniform_penalty(discretisation))
+
+
+def density_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights:
+    """k₁ = ν₂ / (ν₁ + ν₂) with ν = μ/ρ, λ = D {μ}/h."""
+    return _weights(
+        phases,
+        lambda _: 1,
+        lambda other: other.cell_viscosity / other.density,
+        _uniform_penalty(discretisation),
+    )
+
+
+def cut_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights:
+    """k₁ = μ₂ α₁ / (μ₁ α₂ + μ₂ α₁) with the cell's volume fractions α, λ = {μ} (D/h + C |K ∩ Γ| / |K|)."""
+    cut_penalty = (
+        fd.Constant(discretisation.method.interface_cut_penalty * discretisation.degree**2)
+        * cut.interface_density
+    )
+    return _weights(
+        phases,
+        # Both fractions are zero in uncut cells, where the plain path evaluates them too.
+        lambda own: own.side.cut_fraction + 1e-30,
+        lambda other: other.cell_viscosity,
+        _uniform_penalty(discretisation) + cut_penalty,
+    )
 
 
 WEIGHTS = {"viscosity": viscosity_weights, "density": density_weights, "cut": cut_weights}
@@ -48,21 +66,25 @@ def _inertial_penalty(now: Instant) -> Expr:
     """Keeps nearly inviscid fluids in contact, but free to slide, as their thin boundary layers are."""
     raised = [
         phase.averaged(phase.effective_viscosity, ufl.cell_avg) + 2 * ufl.cell_avg(phase.capillary_viscosity)
-        for phase in now.phases
+        for phase in now.fluids
     ]
-    plain = [phase.viscosity for phase in now.phases]
-    effective, actual = (2 / (1 / first + 1 / second) for first, second in (raised, plain))
+    plain = [phase.cell_viscosity for phase in now.fluids]
+    effective, actual = (2 / sum(1 / value for value in values) for values in (raised, plain))
     return (effective - actual) * _uniform_penalty(now.discretisation) / 3
 
 
-def interface_conditions(now: Instant) -> ufl.Form:
-    """-({2μ ε(u) n}, [v]) ∓ ([u], {2μ ε(v) n}) + (λ [u], [v]) on Γ."""
-    outer, inner, n, coupling = now.outer, now.inner, now.geometry.cut.normal, now.coupling
-    jump_u, jump_v = outer.u - inner.u, outer.v - inner.v
-    traction_u = coupling.average(outer.traction(n), inner.traction(n))
-    traction_v = coupling.average(outer.test_traction(n), inner.test_traction(n))
-    terms = dot(coupling.penalty * jump_u - traction_u, jump_v) - now.symmetry_sign * dot(jump_u, traction_v)
+def interface_conditions(now: Instant) -> Iterator[ufl.Form]:
+    """-({2μ ε(u) n}, [v]) ∓ ([u], {2μ ε(v) n}) + (λ [u], [v]) on Γ, between two fluids."""
+    if not now.nitsche:
+        return
+    coordinates, n = now.coordinates, now.normal
+    jump_u, jump_v = now.jump(lambda phase: phase.u), now.jump(lambda phase: phase.v)
+    traction_u = now.average(lambda phase: stress.traction(coordinates, phase.viscosity, phase.u, n))
+    traction_v = now.average(lambda phase: stress.traction(coordinates, phase.cell_viscosity, phase.v, n))
+    terms = dot(now.nitsche.penalty * jump_u - traction_u, jump_v) - now.symmetry_sign * dot(
+        jump_u, traction_v
+    )
     if now.discretisation.has_inertial_penalties:
-        across = now.geometry.cellwise_normal
+        across = coordinates.embedded(now.geometry.cellwise_normal)
         terms += _inertial_penalty(now) * dot(jump_u, across) * dot(jump_v, across)
-    return terms * now.discretisation.ring * now.interface
+    yield terms * now.interface

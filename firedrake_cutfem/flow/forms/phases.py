@@ -1,35 +1,38 @@
 """The symbols in which the weak form is written."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import firedrake as fd
-import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ...cut.geometry.measures import CutMeasure
 from ...cut.geometry.regions import Region
 from ...cut.geometry.sides import Side
-from ...cut.geometry.weights import Weight
-from ..discrete.boundaries import BoundaryLayout
+from ...cut.geometry.weights import QuadratureWeight
+from ..discrete.boundaries import MeshBoundaries
+from ..discrete.coordinates import Cartesian
 from ..discrete.discretisation import Discretisation
+from ..discrete.measures import WeightedMeasure
 from ..discrete.patches import Patch, grouped
 from ..interface.geometry import Geometry
+from ..problem.physics import FreeSurface, Opening
+from ..subdomains import INNER, INTERFACE, OUTER, PerFluid, Subdomain
 
 
 @dataclass
 class SlabPhase:
     """What belongs to one fluid during a whole slab."""
 
-    #: 0 for the outer fluid, and 1 for the inner.
-    index: int
+    subdomain: Subdomain
     density: fd.Constant
-    #: Constant in each cell, for weights and penalties.
-    viscosity: Expr
+    #: The viscosity's mean in each cell, for weights and penalties.
+    cell_viscosity: Expr
+    #: The cells that the fluid touches during the slab.
     region: Region
-    pressure_region: Region
     #: The predicted velocity's mean over the slab. Stabilisations use it, and so stay linear.
     mean_velocity: fd.Function
     #: How strongly the fluid resists a motion on the scale of a cell.
@@ -40,14 +43,14 @@ class SlabPhase:
     sliver_penalty: Expr
     #: C_u itself.
     ghost_penalty: Expr
-    #: How far convection uses `mean_velocity`, and so is linear. Only a gas has one.
-    lag: fd.Constant | None
+    #: From 0 to 1, how far convection is Oseen's, by `mean_velocity`. It is zero except in a gas.
+    oseen_blending: fd.Constant
     #: The slab's length.
     step: Expr
     #: The streamline diffusion parameter τ.
-    streamline_time: Weight
+    streamline_time: QuadratureWeight
     #: From 0 to 1, how much thinner than its cells the fluid is.
-    thinness: Weight
+    thinness: QuadratureWeight
     #: The pressure at rest, beyond an outflow boundary, where g·x = 0.
     ambient_pressure: fd.Constant
 
@@ -57,11 +60,13 @@ class Phase(SlabPhase):
     """One fluid at one quadrature time."""
 
     side: Side
-    dx: CutMeasure
+    #: The measures of its volume, and of its part of the mesh's boundary.
+    dx: WeightedMeasure
+    ds: WeightedMeasure
     u: fd.Function
     p: fd.Function
     #: μ itself, which may depend on u.
-    true_viscosity: Expr
+    viscosity: Expr
     #: ∂ₜu with the jump from the previous slab, and the interface's offset from its predicted position.
     acceleration: fd.Function
     displacement: fd.Function
@@ -74,51 +79,97 @@ class Phase(SlabPhase):
         Cut weights are exact for polynomials but not positive, so a penalty that varies within a cut entity
         can be negative there.
         """
-        velocity = ufl.as_vector([average(each) for each in self.mean_velocity])
+        velocity = ufl.as_vector([average(component) for component in self.mean_velocity])
         return ufl.replace(coefficient, {self.mean_velocity: velocity})
 
-    def traction(self, normal: Expr) -> Expr:
-        """2μ ε(u) n."""
-        return 2 * self.true_viscosity * ufl.dot(ufl.sym(ufl.grad(self.u)), normal)
 
-    def test_traction(self, normal: Expr) -> Expr:
-        """2μ ε(v) n."""
-        return 2 * self.viscosity * ufl.dot(ufl.sym(ufl.grad(self.v)), normal)
+class BoundaryPart(NamedTuple):
+    """A part of one fluid's boundary that has one condition. Its terms need not know where it lies."""
 
-
-class Coupling(NamedTuple):
-    """Nitsche's method on the interface: the weights k₁ + k₂ = 1 and the penalty λ."""
-
-    weights: tuple[Expr, Expr]
+    condition: Any
+    measure: WeightedMeasure
+    #: It points out of the fluid, and has the velocity's components.
+    normal: Expr
+    #: The size of the cells here, and Nitsche's penalty over the viscosity.
+    size: Expr
     penalty: Expr
 
-    def average(self, outer: Expr, inner: Expr) -> Expr:
-        """{f} = k₁ f₁ + k₂ f₂."""
-        return self.weights[0] * outer + self.weights[1] * inner
+    @property
+    def is_open(self) -> bool:
+        """Whether the flow through it is part of the solution."""
+        return isinstance(self.condition, Opening | FreeSurface)
 
-    def cross_average(self, outer: Expr, inner: Expr) -> Expr:
-        """⟨f⟩ = k₂ f₁ + k₁ f₂."""
-        return self.weights[1] * outer + self.weights[0] * inner
+
+class NitscheWeights(NamedTuple):
+    """Nitsche's method on the interface: the weights k₁ + k₂ = 1 and the penalty λ."""
+
+    weights: PerFluid[Expr]
+    penalty: Expr
+
+
+#: Gives an expression in each fluid.
+OfPhase = Callable[[Phase], Expr]
 
 
 @dataclass
 class Instant:
-    """Both fluids and the interface at one quadrature time."""
+    """The fluids and the interface at one quadrature time. Every term of the weak form is a function of it.
+
+    Beside a void there is one of `phases`, and no `nitsche`.
+    """
 
     discretisation: Discretisation
     geometry: Geometry
-    outer: Phase
-    inner: Phase
-    coupling: Coupling
-    layout: BoundaryLayout
+    phases: PerFluid[Phase]
+    nitsche: NitscheWeights | None
+    boundaries: MeshBoundaries
 
     @property
-    def phases(self) -> tuple[Phase, Phase]:
-        return self.outer, self.inner
+    def fluids(self) -> list[Phase]:
+        return list(self.phases.values())
 
     @property
-    def interface(self) -> CutMeasure:
-        return self.geometry.cut.interface(degree=self.discretisation.surface_degree)
+    def outer(self) -> Phase | None:
+        return self.phases.get(OUTER)
+
+    @property
+    def inner(self) -> Phase | None:
+        return self.phases.get(INNER)
+
+    @property
+    def coordinates(self) -> Cartesian:
+        return self.discretisation.coordinates
+
+    @property
+    def x(self) -> Expr:
+        return self.coordinates.x
+
+    @property
+    def t(self) -> Expr:
+        return self.geometry.time
+
+    @property
+    def step(self) -> Expr:
+        """The slab's length."""
+        return self.phases[self.discretisation.problem.solvent].step
+
+    @property
+    def interface(self) -> WeightedMeasure:
+        return self.discretisation.measure(INTERFACE, self.geometry.cut)
+
+    @property
+    def contact_line(self) -> WeightedMeasure:
+        return self.discretisation.boundary_measure(INTERFACE, self.geometry.cut)
+
+    @property
+    def normal(self) -> Expr:
+        """The interface's normal. It points into the inner fluid, and has the velocity's components."""
+        return self.coordinates.embedded(self.geometry.cut.normal)
+
+    @property
+    def wall_normal(self) -> Expr:
+        """The outward normal of the mesh's boundary, with the velocity's components."""
+        return self.coordinates.embedded(ufl.FacetNormal(self.discretisation.mesh))
 
     @property
     def symmetry_sign(self) -> int:
@@ -127,17 +178,61 @@ class Instant:
 
     @property
     def gravity(self) -> Expr:
-        gravity = self.discretisation.problem.gravity
-        return self.field(
-            "gravity", np.zeros(self.discretisation.dimension) if gravity is None else gravity, True
-        )
+        return self.discretisation.gravity(self.t)
 
-    def field(self, name: str, value: object, vector: bool = False, fluid: int = 0) -> Expr:
-        return self.geometry.field(name, value, vector, fluid)
+    def field(self, name: str, value: object, vector: bool = False, side: Subdomain | None = None) -> Expr:
+        return self.geometry.field(name, value, vector, side)
 
-    def wall(self, phase: Phase, markers: tuple[int, ...]) -> CutMeasure:
-        return phase.side.ds(markers, degree=self.discretisation.surface_degree)
+    def jump(self, value: OfPhase) -> Expr:
+        """[f] = f₁ - f₂, the outer value minus the inner."""
+        return value(self.phases[OUTER]) - value(self.phases[INNER])
 
-    def over(self, phase: Phase, patches: Iterable[Patch], integrand: Expr) -> ufl.Form | int:
-        """The integral over the fluid's part of `patches`."""
-        return sum(integrand * factor * self.wall(phase, markers) for markers, factor in grouped(patches))
+    def average(self, value: OfPhase) -> Expr:
+        """{f} = k₁ f₁ + k₂ f₂."""
+        assert self.nitsche
+        return sum(self.nitsche.weights[side] * value(phase) for side, phase in self.phases.items())
+
+    def cross_average(self, value: OfPhase) -> Expr:
+        """⟨f⟩ = k₂ f₁ + k₁ f₂, or beside a void the fluid's own value."""
+        weights = self.nitsche.weights if self.nitsche else dict.fromkeys((OUTER, INNER), 1)
+        return sum(weights[side.opposite] * value(phase) for side, phase in self.phases.items())
+
+    @cached_property
+    def wall_penalty(self) -> Expr:
+        """G/h + H |F| / |K|."""
+        discretisation, ratio = self.discretisation, self.boundaries.geometry.area_over_volume
+        per_cell = fd.Constant(discretisation.degree**2 * discretisation.method.wall_penalty)
+        per_facet = fd.Constant(discretisation.degree**2 * discretisation.method.wall_facet_penalty)
+        return per_cell / discretisation.sizes.spacing + per_facet * ratio
+
+    def parts_on(self, phase: Phase, patches: Iterable[Patch]) -> list[BoundaryPart]:
+        """Where the fluid wets `patches`. Those with equal conditions form one part, with one loop."""
+        alike = defaultdict(list)
+        for patch in patches:
+            given = patch.condition
+            key = type(given), getattr(given, "slip_length", None), id(getattr(given, "value", None))
+            alike[key].append(patch)
+        groups = [(same[0].condition, *group) for same in alike.values() for group in grouped(same)]
+        return [
+            BoundaryPart(
+                condition,
+                phase.ds(markers).times(factor).apart(f"part {number}"),
+                self.wall_normal,
+                self.discretisation.sizes.spacing,
+                self.wall_penalty,
+            )
+            for number, (condition, markers, factor) in enumerate(groups)
+        ]
+
+    def boundary_parts(self, phase: Phase) -> list[BoundaryPart]:
+        """All that bounds the fluid, other than the axis and another fluid."""
+        discretisation, parts = self.discretisation, self.parts_on(phase, self.boundaries.patches)
+        if discretisation.problem.void:
+            condition, outwards = (
+                FreeSurface(discretisation.problem.void_pressure),
+                -phase.subdomain.sign * self.normal,
+            )
+            parts.append(
+                BoundaryPart(condition, self.interface, outwards, discretisation.sizes.spacing, ufl.zero())
+            )
+        return parts

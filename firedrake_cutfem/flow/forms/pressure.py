@@ -1,48 +1,46 @@
 """The two equivalent forms b(v, q) of the divergence constraint."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 
 import ufl
 from ufl import dot, grad
-from ufl.core.expr import Expr
 
-from ..problem.physics import Opening
-from .phases import Instant
+from .phases import Instant, OfPhase
 
 
-def _boundary_flux(now: Instant, v: Sequence[Expr], q: Sequence[Expr], is_open: bool) -> ufl.Form | int:
-    """(v·n, q) on the openings, or on the other boundaries."""
-    n, ring = ufl.FacetNormal(now.discretisation.mesh), now.discretisation.ring
-    patches = [each for each in now.layout.patches if isinstance(each.condition, Opening) == is_open]
-    sides = zip(now.phases, v, q, strict=True)
-    return sum(now.over(phase, patches, dot(v_i, n) * q_i * ring) for phase, v_i, q_i in sides)
+def _boundary_fluxes(now: Instant, v: OfPhase, q: OfPhase, is_open: bool) -> Iterable[ufl.Form]:
+    """(v·n, q) on the open boundaries, or on the others."""
+    return (
+        dot(v(phase), part.normal) * q(phase) * part.measure
+        for phase in now.fluids
+        for part in now.boundary_parts(phase)
+        if part.is_open == is_open
+    )
 
 
-def divergence_form(now: Instant, v: Sequence[Expr], q: Sequence[Expr]) -> ufl.Form:
+def divergence_form(now: Instant, v: OfPhase, q: OfPhase) -> Iterator[ufl.Form]:
     """b¹ = (∇·v, q) - ([v·n], {q})_Γ - (v·n, q) on the boundaries where v·n is given."""
-    space, n = now.discretisation, now.geometry.cut.normal
-    form = sum(
-        space.divergence(v_i) * q_i * space.ring * phase.dx
-        for phase, v_i, q_i in zip(now.phases, v, q, strict=True)
-    )
-    form -= dot(v[0] - v[1], n) * now.coupling.average(*q) * space.ring * now.interface
-    return form + -_boundary_flux(now, v, q, is_open=False)
+    for phase in now.fluids:
+        yield now.coordinates.divergence(v(phase)) * q(phase) * phase.dx
+    if now.nitsche:
+        yield -dot(now.jump(v), now.normal) * now.average(q) * now.interface
+    yield from (-flux for flux in _boundary_fluxes(now, v, q, is_open=False))
 
 
-def gradient_form(now: Instant, v: Sequence[Expr], q: Sequence[Expr]) -> ufl.Form:
-    """b² = -(v, ∇q) + ([q], ⟨v·n⟩)_Γ + (v·n, q) on the openings."""
-    space, n = now.discretisation, now.geometry.cut.normal
-    form = sum(
-        -dot(v_i, grad(q_i)) * space.ring * phase.dx for phase, v_i, q_i in zip(now.phases, v, q, strict=True)
-    )
-    form += (q[0] - q[1]) * dot(now.coupling.cross_average(*v), n) * space.ring * now.interface
-    return form + _boundary_flux(now, v, q, is_open=True)
+def gradient_form(now: Instant, v: OfPhase, q: OfPhase) -> Iterator[ufl.Form]:
+    """b² = -(v, ∇q) + ([q], ⟨v·n⟩)_Γ + (v·n, q) on the open boundaries."""
+    for phase in now.fluids:
+        yield -dot(now.coordinates.in_plane(v(phase)), grad(q(phase))) * phase.dx
+    if now.nitsche:
+        yield now.jump(q) * dot(now.cross_average(v), now.normal) * now.interface
+    yield from _boundary_fluxes(now, v, q, is_open=True)
 
 
 FORMS = {"b1": divergence_form, "b2": gradient_form}
 
 
-def incompressibility(now: Instant) -> ufl.Form:
+def incompressibility(now: Instant) -> Iterator[ufl.Form]:
     """b(u, q) - b(v, p)."""
-    b, outer, inner = FORMS[now.discretisation.method.pressure_form], now.outer, now.inner
-    return b(now, (outer.u, inner.u), (outer.q, inner.q)) - b(now, (outer.v, inner.v), (outer.p, inner.p))
+    b = FORMS[now.discretisation.method.pressure_form]
+    yield from b(now, lambda phase: phase.u, lambda phase: phase.q)
+    yield from (-term for term in b(now, lambda phase: phase.v, lambda phase: phase.p))

@@ -4,6 +4,8 @@ The ghost penalties do not see one polynomial across such a sheet, and its own v
 act on the whole cells. They vanish in a fluid at rest, and keep its mass and momentum.
 """
 
+from collections.abc import Iterator
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -15,9 +17,9 @@ from ... import backend
 from ...cut.geometry.weights import entities
 from ...cut.mesh.meshes import marked_nodes
 from ..discrete.discretisation import Discretisation
-from ..problem.physics import Fluid
-from .bulk import body_force
-from .phases import Instant, Phase, SlabPhase
+from ..discrete.measures import WeightedMeasure
+from .bulk import force_density
+from .phases import Instant, SlabPhase
 
 #: In cells. A fluid is a sheet where it is less deep than this.
 DEPTH = 0.3
@@ -25,35 +27,43 @@ DEPTH = 0.3
 ADDED_MASS = 0.01
 
 
-def are_stabilised(space: Discretisation) -> bool:
-    return space.degree > 1 and space.has_inertial_penalties
+def are_stabilised(discretisation: Discretisation) -> bool:
+    return discretisation.degree > 1 and discretisation.has_inertial_penalties
 
 
-def mark(space: Discretisation, phase: SlabPhase, swept: np.ndarray, depths: np.ndarray) -> None:
+def mark(discretisation: Discretisation, phase: SlabPhase, swept: np.ndarray, depths: np.ndarray) -> None:
     """Set the thinness of the `swept` cells, from the greatest of the nodal `depths` around each."""
-    nodal_space, nodes = space.level_set_space, backend.cell_nodes(space.level_set_space)
-    cells = entities(swept[: backend.owned_count(space.mesh)])
+    nodal_space, nodes = discretisation.level_set_space, backend.cell_nodes(discretisation.level_set_space)
+    cells = entities(swept[: backend.owned_count(discretisation.mesh)])
     around = nodes[marked_nodes(nodal_space, nodes[cells])[nodes].any(axis=1)]
     greatest = depths.copy()
     np.maximum.at(greatest, around, depths[around].max(axis=1, keepdims=True))
     depth = backend.reduce_halo(nodal_space, greatest, MPI.MAX)[nodes[cells]].max(axis=1)
-    thinness = 1 - depth / (DEPTH * backend.read(space.sizes.spacing)[cells])
+    thinness = 1 - depth / (DEPTH * backend.read(discretisation.sizes.spacing)[cells])
     phase.thinness.set_on(cells[thinness > 0], thinness[thinness > 0].clip(max=1))
 
 
-def _over_sheets(space: Discretisation, phase: SlabPhase, integrand: Expr) -> ufl.Form:
-    return integrand * space.ring * phase.thinness * ufl.dx(degree=2 * space.degree - 1)
+def _measure(discretisation: Discretisation, phase: SlabPhase) -> WeightedMeasure:
+    return discretisation.weighted(ufl.dx(degree=2 * discretisation.degree - 1)).times(phase.thinness)
 
 
-def pressure_penalty(space: Discretisation, phase: SlabPhase, imbalance: Expr, q: Expr) -> ufl.Form:
+def pressure_penalty(discretisation: Discretisation, phase: SlabPhase, imbalance: Expr, q: Expr) -> ufl.Form:
     """C_p h²/μ (∇p - f, ∇q), where `imbalance` is the first factor."""
-    scale = fd.Constant(space.method.pressure_ghost_penalty) * space.sizes.spacing**2
-    return _over_sheets(space, phase, scale / phase.effective_viscosity * dot(imbalance, grad(q)))
+    scale = fd.Constant(discretisation.method.pressure_ghost_penalty) * discretisation.sizes.spacing**2
+    return scale / phase.effective_viscosity * dot(imbalance, grad(q)) * _measure(discretisation, phase)
 
 
-def stabilisation(now: Instant, phase: Phase, fluid: Fluid) -> ufl.Form:
+def stabilisation(now: Instant) -> Iterator[ufl.Form]:
     """C ρ h² (∇∂ₜu, ∇v), with the spacing h of the velocity's nodes, and the pressure's penalty."""
-    space = now.discretisation
-    scale = fd.Constant(ADDED_MASS) * phase.density * (space.sizes.spacing / space.degree) ** 2
-    added_mass = _over_sheets(space, phase, scale * inner(grad(phase.acceleration), grad(phase.v)))
-    return added_mass + pressure_penalty(space, phase, grad(phase.p) - body_force(now, phase, fluid), phase.q)
+    discretisation = now.discretisation
+    for phase in now.fluids if are_stabilised(discretisation) else ():
+        scale = (
+            fd.Constant(ADDED_MASS)
+            * phase.density
+            * (discretisation.sizes.spacing / discretisation.degree) ** 2
+        )
+        yield scale * inner(grad(phase.acceleration), grad(phase.v)) * _measure(discretisation, phase)
+        yield pressure_penalty(discretisation, phase, grad(phase.p), phase.q)
+        yield pressure_penalty(
+            discretisation, phase, -now.coordinates.in_plane(force_density(now, phase)), phase.q
+        )

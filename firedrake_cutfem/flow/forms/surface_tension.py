@@ -1,30 +1,26 @@
-"""Three ways to write the force -σH + ∇_Γσ on the interface. Each returns its share of the residual."""
+"""The force -σH + ∇_Γσ on the interface, in three ways, and other forces there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import ufl
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from ...cut.geometry.measures import CutMeasure
 from ...levelset.curvature import conormal_term, tangential
+from ..discrete.measures import WeightedMeasure
 from ..problem.laws import quantities_in
-from .phases import Instant
+from .phases import Instant, OfPhase
 
 
 def _test(now: Instant) -> Expr:
-    return now.coupling.cross_average(now.outer.v, now.inner.v)
+    """⟨v⟩ without the swirl, since surface tension does not vary around the axis."""
+    return now.cross_average(lambda phase: now.coordinates.in_plane(phase.v))
 
 
-def _test_gradient(now: Instant) -> Expr:
-    return now.coupling.cross_average(grad(now.outer.v), grad(now.inner.v))
-
-
-def surface_divergence(now: Instant, outer: Expr, inner: Expr) -> Expr:
-    """∇_Γ·⟨w⟩, from w in each fluid."""
-    n, gradient = now.geometry.cut.normal, now.coupling.cross_average(grad(outer), grad(inner))
-    hoop = now.discretisation.hoop_strain(now.coupling.cross_average(outer, inner))
-    return ufl.tr(gradient) - dot(n, dot(gradient, n)) + hoop
+def surface_divergence(now: Instant, w: OfPhase) -> Expr:
+    """∇_Γ·⟨w⟩."""
+    gradient = now.cross_average(lambda phase: now.coordinates.gradient(w(phase)))
+    return ufl.tr(gradient) - dot(now.normal, now.coordinates.applied(gradient, now.normal))
 
 
 def coefficient(now: Instant) -> Expr:
@@ -34,13 +30,13 @@ def coefficient(now: Instant) -> Expr:
 def mean_coefficient(now: Instant, average: Callable[[Expr], Expr]) -> Expr:
     """|σ| for a penalty, which must be constant in a cut cell or facet to stay positive."""
     if quantities_in(now.discretisation.problem.surface_tension):
-        return now.geometry.materials.greatest_tension
+        return abs(now.geometry.materials.greatest_tension)
     sigma = abs(coefficient(now))
     return average(sigma) if ufl.domain.extract_domains(sigma) else sigma
 
 
-def fine_interface(now: Instant) -> CutMeasure:
-    """With the degree that the curvature's own forms use, so that no further weight is computed."""
+def fine_interface(now: Instant) -> WeightedMeasure:
+    """The interface with the degree of the curvature's own forms, so that no further weight is computed."""
     return now.interface(degree=2 * now.geometry.level_set.ufl_element().degree())
 
 
@@ -48,8 +44,8 @@ def _with_marangoni(now: Instant, curvature_vector: Expr) -> ufl.Form:
     sigma = coefficient(now)
     force = -sigma * curvature_vector
     if ufl.domain.extract_domains(sigma):
-        force += now.discretisation.ring * tangential(grad(sigma), now.geometry.cut.normal)
-    return -dot(force, _test(now)) * fine_interface(now)
+        force += tangential(grad(sigma), now.geometry.cut.normal)
+    return -dot(force, _test(now)) * fine_interface(now).apart("surface tension")
 
 
 def curvature_vector(now: Instant) -> ufl.Form:
@@ -65,12 +61,13 @@ def normal_curvature(now: Instant) -> ufl.Form:
 
 def laplace_beltrami(now: Instant) -> ufl.Form:
     """(σ ∇_Γ x, ∇_Γ⟨v⟩)_Γ - (σ m, ⟨v⟩)_∂Γ, which includes the Marangoni force."""
-    space, cut, v, sigma = now.discretisation, now.geometry.cut, _test(now), coefficient(now)
-    divergence = surface_divergence(now, now.outer.v, now.inner.v)
+    discretisation, cut, sigma = now.discretisation, now.geometry.cut, coefficient(now)
+    pulled = sigma * now.coordinates.weight * _test(now)
     at_walls = conormal_term(
-        cut, cut.normal, sigma * space.ring * v, now.geometry.contact.conormal, space.surface_degree
+        cut, cut.normal, pulled, now.geometry.contact.conormal, discretisation.surface_degree
     )
-    return sigma * divergence * space.ring * now.interface - at_walls
+    stretching = sigma * surface_divergence(now, lambda phase: phase.v)
+    return stretching * now.interface.apart("surface tension") - at_walls
 
 
 FORCES = {
@@ -80,17 +77,31 @@ FORCES = {
 }
 
 
-def capillary_response(now: Instant) -> ufl.Form:
+def surface_force(now: Instant) -> Iterator[ufl.Form]:
+    """Surface tension, in the way that the method chooses."""
+    if now.discretisation.problem.has_surface_tension:
+        yield FORCES[now.discretisation.method.surface_force](now)
+
+
+def capillary_response(now: Instant) -> Iterator[ufl.Form]:
     """(σ n·∇_Γ⟨d⟩, n·∇_Γ⟨v⟩): how the force changes when the interface lies off its prediction by d.
 
     This term makes surface tension implicit. It vanishes to the order of the method as the step shrinks.
     """
+    if not now.discretisation.problem.has_surface_tension:
+        return
     n = now.geometry.cellwise_normal
-    offset_gradient = now.coupling.cross_average(grad(now.outer.displacement), grad(now.inner.displacement))
-    tilts = [tangential(dot(n, each), n) for each in (offset_gradient, _test_gradient(now))]
-    return mean_coefficient(now, ufl.cell_avg) * dot(*tilts) * now.discretisation.ring * now.interface
+
+    def tilt(w: OfPhase) -> Expr:
+        gradient = now.cross_average(lambda phase: grad(w(phase)))
+        return tangential(dot(now.coordinates.embedded(n), gradient), n)
+
+    tilts = dot(tilt(lambda phase: phase.displacement), tilt(lambda phase: phase.v))
+    yield mean_coefficient(now, ufl.cell_avg) * tilts * now.interface.apart("surface tension")
 
 
-def given_force(now: Instant) -> ufl.Form:
-    force = now.field("interface_force", now.discretisation.problem.interface_force, vector=True)
-    return -dot(force, _test(now)) * now.discretisation.ring * now.interface
+def given_force(now: Instant) -> Iterator[ufl.Form]:
+    """-(f, ⟨v⟩)_Γ, for the problem's own force on the interface."""
+    if (given := now.discretisation.problem.interface_force) is not None:
+        force = now.field("interface_force", given, vector=True)
+        yield -dot(force, now.cross_average(lambda phase: phase.v)) * now.interface.apart("given force")

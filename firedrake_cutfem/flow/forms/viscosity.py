@@ -8,29 +8,26 @@ from ...cut.mesh.meshes import cellwise_space
 from ..discrete.discretisation import Discretisation
 from ..interface.geometry import Geometry
 from ..problem.laws import SHEAR_RATE
-
-
-def strain_rates(space: Discretisation, u: Expr) -> Expr:
-    """The entries of √2 ε(u), as a vector whose length is the shear rate."""
-    strain, axes = space.strain(u), range(space.dimension)
-    entries = [2**0.5 * strain[i, i] for i in axes] + [2 * strain[i, j] for i in axes for j in range(i)]
-    return ufl.as_vector(entries + [2**0.5 * space.hoop_strain(u)] * space.problem.axisymmetric)
+from ..subdomains import Subdomain
+from .stress import shear_components
 
 
 def shear_rate(geometry: Geometry, rates: Expr) -> Expr:
     return ufl.sqrt(ufl.dot(rates, rates) + geometry.materials.least_shear_rate**2)
 
 
-def at_shear_rate(space: Discretisation, geometry: Geometry, fluid: int, rate: Expr) -> Expr:
-    law = space.problem.fluids[fluid].viscosity
-    return geometry.field("viscosity", law, fluid=fluid, given={SHEAR_RATE: rate})
+def at_shear_rate(discretisation: Discretisation, geometry: Geometry, side: Subdomain, rate: Expr) -> Expr:
+    law = discretisation.problem.fluids[side].viscosity
+    return geometry.field("viscosity", law, side=side, given={SHEAR_RATE: rate})
 
 
-def viscosity(space: Discretisation, geometry: Geometry, fluid: int, u: Expr) -> Expr:
+def viscosity(discretisation: Discretisation, geometry: Geometry, side: Subdomain, u: Expr) -> Expr:
     """μ for the velocity `u`."""
-    if not geometry.materials.viscosities[fluid].varies:
-        return geometry.materials.viscosities[fluid].local
-    return at_shear_rate(space, geometry, fluid, shear_rate(geometry, strain_rates(space, u)))
+    if not geometry.materials.viscosities[side].varies:
+        return geometry.materials.viscosities[side].local
+    return at_shear_rate(
+        discretisation, geometry, side, shear_rate(geometry, shear_components(discretisation.coordinates, u))
+    )
 
 
 class ShearLinearisation:
@@ -41,15 +38,23 @@ class ShearLinearisation:
     solution it is one. After J. Rudi, Y. Shih, G. Stadler, Geochem. Geophys. Geosyst. 21 (2020).
     """
 
-    def __init__(self, space: Discretisation, geometry: Geometry, fluid: int, u: fd.Function) -> None:
-        self._space, self._geometry, self._fluid = space, geometry, fluid
-        self.about, self.share = fd.Function(u.function_space()), fd.Function(cellwise_space(space.mesh))
-        self._old, self._new = strain_rates(space, self.about), strain_rates(space, u)
+    def __init__(
+        self, discretisation: Discretisation, geometry: Geometry, side: Subdomain, u: fd.Function
+    ) -> None:
+        self._discretisation, self._geometry, self._side = discretisation, geometry, side
+        self.about, self.share = (
+            fd.Function(u.function_space()),
+            fd.Function(cellwise_space(discretisation.mesh)),
+        )
+        self._old, self._new = (
+            shear_components(discretisation.coordinates, self.about),
+            shear_components(discretisation.coordinates, u),
+        )
 
     def _law(self, rates: Expr) -> tuple[Expr, Expr, Expr]:
         """γ, μ and dμ/dγ."""
         rate = ufl.variable(shear_rate(self._geometry, rates))
-        value = at_shear_rate(self._space, self._geometry, self._fluid, rate)
+        value = at_shear_rate(self._discretisation, self._geometry, self._side, rate)
         return rate, value, ufl.diff(value, rate)
 
     def viscosity(self) -> Expr:

@@ -17,7 +17,7 @@ from ...cut.mesh.points import values_in_cells
 from ...levelset.closest_point import edge_roots, vertex_values
 from ...levelset.curvature import conormal, conormal_at
 from ...levelset.polynomials import Polynomials, row_dot, shortened
-from ..discrete.boundaries import BoundaryLayout
+from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..problem.physics import Pressure, Velocity, Wall
 from .edges import Edges
@@ -40,10 +40,10 @@ class Lines(NamedTuple):
     directions: np.ndarray
 
 
-def _angle_ranges(layout: BoundaryLayout) -> np.ndarray:
+def _angle_ranges(boundaries: MeshBoundaries) -> np.ndarray:
     """[facet, (receding, advancing)] in radians. A given velocity holds a line at any angle."""
-    ranges = np.full((len(layout.cells), 2), np.nan)
-    for patch in sorted(layout.patches, key=lambda each: isinstance(each.condition, Velocity)):
+    ranges = np.full((len(boundaries.cells), 2), np.nan)
+    for patch in sorted(boundaries.patches, key=lambda part: isinstance(part.condition, Velocity)):
         if isinstance(condition := patch.condition, Wall | Velocity):
             angles = condition.angle_range if isinstance(condition, Wall) else (0, 180)
             ranges[patch.shares >= 0.5] = np.radians(angles)
@@ -57,23 +57,23 @@ class ContactLines:
     the same for those of them whose line belongs on the rim of an inlet.
     """
 
-    def __init__(self, space: Discretisation, layout: BoundaryLayout) -> None:
-        self._space, self._facets = space, layout.geometry
-        self._ranges = _angle_ranges(layout)
+    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries) -> None:
+        self._discretisation, self._facets = discretisation, boundaries.geometry
+        self._ranges = _angle_ranges(boundaries)
         self._is_wall = self._ranges[:, 0] > 0
         # At a given pressure, nothing would hold the angle of a free end, and layers would start to flap.
-        self._is_square = layout.facets((*layout.axis_markers, *layout.mirrors))
-        self._is_square |= layout.covered_by(layout.of_kind(Pressure))
+        self._is_square = boundaries.facets((*boundaries.axis_markers, *boundaries.mirrors))
+        self._is_square |= boundaries.covered_by(boundaries.of_kind(Pressure))
         self._sine, self._cosine = self._facets.function(), self._facets.function()
         self._impose(np.where(self._is_wall, self._ranges[:, 1], np.nan))
         #: Positive on the boundary facets that hold a contact line or touch one that does.
-        self.nearness = fd.Function(fd.FunctionSpace(space.mesh, "CG", 1))
+        self.nearness = fd.Function(fd.FunctionSpace(discretisation.mesh, "CG", 1))
         self._nodes = self._facets.nodes(self.nearness.function_space())
         self._edges = Edges(self._facets, self.nearness.function_space(), self._ranges)
         may_pin = self._is_wall[self._edges.facets].any() or np.diff(self._ranges[self._is_wall]).any()
-        self._rims = rims = Rims(space, layout)
-        may_pin = space.comm.allreduce(bool(may_pin or rims.may_exist), MPI.LOR)
-        may_pin &= space.problem.has_surface_tension
+        self._rims = rims = Rims(discretisation, boundaries)
+        may_pin = discretisation.comm.allreduce(bool(may_pin or rims.may_exist), MPI.LOR)
+        may_pin &= discretisation.problem.has_surface_tension
         self.is_pinned = self._facets.function() if may_pin else None
         self._pinned_facets = np.zeros_like(self._is_wall)
         self.is_at_rim = self._facets.function() if may_pin and rims.may_exist else None
@@ -81,13 +81,13 @@ class ContactLines:
     @cached_property
     def at_wall(self) -> fd.Function:
         """One in the cells that touch a wall."""
-        cells = fd.Function(cellwise_space(self._space.mesh))
+        cells = fd.Function(cellwise_space(self._discretisation.mesh))
         backend.assign(cells, self._facets.touching(self._is_wall))
         return cells
 
     def conormal(self, normal: Expr) -> Expr:
         """That at the wall's angle, or the interface's own where no angle is imposed."""
-        sine, cosine, wall = self._sine, self._cosine, ufl.FacetNormal(self._space.mesh)
+        sine, cosine, wall = self._sine, self._cosine, ufl.FacetNormal(self._discretisation.mesh)
         return conormal_at(wall, normal, sine, cosine) + (1 - sine**2 - cosine**2) * conormal(wall, normal)
 
     def _impose(self, angles: np.ndarray) -> None:
@@ -111,9 +111,9 @@ class ContactLines:
             return
         values = self._corner_values(cut)
         lines = self._lines(cut, values)
-        spacing = backend.read(self._space.sizes.spacing)[self._facets.cells[lines.facets]]
+        spacing = backend.read(self._discretisation.sizes.spacing)[self._facets.cells[lines.facets]]
         advance = row_dot(self._evaluate(travel, lines), lines.directions) / spacing
-        reach = EDGE_REACH * spacing / self._space.degree
+        reach = EDGE_REACH * spacing / self._discretisation.degree
         least, most = self._edges.widened(lines.facets, lines.points, lines.directions, reach).T
         trials = lines.angles + MOTION_WEIGHT * advance
         advances = (np.maximum(lines.angles, trials) > most) & (lines.angles >= least)
@@ -138,11 +138,11 @@ class ContactLines:
         facets = np.flatnonzero(self._is_wall & (values < 0).any(axis=1) & (values >= 0).any(axis=1))
         rows, roots = edge_roots(values[facets])
         centres = np.zeros(values[facets].shape)
-        np.add.at(centres, rows, roots / (self._space.dimension - 1))
+        np.add.at(centres, rows, roots / (self._discretisation.dimension - 1))
         points = np.einsum("fv,fvk->fk", centres, self._facets.corners[facets])
         cells, walls = self._facets.cells[facets], self._facets.normals[facets]
         level_set = Polynomials.of(cut.level_set, cells, cell_corners(cut.mesh, cells))
-        limits = backend.read(self._space.sizes.spacing)[cells] / 4
+        limits = backend.read(self._discretisation.sizes.spacing)[cells] / 4
         for _ in range(3 if cut.degree > 1 else 1):
             heights, gradients = level_set.at(points)
             along = gradients - row_dot(gradients, walls)[:, None] * walls
@@ -152,7 +152,7 @@ class ContactLines:
         return Lines(facets, points, np.arctan2(slopes, row_dot(gradients, walls)), -along / slopes[:, None])
 
     def _evaluate(self, velocity: np.ndarray, lines: Lines) -> np.ndarray:
-        space, cells = self._space.velocity_space, self._facets.cells[lines.facets]
+        space, cells = self._discretisation.in_plane_velocity_space, self._facets.cells[lines.facets]
         corners = cell_corners(space.mesh(), cells)
         places = np.einsum("cvk,ck->cv", simplex.barycentric_gradients(corners), lines.points - corners[:, 0])
         return values_in_cells(space, velocity, cells, places)

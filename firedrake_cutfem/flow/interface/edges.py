@@ -26,13 +26,13 @@ class Edges:
         rows, corners = np.nonzero(_is_irregular(vertices, nodes, traits)[nodes] & (ranges[:, :1] >= 0))
         places, offsets = node_coordinates(vertices)[nodes[rows, corners]], facets.corners[rows, corners]
         mine = places, facets.corners[rows].mean(axis=1) - offsets, facets.normals[rows], ranges[rows]
-        all_places, *theirs = (np.concatenate(vertices.comm.allgather(each)) for each in mine)
+        all_places, *theirs = (np.concatenate(vertices.comm.allgather(array)) for array in mine)
         tolerance = 1e-6 * np.linalg.norm(theirs[0], axis=1).min(initial=1.0)
         pairs = search_tree(places).sparse_distance_matrix(
             search_tree(all_places), tolerance, output_type="ndarray"
         )
         rows, points = rows[pairs["i"]], offsets[pairs["i"]]
-        to_centres, normals, beyond = (each[pairs["j"]] for each in theirs)
+        to_centres, normals, beyond = (their[pairs["j"]] for their in theirs)
 
         own = facets.normals[rows]
         turns = np.arccos(row_dot(own, normals).clip(-1, 1))

@@ -1,69 +1,77 @@
-"""A gas that rushes past a liquid, in a layer that the mesh cannot hold."""
+"""The liquid's velocity, extended into a void, or into a gas whose boundary layer the mesh cannot hold."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from ... import backend
-from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.cuts import Cut
 from ...cut.mesh.meshes import global_mean, node_coordinates, periodic_shifts
 from ...cut.mesh.points import search_tree
 from ...levelset.band import NarrowBand
 from ...levelset.closest_point import TIE_BREAKER
 from ..discrete.discretisation import Discretisation
-from ..fields import SlabFields
+from ..discrete.materials import MaterialProperties
+from ..subdomains import SIDES, PerFluid, Subdomain
 
-#: Between these cell Reynolds numbers the gas's own velocity at the interface ceases to be trusted.
+#: Between these cell Reynolds numbers the liquid's velocity takes over from the gas's own.
 RESOLVED, UNRESOLVED = 1.0, 3.0
 
 
-class LightFluid:
-    """Its velocity would shear the level set, so the liquid's is continued into it and used instead.
+class VelocityExtension:
+    """Gives the level set a velocity on both sides. A fast gas's own would shear it, and a void has none.
 
-    `distrust`, from 0 to 1, is how far. Every method is collective.
+    `blending`, from 0 to 1, is the share of the liquid's velocity there. Every method is collective.
     """
 
-    def __init__(self, space: Discretisation, band: NarrowBand) -> None:
-        self._space, self._band, self._index = space, band, space.problem.light_fluid
-        self.distrust = 0.0
-        if self._index is not None:
-            self._positions, self._shifts = (
-                node_coordinates(space.velocity_space),
-                periodic_shifts(space.mesh),
-            )
+    def __init__(self, discretisation: Discretisation, band: NarrowBand) -> None:
+        self._discretisation, self._band, problem = discretisation, band, discretisation.problem
+        self._light = problem.void or problem.gas
+        self.blending = float(bool(problem.void))
+        if self._light:
+            self._positions = node_coordinates(discretisation.velocity_space)
+            self._shifts = periodic_shifts(discretisation.mesh)
 
-    def judge(self, cut: Cut, velocities: tuple[np.ndarray, np.ndarray], viscosities: list[float]) -> None:
-        """Set `distrust` for a slab that starts with these."""
-        if self._index is None:
+    def choose_blending(
+        self, cut: Cut, velocities: PerFluid[np.ndarray], materials: MaterialProperties
+    ) -> None:
+        """Set `blending` from the gas's cell Reynolds number at the interface, as a slab starts."""
+        discretisation = self._discretisation
+        if not (gas := discretisation.problem.gas):
             return
-        space, fluid = self._space, self._space.problem.fluids[self._index]
-        cells = np.flatnonzero(cut.cells[: backend.owned_count(space.mesh)])
-        nodes = backend.cell_nodes(space.velocity_space)[cells]
-        speeds = np.linalg.norm(velocities[self._index][nodes], axis=2).mean(axis=1)
-        spacing = backend.read(space.sizes.spacing)[cells] / space.degree
-        reynolds = global_mean(speeds * spacing, space.comm) * fluid.density / viscosities[self._index]
-        self.distrust = float(np.interp(reynolds, (RESOLVED, UNRESOLVED), (0, 1)))
+        cells = np.flatnonzero(cut.cells[: backend.owned_count(discretisation.mesh)])
+        nodes = backend.cell_nodes(discretisation.velocity_space)[cells]
+        speeds = np.linalg.norm(velocities[gas][nodes][..., : discretisation.dimension], axis=2).mean(axis=1)
+        spacing = backend.read(discretisation.sizes.spacing)[cells] / discretisation.degree
+        diffusivity = materials.viscosities[gas].typical / discretisation.problem.density(gas)
+        reynolds = global_mean(speeds * spacing, discretisation.comm) / diffusivity
+        self.blending = float(np.interp(reynolds, (RESOLVED, UNRESOLVED), (0, 1)))
 
-    def transporting(self, velocities: tuple[np.ndarray, np.ndarray], mean: np.ndarray) -> list[np.ndarray]:
-        """The velocities that carry the level set on each side."""
-        return [u + self.distrust * (mean - u) if k == self._index else u for k, u in enumerate(velocities)]
+    def on_each_side(self, velocities: PerFluid[np.ndarray], mean: np.ndarray) -> list[np.ndarray]:
+        """The velocities that carry the level set on its negative and its positive side."""
+        own = {side: velocity[:, : self._discretisation.dimension] for side, velocity in velocities.items()}
+        if light := self._light:
+            own[light] = own[light] + self.blending * (mean - own[light]) if light in own else mean
+        return [own[side] for side in SIDES]
 
-    def continue_liquid(self, fields: SlabFields, unknowns: ActiveUnknowns) -> None:
-        """Give the band's nodes that the liquid does not reach the velocity of the nearest that it does."""
-        if self._index is None or not self.distrust:
+    def extend(self, velocities: PerFluid[np.ndarray], active: Mapping[Subdomain, np.ndarray]) -> None:
+        """Give the band's nodes beyond the liquid the velocity of the nearest node that it reaches.
+
+        `velocities` change in place. `active` has a mask of the nodes that each side touches in the slab.
+        """
+        if not (self._light and self.blending):
             return
-        space, velocity = self._space, fields[1 - self._index]
-        is_known, (owned, _) = (
-            unknowns.active_nodes(1 - self._index),
-            backend.node_counts(space.velocity_space),
-        )
-        front = np.flatnonzero((is_known & unknowns.active_nodes(self._index))[:owned])
+        discretisation, liquid = self._discretisation, self._light.opposite
+        velocity, (owned, _) = velocities[liquid], backend.node_counts(discretisation.velocity_space)
+        front = np.flatnonzero((active[liquid] & active[self._light])[:owned])
         positions, values = (
-            np.concatenate(space.comm.allgather(each[front])) for each in (self._positions, velocity)
+            np.concatenate(discretisation.comm.allgather(nodal[front]))
+            for nodal in (self._positions, velocity)
         )
-        wanted = self._band.active_nodes(space.velocity_space) & ~is_known
+        wanted = self._band.active_nodes(discretisation.velocity_space) & ~active[liquid]
         if len(values):
             tree = search_tree(np.concatenate([positions + shift for shift in self._shifts]))
             _, nearest = tree.query(
-                self._positions[wanted] + self._band.width * TIE_BREAKER[: space.dimension]
+                self._positions[wanted] + self._band.width * TIE_BREAKER[: discretisation.dimension]
             )
-            velocity[wanted] += self.distrust * (values[nearest % len(values)] - velocity[wanted])
+            velocity[wanted] += self.blending * (values[nearest % len(values)] - velocity[wanted])

@@ -12,42 +12,40 @@ from ... import backend
 from ...cut.geometry.cuts import Cut
 from ...levelset.curvature import MeanCurvature, unit
 from ...levelset.films import FilmCurvature, Films
-from ...levelset.transport import SplitVelocity
-from ...support.timing import phase
+from ...support.timing import timed
 from ..discrete.discretisation import Discretisation
-from ..discrete.materials import Materials
-from ..problem.laws import SURFACTANT
-from ..problem.transported import Field, part_name
+from ..discrete.materials import MaterialProperties
+from ..problem.transported import Field
+from ..subdomains import INTERFACE, Subdomain
 from .contact import ContactLines
 
 
 class Geometry:
+    """A level set with its cut and its curvature, and the transported fields at the same time."""
+
     def __init__(
         self,
         discretisation: Discretisation,
         contact: ContactLines,
         films: Films,
-        materials: Materials,
+        materials: MaterialProperties,
         values: np.ndarray,
     ) -> None:
         self._discretisation, self.contact, self.films = discretisation, contact, films
-        self.materials, problem = materials, discretisation.problem
+        self.materials = materials
         self.time = fd.Constant(0.0)
         self.level_set = fd.Function(discretisation.level_set_space, val=values.copy(), name="level set")
         self.cut = discretisation.cut(self.level_set)
-        self._create_weights()
-        self.velocity = SplitVelocity(self.cut, discretisation.velocity_space, materials.outer_share)
         self._curvature: MeanCurvature | None = None
         self._prepared_for, self._length, self._has_films = -1, 0.0, False
         # The cut cells at a film, and H·n in them.
         self._at_film, self._film_curvature = (
             fd.Function(films.indicator.function_space()) for _ in range(2)
         )
-        names = [part_name(name, fluid) for name in problem.scalars for fluid in range(2)]
-        #: The scalars in each fluid and the surfactant, by the names of their parts.
-        self.carried = {
-            name: fd.Function(discretisation.carried_space, name=name)
-            for name in names + [SURFACTANT] * bool(problem.surfactant)
+        #: The scalars in each fluid and the surfactant, by the names of their fields.
+        self.transported = {
+            field.name: function
+            for field, function in discretisation.functions(discretisation.transported_fields).items()
         }
 
     def field(
@@ -55,28 +53,25 @@ class Geometry:
         name: str,
         value: Field,
         vector: bool = False,
-        fluid: int = 0,
+        side: Subdomain | None = None,
         given: Mapping[str, Expr] | None = None,
     ) -> Expr:
-        """One of the problem's fields or laws at this time, with the scalars of `fluid` and any `given`."""
-        problem = self._discretisation.problem
-        known = {each: self.carried[part_name(each, fluid)] for each in problem.scalars}
-        known |= {SURFACTANT: self.carried[SURFACTANT]} if problem.surfactant else {}
-        return self._discretisation.field(name, value, self.time, vector, {**known, **(given or {})})
+        """One of the problem's fields or laws at this time, as an expression.
 
-    def _create_weights(self) -> None:
-        """UFL tells forms apart by the order in which their functions were made. With one order for all
-        geometries, the forms at all quadrature times share their kernels."""
-        space, cut = self._discretisation, self.cut
-        _ = cut.normal, cut.interface_density
-        if space.method.weights == "cut":
-            _ = cut.negative.cut_fraction, cut.positive.cut_fraction
-        _ = 1 * (cut.negative.ds + cut.positive.ds + cut.contact_line)(degree=space.surface_degree)
-        fine = 2 * self.level_set.ufl_element().degree()
-        for degree in sorted(
-            {space.volume_degree, space.surface_degree, fine, fine + space.problem.axisymmetric}
-        ):
-            _ = 1 * (cut.negative.dx + cut.positive.dx + cut.interface)(degree=degree)
+        A law sees the surfactant, any `given` quantities, and the scalars of `side` or else of the solvent.
+        """
+        discretisation = self._discretisation
+        known = {
+            field.quantity: self.transported[field.name]
+            for field in discretisation.transported_fields
+            if field.subdomain in (side or discretisation.problem.solvent, INTERFACE)
+        }
+        return discretisation.field(name, value, self.time, vector, {**known, **(given or {})})
+
+    def copy(self) -> "Geometry":
+        """Another geometry, which starts with this one's level set."""
+        values = backend.read(self.level_set)
+        return Geometry(self._discretisation, self.contact, self.films, self.materials, values)
 
     def use_curvature(self, length: float) -> None:
         """If it is needed. `length`, the size of the interface, gives its penalties their units."""
@@ -85,22 +80,25 @@ class Geometry:
             self._curvature = self._curvature_of(self.cut)
 
     def _curvature_of(self, cut: Cut) -> MeanCurvature:
-        space, method = self._discretisation, self._discretisation.method
+        discretisation, method = self._discretisation, self._discretisation.method
         facet, normal = method.curvature_facet_penalty or 0.0, method.curvature_normal_penalty or 0.0
         return MeanCurvature(
             cut,
             self._length**2 * facet,
             self._length**2 * normal,
             self.contact.conormal,
-            axisymmetric=space.problem.axisymmetric,
+            axisymmetric=discretisation.problem.axisymmetric,
         )
 
     @cached_property
     def _one_sided_curvature(self) -> FilmCurvature:
-        space = self._discretisation
-        scratch = Geometry(space, self.contact, self.films, self.materials, backend.read(self.level_set)).cut
+        discretisation = self._discretisation
+        scratch = self.copy().cut
         return FilmCurvature(
-            self.films, scratch, self._curvature_of(scratch), space.sizes.at_nodes(space.level_set_space)
+            self.films,
+            scratch,
+            self._curvature_of(scratch),
+            discretisation.sizes.at_nodes(discretisation.level_set_space),
         )
 
     @property
@@ -113,21 +111,21 @@ class Geometry:
         """With a normal that turns within a cell, the cut weights would not keep a penalty positive."""
         if self.cut.degree == 1:
             return self.cut.normal
-        gradient = ufl.as_vector([ufl.cell_avg(each) for each in ufl.grad(self.level_set)])
+        gradient = ufl.as_vector([ufl.cell_avg(component) for component in ufl.grad(self.level_set)])
         return gradient / ufl.sqrt(ufl.dot(gradient, gradient) + 1e-100)
 
     @property
     def curvature_vector(self) -> Expr:
-        """H times the discretisation's `ring`."""
+        """The mean curvature vector H, which points out of a drop."""
         discretisation, normal = self._discretisation, self.smooth_normal
         exact = discretisation.problem.curvature
         if exact is not None:
-            return -discretisation.ring * discretisation.field("curvature", exact, self.time) * normal
+            return -discretisation.field("curvature", exact, self.time) * normal
         assert self._curvature is not None
         vector = self._curvature.vector
         if self.cut.degree == 1:
             vector = (1 - self._at_film) * vector + self._film_curvature * normal
-        return discretisation.ring * vector
+        return vector
 
     def forget_curvature(self) -> None:
         """It depends on the contact angles and the films too."""
@@ -138,7 +136,7 @@ class Geometry:
         if self._prepared_for == self.cut.revision:
             return
         if self._curvature:
-            with phase("Curvature"):
+            with timed("Curvature"):
                 self._curvature.update()
                 if self.films.exist or self._has_films:
                     backend.assign_each(

@@ -10,7 +10,7 @@ from ... import backend
 from ...cut.mesh.points import search_tree
 from ...levelset.band import NarrowBand
 from ...levelset.redistance import slope
-from ..discrete.boundaries import BoundaryLayout
+from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 
 #: In cells. Within this distance of its own zero, an inlet's level set is taken as it is.
@@ -28,18 +28,21 @@ class InflowLevelSet:
     to bodies nearby. `cells` is a mask of the cells at such inlets.
     """
 
-    def __init__(self, space: Discretisation, layout: BoundaryLayout, band: NarrowBand) -> None:
+    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries, band: NarrowBand) -> None:
         self._band, self._time = band, fd.Constant(0.0)
         self._given, self.cells = [], np.zeros_like(band.cells)
-        for patch in layout.patches:
+        for patch in boundaries.patches:
             if patch.entering is not None:
-                given = space.field("an inflow's level set", patch.entering, self._time)
+                given = discretisation.field("an inflow's level set", patch.entering, self._time)
                 distance = given / slope(given) if ufl.domain.extract_domains(given) else given * 1e30
                 facets = np.flatnonzero(patch.shares >= 0.5)
                 self._given.append((facets, distance))
-                self.cells[layout.cells[facets]] = True
+                self.cells[boundaries.cells[facets]] = True
         if self._given:
-            self._nodes, self._spacing = layout.geometry.nodes(band.space), space.sizes.at_nodes(band.space)
+            self._nodes, self._spacing = (
+                boundaries.geometry.nodes(band.space),
+                discretisation.sizes.at_nodes(band.space),
+            )
             self._lower, self._upper, self._scratch = (fd.Function(band.space) for _ in range(3))
 
     def value(self, level_set: fd.Function, travel: Expr) -> Expr:

@@ -42,9 +42,10 @@ def quantities_in(field: Any) -> tuple[str, ...]:
     except ValueError:  # A compiled function.
         return ()
     return tuple(
-        each.name
-        for each in parameters[2:]
-        if each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        parameter.name
+        for parameter in parameters[2:]
+        if parameter.default is parameter.empty
+        and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     )
 
 

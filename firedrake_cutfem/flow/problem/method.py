@@ -62,7 +62,9 @@ class Method(MethodSettings):
             "curvature_facet_penalty": 4e-6 if is_refined else 1e-6,
             "curvature_normal_penalty": 4e-6 if is_refined else 1e-6,
         }
-        vars(self).update({key: each for key, each in dependent_defaults.items() if vars(self)[key] is None})
+        vars(self).update(
+            {key: default for key, default in dependent_defaults.items() if vars(self)[key] is None}
+        )
 
     @model_validator(mode="after")
     def _quadrature_matches_degree(self) -> "Method":

@@ -5,8 +5,10 @@ makes a UFL expression from the position x and the time t. A *law* is a callable
 which are named after what it depends on: `shear_rate`, `surfactant` or a scalar.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from itertools import permutations
 from math import inf
 from numbers import Real
 from typing import Any
@@ -18,8 +20,9 @@ from ... import backend
 from ...cut.mesh.meshes import check_mesh
 from ...support.errors import InputError
 from ...support.validation import check_positive, make_fields_plain
-from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, quantities_in
-from .transported import Field, Scalar, Surfactant
+from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
+from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, is_callable, quantities_in
+from .transported import Field, Medium, Scalar, Surfactant
 
 #: A liquid is this many times as dense and as viscous as a gas, or more.
 GAS_CONTRAST = 10.0
@@ -44,6 +47,17 @@ class Fluid:
         return SHEAR_RATE in quantities_in(self.viscosity)
 
 
+@dataclass(frozen=True)
+class Void:
+    """VOIDDOC"""
+
+    pressure: Field = 0.0
+
+    def __post_init__(self) -> None:
+        make_fields_plain(self)
+        check_quantities("the void's pressure", self.pressure, ())
+
+
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
     """A boundary condition. In a list of them, the first applies whose field `where` is positive."""
@@ -62,7 +76,7 @@ class Wall(Boundary):
     def __post_init__(self) -> None:
         super().__post_init__()
         angles = np.atleast_1d(self.contact_angle)
-        if angles.shape not in ((1,), (2,)) or not all(0 < each < 180 for each in angles):
+        if angles.shape not in ((1,), (2,)) or not all(0 < angle < 180 for angle in angles):
             raise InputError(f"contact_angle must lie between 0 and 180 degrees, not {self.contact_angle}")
         if angles[0] > angles[-1]:
             raise InputError(
@@ -123,6 +137,13 @@ class Pressure(Opening):
 
 
 @dataclass(frozen=True)
+class FreeSurface:
+    """The condition where a fluid meets a void with this `pressure`. It follows from a `Void`."""
+
+    pressure: Field
+
+
+@dataclass(frozen=True)
 class FlowProblem:
     """Two fluids on `mesh`, the pressure mesh. The field `level_set` is positive in the inner fluid.
 
@@ -135,8 +156,8 @@ class FlowProblem:
 
     mesh: fd.MeshGeometry
     _: KW_ONLY
-    outer: Fluid
-    inner: Fluid
+    outer: Fluid | Void
+    inner: Fluid | Void
     level_set: Field
     boundaries: Mapping[int, Boundary | Sequence[Boundary]]
     surface_tension: Field = 0.0
@@ -151,6 +172,8 @@ class FlowProblem:
     boundary_names: Mapping[int, str] = field(default_factory=dict)
     scalars: Mapping[str, Scalar] = field(default_factory=dict)
     surfactant: Surfactant | None = None
+    swirl: bool = False
+    terms: Sequence[Callable[[Any], Any]] = ()
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
@@ -159,6 +182,13 @@ class FlowProblem:
             raise InputError(f"surface_tension must not be negative, but is {self.surface_tension}")
         if self.axisymmetric and self.mesh.geometric_dimension != 2:
             raise InputError("an axisymmetric problem needs a 2D mesh")
+        if self.swirl and not self.axisymmetric:
+            raise InputError("swirl is the flow around an axis, and needs an axisymmetric problem")
+        if not (isinstance(self.terms, list | tuple) and all(map(is_callable, self.terms))):
+            raise InputError(
+                f"terms must be a list of functions that each return a form, not {self.terms!r:.60}"
+            )
+        self._check_sides()
         markers = backend.boundary_markers(self.mesh)
         for marker in self.boundaries:
             if marker not in markers:
@@ -166,6 +196,15 @@ class FlowProblem:
             _check_patches(marker, self.patches(marker))
         self._check_scalars()
         self._check_laws()
+
+    def _check_sides(self) -> None:
+        for side, filling in self._fillings.items():
+            if not isinstance(filling, Fluid | Void):
+                raise InputError(f"{side} must be a Fluid or a Void, not {filling!r:.60}")
+        if not self.fluids:
+            raise InputError("outer and inner cannot both be void; one of them must be a fluid")
+        if self.void and getattr(self, name := self.void.name_of("velocity")) is not None:
+            raise InputError(f"{name} is given, but a void has no velocity")
 
     def _check_scalars(self) -> None:
         for name, scalar in self.scalars.items():
@@ -176,7 +215,7 @@ class FlowProblem:
                 raise InputError(
                     f"the scalar '{name}' has a condition on {marker!r}, where the flow has none"
                 )
-            for medium in scalar.media:
+            for medium in scalar.media.values():
                 check_quantities(f"the source of '{name}'", medium.source, [name])
 
     def _check_laws(self) -> None:
@@ -186,32 +225,64 @@ class FlowProblem:
             raise InputError(f"the surfactant exchanges with '{self.surfactant.scalar}', which is no scalar")
         on_interface = [*self.scalars, *[SURFACTANT] * bool(self.surfactant)]
         check_quantities("surface_tension", self.surface_tension, on_interface)
-        for fluid in self.fluids:
+        for fluid in self.fluids.values():
             check_quantities("viscosity", fluid.viscosity, [SHEAR_RATE, *self.scalars])
             check_quantities("force", fluid.force, self.scalars)
 
     @property
-    def felt_by_flow(self) -> set[str]:
-        """The names that its laws depend on."""
+    def two_way_coupled(self) -> set[str]:
+        """The names of the quantities that the flow's laws depend on."""
         laws = [
             self.surface_tension,
-            *(each for fluid in self.fluids for each in (fluid.viscosity, fluid.force)),
+            *(law for fluid in self.fluids.values() for law in (fluid.viscosity, fluid.force)),
         ]
         return {name for law in laws for name in quantities_in(law)}
 
     @property
-    def fluids(self) -> tuple[Fluid, Fluid]:
-        return self.outer, self.inner
+    def _fillings(self) -> dict[Subdomain, Fluid | Void]:
+        return {OUTER: self.outer, INNER: self.inner}
+
+    @cached_property
+    def fluids(self) -> PerFluid[Fluid]:
+        return {side: filling for side, filling in self._fillings.items() if isinstance(filling, Fluid)}
+
+    @cached_property
+    def void(self) -> Subdomain | None:
+        """The side that holds no fluid, if there is one."""
+        return next((side for side in SIDES if side not in self.fluids), None)
 
     @property
-    def light_fluid(self) -> int | None:
-        """Which of `fluids`, if any, is a gas beside a liquid, and has inertia."""
-        for index, (one, other) in enumerate((self.fluids, self.fluids[::-1])):
+    def void_pressure(self) -> Field:
+        return next(filling.pressure for filling in self._fillings.values() if isinstance(filling, Void))
+
+    @property
+    def solvent(self) -> Subdomain:
+        """The fluid whose scalars the laws on the interface see: the outer one, or else the only one."""
+        return next(iter(self.fluids))
+
+    @property
+    def velocity_components(self) -> int:
+        return self.mesh.geometric_dimension + bool(self.swirl)
+
+    def density(self, side: Subdomain) -> float:
+        """It is zero in a void."""
+        return self.fluids[side].density if side in self.fluids else 0.0
+
+    def medium(self, quantity: str, subdomain: Subdomain) -> Medium:
+        """The properties of a scalar in one fluid, or those of the surfactant."""
+        if self.surfactant and subdomain is INTERFACE:
+            return Medium(self.surfactant.diffusivity, 1.0, self.surfactant.initial, None)
+        return self.scalars[quantity].media[subdomain]
+
+    @cached_property
+    def gas(self) -> Subdomain | None:
+        """The fluid, if any, that is a gas beside a liquid and has inertia."""
+        for (side, one), (_, other) in permutations(self.fluids.items(), 2):
             ratios = [other.density / one.density]
             if not (callable(one.viscosity) or callable(other.viscosity)):
                 ratios.append(other.viscosity / one.viscosity)
             if self.inertia and min(ratios) > GAS_CONTRAST:
-                return index
+                return side
         return None
 
     @property
@@ -220,8 +291,8 @@ class FlowProblem:
 
     @property
     def is_closed(self) -> bool:
-        """Whether no boundary sets the pressure's level."""
-        return not self.markers(Opening)
+        """Whether nothing sets the pressure's level: neither an opening nor a void."""
+        return not (self.void or self.markers(Opening))
 
     def patches(self, marker: int) -> tuple[Boundary, ...]:
         given: Any = self.boundaries[marker]
@@ -238,7 +309,7 @@ def _check_patches(marker: int, patches: Sequence[Boundary]) -> None:
     for condition in patches:
         if not isinstance(condition, Boundary):
             raise InputError(f"boundary {marker}: expected a condition such as NoSlip(), not {condition!r}")
-    if [each.where is None for each in patches] != [False] * (len(patches) - 1) + [True]:
+    if [patch.where is None for patch in patches] != [False] * (len(patches) - 1) + [True]:
         raise InputError(f"boundary {marker}: each patch needs a `where`, except the last, which has none")
-    if len(patches) > 1 and any(isinstance(each, Symmetry) for each in patches):
+    if len(patches) > 1 and any(isinstance(patch, Symmetry) for patch in patches):
         raise InputError(f"boundary {marker}: a symmetry plane cannot be a patch; use slip")

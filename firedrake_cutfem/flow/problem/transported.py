@@ -1,4 +1,4 @@
-"""What the flow carries: scalars in the fluids, and surfactant on the interface."""
+"""What the flow transports: scalars in the fluids, and surfactant on the interface."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,15 +8,10 @@ from typing import Any, NamedTuple
 
 from ...support.errors import InputError
 from ...support.validation import check_positive, make_fields_plain
+from ..subdomains import SIDES, Subdomain
 from .laws import SURFACTANT, check_quantities
 
 Field = Any
-FLUIDS = ("outer", "inner")
-
-
-def part_name(scalar: str, fluid: int) -> str:
-    """A *part* is the surfactant, or a scalar in one fluid. The state holds it under this name."""
-    return f"{FLUIDS[fluid]}_{scalar}"
 
 
 def _check_not_negative(name: str, value: Any) -> None:
@@ -51,7 +46,7 @@ class Scalar:
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
-        for medium in self.media:
+        for medium in self.media.values():
             _check_not_negative("diffusivity", medium.diffusivity)
             check_positive("capacity", medium.capacity)
         _check_not_negative("partition", self.partition)
@@ -67,9 +62,8 @@ class Scalar:
         return value[0], value[1]
 
     @property
-    def media(self) -> list[Medium]:
-        """The outer and the inner one."""
-        return list(map(Medium, *map(self._pair, Medium._fields)))
+    def media(self) -> dict[Subdomain, Medium]:
+        return dict(zip(SIDES, map(Medium, *map(self._pair, Medium._fields)), strict=True))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -56,8 +56,8 @@ class AutomaticSteps:
 
     def next_state(self, advance: Advance, stepper: Stepper, state: State, stop: float, end: float) -> State:
         """One step towards `stop`, in a run that goes on to `end`."""
-        stepper.show(state)
-        limits, time = stepper.scales.limits(stepper.flow.velocity), state.clock.time
+        stepper.live.load(state)
+        limits, time = stepper.live.step_limits(), state.clock.time
         wanted = min(self._proposal(state, limits, stop - time), limits.longest, self.max_step or inf, end)
         if not state.clock.steps:
             wanted = max(wanted, self.min_step or 0.0)
@@ -88,7 +88,7 @@ class AutomaticSteps:
 
     def _by_error(self, state: State, limits: StepLimits) -> float:
         """The step that would have had the tolerated error, unless the mesh cannot show what causes it."""
-        order = state.space.method.time_degree + 1
+        order = state.discretisation.method.time_degree + 1
         step = 0.9 * state.clock.last_step * self._excess(state) ** (-1 / max(order, 2))
         shortest = limits.mesh_scale * np.clip(state.clock.prediction_error / ROUGH, SMOOTH_SHARE, 1)
         shortest *= min((self.tolerance or TOLERANCE) / TOLERANCE, 1) ** 0.5
@@ -106,10 +106,12 @@ class AutomaticSteps:
         """`now` with its error, and with the run's record."""
         errors, clock, step = stepper.errors, now.clock, now.clock.proposed_step
         peak = max(clock.peak_flow, errors.size(now))
-        at_rest = LEAST_MOTION * stepper.scales.node_spacing() / limits.mesh_scale * errors.of_unit_speed()
+        at_rest = (
+            LEAST_MOTION * stepper.live.scales.node_spacing() / limits.mesh_scale * errors.of_unit_speed()
+        )
         # An impulsive start is no error. Without a slope in time, the jump is the change and not its error.
         jump = errors.jump(before, now) / (max(peak, at_rest) or 1.0) if before.clock.steps else 0.0
-        jump **= 1 if now.space.method.time_degree else 2
+        jump **= 1 if now.discretisation.method.time_degree else 2
         longest = max(clock.longest_step, clock.last_step)
         is_short = (
             step < min(SHARE_OF_LONGEST * longest, SHARE_OF_RUN * end)
@@ -131,6 +133,6 @@ class AutomaticSteps:
             problem = f"its steps have sunk to {wanted:.3g} and stay there (set min_step to allow that)"
         else:
             return
-        stepper.show(state)
+        stepper.live.load(state)
         detail = f", since {cause}" if cause else stepper.errors.trouble(SlabFields.of(state))
         raise SimulationError(f"the run cannot advance from t = {state.clock.time:.6g}: {problem}{detail}")

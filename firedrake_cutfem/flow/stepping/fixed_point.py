@@ -1,6 +1,6 @@
 """The iteration between the interface and the flow within one slab."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
@@ -8,23 +8,23 @@ import numpy as np
 
 from ... import backend
 from ...solvers import newton
+from ...solvers.roles import Role
 from ...solvers.system import Equations
 from ...solvers.tolerance import Tolerance
 from ...support.errors import SimulationError
 from ...support.failures import failing_together
-from ...support.timing import phase
-from ..discrete.boundaries import BoundaryLayout
-from ..discrete.discretisation import Discretisation
-from ..discrete.patches import Patch
-from ..discrete.time_basis import TimeBasis
-from ..fields import FLOW_PARTS, SlabFields
-from ..interface.motion import MovingInterface
-from ..state import State
-from ..transport.parts import homes_in_flow
-from ..transport.present import PresentCarried
-from ..transport.slab import CarriedSlab
+from ...support.timing import timed
+from ..fields import SlabFields
+from ..interface.motion import SlabMotion
+from ..live import LiveState
+from ..state import CouplingRecord, State
+from ..subdomains import PerFluid
+from ..transport.groups import solved_with_flow
+from ..transport.present import TransportedFields
+from ..transport.slab import TransportSlab
 from .accuracy import Mismatch
 from .hints import SolverHints
+from .outflow import ambient_constant
 from .slab import Slab
 
 # After the last coupling iteration, an interface that still moves this many cells has not converged.
@@ -36,137 +36,144 @@ LONGEST_EXTRAPOLATION = 4.0
 MOST_ITERATIONS, WHOLE_STEPS = 80, 15
 
 
-class CouplingRecord(NamedTuple):
-    """How a step's iteration went. A state holds these numbers, and diagnostics.csv has them as columns."""
+class CouplingTarget(NamedTuple):
+    """How closely the interface and the flow must agree, besides the method's tolerance."""
 
-    coupling_iterations: int = 0
-    #: In cells, the last iteration's mismatch in the norm that was compared with the tolerance.
-    coupling_mismatch: float = 0.0
+    #: Whether it is enough that they agree in the mean over the interface.
+    on_average: bool = False
+    #: A distance that they must agree within.
+    distance: float = np.inf
+    #: Whether the run looks for a steady state, and so needs to know how far the interface has moved.
+    is_settling: bool = False
 
 
-class Coupling:
-    """Both methods start from a state that `interface` shows, and give it with the slab's flow.
+class FixedPointIteration:
+    """Moves the interface and solves for the flow in turn. It starts from a state that `live` has loaded.
 
-    Without `present`, the scalars and the surfactant stay as they are, as `solve_stationary` needs.
+    Without `transported`, the scalars and the surfactant stay as they are, as `solve_stationary` needs.
     """
 
-    def __init__(
-        self,
-        space: Discretisation,
-        layout: BoundaryLayout,
-        basis: TimeBasis,
-        interface: MovingInterface,
-        present: PresentCarried | None,
-        open_patches: Sequence[Patch],
-    ) -> None:
-        self._space, self._basis, self._interface = space, basis, interface
-        for geometry in interface.geometries[1:]:
-            geometry.use_curvature(interface.sizes.length)
+    def __init__(self, live: LiveState, motion: SlabMotion, transported: TransportedFields | None) -> None:
+        self._live, self._discretisation, self._basis, self._motion = (
+            live,
+            live.discretisation,
+            live.basis,
+            motion,
+        )
+        discretisation = self._discretisation
+        for geometry in motion.geometries[1:]:
+            geometry.use_curvature(live.sizes.length)
+        with_flow = solved_with_flow(discretisation) if transported else []
         self.slab = Slab(
-            space,
-            layout,
-            basis,
-            interface.geometries,
-            interface.sizes,
-            homes_in_flow(space.problem) if present else (),
+            discretisation, live.boundaries, live.basis, motion.geometries, live.sizes, with_flow
         )
         #: The flow of the last slab that was tried, as far as it got.
         self.latest: SlabFields | None = None
-        self.carried = CarriedSlab(space, basis, self.slab, present, open_patches) if present else None
-        coupled = self.carried and self.carried.coupled
-        self.hints = SolverHints(
-            space, basis, self.slab, interface.sizes, coupled.scales if coupled else list
+        self.transport = transported and TransportSlab(
+            discretisation, live.basis, self.slab, transported, live.open_patches
         )
+        self._coupled = self.transport.coupled if self.transport else None
+        scales = self._coupled.scales if self._coupled else {}
+        self.hints = SolverHints(discretisation, live.basis, self.slab, live.sizes, scales)
 
-    def solve(self, state: State, size: float, on_average: bool, slack: float) -> State:
-        """Leaves the interface moved through the slab, for the caller to accept.
-
-        `on_average` is whether the interface and the flow need not agree everywhere, and `slack` is a bound
-        on the coupling tolerance.
-        """
-        interface, clock, method = self._interface, state.clock, self._space.method
+    def solve(self, state: State, size: float, target: CouplingTarget) -> State:
+        """Return `state` with the slab's flow. The caller must still accept the interface's motion."""
+        motion, transport, clock, method = (
+            self._motion,
+            self.transport,
+            state.clock,
+            self._discretisation.method,
+        )
         ratio = min(size / (clock.last_step or size), LONGEST_EXTRAPOLATION)
-        fields, past = SlabFields.of(state).transformed(self._basis.extrapolation(ratio)), self._past(state)
+        self.latest = fields = SlabFields.of(state).transformed(self._basis.extrapolation(ratio))
+        allowed, tolerance = self._allowed_mismatch(target), Tolerance(has_prediction=clock.steps > 0)
         iterations, mismatches = newton.Iterations(), []
-        tolerance = Tolerance(has_prediction=clock.steps > 0)
-        self.latest = fields
-        if self.carried:
-            self.carried.begin(state, size)
-        # In the first step, what the flow feels has not been carried by any velocity yet.
-        least_passes = 2 if self.carried and self.carried.lags and not clock.steps else 1
-        self._begin(state)
-        interface.move(fields, clock.time, size, is_correction=False)
-        for passes in range(1, method.coupling_iterations + 1):
-            interface.recut()
+        if transport:
+            transport.begin(state, size)
+        # In the first step, no velocity has yet transported the scalars that act on the flow.
+        least_count = 2 if transport and transport.lags and not clock.steps else 1
+        past = self._begin(state)
+        motion.move(fields, clock.time, size, is_correction=False)
+        for count in range(1, method.coupling_iterations + 1):
+            motion.recut()
             self.slab.prepare(size, past, fields)
-            if self.carried:
-                self.carried.predict(fields)
+            if transport:
+                transport.predict(fields)
             fields, spent = self._solve_flow(fields, tolerance)
-            self.latest, iterations, predicted = fields, iterations.plus(spent), interface.final_values()
-            interface.move(fields, clock.time, size, is_correction=True)
-            mismatches.append(Mismatch.of(self._space, interface.final_values() - predicted))
+            self.latest, iterations, assumed = fields, iterations.plus(spent), motion.final_values()
+            motion.move(fields, clock.time, size, is_correction=True)
+            mismatches.append(Mismatch.of(self._discretisation, motion.final_values() - assumed))
+            sizes = [mismatch.mean if target.on_average else mismatch.largest for mismatch in mismatches]
             # Where bodies merge or break, the interface jumps and iterating does not help.
-            sizes = [each.mean if on_average else each.largest for each in mismatches]
             has_stalled = len(sizes) > 1 and sizes[-1] > 0.8 * sizes[-2]
-            is_done = sizes[-1] <= min(method.coupling_tolerance or 0.0, slack) or has_stalled
-            if is_done and passes >= least_passes:
+            if (sizes[-1] <= allowed or has_stalled) and count >= least_count:
                 break
         if np.greater(mismatches[-1], UNCONVERGED).any():
             raise SimulationError(
                 "the interface and the flow do not agree, so the run diverges; take a smaller step"
             )
-        if self.carried:
-            self.carried.finish(fields)
+        if transport:
+            transport.finish(fields)
         solved = self._solved(state, fields, iterations).with_numbers(
-            CouplingRecord(passes, sizes[-1])._asdict()
+            CouplingRecord(count, sizes[-1])._asdict()
         )
         return solved.with_clock(prediction_error=mismatches[0].largest, error=mismatches[0].mean)
 
+    def _allowed_mismatch(self, target: CouplingTarget) -> float:
+        """In cells."""
+        spacing = self._live.scales.node_spacing() if target.distance < np.inf else 0.0
+        return min(
+            self._discretisation.method.coupling_tolerance or 0.0,
+            target.distance / spacing if spacing else np.inf,
+        )
+
     def solve_stationary(self, state: State) -> State:
-        self._begin(state)
-        for geometry in self._interface.geometries:
-            for name, function in geometry.carried.items():
+        past = self._begin(state)
+        for geometry in self._motion.geometries:
+            for name, function in geometry.transported.items():
                 backend.assign(function, state[name])
-        self.slab.prepare(1.0, self._past(state), SlabFields.of(state), moves=False)
+        self.slab.prepare(1.0, past, SlabFields.of(state), moves=False)
         return self._solved(state, *self._solve_flow(SlabFields.of(state), Tolerance()))
 
-    def _begin(self, state: State) -> None:
-        self.hints.kept_parts.clear()
-        self._interface.hold(state.clock.time)
-        light = self._interface.light_fluid
-        light.judge(self._interface.current.cut, self._past(state), self.slab.materials.typical_viscosities)
-        if (index := self._space.problem.light_fluid) is not None:
-            backend.set_constant(self.slab.phases[index].lag, light.distrust)
+    def _begin(self, state: State) -> PerFluid[np.ndarray]:
+        """Set what holds for all iterations. Returns the velocities that the slab starts from."""
+        past, extension = SlabFields.of(state).velocities(self._basis.at(1.0)), self._motion.extension
+        self.hints.reused_solvers.clear()
+        self._motion.hold(state.clock.time)
+        extension.choose_blending(self._live.cut, past, self.slab.materials)
+        if gas := self._discretisation.problem.gas:
+            backend.set_constant(self.slab.phases[gas].oseen_blending, extension.blending)
         # It keeps its last value once no interface is left to set it.
-        backend.set_constant(self.slab.phases[1].ambient_pressure, state.numbers["ambient_pressure"])
-
-    def _past(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        return SlabFields.of(state).velocities(self._basis.at(1.0))
+        backend.set_constant(ambient_constant(self.slab.phases), state.numbers["ambient_pressure"])
+        return past
 
     def _solve_flow(
         self, predicted: SlabFields, tolerance: Tolerance
     ) -> tuple[SlabFields, newton.Iterations]:
-        slab, coupled = self.slab, self.carried and self.carried.coupled
+        slab, coupled = self.slab, self._coupled
         slab.follow_tension()
-        with phase("Solve"):
-            values = slab.unknowns.pack([*predicted, *(coupled.changes() if coupled else ())])
-            with self._blaming_tension() if coupled else nullcontext():
-                values, iterations = self._newton(coupled or slab, values, predicted, tolerance)
-            fields = SlabFields.extended(slab.unknowns, values, self._space.problem.is_closed)
-            if self.carried and coupled:
-                coupled.take(slab.unknowns.unpack(values))
-                self.carried.keep_coupled()
-        self._interface.light_fluid.continue_liquid(fields, slab.unknowns)
+        with timed("Solve"):
+            values = slab.unknowns.gather(predicted | (coupled.changes() if coupled else {}))
+            iterations = newton.Iterations()
+            if slab.unknowns.size:  # A void may fill the domain, until fluid enters.
+                with self._blaming_tension() if coupled else nullcontext():
+                    values, iterations = self._newton(coupled or slab, values, predicted, tolerance)
+            arrays = slab.unknowns.scatter(values)
+            fields = slab.filled_in(slab.flow_in(arrays))
+            if self.transport and coupled:
+                coupled.take(arrays)
+                self.transport.keep_coupled()
+        self._motion.extension.extend(fields.with_role(Role.VELOCITY), slab.active_nodes[Role.VELOCITY])
         return fields, iterations
 
     @contextmanager
     def _blaming_tension(self) -> Iterator[None]:
         """A solve with the surfactant may fail because that has taken σ out of its range."""
         try:
-            with failing_together(self._space.comm):
+            with failing_together(self._discretisation.comm):
                 yield
         except SimulationError:
-            self.slab.gauges.read_tension()
+            self.slab.laws.evaluate_tension()
             raise
 
     def _newton(
@@ -179,13 +186,13 @@ class Coupling:
             return newton.solve(equations, self.hints, values, tolerance)
         for count in range(MOST_ITERATIONS):
             is_guessed = slab.follow_viscosities(fields, is_first=not count)
-            self.hints.kept_parts.clear()
+            self.hints.reused_solvers.clear()
             last = values
             values, spent, has_converged = newton.step(equations, self.hints, last, tolerance)
             if count >= WHOLE_STEPS and not has_converged:
                 values = (last + values) / 2
             fields, iterations = (
-                SlabFields(*slab.unknowns.unpack(values)[:FLOW_PARTS]),
+                slab.flow_in(slab.unknowns.scatter(values)),
                 iterations.plus(spent),
             )
             if has_converged and (count or not is_guessed):
@@ -197,5 +204,5 @@ class Coupling:
 
     def _solved(self, state: State, fields: SlabFields, iterations: newton.Iterations) -> State:
         slab = self.slab
-        numbers = {"unknowns": slab.unknowns.size, "ambient_pressure": float(slab.phases[1].ambient_pressure)}
-        return fields.recorded_in(state).with_numbers(iterations._asdict() | numbers)
+        numbers = {"unknowns": slab.unknowns.size, "ambient_pressure": float(ambient_constant(slab.phases))}
+        return fields.store(state).with_numbers(iterations._asdict() | numbers)

@@ -1,25 +1,25 @@
 """What the physics can tell the solvers about a slab's equations. None of it changes their solution."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 from scipy.sparse import csr_array, vstack
 
 from ... import backend
-from ...cut.assembly.forms import ActiveForm, Term, assemble_matrix
-from ...cut.assembly.unknowns import ActiveUnknowns
-from ...cut.mesh.meshes import evaluation_matrix, node_coordinates, node_volumes
-from ...solvers.system import CoarseVelocity, KeptParts, Patches
-from ...support.timing import phase as timed
+from ...cut.assembly.forms import CompiledForm, Term, assemble_matrix
+from ...cut.mesh.meshes import evaluation_matrix, marked_nodes, node_coordinates, node_volumes
+from ...solvers.roles import Role
+from ...solvers.system import CoarseVelocity, Patches, ReusedSolvers
+from ...support.timing import timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
-from ..fields import FLOW_PARTS
-from ..forms import schur, sheets, stabilisation
+from ..forms import schur, sheets
 from ..interface.scales import BodySizes
+from ..layout import SolvedField
+from ..unknowns import FieldUnknowns
 from .slab import Slab
 
 #: Multigrid is dear, and rotations make it dearer. They help only where viscosity reaches over so many nodes.
@@ -27,109 +27,121 @@ REACH_FOR_MULTIGRID, REACH_FOR_ROTATIONS = 1.5, 4.0
 
 
 class SolverHints:
-    """A `SlabSystem`. `further_scales` gives the nodal scales of any unknowns after the flow's."""
+    """A `SlabSystem`. `transported_scales` has the nodal scales of any unknowns besides the flow's."""
 
     def __init__(
         self,
-        space: Discretisation,
+        discretisation: Discretisation,
         basis: TimeBasis,
         slab: Slab,
         sizes: BodySizes,
-        further_scales: Callable[[], list[np.ndarray]],
+        transported_scales: Mapping[SolvedField, np.ndarray],
     ) -> None:
-        self._further_scales, self._further = further_scales, len(slab.unknowns.parts) - FLOW_PARTS
-        self._space, self._basis, self._slab, self._sizes = space, basis, slab, sizes
+        self._discretisation, self._basis, self._slab, self._sizes = discretisation, basis, slab, sizes
+        self._transported_scales = transported_scales
         self.unknowns, self.time_stiffness = slab.unknowns, basis.stiffness
-        self.is_closed = space.problem.is_closed
-        self.kept_factors, self.kept_parts = None, KeptParts()
-        self._node_spacing = [
-            space.sizes.at_nodes(each) for each in (space.velocity_space, space.pressure_space)
-        ]
+        self.is_closed = discretisation.problem.is_closed
+        self.kept_factors, self.reused_solvers = None, ReusedSolvers()
+        self._velocities, self._pressures = (
+            discretisation.with_role(Role.VELOCITY),
+            discretisation.with_role(Role.PRESSURE),
+        )
+        #: The spacing and the volume at each node of the velocity and of the pressure.
+        self._node_sizes = {
+            nodal: (
+                discretisation.sizes.at_nodes(nodal),
+                node_volumes(discretisation.sizes, nodal, discretisation.problem.axisymmetric),
+            )
+            for nodal in (discretisation.velocity_space, discretisation.pressure_space)
+        }
 
-    def _spread(self, nodal_values: Sequence[np.ndarray]) -> np.ndarray:
-        """This rank's unknowns, from one value for each node of each part."""
-        shapes = [
-            (len(values), space.block_size, self._basis.size)
-            for values, space in zip(nodal_values, self.unknowns.space, strict=True)
-        ]
-        return self.unknowns.pack(
-            [
-                np.broadcast_to(values[:, None, None], shape)
-                for values, shape in zip(nodal_values, shapes, strict=True)
-            ]
+    def _scales_of(self, field: SolvedField) -> np.ndarray:
+        if field in self._transported_scales:
+            return self._transported_scales[field]
+        discretisation, nodal, side = (
+            self._discretisation,
+            self._discretisation.function_space(field.element),
+            field.subdomain,
+        )
+        h, volumes = self._node_sizes[nodal]
+        inertia = (
+            discretisation.problem.inertia
+            * discretisation.problem.density(side)
+            / (float(self._slab.step) * discretisation.degree**2)
+        )
+        stiffness = 4 * self._slab.materials.viscosities[side].at_nodes(nodal) + inertia * h**2
+        return (
+            h / np.sqrt(stiffness * volumes) if field.role is Role.VELOCITY else np.sqrt(stiffness / volumes)
         )
 
-    @cached_property
-    def _node_volumes(self) -> list[np.ndarray]:
-        space = self._space
-        spaces = (space.velocity_space, space.pressure_space)
-        return [node_volumes(space.sizes, each, space.problem.axisymmetric) for each in spaces]
-
     def scales(self) -> np.ndarray:
-        space, velocity, pressure = self._space, [], []
-        spaces = (space.velocity_space, space.pressure_space)
-        for fluid, viscosity in zip(space.problem.fluids, self._slab.materials.viscosities, strict=True):
-            inertia = space.problem.inertia * fluid.density / (float(self._slab.step) * space.degree**2)
-            on_velocity, on_pressure = (
-                4 * viscosity.at_nodes(each) + inertia * h**2
-                for each, h in zip(spaces, self._node_spacing, strict=True)
-            )
-            velocity.append(self._node_spacing[0] / np.sqrt(on_velocity * self._node_volumes[0]))
-            pressure.append(np.sqrt(on_pressure / self._node_volumes[1]))
-        return self._spread(velocity + pressure + self._further_scales())
+        return self.unknowns.spread(self._scales_of)
 
     @cached_property
     def _positions(self) -> np.ndarray:
-        return node_coordinates(self._space.velocity_space)
+        return node_coordinates(self._discretisation.velocity_space)
 
     def _viscous_reach(self) -> float:
         """How far momentum diffuses in a step, in the least spacing of the velocity's nodes."""
-        problem, fine = self._space.problem, self._space.sizes.smallest / self._space.degree
-        pairs = zip(self._slab.materials.viscosities, problem.fluids, strict=True)
-        diffusivity = max(viscosity.greatest / fluid.density for viscosity, fluid in pairs)
+        problem, fine = (
+            self._discretisation.problem,
+            self._discretisation.sizes.smallest / self._discretisation.degree,
+        )
+        viscosities = self._slab.materials.viscosities
+        diffusivity = max(viscosities[side].greatest / problem.density(side) for side in problem.fluids)
         return np.sqrt(float(self._slab.step) * diffusivity) / fine if problem.inertia else np.inf
 
     def _motions(self, x: np.ndarray) -> list[np.ndarray]:
-        """Each as [node, component, mode], at the positions `x`."""
-        axes = np.eye(self._space.dimension)
-        motions = [np.broadcast_to(axis, x.shape) for axis in axes]
+        """The rigid motions, each as [node, component, mode] at the positions `x`."""
+        axes, dimension = np.eye(self._discretisation.coordinates.components), self._discretisation.dimension
+        motions = [np.broadcast_to(axis, (len(x), len(axis))) for axis in axes]
         if self._viscous_reach() > REACH_FOR_ROTATIONS:
-            motions += [x[:, [i]] * axes[j] - x[:, [j]] * axes[i] for i in range(len(axes)) for j in range(i)]
+            motions += [x[:, [i]] * axes[j] - x[:, [j]] * axes[i] for i in range(dimension) for j in range(i)]
         return [motion[:, :, None] * unit for motion in motions for unit in np.eye(self._basis.size)]
 
     def rigid_motions(self) -> list[np.ndarray]:
-        pressure = np.zeros((len(self._node_spacing[1]), 1, self._basis.size))
-        others = [pressure] * 2 + [np.zeros((len(self._positions), 1, self._basis.size))] * self._further
-        return [self.unknowns.pack([u, u, *others]) for u in self._motions(self._positions)]
+        at_rest = {
+            field: np.zeros((len(part.active), part.width)) for field, part in self.unknowns.of.items()
+        }
+        return [
+            self.unknowns.gather(at_rest | dict.fromkeys(self._velocities, motion))
+            for motion in self._motions(self._positions)
+        ]
 
     def velocity_patches(self) -> Patches:
-        outer, inner = (part.carriers for part in self.unknowns.parts[:2])
-        doubled, *places = np.intersect1d(outer, inner, assume_unique=True, return_indices=True)
-        twins = np.column_stack([places[0], len(outer) + places[1]])
-        patches = csr_array(
-            (np.ones(twins.size), twins.ravel(), np.arange(0, twins.size + 1, 2)),
-            shape=(len(twins), len(outer) + len(inner)),
+        carriers = [self.unknowns.of[field].carriers for field in self._velocities]
+        owned, _ = backend.node_counts(self._discretisation.velocity_space)
+        doubled = np.flatnonzero(self._slab.swept_nodes(Role.VELOCITY)[:owned])
+        *starts, count = np.cumsum([0, *map(len, carriers)])
+        twins = np.column_stack(
+            [start + np.searchsorted(nodes, doubled) for start, nodes in zip(starts, carriers, strict=True)]
         )
-        if self._space.degree == 1:
-            return Patches(patches, backend.global_numbers(self._space.velocity_space)[doubled])
+        patches = csr_array(
+            (np.ones(twins.size), twins.ravel(), np.arange(0, twins.size + 1, len(carriers))),
+            shape=(len(twins), count),
+        )
+        if self._discretisation.degree == 1:
+            return Patches(patches, backend.global_numbers(self._discretisation.velocity_space)[doubled])
         # Many polynomials of higher degree vanish on the interface, and a patch must hold whole ones.
-        vertices = fd.FunctionSpace(self._space.mesh, "CG", 1)
-        stars = csr_array(evaluation_matrix(vertices, self._space.velocity_space)[doubled].T) @ patches
+        vertices = fd.FunctionSpace(self._discretisation.mesh, "CG", 1)
+        stars = (
+            csr_array(evaluation_matrix(vertices, self._discretisation.velocity_space)[doubled].T) @ patches
+        )
         is_used = np.diff(stars.indptr) > 0
         return Patches(stars[is_used], backend.global_numbers(vertices)[is_used])
 
     @cached_property
     def _pressure_positions(self) -> np.ndarray:
-        return node_coordinates(self._space.pressure_space)
+        return node_coordinates(self._discretisation.pressure_space)
 
     def coarse_velocity(self) -> CoarseVelocity | None:
         if self._viscous_reach() < REACH_FOR_MULTIGRID:
             return None
-        space, coarse = self._space, self._pressure_unknowns
+        discretisation, coarse = self._discretisation, self._pressure_unknowns
         coarse.update()
-        evaluation, rows = evaluation_matrix(space.pressure_space, space.velocity_space), []
-        for velocity, pressure in zip(self.unknowns.parts[:2], coarse.parts, strict=True):
-            slots = pressure.slots
+        evaluation, rows = evaluation_matrix(discretisation.pressure_space, discretisation.velocity_space), []
+        for velocity, pressure in zip(self._velocities, self._pressures, strict=True):
+            slots = coarse.of[pressure].slots
             shares = csr_array(
                 (
                     (slots >= 0).ravel() / slots.shape[1],
@@ -138,57 +150,54 @@ class SolverHints:
                 ),
                 shape=(len(slots), coarse.size),
             )
-            rows.append(evaluation[velocity.carriers] @ shares)
-        motions = [coarse.pack([each, each]) for each in self._motions(self._pressure_positions)]
+            rows.append(evaluation[self.unknowns.of[velocity].carriers] @ shares)
+        motions = [
+            coarse.gather(dict.fromkeys(self._pressures, motion))
+            for motion in self._motions(self._pressure_positions)
+        ]
         return CoarseVelocity(vstack(rows, format="csr"), motions)
 
     def near_interface(self) -> np.ndarray:
-        unknowns, space = self.unknowns, self._space
-        pressure_nodes = unknowns.active_nodes(2) & unknowns.active_nodes(3)
+        discretisation, pressure_nodes = self._discretisation, self._slab.swept_nodes(Role.PRESSURE)
         # The band holds every velocity that its pressures act on, which keeps its own problem regular.
-        cells = pressure_nodes[backend.cell_nodes(space.pressure_space)].any(axis=1)
-        velocity_nodes = np.zeros(len(self._node_spacing[0]), dtype=np.int32)
-        velocity_nodes[backend.cell_nodes(space.velocity_space)[cells]] = 1
-        backend.reduce_halo(space.velocity_space, velocity_nodes, MPI.MAX)
-        return self._spread(
-            [velocity_nodes > 0] * 2 + [pressure_nodes] * 2 + [velocity_nodes > 0] * self._further
+        cells = pressure_nodes[backend.cell_nodes(discretisation.pressure_space)].any(axis=1)
+        others = marked_nodes(
+            discretisation.velocity_space, backend.cell_nodes(discretisation.velocity_space)[cells]
         )
+        return self.unknowns.spread(lambda field: pressure_nodes if field.role is Role.PRESSURE else others)
 
     @cached_property
-    def _pressure_unknowns(self) -> ActiveUnknowns:
-        space = fd.MixedFunctionSpace([self._space.pressure_space] * 2)
-        return ActiveUnknowns(space, self._slab.pressure_regions)
+    def _pressure_unknowns(self) -> FieldUnknowns:
+        return FieldUnknowns(self._discretisation, self._pressures, self._slab.region_of)
 
     @cached_property
-    def _pressure_forms(self) -> tuple[ActiveForm, list[ActiveForm], list[ActiveForm]]:
-        space = self._pressure_unknowns.space
-        p, q = fd.TrialFunctions(space), fd.TestFunctions(space)
+    def _pressure_forms(self) -> tuple[CompiledForm, list[CompiledForm], list[CompiledForm]]:
+        discretisation, slab, unknowns = self._discretisation, self._slab, self._pressure_unknowns
+        p = {field.subdomain: trial for field, trial in unknowns.trials.items()}
+        q = {field.subdomain: test for field, test in unknowns.tests.items()}
         ghost = sum(
-            stabilisation.pressure_ghost_penalty(self._space, *each)
-            for each in zip(self._slab.phases, p, q, strict=True)
+            slab.ghost_penalty(field, p[field.subdomain], q[field.subdomain]) for field in self._pressures
         )
-        if sheets.are_stabilised(self._space):
-            for phase, p_i, q_i in zip(self._slab.phases, p, q, strict=True):
-                ghost += sheets.pressure_penalty(self._space, phase, fd.grad(p_i), q_i)
-        inertial_stages = self._slab.stages if self._space.problem.inertia else []
+        for side, phase in slab.phases.items() if sheets.are_stabilised(discretisation) else ():
+            ghost += sheets.pressure_penalty(discretisation, phase, fd.grad(p[side]), q[side])
+        inertial_stages = slab.stages if discretisation.problem.inertia else []
         # To the fluid around it, a very viscous body is a wall and not a free surface, however light it is.
-        densities = [
-            phase.density + phase.viscosity * self._slab.step * fd.Constant(thickness**-2)
-            for phase, thickness in zip(
-                self._slab.phases, (self._sizes.outer_thickness, self._sizes.inner_thickness), strict=True
-            )
-        ]
+        densities = {
+            side: phase.density
+            + phase.cell_viscosity * slab.step * fd.Constant(self._sizes.thickness(side) ** -2)
+            for side, phase in slab.phases.items()
+        }
         return (
-            ActiveForm(ghost),
-            [ActiveForm(schur.viscous_part(stage.now, p, q)) for stage in self._slab.stages],
-            [ActiveForm(schur.inertial_part(stage.now, p, q, densities)) for stage in inertial_stages],
+            CompiledForm(ghost),
+            [CompiledForm(schur.viscous_part(stage.now, p, q)) for stage in slab.stages],
+            [CompiledForm(schur.inertial_part(stage.now, p, q, densities)) for stage in inertial_stages],
         )
 
     def pressure_operators(self) -> tuple[PETSc.Mat, PETSc.Mat | None]:
         unknowns, (ghost, viscous, inertial) = self._pressure_unknowns, self._pressure_forms
         weights, modes = self._basis.weights, self._basis.size
 
-        def operator(forms: list[ActiveForm], factor: float, ghost_factor: float) -> PETSc.Mat:
+        def operator(forms: list[CompiledForm], factor: float, ghost_factor: float) -> PETSc.Mat:
             terms = self._slab.through_time(forms, factor * weights)
             return assemble_matrix(unknowns, [Term(ghost, ghost_factor), *terms])
 

@@ -1,4 +1,4 @@
-"""Measures viscosities and surface tensions that vary, and refuses those that are out of range."""
+"""Evaluates viscosities and surface tensions that vary, and refuses those that are out of range."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,17 +10,17 @@ import ufl
 from ufl.core.expr import Expr
 
 from ... import backend
-from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.regions import Region
 from ...cut.geometry.weights import cellwise_weight, select_cells
 from ...cut.mesh.meshes import cell_corners, global_max
 from ...support.errors import MaterialError
+from ...support.text import place_text
 from ..discrete.discretisation import Discretisation
 from ..forms.viscosity import ShearLinearisation, viscosity
 from ..interface.geometry import Geometry
-from ..problem.transported import FLUIDS
-from .accuracy import place_text
+from ..subdomains import PerFluid, Subdomain
 
 #: The least shear rate that a law sees, over the flow's own scale of rates.
 LEAST_SHEAR = 1e-8
@@ -32,7 +32,9 @@ class CellIntegrals:
     def __init__(self, region: Region, integrands: Sequence[Expr], measure: object, factor: Expr = 1) -> None:
         space = fd.VectorFunctionSpace(region.mesh, "DG", 0, dim=len(integrands))
         self._unknowns, self._width = ActiveUnknowns(space, region), len(integrands)
-        self._form = ActiveForm(ufl.dot(ufl.as_vector(integrands), fd.TestFunction(space)) * factor * measure)
+        self._form = CompiledForm(
+            ufl.dot(ufl.as_vector(integrands), fd.TestFunction(space)) * factor * measure
+        )
 
     def __call__(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells, and [integral, cell]."""
@@ -54,25 +56,28 @@ def _refuse(geometry: Geometry, name: str, cells: np.ndarray, faults: dict[str, 
             )
 
 
-class ViscosityGauge:
-    """One fluid's law at one time, for the velocity `u`."""
+class ViscosityEvaluator:
+    """Evaluates one fluid's viscosity law at one time, for the velocity `u`."""
 
     def __init__(
         self,
-        space: Discretisation,
+        discretisation: Discretisation,
         geometry: Geometry,
-        fluid: int,
+        side: Subdomain,
         u: fd.Function,
         linearisation: ShearLinearisation | None = None,
     ) -> None:
-        self.geometry, self.u, self._fluid, self._linearisation = geometry, u, fluid, linearisation
-        self._side = (geometry.cut.negative, geometry.cut.positive)[fluid]
-        self._indicator, mu = cellwise_weight(space.mesh), viscosity(space, geometry, fluid, u)
+        self.geometry, self.u, self.subdomain, self._linearisation = geometry, u, side, linearisation
+        self._side = side.side(geometry.cut)
+        self._indicator, mu = (
+            cellwise_weight(discretisation.mesh),
+            viscosity(discretisation, geometry, side, u),
+        )
         integrands = [1, mu, abs(mu) - mu, linearisation.next_share() if linearisation else 0]
-        measure = ufl.dx(degree=3 * space.degree - 2)
+        measure = ufl.dx(degree=3 * discretisation.degree - 2)
         self._integrals = CellIntegrals(self._side, integrands, measure, self._indicator)
 
-    def read(self, is_first: bool) -> np.ndarray:
+    def evaluate(self, is_first: bool) -> np.ndarray:
         """The mean in each owned cell, or zero. The linearisation moves on to `u`."""
         if (linearisation := self._linearisation) and is_first:
             backend.assign(linearisation.about, backend.read(self.u))
@@ -80,7 +85,7 @@ class ViscosityGauge:
         cells, (volumes, *integrals) = self._integrals()
         means, deficits, shares = integrals / volumes
         faults = {"not finite": ~np.isfinite(means), "negative or zero": (deficits > 0) | (means <= 0)}
-        _refuse(self.geometry, f"the {FLUIDS[self._fluid]} viscosity", cells, faults)
+        _refuse(self.geometry, f"the {self.subdomain} viscosity", cells, faults)
         if linearisation:
             backend.assign(linearisation.about, backend.read(self.u))
             with backend.editing(linearisation.share) as stored:
@@ -90,68 +95,86 @@ class ViscosityGauge:
         return values
 
 
-class TensionGauge:
-    def __init__(self, space: Discretisation, geometry: Geometry) -> None:
-        self._space, self._geometry, self._region = space, geometry, Region(space.mesh)
-        sigma = geometry.field("surface_tension", space.problem.surface_tension)
+class TensionEvaluator:
+    """Evaluates a surface tension that varies, at one time."""
+
+    def __init__(self, discretisation: Discretisation, geometry: Geometry) -> None:
+        self._discretisation, self._geometry, self._region = (
+            discretisation,
+            geometry,
+            Region(discretisation.mesh),
+        )
+        sigma = geometry.field("surface_tension", discretisation.problem.surface_tension)
         deficit = (
             ufl.cell_avg(abs(sigma) - sigma) if ufl.domain.extract_domains(sigma) else abs(sigma) - sigma
         )
-        measure = geometry.cut.interface(degree=space.surface_degree)
+        measure = geometry.cut.interface(degree=discretisation.surface_degree)
         self._integrals = CellIntegrals(self._region, [1, sigma, deficit], measure)
 
-    def read(self) -> float:
+    def evaluate(self) -> float:
         """The greatest σ."""
-        space, geometry = self._space, self._geometry
+        discretisation, geometry = self._discretisation, self._geometry
         self._region.set_cells(geometry.cut.cells, geometry.cut.cells)
         cells, (areas, tensions, deficits) = self._integrals()
-        is_seen = areas > 1e-6 * backend.read(space.sizes.spacing)[cells] ** (space.dimension - 1)
+        is_seen = areas > 1e-6 * backend.read(discretisation.sizes.spacing)[cells] ** (
+            discretisation.dimension - 1
+        )
         # The cut weights are not positive, so a σ that is clipped at zero can have a negative integral.
         faults = {"not finite": ~np.isfinite(tensions), "negative": is_seen & (tensions < 0) & (deficits > 0)}
         _refuse(geometry, "surface_tension", cells, faults)
-        return global_max(tensions[is_seen] / areas[is_seen], space.comm)
+        return global_max(tensions[is_seen] / areas[is_seen], discretisation.comm)
 
 
-class Gauges:
-    """Sets the materials from their laws at some `geometries`. Every method is collective.
+class MaterialLaws:
+    """Sets the material properties from their laws at some `geometries`. Every method is collective.
 
-    `viscosities` has a list of gauges for each fluid, which is empty if its viscosity is a number.
+    `viscosities` are in the order of time. A fluid whose viscosity is a number has none.
     """
 
     def __init__(
-        self, space: Discretisation, geometries: Sequence[Geometry], viscosities: list[list[ViscosityGauge]]
+        self,
+        discretisation: Discretisation,
+        geometries: Sequence[Geometry],
+        viscosities: Sequence[ViscosityEvaluator],
     ) -> None:
-        self._space, self._materials, self._viscosities = space, geometries[0].materials, viscosities
-        self.has_viscosities = any(viscosities)
-        is_number = isinstance(space.problem.surface_tension, Real)
-        self._tensions = [] if is_number else [TensionGauge(space, each) for each in geometries]
+        self._discretisation, self._materials, self.has_viscosities = (
+            discretisation,
+            geometries[0].materials,
+            bool(viscosities),
+        )
+        self._viscosities: PerFluid[list[ViscosityEvaluator]] = {}
+        for evaluator in viscosities:
+            self._viscosities.setdefault(evaluator.subdomain, []).append(evaluator)
+        is_number = isinstance(discretisation.problem.surface_tension, Real)
+        self._tensions = (
+            [] if is_number else [TensionEvaluator(discretisation, geometry) for geometry in geometries]
+        )
 
-    def read_tension(self) -> None:
+    def evaluate_tension(self) -> None:
         if self._tensions:
             backend.set_constant(
-                self._materials.greatest_tension, max(each.read() for each in self._tensions)
+                self._materials.greatest_tension, max(tension.evaluate() for tension in self._tensions)
             )
 
-    def read_viscosities(self, step: float, is_first: bool = True, guess: float = 0.0) -> bool:
+    def evaluate_viscosities(self, step: float, is_first: bool = True, guess: float = 0.0) -> bool:
         """`step` is zero where time does not count. Returns whether the fluids are at rest.
 
         At rest, where a power law says nothing, they get the shear rate `guess` if their laws allow that.
         """
         if not self.has_viscosities:
             return False
-        comm = self._space.comm
-        speed = max(global_max(abs(backend.read(each[-1].u)), comm) for each in self._viscosities if each)
+        comm = self._discretisation.comm
+        speed = max(global_max(abs(backend.read(last.u)), comm) for *_, last in self._viscosities.values())
         if guess and not speed:
             with suppress(MaterialError):
-                self._read_viscosities(guess, is_first)
+                self._evaluate_viscosities(guess, is_first)
                 return True
-        rate = max(speed / self._space.extent, step and 1 / step) or 1.0
-        self._read_viscosities(LEAST_SHEAR * rate, is_first)
+        rate = max(speed / self._discretisation.extent, step and 1 / step) or 1.0
+        self._evaluate_viscosities(LEAST_SHEAR * rate, is_first)
         return not speed
 
-    def _read_viscosities(self, least_shear_rate: float, is_first: bool) -> None:
+    def _evaluate_viscosities(self, least_shear_rate: float, is_first: bool) -> None:
         backend.set_constant(self._materials.least_shear_rate, least_shear_rate)
-        for target, gauges in zip(self._materials.viscosities, self._viscosities, strict=True):
-            if gauges:
-                values = np.max([each.read(is_first) for each in gauges], axis=0)
-                target.set(values, gauges[-1].geometry.cut.cells[: len(values)])
+        for side, evaluators in self._viscosities.items():
+            values = np.max([evaluator.evaluate(is_first) for evaluator in evaluators], axis=0)
+            self._materials.viscosities[side].set(values, evaluators[-1].geometry.cut.cells[: len(values)])

@@ -1,90 +1,117 @@
 """The equations of one space-time slab, put together from spatial forms and tables in time."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
 
 from ... import backend
-from ...cut.assembly.forms import ActiveForm, Term, assemble_matrix, assemble_vector
+from ...cut.assembly.forms import CompiledForm, Term, assemble_matrix, assemble_vector
 from ...cut.assembly.matrices import Fields
-from ...cut.assembly.unknowns import ActiveUnknowns
+from ...cut.assembly.sums import start_building
 from ...cut.geometry.cuts import Sweep
 from ...cut.geometry.refinement import CoarseRegion
 from ...cut.geometry.regions import Region
-from ...support.timing import phase as timed
-from ..discrete.boundaries import BoundaryLayout
+from ...solvers.roles import Role
+from ...support.timing import timed
+from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
-from ..fields import SlabFields
+from ..fields import SlabFields, combine
 from ..forms import sheets, stabilisation
 from ..interface.geometry import Geometry
 from ..interface.scales import BodySizes
+from ..layout import SolvedField
 from ..problem.physics import Outflow
-from .material_laws import Gauges
+from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
+from ..unknowns import FieldUnknowns
+from .material_laws import MaterialLaws
 from .outflow import AmbientPressure
-from .stage import Stage, linearised
+from .stage import Stage
 from .streamlines import StreamlineTimes
 
 
 class Slab:
-    """The equations are divided by the step, so the time weights sum to one.
+    """The flow's equations, divided by the step so that the time weights sum to one.
 
-    `regions` are the outer fluid's, the inner one's and the interface's. After the flow's, the unknowns have
-    a scalar part in each of those that `further_homes` picks, for the equations of others.
+    `regions` has the cells that each subdomain touches during the slab. The unknowns also hold the fields in
+    `with_flow`, whose equations others add.
     """
 
     def __init__(
         self,
-        space: Discretisation,
-        layout: BoundaryLayout,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
         basis: TimeBasis,
         geometries: Sequence[Geometry],
         sizes: BodySizes,
-        further_homes: Sequence[int] = (),
+        with_flow: Sequence[SolvedField] = (),
     ) -> None:
-        self._space, self._basis, self.step = space, basis, fd.Constant(1.0)
+        self._discretisation, self._basis, self.step = discretisation, basis, fd.Constant(1.0)
         self._geometries, self.materials = geometries, geometries[0].materials
         self.sweep = Sweep([geometry.cut for geometry in geometries])
-        regions = (self.sweep.negative, self.sweep.positive)
-        self.phases = [
-            stabilisation.slab_phase(space, fluid, region, self.step, geometries[-1])
-            for fluid, region in enumerate(regions)
-        ]
-        self.pressure_regions = [phase.pressure_region for phase in self.phases]
-        self.regions = [*regions, Region(space.mesh)]
-        mixed = space.mixed_space
-        if further_homes:
-            mixed = fd.MixedFunctionSpace([*mixed, *[space.carried_space] * len(further_homes)])
-        further = [self.regions[home] for home in further_homes]
-        self.unknowns = ActiveUnknowns(mixed, [*regions, *self.pressure_regions, *further], basis.size)
-        tests = fd.TestFunctions(mixed)
-
+        self.regions = {side: side.swept(self.sweep) for side in SIDES} | {
+            INTERFACE: Region(discretisation.mesh)
+        }
+        #: By the element and the subdomain. A void has them too, to tell which nodes the interface sweeps.
+        self._field_regions = {
+            (field.element, subdomain): discretisation.region_for(field.element, region)
+            for field in discretisation.fields
+            for subdomain, region in self.regions.items()
+            if (subdomain is INTERFACE) == (field.subdomain is INTERFACE)
+        }
+        self.phases = {
+            side: stabilisation.slab_phase(
+                discretisation, side, self.regions[side], self.step, geometries[-1]
+            )
+            for side in discretisation.problem.fluids
+        }
+        self.unknowns = FieldUnknowns(
+            discretisation, [*discretisation.flow_fields, *with_flow], self.region_of, basis.size
+        )
+        start_building(self.unknowns)
         self.stages = [
-            Stage(space, layout, geometry, self.phases, tests) for geometry in geometries[-len(basis.nodes) :]
+            Stage(discretisation, boundaries, geometry, self.phases, self.unknowns)
+            for geometry in geometries[-len(basis.nodes) :]
         ]
         self._ambient = (
-            AmbientPressure(self.stages[-1].now, sizes.length) if layout.of_kind(Outflow) else None
+            AmbientPressure(self.stages[-1].now, sizes.length) if boundaries.of_kind(Outflow) else None
         )
         # The ghost penalties do not change in time, so they act on each mode alone.
-        self._mode = [fd.Function(each.collapse()) for each in space.mixed_space]
+        self._mode, self._body_length = discretisation.functions(discretisation.flow_fields), sizes.length
         ghost = sum(
-            stabilisation.velocity_ghost_penalty(space, phase, self._mode[i], tests[i], sizes.length)
-            + stabilisation.pressure_ghost_penalty(space, phase, self._mode[2 + i], tests[2 + i])
-            for i, phase in enumerate(self.phases)
+            self.ghost_penalty(field, mode, self.unknowns.tests[field]) for field, mode in self._mode.items()
         )
-        self._ghost_residual, self._ghost_matrix = ActiveForm(ghost), linearised(ghost, self._mode)
-        self.streamline_times = StreamlineTimes(space, layout, self.sweep)
-        self.gauges = Gauges(
-            space,
-            [stage.now.geometry for stage in self.stages],
-            [[stage.gauges[i] for stage in self.stages if i in stage.gauges] for i in range(2)],
+        self._ghost_residual, self._ghost_matrix = (
+            CompiledForm(ghost),
+            self.unknowns.linearised(ghost, self._mode),
         )
-        self.depends_on_shear = any(fluid.depends_on_shear for fluid in space.problem.fluids)
+        self.streamline_times = StreamlineTimes(discretisation, boundaries, self.sweep)
+        viscosities = [evaluator for stage in self.stages for evaluator in stage.viscosities]
+        self.laws = MaterialLaws(discretisation, [stage.now.geometry for stage in self.stages], viscosities)
+        self.depends_on_shear = any(
+            fluid.depends_on_shear for fluid in discretisation.problem.fluids.values()
+        )
+
+    def region_of(self, field: SolvedField) -> Region:
+        """The cells in which `field` has unknowns."""
+        return self._field_regions[field.element, field.subdomain]
+
+    def ghost_penalty(self, field: SolvedField, trial: Expr, test: Expr) -> ufl.Form:
+        """The term that ties a velocity's or a pressure's unknowns in swept cells to their neighbours."""
+        discretisation, phase = self._discretisation, self.phases[field.subdomain]
+        if field.role is Role.VELOCITY:
+            scale = stabilisation.velocity_ghost_scale(discretisation, phase, self._body_length)
+        else:
+            scale = stabilisation.pressure_ghost_scale(discretisation, phase)
+        return self.region_of(field).ghost_penalty(trial, test, scale)
 
     def prepare(
-        self, step: float, past: Sequence[np.ndarray], predicted: SlabFields, moves: bool = True
+        self, step: float, past: PerFluid[np.ndarray], predicted: SlabFields, moves: bool = True
     ) -> None:
         """Set up for the present geometries, which the velocity in `predicted` has moved.
 
@@ -94,48 +121,92 @@ class Slab:
         self._travel_time = step if moves else 0.0
         backend.set_constant(self.step, step)
         with timed("Geometry"):
-            self.sweep.update()
-            self.regions[2].set_cells(self.sweep.cells, self.sweep.cells)
-            for region in self.pressure_regions:
-                if isinstance(region, CoarseRegion):
-                    region.update()
-            self.unknowns.update()
+            self._number_unknowns()
             for stage in self.stages:
                 stage.now.geometry.prepare()
-            self._geometries[0].contact.mark(*(each.cut for each in self._geometries))
-            backend.assign_each(
-                [phase.mean_velocity for phase in self.phases], predicted.velocities(self._basis.constant)
+            self._geometries[0].contact.mark(*(geometry.cut for geometry in self._geometries))
+            for side, mean in predicted.velocities(self._basis.constant).items():
+                backend.assign(self.phases[side].mean_velocity, mean)
+            for side, phase in self.phases.items() if sheets.are_stabilised(self._discretisation) else ():
+                depths = [side.sign * backend.read(geometry.level_set) for geometry in self._geometries]
+                sheets.mark(self._discretisation, phase, self.sweep.cells, np.max(depths, axis=0))
+
+    def _number_unknowns(self) -> None:
+        discretisation, unknowns = self._discretisation, self.unknowns
+        self.sweep.update()
+        self.regions[INTERFACE].set_cells(self.sweep.cells, self.sweep.cells)
+        for region in self._field_regions.values():
+            if isinstance(region, CoarseRegion):
+                region.update()
+        unknowns.update()
+        #: For the velocity and the pressure, a mask of the nodes that each side touches.
+        self.active_nodes: dict[Role, dict[Subdomain, np.ndarray]] = defaultdict(dict)
+        for field in discretisation.flow_fields:
+            masks = self.active_nodes[field.role]
+            masks[field.subdomain] = unknowns.of[field].active
+            if void := discretisation.problem.void:
+                masks[void] = self._field_regions[field.element, void].active_nodes(unknowns.of[field].space)
+
+    def swept_nodes(self, role: Role) -> np.ndarray:
+        """A mask of the velocity's or the pressure's nodes that both sides touch."""
+        return self.active_nodes[role][OUTER] & self.active_nodes[role][INNER]
+
+    def flow_in(self, arrays: Mapping[SolvedField, np.ndarray]) -> SlabFields:
+        """The velocities and the pressures among the arrays of all unknowns."""
+        return SlabFields({field: arrays[field] for field in self._discretisation.flow_fields})
+
+    def filled_in(self, fields: SlabFields) -> SlabFields:
+        """Where a fluid has no unknowns, give it the other's values, plus the pressure's mean jump."""
+        for role in (Role.VELOCITY, Role.PRESSURE):
+            solved = fields.with_role(role)
+            outer, inner = (solved.get(side, 0.0) for side in SIDES)
+            jump = (
+                self._mean_pressure(np.subtract(inner, outer), self.swept_nodes(role))
+                if role is Role.PRESSURE
+                else 0.0
             )
-            if sheets.are_stabilised(self._space):
-                for phase, sign in zip(self.phases, (-1, 1), strict=True):
-                    depths = np.max([sign * backend.read(each.level_set) for each in self._geometries], 0)
-                    sheets.mark(self._space, phase, self.sweep.cells, depths)
+            for side, modes in solved.items():
+                is_beyond = ~self.active_nodes[role][side][:, None, None]
+                np.copyto(modes, solved.get(side.opposite, 0.0) + side.sign * jump, where=is_beyond)
+        if self._discretisation.problem.is_closed:
+            # Extrapolation from slab to slab would make an arbitrary constant grow.
+            pressures = fields.with_role(Role.PRESSURE)
+            level = self._mean_pressure(pressures[OUTER], np.ones(len(pressures[OUTER]), dtype=bool))
+            for modes in pressures.values():
+                modes -= level
+        return fields
+
+    def _mean_pressure(self, modes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        comm, (owned, _) = self._discretisation.comm, backend.node_counts(self._discretisation.pressure_space)
+        chosen = modes[:owned].compress(nodes[:owned], axis=0)
+        return comm.allreduce(chosen.sum(axis=0)) / max(comm.allreduce(len(chosen)), 1)
 
     def follow_tension(self) -> None:
         """After `prepare`, and once the geometries have their scalars and surfactant."""
         with timed("Geometry"):
-            self.gauges.read_tension()
+            self.laws.evaluate_tension()
             if self._ambient:
                 self._ambient.update()
 
-    def show_velocities(self, modes: SlabFields) -> None:
+    def load_velocities(self, modes: SlabFields) -> None:
+        """Give each stage its velocities."""
         for stage, factors in zip(self.stages, self._basis.values, strict=True):
-            backend.assign_each(stage.fields[:2], modes.velocities(factors))
+            modes.assign_to(stage.velocities, factors)
 
     def follow_viscosities(self, modes: SlabFields, is_first: bool) -> bool:
         """Fix the weights and the penalties for this flow. Returns whether its shear rate is a guess."""
+        problem = self._discretisation.problem
         with timed("Geometry"):
-            if self.gauges.has_viscosities:
-                self.show_velocities(modes)
-            is_guessed = self.gauges.read_viscosities(self._travel_time, is_first, 1 / self._length)
-            fluids = zip(self.phases, self._space.problem.fluids, self.materials.viscosities, strict=True)
-            for phase, fluid, viscosity in fluids if self._space.problem.inertia else ():
-                diffusivity = viscosity.in_cells(slice(None)) / fluid.density
+            if self.laws.has_viscosities:
+                self.load_velocities(modes)
+            is_guessed = self.laws.evaluate_viscosities(self._travel_time, is_first, 1 / self._length)
+            for side, phase in self.phases.items() if problem.inertia else ():
+                diffusivity = self.materials.viscosities[side].in_cells(slice(None)) / problem.density(side)
                 self.streamline_times.update(phase.streamline_time, phase, diffusivity)
         return is_guessed
 
     def _time_factors(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """How a stage's fields, accelerations and displacements depend on the modes."""
+        """How a stage's values, accelerations and displacements depend on the modes."""
         basis = self._basis
         return (
             basis.values[node],
@@ -147,32 +218,30 @@ class Slab:
         basis = self._basis
         for node, stage in enumerate(self.stages):
             values, rates, integrals = self._time_factors(node)
-            backend.assign_each(stage.fields, modes.transformed(values))
+            modes.assign_to(stage.values, values)
             memory = basis.past[node] / self._length
-            backend.assign_each(
-                stage.accelerations,
-                [now + memory * past for now, past in zip(modes.velocities(rates), self._past, strict=True)],
-            )
-            moved = self._predicted.velocities(basis.integrals[node] * self._travel_time)
-            backend.assign_each(
-                stage.displacements,
-                [now - before for now, before in zip(modes.velocities(integrals), moved, strict=True)],
-            )
+            for field, acceleration in stage.accelerations.items():
+                backend.assign(
+                    acceleration, combine(modes[field], rates) + memory * self._past[field.subdomain]
+                )
+            for field, displacement in stage.displacements.items():
+                moved = combine(self._predicted[field], basis.integrals[node] * self._travel_time)
+                backend.assign(displacement, combine(modes[field], integrals) - moved)
             yield Term(stage.residual, basis.tests[node])
         for unit in np.eye(basis.size):
-            backend.assign_each(self._mode, modes.transformed(unit))
+            modes.assign_to(self._mode, unit)
             yield Term(self._ghost_residual, unit)
 
     def residual(self, values: np.ndarray) -> PETSc.Vec:
         with timed("Residual"):
             return assemble_vector(
-                self.unknowns, self.residual_terms(SlabFields(*self.unknowns.unpack(values)))
+                self.unknowns, self.residual_terms(self.flow_in(self.unknowns.scatter(values)))
             )
 
-    def through_time(self, forms: Sequence[ActiveForm], factors: np.ndarray) -> list[Term]:
+    def through_time(self, forms: Sequence[CompiledForm], factors: np.ndarray) -> list[Term]:
         """The sum of a form and a factor for each stage. Outside the swept cells the middle form serves."""
         swept = self.sweep.cells
-        terms = [Term(*each, within=swept) for each in zip(forms, factors, strict=True)]
+        terms = [Term(*pair, within=swept) for pair in zip(forms, factors, strict=True)]
         return [*terms, Term(forms[len(forms) // 2], factors.sum(axis=0), within=~swept)]
 
     def jacobian_terms(self) -> list[Term]:
@@ -183,7 +252,7 @@ class Slab:
         terms = [Term(self._ghost_matrix, np.eye(self._basis.size))]
         factors = np.array(
             [
-                [np.outer(test, each) for each in self._time_factors(node)]
+                [np.outer(test, factor) for factor in self._time_factors(node)]
                 for node, test in enumerate(self._basis.tests)
             ]
         )

@@ -1,87 +1,69 @@
 """The flow's equations at one quadrature time of a slab."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
-import firedrake as fd
-import ufl
-
-from ...cut.assembly.forms import ActiveForm
-from ..discrete.boundaries import BoundaryLayout
+from ...cut.assembly.forms import CompiledForm
+from ...solvers.roles import Role
+from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
-from ..forms import nitsche
-from ..forms.phases import Instant, Phase, SlabPhase
+from ..forms.instants import FluidFunctions, make_instant
+from ..forms.phases import SlabPhase
 from ..forms.residual import residual_form
-from ..forms.viscosity import ShearLinearisation, viscosity
+from ..forms.viscosity import ShearLinearisation
 from ..interface.geometry import Geometry
-from .material_laws import ViscosityGauge
-
-
-def linearised(form: ufl.Form, functions: Sequence[fd.Function], first: int = 0) -> ActiveForm:
-    """The derivative with respect to `functions`, which stand for the mixed space's parts from `first` on."""
-    (test,) = form.arguments()
-    directions = fd.TrialFunctions(test.function_space())[first : first + len(functions)]
-    dependent = [
-        each for each in form.integrals() if set(functions) & set(ufl.algorithms.extract_coefficients(each))
-    ]
-    if not dependent:
-        return ActiveForm(ufl.Form([]))
-    return ActiveForm(ufl.derivative(ufl.Form(dependent), tuple(functions), tuple(directions)))
+from ..subdomains import PerFluid
+from ..unknowns import FieldUnknowns
+from .material_laws import ViscosityEvaluator
 
 
 class Stage:
-    """The residual is linear in `accelerations` and `displacements`, but not in `fields`."""
+    """The residual and its derivatives by `values`, by `accelerations` and by `displacements`.
+
+    Each of these has a function for its fields. The residual is linear in the last two.
+    """
 
     def __init__(
         self,
-        space: Discretisation,
-        layout: BoundaryLayout,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
         geometry: Geometry,
-        slab_phases: Sequence[SlabPhase],
-        tests: Sequence[ufl.core.expr.Expr],
+        slab_phases: PerFluid[SlabPhase],
+        unknowns: FieldUnknowns,
     ) -> None:
-        self.fields = [fd.Function(each.collapse()) for each in space.mixed_space]
-        self.accelerations = [fd.Function(space.velocity_space) for _ in range(2)]
-        self.displacements = [fd.Function(space.velocity_space) for _ in range(2)]
-        cut = geometry.cut
-        outer, inner = (
-            Phase(
-                **vars(slab_phase),
-                side=side,
-                dx=side.dx(degree=space.volume_degree),
-                u=self.fields[i],
-                p=self.fields[2 + i],
-                true_viscosity=viscosity(space, geometry, i, self.fields[i]),
-                acceleration=self.accelerations[i],
-                displacement=self.displacements[i],
-                v=tests[i],
-                q=tests[2 + i],
-            )
-            for i, (slab_phase, side) in enumerate(
-                zip(slab_phases, (cut.negative, cut.positive), strict=True)
-            )
+        velocities, tests = discretisation.with_role(Role.VELOCITY), unknowns.tests
+        self.values = values = discretisation.functions(discretisation.flow_fields)
+        self.velocities = {field: values[field] for field in velocities}
+        self.accelerations, self.displacements = (
+            discretisation.functions(velocities),
+            discretisation.functions(velocities),
         )
-        coupling = nitsche.WEIGHTS[space.method.weights](space, cut, outer, inner)
-        self.now = Instant(space, geometry, outer, inner, coupling, layout)
-        self.form = form = residual_form(self.now)
-        self.residual = ActiveForm(form)
+        functions = {
+            u.subdomain: FluidFunctions(
+                values[u], values[p], tests[u], tests[p], self.accelerations[u], self.displacements[u]
+            )
+            for u, p in zip(velocities, discretisation.with_role(Role.PRESSURE), strict=True)
+        }
+        self.now = now = make_instant(discretisation, boundaries, geometry, slab_phases, functions)
+        self.form = form = residual_form(now)
+        self.residual = CompiledForm(form)
         linearisations = {
-            i: ShearLinearisation(space, geometry, i, self.fields[i])
-            for i, fluid in enumerate(space.problem.fluids)
-            if fluid.depends_on_shear
+            side: ShearLinearisation(discretisation, geometry, side, phase.u)
+            for side, phase in now.phases.items()
+            if discretisation.problem.fluids[side].depends_on_shear
         }
         #: For the fluids whose viscosity is a law.
-        self.gauges = {
-            i: ViscosityGauge(space, geometry, i, self.fields[i], linearisations.get(i))
-            for i, each in enumerate(geometry.materials.viscosities)
-            if each.varies
-        }
+        self.viscosities = [
+            ViscosityEvaluator(discretisation, geometry, side, phase.u, linearisations.get(side))
+            for side, phase in now.phases.items()
+            if geometry.materials.viscosities[side].varies
+        ]
         if linearisations:
-            outer, inner = (
-                replace(phase, true_viscosity=linearisations[i].viscosity()) if i in linearisations else phase
-                for i, phase in enumerate(self.now.phases)
-            )
-            form = residual_form(replace(self.now, outer=outer, inner=inner))
+            changed = {
+                side: replace(now.phases[side], viscosity=linearisation.viscosity())
+                for side, linearisation in linearisations.items()
+            }
+            form = residual_form(replace(now, phases=now.phases | changed))
         self.derivatives = [
-            linearised(form, each) for each in (self.fields, self.accelerations, self.displacements)
+            unknowns.linearised(form, variables)
+            for variables in (values, self.accelerations, self.displacements)
         ]

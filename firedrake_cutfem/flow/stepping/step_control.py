@@ -4,14 +4,15 @@ from dataclasses import dataclass, field
 from math import floor, inf
 from typing import Literal
 
-import numpy as np
-
 from ...cut.mesh.meshes import global_max
 from ...support.errors import InputError
 from ...support.validation import is_positive, make_fields_plain
 from ..fields import SlabFields
+from ..live import LiveState
 from ..state import State
+from ..subdomains import in_own_fluid
 from .automatic import GROWTH, AutomaticSteps
+from .fixed_point import CouplingTarget
 from .stepper import Stepper
 
 #: Below the first multiple of `steady_tolerance`, the coupling's error may cause a speed of the second.
@@ -53,30 +54,30 @@ class StepControl:
             return self._advance(stepper, state, self.end, self.end - time)
         return self._advance(stepper, state, rounded(time + self.step), self.step)
 
-    def is_steady(self, stepper: Stepper, before: State, now: State) -> bool:
+    def is_steady(self, live: LiveState, before: State, now: State) -> bool:
         """`now` is the state that `next_state` has just made from `before`."""
         if self.steady_tolerance is None:
             return False
-        space, speed = now.space, now.numbers["displacement"] / now.clock.last_step
-        if stepper.carried:  # A change of the whole counts like a crossing of the domain.
-            speed = max(speed, now.numbers["carried_change"] * space.extent / now.clock.last_step)
-        if space.problem.inertia:
-            new, old = (SlabFields.of(each).velocities(stepper.basis.at(1.0)) for each in (now, before))
-            is_outer = stepper.flow.cut.negative_at(space.velocity_space)
-            change = np.where(is_outer[:, None], new[0] - old[0], new[1] - old[1])
-            speed = max(speed, global_max(abs(change), space.comm))
+        discretisation, speed = now.discretisation, now.numbers["displacement"] / now.clock.last_step
+        if live.transported:  # A change of the whole counts like a crossing of the domain.
+            speed = max(speed, now.numbers["carried_change"] * discretisation.extent / now.clock.last_step)
+        if discretisation.problem.inertia:
+            new, old = (SlabFields.of(state).velocities(live.basis.at(1.0)) for state in (now, before))
+            is_outer = live.cut.negative_at(discretisation.velocity_space)
+            change = in_own_fluid(is_outer, {side: new[side] - old[side] for side in new})
+            speed = max(speed, global_max(abs(change), discretisation.comm))
         return speed <= self.steady_tolerance
 
     def _advance(
         self, stepper: Stepper, state: State, end: float, size: float, on_average: bool = False
     ) -> State:
         if self.steady_tolerance is None:
-            return stepper.advance(state, end, size, on_average)
+            return stepper.advance(state, end, size, CouplingTarget(on_average))
         # What the coupling leaves unconverged moves the interface too, and would keep it from settling.
         last_speed = state.numbers.get("displacement", inf) / (state.clock.last_step or size)
         is_near = last_speed < NEARLY_STEADY * self.steady_tolerance
-        slack = NOISE_SHARE * self.steady_tolerance * size if is_near else inf
-        return stepper.advance(state, end, size, on_average, measures_displacement=True, slack=slack)
+        distance = NOISE_SHARE * self.steady_tolerance * size if is_near else inf
+        return stepper.advance(state, end, size, CouplingTarget(on_average, distance, is_settling=True))
 
     def _next_stop(self, time: float) -> float:
         every = self.output_every

@@ -4,6 +4,7 @@ from math import ceil, inf, pi, sqrt
 from typing import NamedTuple
 
 from ..problem.physics import FlowProblem
+from ..subdomains import SIDES
 
 #: An automatic step is at most this many explicit capillary steps.
 CAPILLARY_STEPS = 10.0
@@ -29,8 +30,8 @@ class StepLimits(NamedTuple):
         crossing: float,
     ) -> "StepLimits":
         """`viscosity` is the sum of both, and `spacing` that of the velocity's nodes at the interface."""
-        outer, inner = problem.fluids
-        density = (outer.density + inner.density) * problem.inertia
+        outer, inner = map(problem.density, SIDES)
+        density = (outer + inner) * problem.inertia
         capillary = buoyant = rippling = inf
         if surface_tension > 0 and spacing > 0:
             # Brackbill's limit, joined with the viscous one as by Galusinski and Vigneaux.
@@ -41,7 +42,7 @@ class StepLimits(NamedTuple):
             capillary = (viscous + sqrt(viscous**2 + 4 * inertial)) / 2
             is_overdamped = viscous**2 >= 4 * inertial
             rippling = inf if is_overdamped else capillary
-        if (weight := abs(outer.density - inner.density) * gravity) > 0 and spacing > 0:
+        if (weight := abs(outer - inner) * gravity) > 0 and spacing > 0:
             buoyant = sqrt(density * spacing / weight) + viscosity / (10 * weight * spacing)
         return cls(capillary, buoyant, crossing, rippling)
 

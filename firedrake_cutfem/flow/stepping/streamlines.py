@@ -4,8 +4,8 @@ import numpy as np
 
 from ... import backend
 from ...cut.geometry.cuts import Sweep
-from ...cut.geometry.weights import Weight, entities
-from ..discrete.boundaries import BoundaryLayout
+from ...cut.geometry.weights import QuadratureWeight, entities
+from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..forms.phases import SlabPhase
 from ..problem.physics import Opening, Velocity
@@ -14,25 +14,31 @@ from ..problem.physics import Opening, Velocity
 class StreamlineTimes:
     """τ = h / 2|u| (1 - 1/Pe) where Pe > 1. In swept cells the ghost penalty serves instead."""
 
-    def __init__(self, space: Discretisation, layout: BoundaryLayout, sweep: Sweep) -> None:
-        self._space, self._sweep = space, sweep
-        self._node_spacing = space.sizes.at_nodes(space.velocity_space)
-        self._may_enter = layout.geometry.touching(layout.covered_by(layout.of_kind(Opening, Velocity)))
+    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries, sweep: Sweep) -> None:
+        self._discretisation, self._sweep = discretisation, sweep
+        self._node_spacing = discretisation.sizes.at_nodes(discretisation.velocity_space)
+        self._may_enter = boundaries.geometry.touching(
+            boundaries.covered_by(boundaries.of_kind(Opening, Velocity))
+        )
 
-    def update(self, tau: Weight, phase: SlabPhase, diffusivity: np.ndarray | float) -> None:
+    def update(self, tau: QuadratureWeight, phase: SlabPhase, diffusivity: np.ndarray | float) -> None:
         """For the fluid's mean velocity. `diffusivity` may have a value for each cell."""
-        space, velocity = self._space, backend.read(phase.mean_velocity)
+        discretisation, velocity = (
+            self._discretisation,
+            backend.read(phase.mean_velocity)[:, : self._discretisation.dimension],
+        )
         speeds = np.sqrt(np.einsum("nk,nk->n", velocity, velocity))
         least = np.asarray(diffusivity, dtype=float).min(initial=np.inf)
-        is_fast = speeds * self._node_spacing / space.degree > 2 * least
+        is_fast = speeds * self._node_spacing / discretisation.degree > 2 * least
         cells = entities(
-            (phase.region.cells & ~self._sweep.cells)[: backend.owned_count(space.mesh)] & is_fast.any()
+            (phase.region.cells & ~self._sweep.cells)[: backend.owned_count(discretisation.mesh)]
+            & is_fast.any()
         )
-        speed = speeds[backend.cell_nodes(space.velocity_space)[cells]].mean(axis=1)
-        h = backend.read(space.sizes.spacing)[cells] / space.degree
+        speed = speeds[backend.cell_nodes(discretisation.velocity_space)[cells]].mean(axis=1)
+        h = backend.read(discretisation.sizes.spacing)[cells] / discretisation.degree
         twice = 2 * np.broadcast_to(diffusivity, len(phase.region.cells))[cells]
-        cells, speed, h, twice = (each[speed * h > twice] for each in (cells, speed, h, twice))
+        cells, speed, h, twice = (array[speed * h > twice] for array in (cells, speed, h, twice))
         # Where fluid enters, a τ beyond the step would cancel the inertia of the boundary's nodes.
         limits = np.where(self._may_enter[cells], float(phase.step) / 2, np.inf)
         times = np.minimum((h - twice / speed) / (2 * speed), limits)
-        tau.set_on(cells, space.method.convection_stabilisation * times)
+        tau.set_on(cells, discretisation.method.convection_stabilisation * times)

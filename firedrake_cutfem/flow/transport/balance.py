@@ -1,4 +1,4 @@
-"""Gives each body the amount that is due to it."""
+"""Gives each body its target amount."""
 
 import firedrake as fd
 import numpy as np
@@ -38,15 +38,15 @@ class Accounts:
     def are_empty(self) -> bool:
         return not self._sizes.max() > 0
 
-    def settle_surfactant(self, values: np.ndarray, due: np.ndarray) -> np.ndarray:
-        """The change of nodal `values`, in proportion to their size, that gives each set its sum of `due`.
+    def settle_surfactant(self, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The change of nodal `values`, in proportion to their size, that meets the sums of `targets`.
 
         What would more than double a set's amount goes to the largest, as does that of a set that is gone.
         """
         if self.are_empty:
             return np.zeros_like(values)
         shapes, largest = abs(values), self._sizes.argmax()
-        defects = np.where(self._is_open, 0.0, self._sums(due - self._weights * values))
+        defects = np.where(self._is_open, 0.0, self._sums(targets - self._weights * values))
         rooms = self._sums(self._weights * shapes).clip(0)
         taken = defects.clip(-rooms, rooms)
         taken[largest] += (defects - taken).sum()
@@ -55,16 +55,16 @@ class Accounts:
         return shapes * (taken / np.where(rooms > 0, rooms, np.inf))[self._of_node]
 
     def settle_scalar(
-        self, values: np.ndarray, initial: np.ndarray, due: np.ndarray, due_volumes: np.ndarray
+        self, values: np.ndarray, initial: np.ndarray, targets: np.ndarray, target_volumes: np.ndarray
     ) -> np.ndarray:
-        """The change of nodal `values` that gives each set the sum of `due` for the sum of `due_volumes`.
+        """The change of nodal `values` that meets the sums of `targets`, given those of `target_volumes`.
 
         Volume that a set has gained or lost holds the set's mean value. An error in the volume thus changes
         no value, and nothing depends on the scalar's zero. What is gained from a set that is gone holds that
         set's value. The change goes where the values have left their `initial` ones, and at most doubles
         that departure; the rest is uniform.
         """
-        amounts, volumes = self._sums(due), self._sums(due_volumes)
+        amounts, volumes = self._sums(targets), self._sums(target_volumes)
         present, is_there = self._sums(self._weights * values), self._sizes > 0
         is_closed, sizes = is_there & ~self._is_open, np.where(is_there, self._sizes, np.inf)
         means, gained = present / sizes, self._sizes - volumes

@@ -1,145 +1,152 @@
 """The way of the scalars and the surfactant through one slab."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...support.timing import phase
+from ...support.timing import timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
-from ..problem.laws import SURFACTANT
+from ..layout import SolvedField
 from ..state import State
 from ..stepping.slab import Slab
+from ..subdomains import INTERFACE, Subdomain
 from .coupled import CoupledEquations
-from .equations import CarriedEquations
-from .parts import INTERFACE, coupled_groups, homes_in_flow
-from .present import PresentCarried
+from .equations import Modes, TransportEquations
+from .groups import acts_on_flow, coupled_groups, has_surfactant, solved_with_flow
+from .present import TransportedFields
 from .solver import ROUND_OFF, GroupSolver
 
 
-class CarriedSlab:
-    """Use `begin`, then `predict` for each pass of the flow, then `finish`, and then `accept`. Collective.
+class TransportSlab:
+    """Use `begin`, then `predict` before each solve of the flow, then `finish`, and then `accept`.
 
-    If there are `coupled` equations, the flow must solve these in place of its own.
+    If there are `coupled` equations, the flow must solve these in place of its own. Collective.
     """
 
     def __init__(
         self,
-        space: Discretisation,
+        discretisation: Discretisation,
         basis: TimeBasis,
         slab: Slab,
-        present: PresentCarried,
+        present: TransportedFields,
         open_patches: Sequence[Patch],
     ) -> None:
-        self._space, self._basis, self._slab, self._present = space, basis, slab, present
-        self._groups, felt = coupled_groups(space.problem), space.problem.felt_by_flow
-        #: The groups that are solved for before each pass of the flow, and after the last.
+        self._discretisation, self._basis, self._slab, self._present = discretisation, basis, slab, present
+        #: The groups that are solved for before each solve of the flow, and after the last.
         self._before: list[GroupSolver] = []
         self._after: list[GroupSolver] = []
         self.coupled: CoupledEquations | None = None
-        for group in self._groups:
-            if SURFACTANT in group and homes_in_flow(space.problem):
-                in_flow = CarriedEquations(space, basis, slab, group, open_patches, in_flow=True)
-                self.coupled = CoupledEquations(space, basis, slab, in_flow)
+        for group in coupled_groups(discretisation):
+            if group == solved_with_flow(discretisation):
+                with_flow = TransportEquations(
+                    discretisation, basis, slab, group, open_patches, with_flow=True
+                )
+                self.coupled = CoupledEquations(discretisation, basis, slab, with_flow)
                 if len(group) == 1:
                     continue  # A scalar needs its own tolerance, and so is solved for once more.
             solver = GroupSolver(
-                space, basis, group, CarriedEquations(space, basis, slab, group, open_patches)
+                discretisation, basis, TransportEquations(discretisation, basis, slab, group, open_patches)
             )
-            (self._after if SURFACTANT in group or felt.isdisjoint(group) else self._before).append(solver)
+            is_lagged = acts_on_flow(discretisation, group) and not has_surfactant(group)
+            (self._before if is_lagged else self._after).append(solver)
         self.lags = bool(self._before)
 
     def begin(self, state: State, step: float) -> None:
-        """`state` must be shown."""
+        """`state` must be loaded."""
         present = self._present
         self._state, self._step = state, step
-        self._due, self._cells, self._nodes = present.amounts(state), present.cells, present.nodes
+        self._targets, self._cells, self._nodes = present.amounts(state), present.cells, present.nodes
         self._weights = present.weights
-        self._modes: dict[str, np.ndarray] = {}
-        self._solved_nodes: dict[str, np.ndarray] = {}
+        self._modes: Modes = {}
+        self._solved_nodes: dict[SolvedField, np.ndarray] = {}
         for solver in self._before + self._after:
             solver.begin(step, self._weights)
 
     def predict(self, fields: SlabFields) -> None:
-        """Solve for the scalars that the flow feels, with the velocity that has moved the geometries."""
-        with phase("Transport"):
+        """Solve for the scalars that act on the flow, with the velocity that has moved the geometries."""
+        with timed("Transport"):
             self._solve(fields, self._before)
             if coupled := self.coupled:
-                past = self._prepared(coupled.carried)
-                coupled.carried.show(guess := self._guess(coupled.carried, past))
+                past = self._prepared(coupled.transport)
+                coupled.transport.load(guess := self._guess(past))
                 coupled.prepare(past, guess)
 
     def keep_coupled(self) -> None:
-        """After each solve of the flow."""
+        """Note what a solve of the coupled equations has found."""
         if self.coupled:
-            self._keep(self.coupled.carried, self.coupled.modes)
+            self._keep(self.coupled.transport, self.coupled.modes)
 
     def finish(self, fields: SlabFields) -> None:
         """Solve for the rest, and count what the slab has supplied."""
-        with phase("Transport"):
+        with timed("Transport"):
             self._solve(fields, self._after)
             for solver in self._before + self._after:
-                for name, gain in solver.equations.gains(self._present.loads).items():
-                    self._due[name] += gain
+                for name, gain in solver.equations.gains(self._present.integrals).items():
+                    self._targets[name] += gain
 
     def _solve(self, fields: SlabFields, solvers: Sequence[GroupSolver]) -> None:
         if solvers:
-            self._slab.show_velocities(fields)
+            self._slab.load_velocities(fields)
         for solver in solvers:
-            equations = solver.equations
-            self._keep(equations, solver.solve(self._guess(equations, self._prepared(equations))))
+            self._keep(solver.equations, solver.solve(self._guess(self._prepared(solver.equations))))
 
-    def _keep(self, equations: CarriedEquations, modes: Sequence[np.ndarray]) -> None:
-        self._modes |= zip(equations.parts, modes, strict=True)
-        self._solved_nodes |= zip(equations.parts, equations.active_nodes(), strict=True)
+    def _keep(self, equations: TransportEquations, modes: Modes) -> None:
+        self._modes |= modes
+        self._solved_nodes |= {field: equations.active_nodes(field) for field in modes}
 
-    def _prepared(self, equations: CarriedEquations) -> list[np.ndarray]:
-        """Returns the values that the slab starts from, as modes on all that it covers."""
+    def _prepared(self, equations: TransportEquations) -> Modes:
+        """Prepare `equations`. Returns the values that the slab starts from, as modes on all its cells."""
         past = {
-            name: self._present.extended(
-                name, self._state[name], self._nodes[info.home], self._slab.regions[info.home].cells
+            field: self._present.extended(
+                field.name,
+                self._state[field.name],
+                self._nodes[field.subdomain],
+                self._slab.region_of(field).cells,
             )
-            for name, info in equations.parts.items()
+            for field in equations.fields
         }
         equations.prepare(self._step, past)
-        return [each[:, None] * self._basis.constant for each in past.values()]
+        return {field: values[:, None] * self._basis.constant for field, values in past.items()}
 
-    def _guess(self, equations: CarriedEquations, past: list[np.ndarray]) -> list[np.ndarray]:
-        """The last pass's modes, where it had any."""
-        return [
-            np.where(self._solved_nodes[name][:, None], self._modes[name], each)
-            if name in self._modes
-            else each
-            for name, each in zip(equations.parts, past, strict=True)
-        ]
+    def _guess(self, past: Modes) -> Modes:
+        """The last iteration's modes, where it had any."""
+        return past | {
+            field: np.where(self._solved_nodes[field][:, None], self._modes[field], past[field])
+            for field in past
+            if field in self._modes
+        }
 
-    def accept(self, state: State, open_cells: Sequence[np.ndarray]) -> State:
-        """`state` with the parts at the slab's end, on the interface as it has been accepted."""
-        present, end = self._present, self._basis.at(1.0)
-        with phase("Transport"):
+    def accept(self, state: State, open_cells: Mapping[Subdomain, np.ndarray]) -> State:
+        """`state` with the fields at the slab's end, on the interface as it has been accepted."""
+        present, end, regions = self._present, self._basis.at(1.0), self._slab.regions
+        with timed("Transport"):
             values = {
-                name: present.continued(name, modes @ end, self._solved_nodes[name])
-                for name, modes in self._modes.items()
+                field.name: present.continued(field.name, modes @ end, self._solved_nodes[field])
+                for field, modes in self._modes.items()
             }
-            covered = {home: cells | self._slab.regions[home].cells for home, cells in self._cells.items()}
-            jump, change = np.max([self._changes(each) for group in self._groups for each in group], axis=0)
-            state = present.settled(state, values, self._due, covered, open_cells)
+            covered = {
+                subdomain: cells | regions[subdomain].cells for subdomain, cells in self._cells.items()
+            }
+            quantities = dict.fromkeys(field.quantity for field in self._discretisation.transported_fields)
+            jump, change = np.max(list(map(self._changes, quantities)), axis=0)
+            state = present.settled(state, values, self._targets, covered, open_cells)
         # Without a slope in time, the jump is the change and not its error.
         error = max(state.clock.error, float(jump) ** (1 if self._basis.size > 1 else 2))
         return state.with_clock(error=error).with_numbers({"carried_change": float(change)})
 
     def _changes(self, quantity: str) -> np.ndarray:
-        """At the slab's start and by its end, over how much the quantity varies in space and in time."""
-        comm, sums = self._space.comm, np.zeros(4)
-        for name, info in self._present.parts.items():
-            if info.quantity == quantity:
-                weights = info.capacity * abs(self._weights[info.home])
-                start, end = (self._modes[name] @ self._basis.at(each) for each in (0.0, 1.0))
+        """Its changes at the slab's start and by its end, over how much it varies in space and in time."""
+        comm, sums = self._discretisation.comm, np.zeros(4)
+        for name, field in self._present.fields.items():
+            if field.quantity == quantity:
+                weights = self._present.media[name].capacity * abs(self._weights[field.subdomain])
+                start, end = (self._modes[field] @ self._basis.at(time) for time in (0.0, 1.0))
                 total, size = comm.allreduce(np.array([weights @ end, weights.sum()]))
                 variation = abs(end - total / (size or 1.0)) + abs(end - self._present.initial[name])
-                if info.home == INTERFACE:  # Unlike a scalar's zero, the surfactant's has a meaning.
+                if field.subdomain is INTERFACE:  # Unlike a scalar's zero, the surfactant's has a meaning.
                     variation += abs(end)
                 sums += np.vstack([abs([start, end] - self._state[name]), variation, abs(end)]) @ weights
         changes, (variation, size) = np.split(comm.allreduce(sums), 2)

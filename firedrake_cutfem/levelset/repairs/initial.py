@@ -6,7 +6,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from ... import backend
-from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.cuts import Cut
 from ...cut.mesh.meshes import cellwise_space, global_max, marked_nodes
@@ -38,12 +38,12 @@ def break_ties(cut: Cut) -> None:
     cut.update()
 
 
-def restore_corners(cut: Cut, band: NarrowBand, given: Expr, interpolant: np.ndarray, ring: Expr) -> None:
+def restore_corners(cut: Cut, band: NarrowBand, given: Expr, interpolant: np.ndarray, weight: Expr) -> None:
     """Shift each body of `cut`, a distance function, so that it makes up for its corners. Collective.
 
     `interpolant` has the nodal values of the level set `given`.
     """
-    if not any(isinstance(each, KINKED) for each in ufl.corealg.traversal.unique_pre_traversal(given)):
+    if not any(isinstance(node, KINKED) for node in ufl.corealg.traversal.unique_pre_traversal(given)):
         return
     space, nodal = cellwise_space(cut.mesh), fd.Function(band.space, val=interpolant.copy())
     unknowns, owned = ActiveUnknowns(space, band), backend.owned_count(cut.mesh)
@@ -52,16 +52,16 @@ def restore_corners(cut: Cut, band: NarrowBand, given: Expr, interpolant: np.nda
         form = band.integral(
             integrand * fd.TestFunction(space), SAMPLING_DEGREE[cut.mesh.geometric_dimension]
         )
-        return unknowns.unpack(ActiveForm(form).assemble(unknowns).array_r)[0].ravel()[:owned]
+        return unknowns.unpack(CompiledForm(form).assemble(unknowns).array_r)[0].ravel()[:owned]
 
     misfits = in_cells(abs(given - nodal) / ufl.CellVolume(cut.mesh))
     has_kink = misfits > LEAST_MISFIT * np.ptp(vertex_values(nodal, np.arange(owned)), axis=1)
     # Further away, a difference is a body that the mesh has missed altogether.
     has_kink &= abs(vertex_values(band.distance, np.arange(owned))).min(axis=1) < band.cell_diameter(cut)
-    keeper = VolumeKeeper(cut, band, ring, np.zeros_like(cut.cells))
+    keeper = VolumeKeeper(cut, band, weight, np.zeros_like(cut.cells))
     volumes = keeper.volumes()
-    missing = np.where(has_kink, in_cells(ufl.conditional(given > 0, 1.0, 0.0) * ring) - volumes[1], 0.0)
-    keeper.restore(volumes + [-missing, missing])
+    missing = np.where(has_kink, in_cells(ufl.conditional(given > 0, 1.0, 0.0) * weight) - volumes[1], 0.0)
+    keeper.restore(keeper.targets(volumes + [-missing, missing]))
 
 
 def restore_films(cut: Cut, given: Expr, spacing: np.ndarray) -> None:

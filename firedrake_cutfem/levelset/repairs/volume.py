@@ -1,7 +1,5 @@
 """Keeping the volume of each body of both fluids."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +10,7 @@ from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from ... import backend
-from ...cut.assembly.forms import ActiveForm
+from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.cuts import Cut
 from ...cut.geometry.regions import Region
@@ -37,6 +35,13 @@ class Footprint(NamedTuple):
 
     def plus(self, other: "Footprint") -> "Footprint":
         return Footprint(self.nodes | other.nodes, self.cells | other.cells)
+
+
+class VolumeTargets(NamedTuple):
+    """The volumes that the bodies should keep, [side, owned cell], and where each side was."""
+
+    volumes: np.ndarray
+    footprints: list[Footprint]
 
 
 def _transfers(pairs: np.ndarray, areas: np.ndarray, gains: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
@@ -89,38 +94,40 @@ class VolumeKeeper:
     bookkeeping. One that vanishes gives its volume to the nearest of its fluid, unless it was leaving through
     `open_cells`. `added` sums what the shifts have added to the positive side. Everything is collective.
 
-    Volumes and gains are arrays [side, owned cell], with the negative side first.
+    Volumes and gains are arrays [side, owned cell], with the negative side first. The side whose sign is
+    `free_sign`, if any, is a void, and its pockets keep no volume.
     """
 
     def __init__(
         self,
         cut: Cut,
         band: NarrowBand,
-        density: ufl.core.expr.Expr,
+        weight: ufl.core.expr.Expr,
         open_cells: np.ndarray,
         has_scalars: bool = False,
+        free_sign: int = 0,
     ) -> None:
-        self._cut, self._band, self._open_cells = cut, band, open_cells
+        self._cut, self._band, self._open_cells, self._free_sign = cut, band, open_cells, free_sign
         self._tolerance = TOLERANCE_WITH_SCALARS if has_scalars else TOLERANCE
         self._comm, self._owned, self.added = cut.mesh.comm, backend.owned_count(cut.mesh), 0.0
         space = cellwise_space(cut.mesh)
         self._unknowns = ActiveUnknowns(space, cut.positive)
-        self._weighted = weighted = density * fd.TestFunction(space)
-        self._volume = ActiveForm(weighted * cut.positive.dx(degree=2))
-        slope = ufl.sqrt(sum(ufl.cell_avg(each) ** 2 for each in ufl.grad(cut.level_set)) + 1e-2)
-        self._growth = ActiveForm(weighted / slope * cut.interface(degree=2))
+        self._weighted = weighted = weight * fd.TestFunction(space)
+        self._volume = CompiledForm(weighted * cut.positive.dx(degree=2))
+        slope = ufl.sqrt(sum(ufl.cell_avg(component) ** 2 for component in ufl.grad(cut.level_set)) + 1e-2)
+        self._growth = CompiledForm(weighted / slope * cut.interface(degree=2))
         self._translations = periodic_shifts(cut.mesh)
 
-    def _in_cells(self, form: ActiveForm) -> np.ndarray:
+    def _in_cells(self, form: CompiledForm) -> np.ndarray:
         self._unknowns.update()
         return self._unknowns.unpack(form.assemble(self._unknowns).array_r)[0].ravel()[: self._owned]
 
     @cached_property
     def _whole_cells(self) -> np.ndarray:
         everywhere = Region(self._cut.mesh)
-        everywhere.set_cells(~everywhere.cells, everywhere.band)
+        everywhere.set_cells(~everywhere.cells, everywhere.stabilised)
         unknowns = ActiveUnknowns(cellwise_space(self._cut.mesh), everywhere)
-        return ActiveForm(self._weighted * ufl.dx(degree=2)).assemble(unknowns).array_r.copy()
+        return CompiledForm(self._weighted * ufl.dx(degree=2)).assemble(unknowns).array_r.copy()
 
     def volumes(self) -> np.ndarray:
         positive = self._in_cells(self._volume)
@@ -130,19 +137,24 @@ class VolumeKeeper:
         cut, is_negative = self._cut, self._cut.negative_nodes
         return [Footprint(is_negative, cut.negative.cells), Footprint(~is_negative, cut.positive.cells)]
 
-    @contextmanager
-    def across_change(self, gains: np.ndarray | float = 0.0) -> Iterator[None]:
-        """Keep the volumes while the body of the `with` statement moves the level set and updates the cut.
+    def targets(self, volumes: np.ndarray | None = None) -> VolumeTargets:
+        """Note where the bodies are, before the level set changes. `volumes` replace their present ones."""
+        return VolumeTargets(self.volumes() if volumes is None else volumes, self._footprints())
 
-        `gains` enter from outside meanwhile.
-        """
-        due, before = self.volumes(), self._footprints()
-        yield
-        self._restore(due + gains, *map(Footprint.plus, before, self._footprints()))
+    def restore(self, targets: VolumeTargets, gains: np.ndarray | float = 0.0) -> None:
+        """Give each body the sum of the `targets` over its cells, and of the `gains` from outside."""
+        due = targets.volumes + gains
+        negative, positive = map(Footprint.plus, targets.footprints, self._footprints())
+        if self._free_sign > 0:
+            self._restore_negative_alone(negative, due[0])
+        else:
+            self._restore(due, negative, positive)
 
-    def restore(self, due: np.ndarray) -> None:
-        """Give each body the sum of `due` over its cells as its volume."""
-        self._restore(due.copy(), *self._footprints())
+    def _restore_negative_alone(self, footprint: Footprint, due: np.ndarray) -> None:
+        if found := self._bodies(footprint, due):
+            bodies, targets = found
+            whole = bodies.sums(self.volumes().sum(axis=0), self._comm)
+            self._shift(bodies, whole - targets, targets)
 
     def _restore(self, due: np.ndarray, negative: Footprint, positive: Footprint) -> None:
         if (found := self._bodies(positive, due[1])) is None:
@@ -150,7 +162,7 @@ class VolumeKeeper:
         inner, inner_targets = found
         # Near the interface it is cheap to see that there is only one body on the negative side.
         swept = entities((negative.cells & positive.cells)[: self._owned])
-        is_divided = Bodies(self._cut.sign_space, negative.nodes, swept).count > 1
+        is_divided = not self._free_sign and Bodies(self._cut.sign_space, negative.nodes, swept).count > 1
         found = self._bodies(negative, due[0]) if is_divided else None
         if found is None or found[0].size == 1:
             self._shift(inner, inner_targets, inner_targets)
@@ -199,7 +211,7 @@ class VolumeKeeper:
         """
         cut, comm = self._cut, self._comm
         volumes, slopes = (
-            territories.sums(self._in_cells(each), comm) for each in (self._volume, self._growth)
+            territories.sums(self._in_cells(form), comm) for form in (self._volume, self._growth)
         )
         first, limit = volumes.sum(), LONGEST_SHIFT * self._band.cell_diameter(cut)
         shifts, slopes, largest = np.zeros_like(targets), slopes.clip(1e-300), sizes.argmax()

@@ -1,43 +1,8 @@
-/* The functions of the type Add, for numbers, vectors and matrices. Expects scatter.h. */
+/* The function of the type Add for matrices. Expects scatter.h, and the unknowns' COMPONENTS and MODES. */
 #include <stdlib.h>
 
 /* The loops here run over a handful of items, for which the compiler's own vector code is slower. */
 #pragma GCC optimize("no-tree-loop-vectorize")
-
-void add_to_number(const Sum *sum, const Lanes *tensors, const Argument *test, const Argument *trial,
-                   const Index *cells, int n_cells, int count)
-{
-  for (int lane = 0; lane < count; lane++) sum->values[0] += tensors[0][lane];
-}
-
-INLINE void add_entries(const Sum *sum, const Lanes *tensors, const Argument *test, const Index *cells, int n_cells,
-                        int count, const int components, const int spread)
-{
-  for (int lane = 0; lane < count; lane++) {
-    const double *local = (const double *)tensors + lane;
-    for (int c = 0; c < n_cells; c++) {
-      const Index *nodes = test->cell_nodes + (int64_t)*cells++ * test->nodes_per_cell;
-      for (int i = 0; i < test->nodes_per_cell; i++, local += components * LANES)
-        for (int s = 0; s < spread; s++) {
-          const int slot = test->node_slots[nodes[i] * spread + s];
-          if (slot < 0) continue;
-          double *target = sum->values + sum->slot_offset[slot];
-          for (int k = 0; k < components; k++) target[k] += local[k * LANES] / spread;
-        }
-    }
-  }
-}
-
-void add_to_vector(const Sum *sum, const Lanes *tensors, const Argument *test, const Argument *trial,
-                   const Index *cells, int n_cells, int count)
-{
-#define VECTOR_CASE(COMPONENTS, SPREAD)                                    \
-  if (test->components == COMPONENTS && test->spread == SPREAD)            \
-    add_entries(sum, tensors, test, cells, n_cells, count, COMPONENTS, SPREAD); \
-  else
-  VECTOR_CASE(1, 1) VECTOR_CASE(1, 2) VECTOR_CASE(2, 1) VECTOR_CASE(3, 1)
-  add_entries(sum, tensors, test, cells, n_cells, count, test->components, test->spread);
-}
 
 #define SLOT_LANES (2 * LANES)
 typedef int SlotLanes __attribute__((vector_size(4 * SLOT_LANES)));
@@ -178,8 +143,11 @@ INLINE void add_blocks(const Sum *sum, const Locals *locals, const int height, c
 }
 
 /* Sizes known at compile time let the compiler unroll the innermost loops. */
-#define SIZES(X) X(1, 1, 1, 0) X(1, 1, 2, 0) VECTOR_SIZES(X, 2, 1) VECTOR_SIZES(X, 3, 1) VECTOR_SIZES(X, 2, 2) VECTOR_SIZES(X, 3, 2)
-#define VECTOR_SIZES(X, D, M) X(D, D, M, 1) X(D, D, M, 0) X(D, 1, M, 0) X(1, D, M, 0)
+#if COMPONENTS > 1
+#define SIZES(X) X(1, 1, 0) X(COMPONENTS, COMPONENTS, 1) X(COMPONENTS, COMPONENTS, 0) X(COMPONENTS, 1, 0) X(1, COMPONENTS, 0)
+#else
+#define SIZES(X) X(1, 1, 0)
+#endif
 
 void add_to_matrix(const Sum *sum, const Lanes *tensors, const Argument *test, const Argument *trial,
                    const Index *cells, int n_cells, int count)
@@ -204,9 +172,9 @@ void add_to_matrix(const Sum *sum, const Lanes *tensors, const Argument *test, c
     locals.tensors = merged;
   }
   const int is_diagonal = height == width && height > 1 && has_diagonal_blocks(&locals, height);
-#define CASE(HEIGHT, WIDTH, MODES, IS_DIAGONAL)                                                   \
-  if (height == HEIGHT && width == WIDTH && sum->modes == MODES && is_diagonal == IS_DIAGONAL) \
-    add_blocks(sum, &locals, HEIGHT, WIDTH, MODES, IS_DIAGONAL);                                  \
+#define CASE(HEIGHT, WIDTH, IS_DIAGONAL)                                \
+  if (height == HEIGHT && width == WIDTH && is_diagonal == IS_DIAGONAL) \
+    add_blocks(sum, &locals, HEIGHT, WIDTH, MODES, IS_DIAGONAL);        \
   else
-  SIZES(CASE) add_blocks(sum, &locals, height, width, sum->modes, 0);
+  SIZES(CASE) add_blocks(sum, &locals, height, width, MODES, 0);
 }

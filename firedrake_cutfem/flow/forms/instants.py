@@ -1,0 +1,53 @@
+"""Puts the symbols of the weak form together from a geometry and the fluids' functions."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import ufl
+from ufl.core.expr import Expr
+
+from ..discrete.boundaries import MeshBoundaries
+from ..discrete.discretisation import Discretisation
+from ..interface.geometry import Geometry
+from ..subdomains import PerFluid, Subdomain
+from . import nitsche
+from .phases import Instant, Phase, SlabPhase
+from .viscosity import viscosity
+
+
+class FluidFunctions(NamedTuple):
+    """One fluid's solution and test functions at one time, under the names that they have in a `Phase`."""
+
+    u: Expr
+    p: Expr
+    v: Expr
+    q: Expr = ufl.zero()
+    acceleration: Expr | None = None
+    displacement: Expr | None = None
+
+
+def make_instant(
+    discretisation: Discretisation,
+    boundaries: MeshBoundaries,
+    geometry: Geometry,
+    slab_phases: PerFluid[SlabPhase],
+    functions: Mapping[Subdomain, FluidFunctions],
+) -> Instant:
+    cut = geometry.cut
+    phases = {
+        side: Phase(
+            **vars(slab_phase),
+            **functions[side]._asdict(),
+            side=side.side(cut),
+            dx=discretisation.measure(side, cut),
+            ds=discretisation.boundary_measure(side, cut),
+            viscosity=viscosity(discretisation, geometry, side, functions[side].u),
+        )
+        for side, slab_phase in slab_phases.items()
+    }
+    weights = (
+        None
+        if discretisation.problem.void
+        else nitsche.WEIGHTS[discretisation.method.weights](discretisation, cut, phases)
+    )
+    return Instant(discretisation, geometry, phases, weights, boundaries)

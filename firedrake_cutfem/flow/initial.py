@@ -1,0 +1,49 @@
+"""The flow at t = 0."""
+
+import numpy as np
+
+from .. import backend
+from ..solvers.newton import Iterations
+from ..solvers.roles import Role
+from .discrete.discretisation import Discretisation
+from .discrete.time_basis import TimeBasis
+from .fields import SlabFields
+from .layout import SolvedField
+from .present import PresentFlow
+from .state import CouplingRecord, State
+from .subdomains import INNER
+from .unknowns import FieldUnknowns
+
+
+def _velocity(discretisation: Discretisation, field: SolvedField) -> np.ndarray:
+    given = getattr(discretisation.problem, field.name)
+    given = discretisation.problem.initial_velocity if given is None else given
+    if given is None:
+        return np.zeros((backend.node_counts(discretisation.velocity_space)[1], *field.element.shape))
+    name = "initial_velocity" if given is discretisation.problem.initial_velocity else field.name
+    return discretisation.interpolate(
+        "the initial velocity", discretisation.field(name, given, 0.0, True), discretisation.velocity_space
+    )
+
+
+def with_initial_flow(state: State, basis: TimeBasis, flow: PresentFlow, laplace_pressure: float) -> State:
+    """`state` with the given velocity, and with pressures at rest that have Laplace's jump."""
+    discretisation, fields = state.discretisation, SlabFields()
+    # The jump is counted from the void, or else from the outer fluid.
+    outer_pressure = (
+        flow.void_pressure(0.0)[:, None] - (discretisation.problem.void is INNER) * laplace_pressure
+    )
+    for field in discretisation.flow_fields:
+        if field.role is Role.VELOCITY:
+            values = _velocity(discretisation, field)
+        else:
+            values = outer_pressure + (field.subdomain is INNER) * laplace_pressure
+        fields[field] = values[..., None] * basis.constant
+    unknowns = FieldUnknowns(
+        discretisation,
+        discretisation.flow_fields,
+        lambda field: discretisation.region_for(field.element, field.subdomain.side(flow.cut)),
+        basis.size,
+    )
+    numbers = Iterations()._asdict() | CouplingRecord()._asdict()
+    return fields.store(state.with_numbers(numbers | {"unknowns": unknowns.size, "ambient_pressure": 0.0}))

@@ -1,0 +1,99 @@
+"""The interface at the present time, and what a state remembers of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ... import backend
+from ...cut.mesh.meshes import global_max
+from ...levelset.band import NarrowBand
+from ...levelset.films import Films
+from ...levelset.redistance import Redistancing
+from ...levelset.repairs.volume import VolumeKeeper
+from ...levelset.seams import is_periodic, joined_across_seams, values_in_cells
+from ..discrete.boundaries import MeshBoundaries
+from ..discrete.discretisation import Discretisation
+from ..discrete.materials import MaterialProperties
+from ..discrete.patches import Patch
+from ..discrete.time_basis import TimeBasis
+from ..fields import SlabFields
+from ..state import NodalField, State
+from .contact import ContactLines
+from .geometry import Geometry
+from .inlets import InflowLevelSet
+
+
+def given_level_set(discretisation: Discretisation) -> np.ndarray:
+    """The problem's level set at the nodes, before any repair."""
+    given = discretisation.field("level_set", discretisation.problem.level_set, 0.0)
+    values = discretisation.interpolate("the level set", given, discretisation.level_set_space)
+    if is_periodic(discretisation.mesh):
+        return joined_across_seams(
+            discretisation.level_set_space, values_in_cells(given, discretisation.level_set_space)
+        )
+    return values
+
+
+class CurrentInterface:
+    """The `geometry` on which the last slab ended, with its narrow band and the tools that repair it."""
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
+        materials: MaterialProperties,
+        open_patches: Sequence[Patch],
+        level_set: np.ndarray,
+    ) -> None:
+        self.discretisation, method, problem = discretisation, discretisation.method, discretisation.problem
+        self.band = band = NarrowBand(discretisation.level_set_space)
+        self.inlets = InflowLevelSet(discretisation, boundaries, band)
+        self.contact, self.films = (
+            ContactLines(discretisation, boundaries),
+            Films(discretisation.sizes.spacing),
+        )
+        self.geometry = Geometry(discretisation, self.contact, self.films, materials, level_set)
+        self.cut = cut = self.geometry.cut
+        self.redistancing = Redistancing(
+            cut, band, discretisation.sizes.spacing, method.redistancing, method.redistancing_tolerance
+        )
+        self._open_cells = boundaries.cells_on(open_patches)
+        free_sign = problem.void.sign if problem.void else 0
+        self.keeper = VolumeKeeper(
+            cut, band, discretisation.coordinates.weight, self._open_cells, bool(problem.scalars), free_sign
+        )
+
+    def load(self, state: State) -> None:
+        backend.set_constant(self.geometry.time, state.clock.time)
+        backend.assign(self.geometry.level_set, state["level_set"])
+        self.cut.update()
+        self.band.restore(state["band_distance"], state.numbers["band_width"])
+        self.redistancing.residual_drift = state.numbers["residual_drift"]
+        self.keeper.added = state.numbers["volume_correction"]
+
+    def store(self, state: State) -> State:
+        """`state` with this interface."""
+        functions = {"level_set": self.geometry.level_set, "band_distance": self.band.distance}
+        fields = {name: NodalField(self.band.space, backend.read(f).copy()) for name, f in functions.items()}
+        numbers = {"band_width": self.band.width, "residual_drift": self.redistancing.residual_drift}
+        return state.with_fields(fields).with_numbers(numbers | {"volume_correction": self.keeper.added})
+
+    def find_films_and_pinned_lines(self, state: State, basis: TimeBasis) -> None:
+        """Decide what holds for the slab after `state`, which must be loaded."""
+        films, had_films, may_pin = self.films, self.films.exist, self.contact.is_pinned is not None
+        films.find(self.cut, self.discretisation.problem.has_surface_tension and state.numbers["bodies"] > 1)
+        if may_pin:
+            velocity = self.geometry.materials.interface_velocity(
+                SlabFields.of(state).velocities(basis.constant)
+            )
+            self.contact.decide(self.cut, velocity * state.clock.last_step, state.clock.time)
+        if had_films or films.exist or may_pin:
+            self.geometry.forget_curvature()
+
+    def exists(self) -> bool:
+        """Whether any cell is cut. Collective."""
+        return global_max(self.cut.cells, self.discretisation.comm) > 0
+
+    def touches_opening(self) -> bool:
+        """Collective."""
+        return global_max(self._open_cells & self.cut.cells, self.discretisation.comm) > 0

@@ -1,0 +1,140 @@
+"""Every change of the level set other than its transport, in one ordered list."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Flag, auto
+
+import numpy as np
+
+from ... import backend
+from ...levelset.repairs import initial, necks, specks
+from ...levelset.repairs.volume import VolumeTargets
+from ...support.text import place_text
+from ...support.timing import timed
+from ..subdomains import INNER, OUTER
+from .current import CurrentInterface
+from .geometry import Geometry
+
+
+class Occasion(Flag):
+    #: The level set is the problem's own.
+    START = auto()
+    #: The coming slab would take the interface out of the narrow band.
+    BAND_TOO_NARROW = auto()
+    #: Transport has moved the level set to one of a slab's quadrature times.
+    WITHIN_SLAB = auto()
+    #: The level set is that of a slab's end.
+    END_OF_SLAB = auto()
+    #: The level set has been interpolated from another mesh.
+    NEW_MESH = auto()
+
+
+@dataclass
+class Change:
+    """What the repairs need to know, and what earlier ones tell later ones."""
+
+    occasion: Occasion
+    interface: CurrentInterface
+    #: The one whose level set is repaired. Only within a slab is it not the interface's own.
+    geometry: Geometry
+    #: How far the interface moves in a step.
+    travel: float = 0.0
+    #: The bodies' volumes before the change, if they are to be kept, and what has entered since.
+    targets: VolumeTargets | None = None
+    gains: np.ndarray | float = 0.0
+    #: [side, boundary facet]: how far each side has entered at the inlets that name it.
+    inlet_depths: np.ndarray = field(default_factory=lambda: np.empty(0))
+    was_at_opening: bool = False
+    needs_redistancing: bool = False
+    has_removed: bool = False
+
+
+def make_first_distance(change: Change) -> None:
+    """Turn the given level set into a distance function, without losing its films or its corners' volume."""
+    interface, cut = change.interface, change.geometry.cut
+    discretisation, interpolant = interface.discretisation, backend.read(cut.level_set).copy()
+    given = discretisation.field("level_set", discretisation.problem.level_set, 0.0)
+    initial.break_ties(cut)
+    interface.redistancing.start()
+    interface.films.find(cut, discretisation.problem.has_surface_tension)
+    if interface.films.exist:
+        initial.restore_films(cut, given, discretisation.sizes.at_nodes(discretisation.level_set_space))
+    initial.restore_corners(cut, interface.band, given, interpolant, discretisation.coordinates.weight)
+
+
+def start_bodies_at_inlets(change: Change) -> None:
+    inlets = change.interface.inlets
+    change.needs_redistancing |= inlets.start_new_bodies(change.geometry.level_set, change.inlet_depths)
+
+
+def recut(change: Change) -> None:
+    with timed("Geometry"):
+        change.geometry.cut.update()
+
+
+def undo_new_specks(change: Change) -> None:
+    before = backend.read(change.interface.geometry.level_set)
+    specks.undo_new_specks(change.geometry.cut, before, change.interface.inlets.cells)
+
+
+def break_necks(change: Change) -> None:
+    discretisation, cut = change.interface.discretisation, change.geometry.cut
+    if discretisation.problem.axisymmetric and discretisation.problem.has_surface_tension:
+        spacing = backend.read(discretisation.sizes.spacing) / discretisation.degree
+        if necks.break_necks(cut, change.interface.band.coordinates, spacing):
+            cut.update()
+            change.needs_redistancing = True
+
+
+def redistance(change: Change) -> None:
+    """Redistance if an earlier repair asks for it, or the level set's slope has drifted."""
+    with timed("Redistance"):
+        if change.needs_redistancing or change.interface.redistancing.has_drifted():
+            change.interface.redistancing(change.travel)
+
+
+def remove_unresolved_bodies(change: Change) -> None:
+    interface, cut = change.interface, change.geometry.cut
+    discretisation, event = interface.discretisation, "is too small for the mesh"
+    if change.occasion is not Occasion.START:
+        event = f"shrank below the mesh size at t = {float(change.geometry.time):.6g}"
+    cause = f"left the domain or {event}" if change.was_at_opening else event
+    for side in (INNER, OUTER):
+        spacing = backend.read(discretisation.sizes.spacing)
+        centres = specks.remove_unresolved(
+            cut, interface.band, spacing, side.side(cut), interface.inlets.cells
+        )
+        if centres is None:
+            continue
+        change.has_removed = True
+        cut.update()
+        interface.redistancing(change.travel)
+        body = "pocket of the void" if side is discretisation.problem.void else f"body of the {side} fluid"
+        for centre in centres:
+            warnings.warn(f"a {body} near {place_text(centre)} {cause}; it was removed", RuntimeWarning, 2)
+
+
+def restore_volumes(change: Change) -> None:
+    if change.targets:
+        change.interface.keeper.restore(change.targets, change.gains)
+
+
+#: In this order: each repair, and the occasions on which it runs.
+REPAIRS: list[tuple[Callable[[Change], None], Occasion]] = [
+    (make_first_distance, Occasion.START),
+    (start_bodies_at_inlets, Occasion.END_OF_SLAB),
+    (recut, Occasion.WITHIN_SLAB | Occasion.END_OF_SLAB),
+    (undo_new_specks, Occasion.WITHIN_SLAB),
+    (break_necks, Occasion.END_OF_SLAB),
+    (redistance, Occasion.BAND_TOO_NARROW | Occasion.END_OF_SLAB),
+    (remove_unresolved_bodies, Occasion.START | Occasion.END_OF_SLAB),
+    (restore_volumes, Occasion.BAND_TOO_NARROW | Occasion.END_OF_SLAB | Occasion.NEW_MESH),
+]
+
+
+def repair(change: Change) -> None:
+    """Run the repairs of the change's occasion. Collective."""
+    for mend, occasions in REPAIRS:
+        if change.occasion in occasions:
+            mend(change)

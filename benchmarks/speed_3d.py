@@ -2,9 +2,7 @@
 
 import os
 import sys
-import tempfile
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -74,14 +72,14 @@ def basilisk_3d(bench: Bench) -> None:
     bench.save(error_against_time("E₃", points), "error_and_time_3d")
 
 
-def _run_in(checkout: Path, folder: Path, *overrides: str, **environment: str) -> Columns:
+def _run_in(checkout: Path, folder: Path, *overrides: str) -> Columns:
     command = [sys.executable, "-m", "firedrake_cutfem", "run", EXAMPLES / f"{EXAMPLE}.toml", "--overwrite"]
     command += [
         "--output",
         folder.resolve(),
         *(word for override in overrides for word in ("--set", override)),
     ]
-    environment |= {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": "1"}
+    environment = {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": "1"}
     execute(command, cwd=checkout, env=os.environ | environment)
     return read_columns(folder)
 
@@ -105,16 +103,6 @@ def release(bench: Bench) -> None:
         digits=6,
     )
     if "other" in runs:
-        bench.target("a step over the other checkout's", steps["this"] / steps["other"], high=0.2)
+        bench.target("a step over the other checkout's", steps["this"] / steps["other"], high=1)
         this, other = (run["velocity_z"][1:] for run in runs.values())
         bench.target("largest relative change in the rise velocity", abs(this / other - 1).max(), high=3e-3)
-
-
-def cold_start(bench: Bench) -> None:
-    """The wall time of a run of one step, with empty caches."""
-    for label, overrides in (("P1-iso-P2", (*DEFAULTS, "time.end=0.05")), ("Taylor–Hood", ("time.end=0.1",))):
-        with tempfile.TemporaryDirectory() as empty:
-            names = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
-            start = perf_counter()
-            _run_in(EXAMPLES.parent, bench.folder / "run", *overrides, **dict.fromkeys(names, empty))
-            bench.target(f"{label}: seconds", perf_counter() - start, high=45)

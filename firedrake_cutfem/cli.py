@@ -149,7 +149,14 @@ def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple[Case,
     options = on_all(WORLD, lambda: read_options(case.options_path, petsc_words))
     start_petsc({name: value for name, value in options.items() if name.startswith(START_UP)} | given)
     is_direct = options.get("pc_type") != "fieldsplit"
-    size = Size.of(case.domain.dimension, case.domain.cell_count, case.method, is_direct, WORLD.size)
+    size = Size.of(
+        case.domain.dimension,
+        case.domain.cell_count,
+        case.method,
+        is_direct,
+        WORLD.size,
+        case.tables.mesh.swirl,
+    )
     return case, size, options
 
 

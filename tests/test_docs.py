@@ -1,7 +1,9 @@
 """The manual covers every name, and its programs run."""
 
+import inspect
 import math
 import re
+from pathlib import Path
 
 import pytest
 from commands import assert_same_history, run_words
@@ -29,6 +31,22 @@ def test_every_key_and_public_name_is_documented():
         prefix = "" if table == "method" else f"{table}."
         names += [prefix + key for key in getattr(field.annotation, "model_fields", ())]
     assert [name for name in names if not re.search(rf"`(\{{ )?{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("name", firedrake_cutfem.__all__)
+def test_public_name_explains_its_arguments_and_shows_an_example(name):
+    public = getattr(firedrake_cutfem, name)
+    assert "Example:" in public.__doc__
+    # PETSc makes the preconditioners, and an error's one argument is its message.
+    if not name.endswith(("PC", "Error")):
+        arguments = [each for each in inspect.signature(public).parameters if not each.startswith("_")]
+        assert [each for each in arguments if not re.search(rf"\b{each}\b", public.__doc__)] == []
+
+
+def test_tests_that_the_method_names_exist():
+    tests = "".join(path.read_text() for path in Path(__file__).parent.rglob("test_*.py"))
+    named = re.findall(r"`(test_\w+)`", (DOCS / "method.md").read_text())
+    assert named and [name for name in named if f"def {name}(" not in tests] == []
 
 
 def test_cut_layer_program(tmp_path, monkeypatch):

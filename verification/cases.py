@@ -16,6 +16,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 #: Overrides that leave half of a 2D bubble's box, and a quarter of a 3D one's.
 RIGHT_HALF = ("mesh.box=[[0.5, 0], [1, 2]]", "boundary.xmin=symmetry")
 QUARTER = ("mesh.box=[[0.5, 0.5, 0], [1.5, 1.5, 2]]", "boundary.xmin=symmetry", "boundary.ymin=symmetry")
+#: The override that puts a void in place of the outer fluid.
+NO_AIR = "outer={void = true}"
 #: Overrides that drive the two-layer channel by pressures at its ends.
 PRESSURE_DRIVEN = (
     "mesh.periodic=[]",

@@ -43,6 +43,20 @@ def wave_amplitude(times: np.ndarray, damping: float, frequency_squared: float, 
     return (total * np.exp(-damping * times)).real
 
 
+def free_wave_exponent(damping: float, frequency_squared: float) -> complex:
+    """s in exp(st) for a wave on deep liquid: the root of (s + 2νk²)² + ω² = 4(νk²)^(3/2) √(s + νk²).
+
+    `damping` is νk², and `frequency_squared` the inviscid ω².
+    """
+    roots = _wave_roots(damping, frequency_squared, 0.0)
+    return next(z**2 - damping for z in roots if z.real < 0 and z.imag < 0)
+
+
+def couette_torque(viscosity: float, rate: float, inner: float, outer: float) -> float:
+    """On each unit of length of a cylinder that turns at `rate` within a fixed one, given their radii."""
+    return -4 * np.pi * viscosity * rate * inner**2 * outer**2 / (outer**2 - inner**2)
+
+
 def lamb_frequency(
     radius: float, surface_tension: float, outer_density: float, inner_density: float
 ) -> float:

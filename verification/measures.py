@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import curve_fit
 
 Columns = dict[str, np.ndarray]
 
@@ -61,6 +62,16 @@ def frequency(times: np.ndarray, signal: np.ndarray) -> float:
     crossings = times[k] - signal[k] * np.diff(times)[k] / np.diff(signal)[k]
     halves = (len(crossings) - 1) // 2 * 2 or 1
     return halves / (2 * (crossings[halves] - crossings[0]))
+
+
+def complex_exponent(times: np.ndarray, signal: np.ndarray) -> complex:
+    """s of the damped oscillation Re(a exp(st)) that fits `signal` best."""
+
+    def oscillation(t: np.ndarray, cosine: float, sine: float, growth: float, rate: float) -> np.ndarray:
+        return np.exp(growth * t) * (cosine * np.cos(rate * t) + sine * np.sin(rate * t))
+
+    guess = [signal[0], 0, 0, 2 * np.pi * frequency(times, signal)]
+    return complex(*curve_fit(oscillation, times - times[0], signal, guess)[0][2:])
 
 
 def sherwood_number(columns: Columns, name: str, diffusivity: float, partition: float, after: float) -> float:

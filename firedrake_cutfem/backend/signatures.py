@@ -15,6 +15,7 @@ from tsfc.ufl_utils import TSFCConstantMixin
 from ufl.classes import Conj, FixedIndex, Inner, Label, MultiIndex, Product, Sum, Zero
 from ufl.core.base_form_operator import BaseFormOperator
 from ufl.core.expr import Expr
+from ufl.domain import extract_unique_domain
 
 _COMMUTATIVE = (Sum, Product, Inner)
 #: The terminals that are told apart by a number.
@@ -98,7 +99,7 @@ class Signature:
         if isinstance(node, _COUNTED):
             return "label" if isinstance(node, Label) else f"constant {node.ufl_shape}"
         if isinstance(node, ufl.classes.GeometricQuantity):
-            return f"{type(node).__name__} {self._mesh(node.ufl_domain())}"
+            return f"{type(node).__name__} {self._mesh(extract_unique_domain(node))}"
         return repr(node)
 
     def _hashes(self, labels: list[int]) -> list[int]:

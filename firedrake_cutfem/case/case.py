@@ -55,9 +55,18 @@ def _dumped(condition: Condition) -> dict[str, Any]:
 
 
 class Case:
-    """The case in the file `path`, checked. `overrides` change its keys as `--set` does. Collective.
+    """A case file, read and checked. Collective.
 
     `problem`, `method`, `adapt`, `simulation` and `run` are public. The other members may change.
+
+    Args:
+        path: The TOML file.
+        overrides: A dict of values by "TABLE.KEY", or a list of texts as for `--set`.
+        comm: The ranks that share the mesh.
+
+    Example:
+        case = Case("bubble.toml", {"time.end": 0.2})
+        rows = list(case.run(case.simulation()))
     """
 
     def __init__(self, path: str | Path, overrides: Overrides = (), comm: MPI.Comm = MPI.COMM_WORLD) -> None:
@@ -91,20 +100,24 @@ class Case:
 
     @cached_property
     def problem(self) -> "FlowProblem":
+        """The case's `FlowProblem`. Its mesh is made on first use."""
         from .problem import flow_problem
 
         return flow_problem(self.tables, self.domain, self.surface)
 
     @property
     def adapt(self) -> Adapt:
+        """The case's `Adapt`."""
         return Adapt(**self.tables.adapt.model_dump())
 
     def simulation(
         self, solver_parameters: "SolverParameters | None" = None, adapt: Adapt | None = None
     ) -> "Simulation":
-        """At t = 0. A dict of options is merged over the case's, and a name or a path replaces them.
+        """Return a new `Simulation` of the case, at t = 0.
 
-        `adapt` replaces the case's [adapt]. Without either it or levels, the mesh stays the problem's.
+        Args:
+            solver_parameters: A dict is merged over the case's options, and a name or a path replaces them.
+            adapt: It replaces the case's [adapt]. Without either it or levels, the mesh stays the problem's.
         """
         from ..flow.simulation import Simulation
         from ..levelset.stl import misses_mesh
@@ -120,7 +133,7 @@ class Case:
         return simulation
 
     def run(self, simulation: "Simulation") -> Iterator[dict[str, float]]:
-        """`simulation.run` with the case's keys. A stationary case is solved at once, and has one row."""
+        """Return `simulation.run` with the case's keys. A stationary case is solved at once."""
         time = self.tables.time
         if time.stationary:
             simulation.solve_stationary()

@@ -21,11 +21,20 @@ def _conditional(condition: Any, chosen: Any, otherwise: Any) -> ufl.core.expr.E
     return ufl.conditional(condition, chosen, otherwise)
 
 
-# Numbers become constants, so that changing one in a case file compiles nothing.
+class Number(fd.Constant):
+    """A number of a case file. Changing it compiles nothing.
+
+    UFL orders the terms of a sum by their `repr`, so that must not show the value.
+    """
+
+    def __repr__(self) -> str:
+        return f"Number({self.count():020})"
+
+
 UFL: dict[str, Callable[..., Any]] = {
     name: getattr(ufl, name) for name in FUNCTIONS if hasattr(ufl, name)
 } | {
-    "number": fd.Constant,
+    "number": Number,
     "+": operator.add,
     "*": operator.mul,
     "negative": operator.neg,
@@ -114,7 +123,7 @@ def level_set(inside: str, box: np.ndarray) -> Field:
             condition, *branches = node.operands
             return ufl.conditional(_evaluate(condition, x, t), *(build(branch, x, t) for branch in branches))
         if node.kind in INEQUALITIES:
-            return _evaluate(node.operands[0], x, t) * fd.Constant(1 / slopes[node])
+            return _evaluate(node.operands[0], x, t) * Number(1 / slopes[node])
         combination = {"and": ufl.min_value, "or": ufl.max_value, "not": operator.neg}[node.kind]
         return combination(*(build(operand, x, t) for operand in node.operands))
 

@@ -112,22 +112,23 @@ class MeshTable(Settings):
 
 
 class FluidTable(Settings):
-    density: Positive | None = None
-    viscosity: Viscosity | None = None
-    force: Force | None = None
     void: bool = False
+    density: Positive | None = Field(None, validate_default=True)
+    viscosity: Viscosity | None = Field(None, validate_default=True)
+    force: Force | None = None
     pressure: Arithmetic | None = None
 
-    @model_validator(mode="after")
-    def _is_fluid_or_void(self) -> "FluidTable":
-        for key in ("density", "viscosity", "force"):
-            if self.void and getattr(self, key) is not None:
-                raise ValueError(f"'{key}' does not apply to a void, which has only a pressure")
-            if not self.void and key != "force" and getattr(self, key) is None:
-                raise ValueError(f"the key '{key}' is missing")
-        if self.pressure is not None and not self.void:
-            raise ValueError("'pressure' is that of a void, and needs void = true")
-        return self
+    @field_validator("density", "viscosity", "force", "pressure")
+    @classmethod
+    def _suits_fluid_or_void(cls, value: Any, info: ValidationInfo) -> Any:
+        is_void, is_for_void = info.data.get("void"), info.field_name == "pressure"
+        if value is None and not is_void and info.field_name in ("density", "viscosity"):
+            raise ValueError("this key is missing")
+        if value is not None and is_void is not None and is_void != is_for_void:
+            raise ValueError(
+                "a void has only a pressure" if is_void else "it is that of a void, and needs void = true"
+            )
+        return value
 
 
 class InterfaceTable(Settings):
@@ -306,7 +307,7 @@ class CaseTables(Settings):
                 raise ValueError(f"initial.{side}_velocity: a void has no velocity")
             for name, scalar in self.scalar.items():
                 if not is_void and getattr(scalar, side) is None:
-                    raise ValueError(f"scalar.{name}: the key '{side}' is missing")
+                    raise ValueError(f"scalar.{name}.{side}: this key is missing")
 
     def make_method(self) -> Method:
         return Method(

@@ -55,7 +55,7 @@ class Estimates:
             geometry.transported[name if name == SURFACTANT else discretisation.problem.solvent.name_of(name)]
         )
         sigma = geometry.field("surface_tension", discretisation.problem.surface_tension, given={name: value})
-        change = abs(value) if name == SURFACTANT else self._change_across_body(name)
+        change = abs(value) if name == SURFACTANT else fd.Constant(self._change_across_body(name))
         form = abs(ufl.diff(sigma, value)) * change * discretisation.measure(INTERFACE, geometry.cut)
         return CompiledForm(form).assemble() / self._area if self._area else 0.0
 

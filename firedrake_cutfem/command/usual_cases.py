@@ -6,6 +6,7 @@ from typing import Any
 
 GEOMETRIES = ("2D", "axisymmetric", "3D")
 ELEMENTS = ("p1-iso-p2", "taylor-hood")
+FLOWS = {True: "Navier–Stokes", False: "Stokes"}
 
 
 def _case(geometry: str, elements: str, has_inertia: bool) -> dict[str, Any]:
@@ -44,5 +45,8 @@ def _case(geometry: str, elements: str, has_inertia: bool) -> dict[str, Any]:
 def usual_cases() -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield names and tables. Cases that share kernels are far apart, so cores seldom repeat work."""
     for has_inertia, elements, geometry in product((True, False), ELEMENTS, GEOMETRIES):
-        flow = "Navier–Stokes" if has_inertia else "Stokes"
-        yield f"{geometry}, {elements}, {flow}", _case(geometry, elements, has_inertia)
+        yield f"{geometry}, {elements}, {FLOWS[has_inertia]}", _case(geometry, elements, has_inertia)
+    for has_inertia, geometry in product((True, False), GEOMETRIES[:2]):
+        case = _case(geometry, ELEMENTS[0], has_inertia)
+        case["inner"]["viscosity"] = "1 + 1 / (1 + shear_rate)"
+        yield f"{geometry}, {ELEMENTS[0]}, {FLOWS[has_inertia]}, a viscosity law", case

@@ -43,12 +43,20 @@ STALLED = 10.0
 
 
 class Simulation:
-    """Solves `problem` from t = 0.
+    """Solves a flow problem in time, from t = 0. Every method is collective.
 
-    `solver_parameters` is the name of a preset, the path of a PETSc options file, or a dict of options.
-    The default is "direct" in 2D and "fieldsplit" in 3D. With `adapt`, a step may start by changing the mesh,
-    and with it `cut`, `velocity` and the other functions. Every method is collective.
-    `state` and `stepper` are for the package's own use, and may change.
+    `state`, `live`, `options` and the methods that docs/python.md does not list may change.
+
+    Args:
+        problem: The `FlowProblem`.
+        method: A `Method`.
+        solver_parameters: The name of a preset, the path of a PETSc options file, or a dict of options.
+            The default is "direct" in 2D and "fieldsplit" in 3D.
+        adapt: With an `Adapt`, a step may change the mesh, and with it `cut` and all functions.
+
+    Example:
+        for row in Simulation(problem).run(end=1.0):
+            print(row["time"], row["centroid_y"])
     """
 
     def __init__(
@@ -236,11 +244,23 @@ class Simulation:
         min_step: float | None = None,
         max_step: float | None = None,
     ) -> Iterator[dict[str, float]]:
-        """Step to the time `end`, and yield the diagnostics after each step.
+        """Step to the time `end`.
 
-        Automatic steps keep their error below `tolerance` and their size below `max_step`, fail if they
-        need less than `min_step`, and land on the multiples of `output_every`. The run ends early once
-        neither the interface's normal speed nor the velocity's change over a step exceeds `steady_tolerance`.
+        Args:
+            end: The time to reach.
+            step: The size of each step, or "auto".
+            output_every: Automatic steps land on its multiples.
+            steady_tolerance: Stop once neither the interface's normal speed nor the velocity's change over
+                a step exceeds this.
+            tolerance: The error that an automatic step may have.
+            min_step: The run fails if it needs a shorter automatic step.
+            max_step: The longest automatic step.
+
+        Returns:
+            An iterator that takes one step at a time, and yields its `diagnostics`.
+
+        Example:
+            rows = list(simulation.run(1.0, step=0.05))
         """
         control = StepControl(
             end, step, output_every, steady_tolerance, AutomaticSteps(tolerance, min_step, max_step)

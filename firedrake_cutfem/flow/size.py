@@ -31,18 +31,20 @@ class Size(NamedTuple):
     step_seconds: float
 
     @classmethod
-    def of(cls, dimension: int, cell_count: int, method: Method, is_direct: bool, ranks: int) -> "Size":
+    def of(
+        cls, dimension: int, cell_count: int, method: Method, is_direct: bool, ranks: int, swirl: bool = False
+    ) -> "Size":
         """`cell_count` is that of the pressure mesh."""
-        vertices = cell_count / {2: 2, 3: 6}[dimension]
+        vertices, components = cell_count / {2: 2, 3: 6}[dimension], dimension + swirl
         is_refined = method.elements == "p1-iso-p2"
         degree, modes = method.velocity_degree or 2, method.time_degree + 1
-        spatial = vertices * (dimension * degree**dimension + (degree - 1) ** dimension)
+        spatial = vertices * (components * degree**dimension + (degree - 1) ** dimension)
         neighbours = (
             {2: 7, 3: 15}[dimension]
             if is_refined
             else {2: 2, 3: 2.9}[dimension] * comb(degree + dimension, dimension)
         )
-        entries = spatial * neighbours * (dimension + 1) * modes**2
+        entries = spatial * neighbours * (components + 1) * modes**2
         memory = BYTES_PER_ENTRY * entries
         memory += BYTES_PER_CELL[dimension] * cell_count * 2**dimension * (modes + 1) / 2
         if is_direct:

@@ -60,20 +60,22 @@ def conormal_term(cut: Cut, normal: Expr, w: Expr, contact_angles: ContactAngles
 
 
 class MeanCurvature:
-    """H with (H, w)_Γ + S(H, w) = (∇_Γ x, ∇_Γ w)_Γ - (m, w)_∂Γ. It points out of a sphere.
+    """The stabilised mean curvature vector H of an interface, in `vector`. It points out of a sphere.
 
-    H has the degree m = q of the level set, a Lagrange function of degree 1, 2 or 3, and converges at
-    order q. S penalises the derivatives of orders 1 to m: their jumps across the facets between cut cells,
-    times `facet_penalty`, and those along the normal, times `normal_penalty`. Both are squared lengths;
-    the defaults suit an interface of about unit size.
+    It solves (H, w)_Γ + S(H, w) = (∇_Γ x, ∇_Γ w)_Γ - (m, w)_∂Γ, with the conormal m. H has the level set's
+    degree q, and converges at order q. On a planar cut the integrals are mapped onto the level set's own zero
+    set. S penalises the derivatives of orders 1 to q.
 
-    On a planar cut the integrals are mapped onto the level set's own zero set. In the last term, m is the
-    interface's conormal where it meets the boundary. `contact_angles` replaces it, on the given
-    boundary markers, by the conormal at that angle, in degrees through the positive side.
+    Args:
+        cut: Its level set must be a Lagrange function of degree 1, 2 or 3.
+        facet_penalty: The factor of their jumps across the facets between cut cells, a squared length.
+        normal_penalty: The factor of those along the normal. Both defaults suit an interface of unit size.
+        contact_angles: Degrees through the positive side, by boundary marker. There m has that angle.
+        axisymmetric: Whether H is that of the surface of revolution about the y-axis.
 
-    If `axisymmetric`, H is that of the surface of revolution about the y-axis.
-
-    `vector` holds H on the cut cells. Call `update` after `cut.update()`.
+    Example:
+        curvature = MeanCurvature(cut)
+        total = assemble(dot(curvature.vector, cut.normal) * cut.interface)
     """
 
     def __init__(
@@ -125,6 +127,7 @@ class MeanCurvature:
         self.update()
 
     def update(self) -> None:
+        """Compute `vector` again, after `cut.update()`. Collective."""
         self._map.update()
         self._region.set_cells(self._cut.cells, self._cut.cells)
         self._unknowns.update()

@@ -60,7 +60,18 @@ def _copy(source: fd.Function, target: fd.Function) -> None:
 
 
 def level_set_from_stl(path: str | Path, space: fd.FunctionSpace) -> fd.Function:
-    """The distance to the closed surface in an STL file, negative inside. Collective."""
+    """Make a level set from the closed surface in an STL file. Collective.
+
+    Args:
+        path: The file, as text or binary.
+        space: A Lagrange space on a 3D mesh.
+
+    Returns:
+        A function in `space`: the distance to the surface, negative inside.
+
+    Example:
+        cut = Cut(level_set_from_stl("hull.stl", FunctionSpace(mesh, "CG", 1)))
+    """
     from ..surfaces import Surface  # Its libraries take a while to load.
 
     _check_space(space)
@@ -73,7 +84,15 @@ def level_set_from_stl(path: str | Path, space: fd.FunctionSpace) -> fd.Function
 
 
 def redistance(level_set: fd.Function) -> None:
-    """Make a function the signed distance to its own zero set, if it has one. Collective."""
+    """Make a function the signed distance to its own zero set, if it has one. Collective.
+
+    Args:
+        level_set: A Lagrange function of degree 1, 2 or 3, which is changed in place.
+
+    Example:
+        redistance(phi)
+        cut.update()
+    """
     with stop_annotating():
         cut = _own_cut(level_set)
     if global_max(cut.cells, cut.mesh.comm):
@@ -84,8 +103,18 @@ def redistance(level_set: fd.Function) -> None:
 
 
 class LevelSetTransport:
-    """Moves the zero set of a function with a velocity, as the flow solver does: on a narrow band, where it
-    keeps the function a signed distance. Everything is collective."""
+    """Moves the zero set of a function with a velocity, as the flow solver does. Everything is collective.
+
+    The function stays a signed distance on a narrow band around its zero set.
+
+    Args:
+        level_set: A Lagrange function of degree 1, 2 or 3, which each step changes.
+        velocity: A vector function or expression.
+
+    Example:
+        LevelSetTransport(phi, as_vector([0.5, 0])).step(0.2)
+        cut.update()
+    """
 
     @stop_annotating()
     def __init__(self, level_set: fd.Function, velocity: ufl.core.expr.Expr) -> None:
@@ -112,7 +141,7 @@ class LevelSetTransport:
         return self._band.distance
 
     def step(self, dt: float) -> None:
-        """With the velocity's present value. For second order in time, give it that of the step's middle."""
+        """Advance by this time, with the velocity as it is. Give it that of the step's middle."""
         with stop_annotating():
             self._advance(check_positive("dt", dt))
         with backend.untaped_change([self._level_set], self._given):

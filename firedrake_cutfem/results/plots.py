@@ -32,5 +32,17 @@ def _draw(folder: Path, animate: bool) -> list[Path]:
 
 
 def plot(folder: str | Path, *, animate: bool = False, comm: MPI.Comm = MPI.COMM_WORLD) -> list[Path]:
-    """Draw the results in `folder`, and return the pictures' files. Collective; rank 0 does the work."""
+    """Draw the results of a run. Collective; rank 0 does the work.
+
+    Args:
+        folder: The folder that `Results` or the command has written.
+        animate: Whether to write animation.gif too.
+        comm: The ranks that call it.
+
+    Returns:
+        The paths of the pictures.
+
+    Example:
+        plot("results/bubble", animate=True)
+    """
     return on_root(comm, lambda: _draw(Path(folder), animate))

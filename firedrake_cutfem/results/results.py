@@ -36,11 +36,24 @@ def _is_due(every: float | None, before: float, now: float) -> bool:
 
 
 class Results:
-    """Writes the present state of `simulation` to `folder`, or with `restart` sets it to the one saved there.
+    """Writes a simulation's tables, ParaView files and checkpoints, from its present state on. Collective.
 
-    `case` gives the defaults of `every`, `checkpoint_every` and `probes`, and is recorded. A `with` block
-    ends by writing and saving the last state, also after a failed step. Other runs are locked out of the
-    folder until that block ends, or else for as long as this object exists. Everything is collective.
+    A `with` block ends by writing and saving the last state, also after a failed step. Other runs are locked
+    out of the folder until that block ends, or else for as long as this object exists.
+
+    Args:
+        folder: Where the files go.
+        simulation: The `Simulation`.
+        case: A `Case`, which is recorded and gives the defaults of the next three.
+        every, checkpoint_every: The time between ParaView files, and between checkpoints.
+        probes: Points by their names, for probes.csv.
+        restart: Set `simulation` to the folder's newest checkpoint, and go on from there.
+        overwrite: Replace the folder's results. Without this or `restart`, they are refused.
+
+    Example:
+        with Results("results/bubble", simulation, every=0.1) as results:
+            for row in simulation.run(1.0):
+                results.write()
     """
 
     def __init__(

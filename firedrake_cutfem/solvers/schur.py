@@ -80,12 +80,17 @@ def _further_solvers(pc: PETSc.PC, system: SlabSystem) -> list[tuple[np.ndarray,
 
 
 class CahouetChabardPC:
-    """The two-phase approximation S⁻¹ ≈ M⁻¹ + T ⊗ (Δt N)⁻¹ of the pressure Schur complement.
+    """A preconditioner for the pressure's Schur complement S. PETSc makes it, without arguments.
 
+    It is the two-phase approximation S⁻¹ ≈ M⁻¹ + T ⊗ (Δt N)⁻¹.
     M is the pressure mass matrix over 2μ, N each fluid's Laplacian over ρ with a penalty on the pressure
     jump, and T the time stiffness. M and N share the pressure ghost penalty.
     Any further unknowns in the field get blocks of their own.
     Inner prefixes: `mass_`, `laplace_`, `surfactant_` and `scalar_`.
+
+    Example:
+        -fieldsplit_pressure_pc_type python
+        -fieldsplit_pressure_pc_python_type firedrake_cutfem.CahouetChabardPC
     """
 
     def __init__(self) -> None:

@@ -79,8 +79,9 @@ class Factors:
 
 
 class SlabPC:
-    """Solves a slab of degree 1 with the factors of one spatial operator, used twice.
+    """A preconditioner for a whole slab. PETSc makes it, without arguments.
 
+    It solves a slab of degree 1 with the factors of one spatial operator, used twice.
     The time basis is turned so that the first diagonal block K is √det(T) M/Δt + A. One block Gauss-Seidel
     sweep with K for both blocks then leaves eigenvalues between 0.9 and 1, whatever A is. That argument
     fails where the geometry changes within the slab, so an exact solve near the interface follows.
@@ -88,6 +89,9 @@ class SlabPC:
 
     With `-slab_reuse G`, an earlier slab's factors serve, between two solves on the band that the interface
     has covered since, until that has grown by the share G or the extra iterations would pay for new factors.
+
+    Example:
+        -pc_type python -pc_python_type firedrake_cutfem.SlabPC
     """
 
     def __init__(self) -> None:

@@ -64,10 +64,15 @@ class CoarseCorrection:
 
 
 class VelocityPC:
-    """Smooths, corrects on a coarser space if viscosity reaches beyond a cell, and smooths again.
+    """A preconditioner for the velocity's block. PETSc makes it, without arguments.
 
+    It smooths, corrects on a coarser space if viscosity reaches beyond a cell, and smooths again.
     The smoother relaxes both fluids' unknowns around the interface together, because Nitsche's penalty ties
     them. Inner prefixes: `smoother_` and `coarse_`.
+
+    Example:
+        -fieldsplit_velocity_pc_type python
+        -fieldsplit_velocity_pc_python_type firedrake_cutfem.VelocityPC
     """
 
     def __init__(self) -> None:

@@ -2,11 +2,25 @@
 
 
 class InputError(ValueError):
-    """The problem is stated wrongly. The message names the cause."""
+    """The problem is stated wrongly. Its one argument is the message, which names the cause.
+
+    Example:
+        try:
+            Fluid(density=-1, viscosity=1)
+        except InputError as error:
+            print(error)
+    """
 
 
 class SimulationError(RuntimeError):
-    """The problem was accepted, but the run could not go on. The message says when and why."""
+    """The problem was accepted, but the run could not go on. Its one argument says when and why.
+
+    Example:
+        try:
+            simulation.step(size)
+        except SimulationError:
+            simulation.step(size / 2)
+    """
 
 
 class MaterialError(SimulationError):

@@ -62,5 +62,5 @@ def test_scalar_keeps_its_letter_case_and_its_walls_when_recorded(tmp_path):
     )
     (tmp_path / "again.toml").write_text(case.to_toml())
     assert Case(tmp_path / "again.toml").tables == case.tables
-    assert case.problem.felt_by_flow == {"CO2"}
+    assert case.problem.two_way_coupled == {"CO2"}
     assert list(case.problem.scalars["CO2"].values) == [3] and case.problem.scalars["CO2"].fluxes == {4: 2}

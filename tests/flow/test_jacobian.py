@@ -7,7 +7,7 @@ import pytest
 
 from firedrake_cutfem.flow.fields import SlabFields
 from firedrake_cutfem.flow.stepping.fixed_point import CouplingTarget
-from verification.cases import simulation
+from verification.cases import NO_AIR, simulation
 
 CASES = {
     "walls": ("rising_bubble_2d", "mesh.cells=[8, 16]"),
@@ -22,6 +22,8 @@ CASES = {
     "axisymmetric": ("bubble_axisymmetric", "mesh.cells=[10, 20]"),
     "contact line": ("sessile_drop", "mesh.cells=[10, 8]"),
     "water and air": ("dam_break", "mesh.cells=[16, 8]"),
+    "free surface": ("dam_break", "mesh.cells=[16, 8]", NO_AIR),
+    "swirl": ("spinning_bucket", "mesh.cells=[6, 9]", "outer={density = 0.1, viscosity = 0.01}"),
     "3D": ("bubble_3d_ellipsoidal", "mesh.cells=[6, 6, 6]", "mesh.box=[[0, 0, 0], [1, 1, 1]]"),
 }
 

@@ -10,13 +10,20 @@ from .unknowns import ActiveUnknowns
 
 
 class ActiveForm(CompiledForm):
-    """A form, compiled once, that follows its cuts and coefficients as they change.
+    """A form that is compiled once, and is assembled only where its cut measures are not zero.
 
-    Its numbers go on the adjoint's tape. The flow solver's must not: its fields change unseen.
+    It follows its cuts and coefficients as they change. Unlike a `CompiledForm`, it puts its numbers on the
+    adjoint's tape.
+
+    Args:
+        form: A UFL form of rank 0, 1 or 2.
+
+    Example:
+        area = ActiveForm(1 * cut.negative.dx).assemble()
     """
 
     def assemble(self, unknowns: ActiveUnknowns | None = None) -> Any:
-        """A number, or a vector or matrix over `unknowns`. Collective."""
+        """Return a number, or a PETSc vector or matrix over `unknowns`, by the form's rank. Collective."""
         if self.form.arguments() or not annotate_tape():
             return super().assemble(unknowns)
         with stop_annotating():

@@ -60,11 +60,18 @@ class Slots(NamedTuple):
 
 
 class ActiveUnknowns:
-    """The unknowns of `space` in the active cells of `regions`, one for all its parts or one for each.
+    """A numbering of the unknowns of a space that lie in active cells. Call `update` when these change.
 
-    With `modes` > 1 every unknown has that many coefficients in time, stored next to each other.
     The unknowns of one node form a *slot*. A rank has slots for its halo too, in global order.
-    Call `update` after the regions have changed.
+
+    Args:
+        space: A function space, which may be mixed.
+        regions: A region of a cut or a sweep, or a list with one for each part of a mixed space.
+        modes: The number of coefficients in time of each unknown. They are stored next to each other.
+
+    Example:
+        unknowns = ActiveUnknowns(V, cut.negative)
+        matrix = ActiveForm(a).assemble(unknowns)
     """
 
     def __init__(self, space: fd.FunctionSpace, regions: Region | Sequence[Region], modes: int = 1) -> None:
@@ -118,6 +125,7 @@ class ActiveUnknowns:
             field.slots = slots[region.parents] if isinstance(region, CoarseRegion) else slots[:-1, None]
 
     def create_vector(self) -> PETSc.Vec:
+        """Return a new PETSc vector with an entry for each unknown."""
         return PETSc.Vec().createMPI((self.owned_size, self.size), comm=self.comm)
 
     def owned_slice(self, parts: Sequence[int]) -> slice:
@@ -125,7 +133,7 @@ class ActiveUnknowns:
         return slice(self.parts[parts[0]].owned.start, self.parts[parts[-1]].owned.stop)
 
     def index_set(self, parts: Sequence[int]) -> PETSc.IS:
-        """The unknowns of consecutive parts of the mixed space, for `PCFIELDSPLIT`."""
+        """Return the unknowns of the consecutive `parts` of the mixed space, for `PCFIELDSPLIT`."""
         owned = self.owned_slice(parts)
         indices = PETSc.IS().createStride(
             owned.stop - owned.start, self._start + owned.start, 1, comm=self.comm
@@ -183,14 +191,14 @@ class ActiveUnknowns:
         return arrays
 
     def to_vector(self, function: fd.Function) -> PETSc.Vec:
-        """The active values of `function`, for one mode."""
+        """Return a new vector with the active values of `function`, for one mode."""
         backend.note_untaped_use([function])
         vector = self.create_vector()
         vector.array[:] = self.pack([backend.read(part) for part in function.subfunctions])
         return vector
 
     def to_function(self, vector: PETSc.Vec, function: fd.Function) -> fd.Function:
-        """Set `function` to `vector`, for one mode, and to zero at the inactive nodes."""
+        """Set `function` to `vector`, for one mode, and to zero at the inactive nodes. Returns it."""
         with backend.untaped_change([function]):
             backend.assign_each(function.subfunctions, self.unpack(vector.array_r))
         return function

@@ -36,11 +36,19 @@ def is_lagrange(field: ufl.core.expr.Expr) -> bool:
 
 
 class Cut:
-    """The sides {φ < 0} and {φ ≥ 0} of a level set φ, and the interface between them.
+    """A mesh cut into the sides {φ < 0} and {φ ≥ 0} of a level set φ.
 
-    `level_set` is a scalar function or UFL expression. The interface is the zero set of its interpolant of
-    the given `degree`: planar in each cell for 1, curved for 2 or 3. Call `update` after the level set
-    changes: existing forms then describe the new geometry.
+    `negative` and `positive` are the sides, with the measures `dx`, `ds` and `dS`. `interface` and
+    `contact_line` are measures too. After `update`, existing forms describe the new geometry.
+
+    Args:
+        level_set: A scalar function or UFL expression.
+        degree: That of the interpolant whose zero set is the interface. With 1 it is planar in each cell,
+            and with 2 or 3 curved.
+
+    Example:
+        cut = Cut(sqrt(x**2 + y**2) - 0.5)
+        area, perimeter = assemble(1 * cut.negative.dx), assemble(1 * cut.interface)
     """
 
     _is_for_scripts = True
@@ -205,10 +213,17 @@ class SweptSide(Region):
 
 
 class Sweep:
-    """What each side covers during a time slab, given the cuts at its quadrature times.
+    """What each side of a moving cut covers during a time slab.
 
-    A cell is active for a side that touches it at any of these times, and is stabilised if both do.
-    Call `update` after updating the cuts.
+    `negative` and `positive` are regions. A cell is active for a side that touches it at any time, and is
+    stabilised if both do.
+
+    Args:
+        cuts: The cuts at the slab's quadrature times.
+
+    Example:
+        swept = Sweep([old, new]).negative
+        solve(a + swept.ghost_penalty(u, v) == L, result, bcs=swept.deactivate(V))
     """
 
     def __init__(self, cuts: Sequence[Cut]) -> None:
@@ -219,6 +234,7 @@ class Sweep:
         self.update()
 
     def update(self) -> None:
+        """Follow the cuts, after these have been updated. Collective."""
         self.negative.update()
         self.positive.update()
         #: Whether the interface passes through each of this rank's cells, halo included.

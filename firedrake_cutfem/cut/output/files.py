@@ -27,7 +27,15 @@ FINEST = 3
 
 
 class CutFile:
-    """A series `path`, which ends in .pvd, of fields on `region`. Its pieces go in a folder beside it."""
+    """A ParaView series of fields, clipped to a region of a cut.
+
+    Args:
+        path: The series' file, which ends in .pvd. Its pieces go in a folder beside it.
+        region: A side or an interface.
+
+    Example:
+        CutFile("inside.pvd", cut.negative).write(u, time=0.0, slope=grad(u))
+    """
 
     def __init__(self, path: str | Path, region: CutRegion) -> None:
         if not isinstance(region, CutRegion):

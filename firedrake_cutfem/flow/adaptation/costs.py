@@ -22,7 +22,12 @@ MEMORY_SHARE = 0.7
 
 def _size(discretisation: Discretisation, cells: float, is_direct: bool = False) -> Size:
     return Size.of(
-        discretisation.dimension, round(cells), discretisation.method, is_direct, discretisation.comm.size
+        discretisation.dimension,
+        round(cells),
+        discretisation.method,
+        is_direct,
+        discretisation.comm.size,
+        discretisation.problem.swirl,
     )
 
 

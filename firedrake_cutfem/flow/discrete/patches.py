@@ -13,7 +13,7 @@ from ... import backend
 from ...cut.assembly.facets import BoundaryFacets
 from ...cut.assembly.forms import CompiledForm
 from ...support.errors import InputError
-from ..problem.physics import Boundary, Opening
+from ..problem.physics import Boundary, Opening, TurningWall, Velocity
 from ..problem.transported import Field
 from .discretisation import Discretisation
 
@@ -66,11 +66,24 @@ def _shares(
     return shares / np.maximum(shares.sum(axis=0), 1e-300)
 
 
+def _recognised(discretisation: Discretisation, condition: Boundary) -> Boundary:
+    """A given velocity whose components in the mesh's plane are the number zero is a wall that turns."""
+    if not (discretisation.problem.swirl and isinstance(condition, Velocity)):
+        return condition
+    time = fd.Constant(0.0)
+    velocity = discretisation.field("a boundary velocity", condition.value, time, vector=True)
+    in_plane = discretisation.coordinates.in_plane(velocity)
+    varies = ufl.domain.extract_domains(in_plane) or time in backend.form_constants(in_plane)
+    if varies or any(float(component) for component in in_plane):
+        return condition
+    return TurningWall(value=condition.value, where=condition.where)
+
+
 def make_patches(
     discretisation: Discretisation, facets: BoundaryFacets, marker: int, is_marked: np.ndarray
 ) -> list[Patch]:
     """Those of one marker. A facet that an edge crosses gets the mean of its conditions."""
-    conditions = discretisation.problem.patches(marker)
+    conditions = [_recognised(discretisation, given) for given in discretisation.problem.patches(marker)]
     if len(conditions) == 1:
         return [Patch(marker, conditions[0], is_marked.astype(float), facets.ones)]
     patches = []

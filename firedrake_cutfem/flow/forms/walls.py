@@ -9,40 +9,62 @@ from ufl.core.expr import Expr
 
 from ...levelset.curvature import tangential
 from ..discrete.coordinates import AXIAL
-from ..problem.physics import FreeSurface, NoSlip, Outflow, Pressure, Slip, Symmetry, Velocity
+from ..problem.physics import FreeSurface, NoSlip, Outflow, Pressure, Slip, Symmetry, TurningWall, Velocity
 from . import stress
 from .phases import BoundaryPart, Instant, Phase
 
 
-def _constrained(part: BoundaryPart, vector: Expr, sticks: Expr | int) -> Expr:
-    """What a wall prescribes of `vector`: all of it where the fluid sticks, or else its normal part."""
-    return vector - (1 - sticks) * tangential(vector, part.normal)
+def _sliding(now: Instant, part: BoundaryPart) -> Callable[[Expr], Expr]:
+    """The projection onto the directions in which the fluid may slide along the wall.
+
+    On a no-slip wall it may do so only beside a contact line, and not around the axis.
+    """
+    condition = part.condition
+    is_no_slip, is_slip = (
+        fd.Constant(float(isinstance(condition, kind))) for kind in (NoSlip, Slip | Symmetry)
+    )
+    at_line = is_no_slip * ufl.conditional(now.geometry.contact.nearness > 1e-9, 1.0, 0.0)
+
+    def project(vector: Expr) -> Expr:
+        along = tangential(vector, part.normal)
+        if not now.discretisation.problem.swirl:
+            return (is_slip + at_line) * along
+        return is_slip * along + at_line * now.coordinates.embedded(now.coordinates.in_plane(along))
+
+    return project
 
 
-def _nitsche(now: Instant, phase: Phase, part: BoundaryPart, error: Expr, sticks: Expr | int) -> Expr:
-    """(λ e, v) ∓ (e, 2μ ε(v) n), for the constrained components of the velocity's error e."""
-    n, resistance = part.normal, phase.averaged(phase.effective_viscosity, ufl.facet_avg)
-    penalty = resistance * dot(error, n) * n + sticks * phase.cell_viscosity * tangential(error, n)
-    test_traction = stress.traction(now.coordinates, phase.cell_viscosity, phase.v, n)
-    adjoint = dot(_constrained(part, error, sticks), test_traction)
-    return part.penalty * dot(penalty, phase.v) - now.symmetry_sign * adjoint
+def _resistance(
+    now: Instant, phase: Phase, part: BoundaryPart, w: Expr, sliding: Callable[[Expr], Expr]
+) -> Expr:
+    """The terms in the velocity w relative to the wall.
+
+    They are Navier's friction (μ w / ℓ, v) for its sliding part, and Nitsche's (λ w, v) ∓ (w, 2μ ε(v) n) for
+    the rest. On a no-slip wall, ℓ is by default the size of a cell.
+    """
+    n, length = part.normal, getattr(part.condition, "slip_length", None)
+    by_cell = fd.Constant(float(isinstance(part.condition, NoSlip) and not length))
+    friction = (fd.Constant(1 / length if length else 0) + by_cell / part.size) * phase.viscosity
+    across, slides = dot(w, n) * n, sliding(w)
+    sticks = w - across - slides
+    penalty = (
+        phase.averaged(phase.effective_viscosity, ufl.facet_avg) * across + phase.cell_viscosity * sticks
+    )
+    adjoint = dot(w - slides, stress.traction(now.coordinates, phase.cell_viscosity, phase.v, n))
+    return dot(part.penalty * penalty + friction * slides, phase.v) - now.symmetry_sign * adjoint
 
 
 def wall(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
-    """u·n = 0, and along the wall u = 0 where the fluid sticks, or else Navier's friction μ u / ℓ.
+    """u·n = 0, and along the wall u = 0 where the fluid sticks, or else Navier's law.
 
     The kind of wall enters through constants alone, so all kinds share one kernel.
     """
-    condition, length = part.condition, getattr(part.condition, "slip_length", None)
-    is_no_slip, is_given = (fd.Constant(float(isinstance(condition, kind))) for kind in (NoSlip, Velocity))
-    # A no-slip wall slips beside a contact line, by default with the size of a cell as ℓ.
-    sticks = is_given + is_no_slip * ufl.conditional(now.geometry.contact.nearness > 1e-9, 0.0, 1.0)
-    by_cell = fd.Constant(float(isinstance(condition, NoSlip) and not length))
-    per_length = fd.Constant(1 / length if length else 0) + by_cell / part.size
-    friction = (1 - sticks) * per_length * phase.viscosity * tangential(phase.u, part.normal)
-    traction = stress.traction(now.coordinates, phase.viscosity, phase.u, part.normal)
-    force = friction - _constrained(part, traction, sticks)
-    return (dot(force, phase.v) + _nitsche(now, phase, part, phase.u, sticks)) * part.measure
+    sliding, traction = (
+        _sliding(now, part),
+        stress.traction(now.coordinates, phase.viscosity, phase.u, part.normal),
+    )
+    reaction = dot(traction - sliding(traction), phase.v)
+    return (_resistance(now, phase, part, phase.u, sliding) - reaction) * part.measure
 
 
 def _inflow_rate(now: Instant, phase: Phase, part: BoundaryPart, velocity: Expr) -> Expr:
@@ -51,12 +73,12 @@ def _inflow_rate(now: Instant, phase: Phase, part: BoundaryPart, velocity: Expr)
 
 
 def given_velocity(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
-    """What u = g adds to `wall`: Nitsche's terms in g, its flux, and an upwind term where fluid enters."""
+    """What u = g adds to `wall`: the resistance to g, its flux, and an upwind term where fluid enters."""
     g, measure = (
         now.field("a boundary velocity", part.condition.value, vector=True),
         part.measure.apart("data"),
     )
-    data = (dot(g, part.normal) * phase.q - _nitsche(now, phase, part, g, sticks=1)) * measure
+    data = (dot(g, part.normal) * phase.q - _resistance(now, phase, part, g, _sliding(now, part))) * measure
     return data + _inflow_rate(now, phase, part, g) * dot(phase.u - g, phase.v) * measure
 
 
@@ -93,6 +115,7 @@ CONDITIONS: dict[type, list[Callable[[Instant, Phase, BoundaryPart], ufl.Form]]]
     Slip: [wall],
     Symmetry: [wall],
     Velocity: [wall, given_velocity],
+    TurningWall: [wall, given_velocity],
     Outflow: [opening, outflow],
     Pressure: [opening, given_pressure],
     FreeSurface: [free_surface],

@@ -32,7 +32,7 @@ class Edges:
             search_tree(all_places), tolerance, output_type="ndarray"
         )
         rows, points = rows[pairs["i"]], offsets[pairs["i"]]
-        to_centres, normals, beyond = (their[pairs["j"]] for their in theirs)
+        to_centres, normals, beyond = (array[pairs["j"]] for array in theirs)
 
         own = facets.normals[rows]
         turns = np.arccos(row_dot(own, normals).clip(-1, 1))

@@ -112,7 +112,9 @@ def remove_unresolved_bodies(change: Change) -> None:
         interface.redistancing(change.travel)
         body = "pocket of the void" if side is discretisation.problem.void else f"body of the {side} fluid"
         for centre in centres:
-            warnings.warn(f"a {body} near {place_text(centre)} {cause}; it was removed", RuntimeWarning, 2)
+            warnings.warn(
+                f"a {body} near {place_text(centre)} {cause}; it was removed", RuntimeWarning, stacklevel=1
+            )
 
 
 def restore_volumes(change: Change) -> None:

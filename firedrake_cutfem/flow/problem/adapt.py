@@ -18,9 +18,16 @@ class AdaptSettings(Settings):
 
 
 class Adapt(AdaptSettings):
-    """Lets a simulation change its mesh. Every argument is a key of a case file's [adapt], except `marker`.
+    """Lets a simulation change its mesh, so that it is fine at the interface.
 
-    `marker` takes the simulation, and gives a scalar field: the least level that the next mesh has there.
+    Args:
+        levels: How often the cells of the problem's mesh may be halved.
+        max_unknowns: A limit that takes levels away. By default the memory sets it.
+        rebalance: Whether a run on several ranks may partition its mesh anew.
+        marker: A function of the simulation that returns a scalar field: the least level there.
+
+    Example:
+        Simulation(problem, adapt=Adapt(levels=2))
     """
 
     marker: Callable[[Any], Any] | None = None

@@ -43,7 +43,32 @@ class MethodSettings(Settings):
 
 
 class Method(MethodSettings):
-    """The discretisation. Every argument is a key of a case file's [method], except `time_degree`."""
+    """The choices of the discretisation. docs/method.md gives their defaults and formulas.
+
+    Args:
+        time_degree: The polynomial degree in time: 0, 1 or 2.
+        elements: "p1-iso-p2" or "taylor-hood".
+        velocity_degree: 2 or 3, for Taylor-Hood elements.
+        time_quadrature: "trapezoidal", "simpson" or "lobatto".
+        pressure_form: "b2", with the pressure's gradient, or "b1", with the velocity's divergence.
+        nitsche: "symmetric" or "non-symmetric".
+        weights: What weights the averages on the interface: "viscosity", "density" or "cut".
+        interface_penalty, interface_cut_penalty: Nitsche's penalties on the interface.
+        wall_penalty, wall_facet_penalty: Nitsche's penalties on walls.
+        velocity_ghost_penalty, pressure_ghost_penalty: The factors of the ghost penalties.
+        ghost_scaling: Whether penalties grow with inertia ("inertial") or not ("viscous").
+        convection_stabilisation: The factor of the streamline diffusion.
+        surface_force: "normal-curvature", "curvature-vector" or "laplace-beltrami".
+        curvature_facet_penalty, curvature_normal_penalty: The stabilisation of the curvature.
+        redistancing: "closest-point" or "sussman-fatemi".
+        redistancing_tolerance: How far the level set's slope may drift before it is redistanced.
+        coupling_tolerance: How far, in cells, the interface may end from where a slab assumed it.
+        coupling_iterations: The most times that a slab is solved.
+        conserve_volume: Whether each body's volume is restored after each step.
+
+    Example:
+        Simulation(problem, Method(elements="taylor-hood", time_degree=1))
+    """
 
     time_degree: Annotated[Integer, Field(ge=0, le=2)] = 1
 

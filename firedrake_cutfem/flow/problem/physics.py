@@ -30,7 +30,16 @@ GAS_CONTRAST = 10.0
 
 @dataclass(frozen=True)
 class Fluid:
-    """`viscosity` is a number, a field or a law. `force`, per volume, acts on this fluid alone."""
+    """An incompressible fluid.
+
+    Args:
+        density: A positive number.
+        viscosity: The dynamic viscosity: a positive number, a field, or a law in `shear_rate` and scalars.
+        force: A force per volume on this fluid alone: a vector field, or a law in scalars.
+
+    Example:
+        water = Fluid(density=998, viscosity=1e-3)
+    """
 
     density: float
     viscosity: Field
@@ -49,7 +58,14 @@ class Fluid:
 
 @dataclass(frozen=True)
 class Void:
-    """VOIDDOC"""
+    """An empty side in place of one fluid. The other has a free surface, and nothing is solved beyond it.
+
+    Args:
+        pressure: The pressure there, a field. A pocket of the void keeps it however its volume changes.
+
+    Example:
+        replace(problem, outer=Void(pressure=1e5))
+    """
 
     pressure: Field = 0.0
 
@@ -93,26 +109,62 @@ class Wall(Boundary):
 
 
 class NoSlip(Wall):
-    """The fluid sticks, except beside a contact line: there it slips with `slip_length`, by default a cell.
+    """A wall that the fluid sticks to, except beside a contact line.
 
-    `contact_angle` is in degrees, measured through the inner fluid; a pair is (receding, advancing).
+    Args:
+        contact_angle: In degrees, through the inner fluid. A pair is the receding and the advancing angle.
+        slip_length: Navier's slip length beside a contact line. The default is the size of a cell.
+        where: In a list of patches, a field that is positive on this one.
+
+    Example:
+        NoSlip(contact_angle=(40, 110))
     """
 
 
+@dataclass(frozen=True, kw_only=True)
+class TurningWall(NoSlip):
+    """What a `Velocity` with nothing but swirl is: a no-slip wall, on which contact lines can move."""
+
+    value: Field
+
+
 class Slip(Wall):
-    """No flow through the wall, and no friction unless a Navier `slip_length` is given."""
+    """A wall that the fluid slides along.
+
+    Args:
+        contact_angle: In degrees, through the inner fluid. A pair is the receding and the advancing angle.
+        slip_length: Navier's slip length. Without it there is no friction.
+        where: In a list of patches, a field that is positive on this one.
+
+    Example:
+        Slip(contact_angle=60)
+    """
 
 
 @dataclass(frozen=True)
 class Symmetry(Boundary):
-    """A mirror plane, normal to an axis. Diagnostics include the mirror image."""
+    """A symmetry plane, normal to an axis. The diagnostics include the mirror image.
+
+    Args:
+        where: Leave it out. A symmetry plane is a whole boundary, and cannot be one of its patches.
+
+    Example:
+        boundaries = {1: Symmetry(), 2: Slip(), 3: NoSlip(), 4: NoSlip()}
+    """
 
 
 @dataclass(frozen=True)
 class Velocity(Boundary):
-    """A given velocity. Where it points inwards, the sign of the field `level_set` says which fluid enters.
+    """A boundary with a given velocity: an inlet, an outlet or a moving wall.
 
-    Without a level set, each fluid goes on entering where it touches the boundary.
+    Args:
+        value: The velocity, a vector field.
+        level_set: A field that is positive where the inner fluid enters. Without it, each fluid goes on
+            entering where it touches the boundary.
+        where: In a list of patches, a field that is positive on this one.
+
+    Example:
+        Velocity((0, 0.5), level_set=lambda x, t: 0.1 - x[0])
     """
 
     value: Field
@@ -125,12 +177,28 @@ class Opening(Boundary):
 
 @dataclass(frozen=True)
 class Outflow(Opening):
-    """An open boundary, with the pressure of fluids at rest beyond it."""
+    """An open boundary, with the pressure of fluids at rest beyond it.
+
+    Args:
+        where: In a list of patches, a field that is positive on this one.
+
+    Example:
+        boundaries = {1: Velocity((1, 0)), 2: Outflow(), 3: NoSlip(), 4: NoSlip()}
+    """
 
 
 @dataclass(frozen=True)
 class Pressure(Opening):
-    """A given static pressure, hydrostatic part included. `level_set` is as for `Velocity`."""
+    """An open boundary at a given pressure.
+
+    Args:
+        value: The static pressure with its hydrostatic part, a field.
+        level_set: A field that is positive where the inner fluid enters, as for `Velocity`.
+        where: In a list of patches, a field that is positive on this one.
+
+    Example:
+        Pressure(lambda x, t: 998 * 9.81 * (0.1 - x[1]))
+    """
 
     value: Field
     level_set: Field = None
@@ -145,13 +213,38 @@ class FreeSurface:
 
 @dataclass(frozen=True)
 class FlowProblem:
-    """Two fluids on `mesh`, the pressure mesh. The field `level_set` is positive in the inner fluid.
+    """The statement of a flow of two fluids, or of one with a free surface.
 
-    `boundaries` has a condition, or a list of patches, for every boundary marker. `gravity` is an
-    acceleration. `inner_velocity` and `outer_velocity` replace `initial_velocity` in their fluid.
-    `interface_force` is a force per area besides surface tension. `curvature`, positive for a drop of the
-    inner fluid, replaces the computed one. In an `axisymmetric` problem x is the radius and y the axis.
-    `boundary_names` replace the markers in the names of measurements. `scalars` are by their names.
+    A field is a number, a sequence of numbers, a UFL expression, or a function f(x, t) that returns one.
+
+    Args:
+        mesh: The pressure mesh, of straight triangles or tetrahedra.
+        outer, inner: Each a `Fluid`. One of them may be a `Void`.
+        level_set: A field that is positive in the inner fluid at t = 0.
+        boundaries: A condition, or a list of patches, for every boundary marker.
+        surface_tension: A field, or a law in `surfactant` and scalars.
+        gravity: An acceleration, a vector field.
+        initial_velocity: A vector field. The default is rest.
+        outer_velocity, inner_velocity: They replace `initial_velocity` in one fluid.
+        inertia: False gives Stokes flow.
+        axisymmetric: Whether x is the radius and y the axis.
+        swirl: Whether an axisymmetric problem's vectors have a third component, around the axis.
+        interface_force: A force per area besides surface tension, a vector field.
+        curvature: A field that replaces the computed curvature. It is positive for a drop of the inner fluid.
+        boundary_names: Names by marker, for the columns of `Simulation.boundaries`.
+        scalars: A `Scalar` for each name.
+        surfactant: A `Surfactant`.
+        terms: Functions that take the flow at one time, and return a form to add to the residual.
+
+    Example:
+        FlowProblem(
+            fd.UnitSquareMesh(16, 16),
+            outer=Fluid(1000, 10),
+            inner=Fluid(100, 1),
+            level_set=lambda x, t: 0.25**2 - (x[0] - 0.5) ** 2 - (x[1] - 0.5) ** 2,
+            boundaries=dict.fromkeys((1, 2, 3, 4), NoSlip()),
+            gravity=(0, -0.98),
+        )
     """
 
     mesh: fd.MeshGeometry

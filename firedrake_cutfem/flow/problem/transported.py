@@ -30,10 +30,20 @@ class Medium(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Scalar:
-    """capacity (∂c/∂t + u·∇c) = ∇·(capacity diffusivity ∇c) + source, in each fluid.
+    """Heat or a dissolved species c, with C (∂c/∂t + u·∇c) = ∇·(C D ∇c) + source in each fluid.
 
-    The first four arguments hold for both fluids, or are pairs (outer, inner). `partition` is the inner over
-    the outer value on the interface. `values` and `fluxes`, inwards, have fields for boundary markers.
+    The first four arguments hold for both fluids, or are pairs (outer, inner).
+
+    Args:
+        diffusivity: D.
+        capacity: C, such as the heat capacity per volume.
+        initial: The value at t = 0, a field.
+        source: A field, or a law in this scalar.
+        partition: The inner over the outer value on the interface.
+        values, fluxes: Fields by boundary marker: the value there, or the flux inwards.
+
+    Example:
+        replace(problem, scalars={"heat": Scalar(diffusivity=(0.01, 0.1), values={3: 1.0})})
     """
 
     diffusivity: float | tuple[float, float]
@@ -68,7 +78,17 @@ class Scalar:
 
 @dataclass(frozen=True, kw_only=True)
 class Surfactant:
-    """An amount per area of interface. It gains `rate`, a field, from the outer fluid's `scalar`."""
+    """A substance on the interface, as an amount per area.
+
+    Args:
+        initial: The amount at t = 0, a field.
+        diffusivity: Along the interface.
+        scalar: The name of the scalar that it exchanges with: in the outer fluid, or else in the only one.
+        rate: What it gains from that scalar per area and time, a law in `surfactant` and the scalar.
+
+    Example:
+        Surfactant(initial=0, scalar="soap", rate=lambda x, t, surfactant, soap: soap - surfactant)
+    """
 
     initial: Field
     diffusivity: float = 0.0

@@ -44,7 +44,7 @@ class FieldUnknowns(UnknownsByRole):
 
     def spread(self, at_nodes: Callable[[SolvedField], np.ndarray]) -> np.ndarray:
         """This rank's unknowns, from one value at each node for all its components and modes."""
-        pieces = [at_nodes(field)[part.carriers].repeat(part.width) for field, part in self.of.items()]
+        pieces = [at_nodes(field)[part.owned_nodes].repeat(part.width) for field, part in self.of.items()]
         return np.concatenate(pieces)
 
     def linearised(self, form: ufl.Form, functions: Mapping[SolvedField, fd.Function]) -> CompiledForm:

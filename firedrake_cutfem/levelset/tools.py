@@ -129,7 +129,8 @@ class LevelSetTransport:
         self._band, self._spacing = NarrowBand(space), CellSizes(cut.mesh).spacing
         self._near_interface = Region(cut.mesh)
         vectors = fd.VectorFunctionSpace(cut.mesh, "CG", cut.degree)
-        self._velocities = old, new = [SplitVelocity(geometry, vectors) for geometry in (cut, self._next)]
+        old, new = (SplitVelocity(geometry, vectors, has_kink=False) for geometry in (cut, self._next))
+        self._velocities = old, new
         self._sample = fd.Function(vectors)
         self._redistancing = Redistancing(cut, self._band, self._spacing, "closest-point", DRIFT)
         self._transport = TransportStep(
@@ -175,8 +176,8 @@ class LevelSetTransport:
         # The second pass has the interface where the step ends.
         for is_correction in (False, True):
             following.update()
-            for carrier in self._velocities:
-                carrier.assign(velocity, velocity, velocity)
+            for advecting in self._velocities:
+                advecting.assign(velocity, velocity, velocity)
             self._transport(step, courant_number, is_correction)
         backend.assign(cut.level_set, backend.read(following.level_set))
         cut.update()

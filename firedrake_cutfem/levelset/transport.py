@@ -27,12 +27,13 @@ class SplitVelocity:
     """A velocity with its own values on each side of a cut.
 
     It is held as one continuous field, `common`, plus each side's departure from that in the cut cells.
+    Unless it `has_kink`, the two sides have the same values, and no departures are integrated.
     """
 
-    def __init__(self, cut: Cut, space: fd.FunctionSpace) -> None:
+    def __init__(self, cut: Cut, space: fd.FunctionSpace, has_kink: bool) -> None:
         self.cut = cut
         self.common = fd.Function(space)
-        self._departures = (fd.Function(space), fd.Function(space))
+        self._departures = (fd.Function(space), fd.Function(space)) if has_kink else ()
         #: The mean of the two sides, which has no kink on the interface.
         self.mean = fd.Function(space)
 
@@ -42,7 +43,7 @@ class SplitVelocity:
         common = np.where(self.cut.negative_at(space)[:, None], negative, positive)
         backend.assign(self.common, common)
         backend.assign(self.mean, mean)
-        for departure, values in zip(self._departures, (negative, positive), strict=True):
+        for departure, values in zip(self._departures, (negative, positive), strict=False):
             backend.assign(departure, values - common)
 
     def advection(
@@ -50,7 +51,7 @@ class SplitVelocity:
     ) -> ufl.Form:
         """Σᵢ (βᵢ·∇φ, w) over each side's part of the band."""
         form = band.integral(dot(self.common, grad(level_set)) * test, quadrature_degree(band, self))
-        for departure, side in zip(self._departures, (self.cut.negative, self.cut.positive), strict=True):
+        for departure, side in zip(self._departures, (self.cut.negative, self.cut.positive), strict=False):
             cut_cells = replace(side.dx, whole=None, degree=2 * band.space.ufl_element().degree())
             form += dot(departure, grad(level_set)) * test * cut_cells
         return form
@@ -61,7 +62,7 @@ def quadrature_degree(band: NarrowBand, velocity: SplitVelocity) -> int:
 
 
 class TransportStep:
-    """Carries the level set of `old.cut` to that of `new.cut`. The cuts themselves are not updated.
+    """Transports the level set of `old.cut` to that of `new.cut`. The cuts themselves are not updated.
 
     (δφ/Δt + ½ β⁺·∇φ⁺ + ½ β⁻·∇φ⁻, v + τ β⁺·∇v) = 0,  τ = 2 (Δt⁻² + |β⁺|² h⁻²)^(-1/2)
 

@@ -73,7 +73,7 @@ def test_other_numbers_need_no_new_kernel(monkeypatch):
     run(
         *(
             "mesh={box = [[0, 0], [1.1, 1.9]], cells = [9, 14]}",
-            "interface.inside=hypot(x - 0.4, y - 1) < 0.3",
+            "interface.inside=(x - 0.4)^2 + (y - 1)^2 < 0.3^2",
         ),
         *("outer={density = 1, viscosity = 1}", "inner={density = 2, viscosity = 1}"),
         *("interface.surface_tension=1", "physics.gravity=[1, 0]", "physics.force=['2*sin(1*y)', 1]"),

@@ -25,7 +25,7 @@ class SubspaceUnknowns:
     #: Whether each local node lies in an active cell.
     active: np.ndarray
     #: The owned nodes that carry unknowns, and where these are among this rank's.
-    carriers: np.ndarray
+    owned_nodes: np.ndarray
     owned: slice
     #: [node, k]: the node's value is the mean of those in these slots; -1 for none.
     slots: np.ndarray
@@ -91,10 +91,10 @@ class ActiveUnknowns:
             active = carries = region.active_nodes(space)
             if isinstance(region, CoarseRegion):
                 carries = active & (region.parents[:, 0] == np.arange(len(active)))
-            carriers = np.flatnonzero(carries[: backend.node_counts(space)[0]])
+            owned_nodes = np.flatnonzero(carries[: backend.node_counts(space)[0]])
             width = space.block_size * self.modes
-            owned = slice(count, count + width * len(carriers))
-            self.parts.append(SubspaceUnknowns(space, region, width, active, carriers, owned, np.empty(0)))
+            owned = slice(count, count + width * len(owned_nodes))
+            self.parts.append(SubspaceUnknowns(space, region, width, active, owned_nodes, owned, np.empty(0)))
             carrying.append(np.flatnonzero(carries))
             count = owned.stop
         self.owned_size, self.size = count, self.comm.allreduce(count)
@@ -110,7 +110,9 @@ class ActiveUnknowns:
         firsts = []
         for field, nodes in zip(self.parts, carrying, strict=True):
             first = np.zeros(len(field.active), dtype=PETSc.IntType)
-            first[field.carriers] = self._start + np.arange(field.owned.start, field.owned.stop, field.width)
+            first[field.owned_nodes] = self._start + np.arange(
+                field.owned.start, field.owned.stop, field.width
+            )
             firsts.append(backend.update_halo(field.space, first)[nodes])
         order = np.argsort(np.concatenate(firsts), kind="stable")
         widths = np.repeat([field.width for field in self.parts], [len(nodes) for nodes in carrying])
@@ -166,13 +168,13 @@ class ActiveUnknowns:
         """An ascending number for each of this rank's unknowns, which it keeps through updates."""
         keys, start = [], 0
         for field in self.parts:
-            keys.append((start + field.width * field.carriers[:, None] + np.arange(field.width)).ravel())
+            keys.append((start + field.width * field.owned_nodes[:, None] + np.arange(field.width)).ravel())
             start += field.width * len(field.active)
         return np.concatenate(keys)
 
     def pack(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """This rank's unknowns, from an array [node, component, mode] for each part."""
-        pieces = [values[field.carriers].ravel() for field, values in zip(self.parts, arrays, strict=True)]
+        pieces = [values[field.owned_nodes].ravel() for field, values in zip(self.parts, arrays, strict=True)]
         return np.concatenate(pieces)
 
     def unpack(self, owned_values: np.ndarray) -> list[np.ndarray]:
@@ -180,7 +182,7 @@ class ActiveUnknowns:
         arrays = []
         for field in self.parts:
             values = np.zeros((len(field.active), field.space.block_size, self.modes))
-            values[field.carriers] = owned_values[field.owned].reshape(-1, *values.shape[1:])
+            values[field.owned_nodes] = owned_values[field.owned].reshape(-1, *values.shape[1:])
             backend.update_halo(field.space, values)
             if isinstance(field.region, CoarseRegion):
                 first, second = field.region.parents.T

@@ -72,7 +72,7 @@ class InnerIntegrals:
 
     def update(self) -> None:
         self._unknowns.update()
-        self.cells = self._unknowns.parts[0].carriers
+        self.cells = self._unknowns.parts[0].owned_nodes
         self._values = self._form.assemble(self._unknowns).array_r.reshape(-1, self._width).copy()
 
     def totals(self, groups: np.ndarray, count: int) -> list[Totals]:

@@ -16,11 +16,11 @@ def _chosen(boundaries: MeshBoundaries, cut: Cut) -> list[Plane]:
 
     def preference(marker: int) -> tuple[bool, float]:
         touches = boundaries.count(boundaries.facets((marker,)) & cut.positive.cells[boundaries.cells]) > 0
-        return touches, -boundaries.mirrors[marker].position
+        return touches, -boundaries.symmetry_planes[marker].position
 
     by_axis = {
-        boundaries.mirrors[key].axis: boundaries.mirrors[key]
-        for key in sorted(boundaries.mirrors, key=preference)
+        boundaries.symmetry_planes[key].axis: boundaries.symmetry_planes[key]
+        for key in sorted(boundaries.symmetry_planes, key=preference)
     }
     return sorted(by_axis.values())
 
@@ -45,9 +45,8 @@ class SymmetryPlanes:
 
         positions = node_coordinates(cut.sign_space)
         is_near = np.zeros(len(positions), dtype=bool)
-        is_near[
-            backend.cell_nodes(cut.sign_space)[boundaries.cells[boundaries.facets(tuple(boundaries.mirrors))]]
-        ] = True
+        cells = boundaries.cells[boundaries.facets(tuple(boundaries.symmetry_planes))]
+        is_near[backend.cell_nodes(cut.sign_space)[cells]] = True
         #: For each plane, the nodes of the cut's sign space that lie on it.
         self.nodes = [
             is_near & (abs(positions[:, axis] - position) < 1e-5 * discretisation.sizes.smallest)

@@ -42,7 +42,7 @@ class MeshBoundaries:
             for key in self.markers
             for patch in make_patches(discretisation, self.geometry, key, self._facets[key])
         ]
-        self.mirrors = {patch.marker: self._plane(patch.marker) for patch in self.of_kind(Symmetry)}
+        self.symmetry_planes = {patch.marker: self._plane(patch.marker) for patch in self.of_kind(Symmetry)}
 
     def of_kind(self, *kinds: type) -> list[Patch]:
         return [patch for patch in self.patches if isinstance(patch.condition, kinds)]

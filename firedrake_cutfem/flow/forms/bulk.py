@@ -18,8 +18,8 @@ def force_density(now: Instant, phase: Phase) -> Expr:
 
 def _inertia(now: Instant, phase: Phase) -> Expr:
     """ρ (∂ₜu + u·∇u)."""
-    carrier = phase.u + phase.oseen_blending * (phase.mean_velocity - phase.u)
-    convection = now.coordinates.applied(now.coordinates.gradient(phase.u), carrier)
+    advecting = phase.u + phase.oseen_blending * (phase.mean_velocity - phase.u)
+    convection = now.coordinates.applied(now.coordinates.gradient(phase.u), advecting)
     return phase.density * (phase.acceleration + convection)
 
 

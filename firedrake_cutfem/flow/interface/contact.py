@@ -62,7 +62,7 @@ class ContactLines:
         self._ranges = _angle_ranges(boundaries)
         self._is_wall = self._ranges[:, 0] > 0
         # At a given pressure, nothing would hold the angle of a free end, and layers would start to flap.
-        self._is_square = boundaries.facets((*boundaries.axis_markers, *boundaries.mirrors))
+        self._is_square = boundaries.facets((*boundaries.axis_markers, *boundaries.symmetry_planes))
         self._is_square |= boundaries.covered_by(boundaries.of_kind(Pressure))
         self._sine, self._cosine = self._facets.function(), self._facets.function()
         self._impose(np.where(self._is_wall, self._ranges[:, 1], np.nan))

@@ -48,7 +48,7 @@ class VelocityExtension:
         self.blending = float(np.interp(reynolds, (RESOLVED, UNRESOLVED), (0, 1)))
 
     def on_each_side(self, velocities: PerFluid[np.ndarray], mean: np.ndarray) -> list[np.ndarray]:
-        """The velocities that carry the level set on its negative and its positive side."""
+        """The velocities that transport the level set on its negative and its positive side."""
         own = {side: velocity[:, : self._discretisation.dimension] for side, velocity in velocities.items()}
         if light := self._light:
             own[light] = own[light] + self.blending * (mean - own[light]) if light in own else mean

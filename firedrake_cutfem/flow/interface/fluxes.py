@@ -23,8 +23,8 @@ from .geometry import Geometry
 class SlabFluxes:
     """The volumes that pass through `patches`. Every method is collective.
 
-    `carriers` move the level set at the times of `geometries`. They say what enters at an inlet, whichever
-    fluid lies there. What leaves is measured with each fluid's own velocity, which `load` sets.
+    The `advecting` velocities move the level set at the times of `geometries`. They say what enters at an
+    inlet, whichever fluid lies there. What leaves is measured with each fluid's own, which `load` sets.
     """
 
     def __init__(
@@ -33,12 +33,12 @@ class SlabFluxes:
         boundaries: MeshBoundaries,
         basis: TimeBasis,
         geometries: Sequence[Geometry],
-        carriers: Sequence[SplitVelocity],
+        advecting: Sequence[SplitVelocity],
         patches: Sequence[Patch],
     ) -> None:
         self._discretisation, self._facets, self._basis = discretisation, boundaries.geometry, basis
         self._weights = basis.weights if len(basis.nodes) > 1 else np.array([0.5, 0.5])
-        self._carriers = dict(zip(geometries, carriers, strict=True))
+        self._advecting = dict(zip(geometries, advecting, strict=True))
         self._velocities = [
             discretisation.functions(discretisation.with_role(Role.VELOCITY)) for _ in geometries if patches
         ]
@@ -76,7 +76,7 @@ class SlabFluxes:
         """The inflow of the side that the inlet names, whichever lies there now."""
         discretisation = self._discretisation
         inner = holds(discretisation, "an inflow's level set", patch.entering, geometry.time)
-        speed = ufl.max_value(-self._outward_speed(geometry, patch, self._carriers[geometry].common), 0)
+        speed = ufl.max_value(-self._outward_speed(geometry, patch, self._advecting[geometry].common), 0)
         measure = ufl.ds(
             patch.marker, domain=discretisation.mesh, degree=EDGE_DEGREE[discretisation.dimension]
         )

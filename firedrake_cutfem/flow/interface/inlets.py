@@ -49,8 +49,8 @@ class InflowLevelSet:
         """At the end of a step that starts from `level_set`, and in which the fluid moves by `travel`."""
         if not self._given:
             return self._band.distance
-        carried = level_set - ufl.dot(travel, ufl.grad(self._band.distance))
-        return ufl.max_value(self._lower, ufl.min_value(self._upper, carried))
+        transported = level_set - ufl.dot(travel, ufl.grad(self._band.distance))
+        return ufl.max_value(self._lower, ufl.min_value(self._upper, transported))
 
     def update(self, time: float) -> None:
         if not self._given:

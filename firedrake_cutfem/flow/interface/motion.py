@@ -54,13 +54,14 @@ class SlabMotion:
         )
         self.geometries = [interface.geometry, *(interface.geometry.copy() for _ in basis.geometry_times[1:])]
         self.extension = VelocityExtension(discretisation, interface.band)
-        self._carriers = [
-            SplitVelocity(geometry.cut, discretisation.in_plane_velocity_space)
+        has_kink = not discretisation.problem.void
+        self._advecting = [
+            SplitVelocity(geometry.cut, discretisation.in_plane_velocity_space, has_kink)
             for geometry in self.geometries
         ]
         self._near_interface = Region(discretisation.mesh)
         self._fluxes = SlabFluxes(
-            discretisation, boundaries, basis, self.geometries, self._carriers, open_patches
+            discretisation, boundaries, basis, self.geometries, self._advecting, open_patches
         )
 
     @cached_property
@@ -78,7 +79,7 @@ class SlabMotion:
                 interface.contact.is_pinned,
                 interface.contact.is_at_rim,
             )
-            for old, new in pairwise(self._carriers)
+            for old, new in pairwise(self._advecting)
         ]
 
     def hold(self, time: float) -> None:
@@ -97,12 +98,12 @@ class SlabMotion:
         is_correction &= not self._widen_band(fields, step)
         with timed("LevelSet"):
             self._near_interface.set_cells(interface.band.cells, interface.cut.cells & ~interface.films.cells)
-            for geometry, carrier, fraction in zip(self.geometries, self._carriers, times, strict=True):
+            for geometry, advecting, fraction in zip(self.geometries, self._advecting, times, strict=True):
                 backend.set_constant(geometry.time, time + fraction * step)
                 velocities = fields.velocities(self._basis.at(fraction))
                 mean = geometry.materials.interface_velocity(velocities)
                 negative, positive = self.extension.on_each_side(velocities, mean)
-                carrier.assign(negative, positive, mean)
+                advecting.assign(negative, positive, mean)
             self._fluxes.load(fields)
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
                 interface.inlets.update(time + stop * step)

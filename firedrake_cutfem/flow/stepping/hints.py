@@ -109,15 +109,18 @@ class SolverHints:
         ]
 
     def velocity_patches(self) -> Patches:
-        carriers = [self.unknowns.of[field].carriers for field in self._velocities]
+        owned_nodes = [self.unknowns.of[field].owned_nodes for field in self._velocities]
         owned, _ = backend.node_counts(self._discretisation.velocity_space)
         doubled = np.flatnonzero(self._slab.swept_nodes(Role.VELOCITY)[:owned])
-        *starts, count = np.cumsum([0, *map(len, carriers)])
+        *starts, count = np.cumsum([0, *map(len, owned_nodes)])
         twins = np.column_stack(
-            [start + np.searchsorted(nodes, doubled) for start, nodes in zip(starts, carriers, strict=True)]
+            [
+                start + np.searchsorted(nodes, doubled)
+                for start, nodes in zip(starts, owned_nodes, strict=True)
+            ]
         )
         patches = csr_array(
-            (np.ones(twins.size), twins.ravel(), np.arange(0, twins.size + 1, len(carriers))),
+            (np.ones(twins.size), twins.ravel(), np.arange(0, twins.size + 1, len(owned_nodes))),
             shape=(len(twins), count),
         )
         if self._discretisation.degree == 1:
@@ -150,7 +153,7 @@ class SolverHints:
                 ),
                 shape=(len(slots), coarse.size),
             )
-            rows.append(evaluation[self.unknowns.of[velocity].carriers] @ shares)
+            rows.append(evaluation[self.unknowns.of[velocity].owned_nodes] @ shares)
         motions = [
             coarse.gather(dict.fromkeys(self._pressures, motion))
             for motion in self._motions(self._pressure_positions)

@@ -40,7 +40,7 @@ class CellIntegrals:
         """The cells, and [integral, cell]."""
         self._unknowns.update()
         values = self._form.assemble(self._unknowns).array_r.reshape(-1, self._width)
-        return self._unknowns.parts[0].carriers, values.T.copy()
+        return self._unknowns.parts[0].owned_nodes, values.T.copy()
 
 
 def _refuse(geometry: Geometry, name: str, cells: np.ndarray, faults: dict[str, np.ndarray]) -> None:

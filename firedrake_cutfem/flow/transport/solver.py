@@ -72,7 +72,7 @@ class GroupSolver:
         sums, modes = [], self._basis.size
         for field, part in self.equations.unknowns.of.items():
             weights = self.equations.media[field].capacity * abs(
-                self._weights[field.subdomain][part.carriers]
+                self._weights[field.subdomain][part.owned_nodes]
             )
             misplaced = self._step * residual[part.owned].reshape(-1, modes) @ self._basis.constant
             sums.append([misplaced.sum(), weights @ abs(change[part.owned]).reshape(-1, modes).max(axis=1)])

@@ -47,7 +47,7 @@ class _AffineTranslator(fem.Translator):
         terminal = analyse_modified_terminal(expression)
         if not (isinstance(terminal.terminal, ufl.SpatialCoordinate) and terminal.local_derivatives == 1):
             return self.modified_terminal(expression)
-        mesh = terminal.terminal.ufl_domain()
+        mesh = ufl.domain.extract_unique_domain(terminal.terminal)
         key = mesh.ufl_coordinate_element(), self.context.domain_integral_type_map[mesh], terminal.restriction
         if key not in _jacobians:
             _jacobians[key] = self.modified_terminal(expression)

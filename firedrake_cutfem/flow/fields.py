@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from .. import backend
-from ..solvers.roles import Role
+from ..support.roles import Role
 from .layout import SolvedField
 from .state import NodalField, State
 from .subdomains import PerFluid

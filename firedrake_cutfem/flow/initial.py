@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import backend
 from ..solvers.newton import Iterations
-from ..solvers.roles import Role
+from ..support.roles import Role
 from .discrete.discretisation import Discretisation
 from .discrete.time_basis import TimeBasis
 from .fields import SlabFields

@@ -5,7 +5,7 @@ The unknowns, the stages of a slab, the solvers' hints, the state and the output
 
 from typing import NamedTuple
 
-from ..solvers.roles import Role
+from ..support.roles import Role
 from .problem.laws import SURFACTANT
 from .problem.method import Method
 from .problem.physics import FlowProblem

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from .. import backend
-from ..solvers.roles import Role
 from ..support.errors import InputError, MaterialError, SimulationError
 from ..support.failures import failing_together
 from ..support.heap import trim
+from ..support.roles import Role
 from ..support.timing import timed
 from .diagnostics.tables import Diagnostics
 from .discrete.boundaries import MeshBoundaries

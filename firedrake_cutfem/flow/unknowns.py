@@ -9,7 +9,7 @@ import ufl
 from .. import backend
 from ..cut.assembly.forms import CompiledForm
 from ..cut.geometry.regions import Region
-from ..solvers.roles import UnknownsByRole
+from ..solvers.unknowns import UnknownsByRole
 from .discrete.discretisation import Discretisation
 from .layout import SolvedField
 

@@ -11,10 +11,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..support.errors import OptionError, SimulationError
+from ..support.roles import CONSTRAINTS, Role
 from . import frontal, gauss_seidel
 from .inner import orthonormal_space
 from .petsc_errors import check_types, reason_name, translated
-from .roles import CONSTRAINTS, Role
 from .system import Equations, SlabSystem, solving
 from .tolerance import Tolerance
 

@@ -3,8 +3,8 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..support.roles import CONSTRAINTS, Role
 from .inner import InnerSolver, submatrix
-from .roles import CONSTRAINTS, Role
 from .system import SlabSystem, current_system
 
 #: A surface is stiff if its elasticity adds this share to the matrix of its surfactant.

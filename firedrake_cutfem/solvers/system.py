@@ -10,7 +10,8 @@ from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from ..cut.assembly.matrices import Fields
-from .roles import Role, UnknownsByRole
+from ..support.roles import Role
+from .unknowns import UnknownsByRole
 
 Solver = TypeVar("Solver")
 

@@ -4,9 +4,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy import sparse
 
+from ..support.roles import Role
 from .gauss_seidel import GaussSeidel
 from .inner import InnerSolver, orthonormal_space, times
-from .roles import Role
 from .system import CoarseVelocity, SlabSystem, current_system
 
 

@@ -9,7 +9,7 @@ import pytest
 from examples import manufactured_flow, mean_curvature, poisson_cut_domain, stokes_interface
 from firedrake_cutfem import Method, Simulation
 from firedrake_cutfem.solvers.newton import ScaledSystem
-from firedrake_cutfem.solvers.roles import Role
+from firedrake_cutfem.support.roles import Role
 from verification.cases import load, simulation
 from verification.measures import order
 

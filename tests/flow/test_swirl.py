@@ -33,7 +33,7 @@ def test_couette_torque_on_two_ranks():
 
 
 def test_bucket_spins_up_to_its_paraboloid():
-    columns = history("spinning_bucket", *BUCKET, "boundary.xmax=slip", "time.end=20")
+    columns = history("spinning_bucket", *BUCKET)
     assert (columns["min_y"][-1], columns["max_y"][-1]) == pytest.approx((0.75, 1.25), abs=0.01)
     assert columns["max_speed"][-1] == pytest.approx(1, rel=0.01)
 
@@ -52,7 +52,7 @@ def test_angular_momentum_is_kept_as_a_drop_flattens():
         return [fd.assemble(f * radius * inside) for f in (turning * radius, radius**2)]
 
     momentum, inertia = moments()
-    list(drop.run(0.8, 0.1))
+    list(drop.run(1.2, 0.1))
     assert moments()[1] > 1.15 * inertia
     assert moments()[0] == pytest.approx(momentum, rel=0.005)
 

@@ -19,8 +19,8 @@ from ...cut.geometry.regions import Region
 from ...cut.geometry.snapshots import moments_in
 from ...cut.mesh.meshes import CellSizes, bounding_box
 from ...cut.mesh.simplices import Simplices
-from ...solvers.roles import Role
 from ...support.errors import InputError
+from ...support.roles import Role
 from ..layout import Element, SolvedField, field_table, level_set_degree, velocity_degree
 from ..problem.laws import check_quantities, is_callable, quantities_in
 from ..problem.method import Method

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from ... import backend
 from ...cut.assembly.forms import CompiledForm
 from ...levelset.transport import SplitVelocity
-from ...solvers.roles import Role
+from ...support.roles import Role
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import EDGE_DEGREE, Patch, holds

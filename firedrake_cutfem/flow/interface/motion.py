@@ -15,8 +15,8 @@ from ...cut.mesh.meshes import cell_corners, global_max
 from ...levelset.closest_point import owned_seeds, vertex_values
 from ...levelset.polynomials import Polynomials
 from ...levelset.transport import SplitVelocity, TransportStep
-from ...solvers.roles import Role
 from ...support.errors import SimulationError
+from ...support.roles import Role
 from ...support.timing import timed
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation

@@ -8,11 +8,11 @@ import numpy as np
 
 from ... import backend
 from ...solvers import newton
-from ...solvers.roles import Role
 from ...solvers.system import Equations
 from ...solvers.tolerance import Tolerance
 from ...support.errors import SimulationError
 from ...support.failures import failing_together
+from ...support.roles import Role
 from ...support.timing import timed
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array, vstack
 from ... import backend
 from ...cut.assembly.forms import CompiledForm, Term, assemble_matrix
 from ...cut.mesh.meshes import evaluation_matrix, marked_nodes, node_coordinates, node_volumes
-from ...solvers.roles import Role
 from ...solvers.system import CoarseVelocity, Patches, ReusedSolvers
+from ...support.roles import Role
 from ...support.timing import timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis

@@ -16,7 +16,7 @@ from ...cut.assembly.sums import start_building
 from ...cut.geometry.cuts import Sweep
 from ...cut.geometry.refinement import CoarseRegion
 from ...cut.geometry.regions import Region
-from ...solvers.roles import Role
+from ...support.roles import Role
 from ...support.timing import timed
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation

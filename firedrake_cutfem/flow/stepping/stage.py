@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ...cut.assembly.forms import CompiledForm
-from ...solvers.roles import Role
+from ...support.roles import Role
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..forms.instants import FluidFunctions, make_instant

@@ -10,7 +10,7 @@ from ... import backend
 from ...cut.assembly.forms import Term, assemble_matrix, assemble_vector
 from ...cut.assembly.matrices import Fields
 from ...cut.mesh.meshes import global_max, node_volumes
-from ...solvers.roles import Role
+from ...support.roles import Role
 from ...support.timing import timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis

@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from ... import backend
 from ...cut.assembly.forms import CompiledForm, Term, assemble_matrix, assemble_vector
 from ...cut.geometry.weights import cellwise_weight
-from ...solvers.roles import Role
+from ...support.roles import Role
 from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis

@@ -1,7 +1,7 @@
 """Which of the transported fields are solved for together."""
 
 from ...solvers.convection_diffusion import ConvectionDiffusionSolver
-from ...solvers.roles import Role
+from ...support.roles import Role
 from ..discrete.discretisation import Discretisation
 from ..layout import SolvedField
 

@@ -1,23 +1,12 @@
-"""What each field is to the solvers, which know no names."""
+"""The unknowns as the solvers see them, by role and not by name."""
 
 from collections.abc import Sequence
-from enum import Enum, auto
 
 import firedrake as fd
 
 from ..cut.assembly.unknowns import ActiveUnknowns
 from ..cut.geometry.regions import Region
-
-
-class Role(Enum):
-    VELOCITY = auto()
-    PRESSURE = auto()
-    SCALAR = auto()
-    SURFACTANT = auto()
-
-
-#: The second field of a split. A surfactant is a surface's pressure, and may bring a scalar along.
-CONSTRAINTS = (Role.PRESSURE, Role.SCALAR, Role.SURFACTANT)
+from ..support.roles import Role
 
 
 class UnknownsByRole(ActiveUnknowns):

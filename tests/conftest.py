@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -9,6 +10,10 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
+# Firedrake's code generators make millions of objects, which the collector searches and loopy hashes.
+# Firedrake caches their results itself.
+gc.set_threshold(100_000)
+os.environ["LOOPY_NO_CACHE"] = "1"
 
 
 def pytest_configure(config):

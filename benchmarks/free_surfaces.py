@@ -39,15 +39,19 @@ def free_surface(bench: Bench) -> None:
 
     for overrides in ((), (NO_AIR,)):
         bench.run("warm_up", "dam_break", "time.end=0.02", *overrides, is_timed=True)
-    air = bench.run("dam_break", "dam_break", is_timed=True).columns
-    void = bench.run("dam_break_void", "dam_break", NO_AIR, is_timed=True).columns
+    for rows in (16, 32):
+        _dam_break(bench, rows)
+
+
+def _dam_break(bench: Bench, rows: int) -> None:
+    mesh, label = f"mesh.cells=[{2 * rows}, {rows}]", f"dam break on {rows} rows"
+    air = bench.run(f"dam_break_{rows}", "dam_break", mesh, is_timed=True).columns
+    void = bench.run(f"dam_break_void_{rows}", "dam_break", mesh, NO_AIR, is_timed=True).columns
     bench.say_cost(air)
     bench.say_cost(void)
-    times = air["time"]
+    times, until = air["time"], exact.DAM_BREAK_CENTROIDS[0, -1]
     differences = abs(np.interp(times, void["time"], void["centroid_x"]) / air["centroid_x"] - 1)
-    until = exact.DAM_BREAK_CENTROIDS[0, -1]
-    bench.target(
-        f"dam break: centroids' difference to t = {until}", differences[times <= until].max(), high=0.01
-    )
+    unbroken = differences[times <= until].max()
+    bench.target(f"{label}: centroids' difference to t = {until}", unbroken, high=0.01)
     bench.say(f"  After the wave has broken, they differ by up to {100 * differences.max():.2g} %.")
-    bench.target("dam break: time over that with air", void["wall_time"][-1] / air["wall_time"][-1], high=0.5)
+    bench.target(f"{label}: time over that with air", void["wall_time"][-1] / air["wall_time"][-1], high=0.5)

@@ -37,6 +37,8 @@ def test_every_key_and_public_name_is_documented():
 def test_public_name_explains_its_arguments_and_shows_an_example(name):
     public = getattr(firedrake_cutfem, name)
     assert "Example:" in public.__doc__
+    if hasattr(public, "model_rebuild"):
+        public.model_rebuild()  # A table of settings lists its keys as arguments only once it is built.
     # PETSc makes the preconditioners, and an error's one argument is its message.
     if not name.endswith(("PC", "Error")):
         arguments = [each for each in inspect.signature(public).parameters if not each.startswith("_")]

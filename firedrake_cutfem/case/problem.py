@@ -9,18 +9,8 @@ import ufl
 
 from ..cut.mesh.meshes import bounding_box
 from ..flow.layout import level_set_degree
-from ..flow.problem.physics import (
-    Boundary,
-    FlowProblem,
-    Fluid,
-    NoSlip,
-    Outflow,
-    Pressure,
-    Slip,
-    Symmetry,
-    Velocity,
-    Void,
-)
+from ..flow.problem.conditions import Boundary, NoSlip, Outflow, Pressure, Slip, Symmetry, Velocity
+from ..flow.problem.physics import FlowProblem, Fluid, Void
 from ..flow.problem.transported import Field, Scalar, Surfactant
 from ..levelset.stl import distance_to, may_cross_cells, misses_mesh
 from . import symbolic

@@ -11,8 +11,8 @@ import ufl
 from .. import backend
 from ..cut.assembly.forms import CompiledForm
 from ..cut.mesh.meshes import bounding_box, global_max, global_range
+from ..flow.problem.conditions import Velocity
 from ..flow.problem.laws import SURFACTANT, quantities_in
-from ..flow.problem.physics import Velocity
 from ..flow.simulation import Simulation
 from ..flow.subdomains import INNER, INTERFACE, OUTER
 from .report import equivalent_diameter

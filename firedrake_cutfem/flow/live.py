@@ -24,7 +24,7 @@ from .interface.pockets import VoidPockets
 from .interface.repairs import Change, Occasion, repair
 from .interface.scales import BodySizes, InterfaceScales
 from .present import PresentFlow
-from .problem.physics import Opening
+from .problem.conditions import Opening
 from .state import Clock, State
 from .stepping.material_laws import MaterialLaws, ViscosityEvaluator
 from .stepping.outflow import UndrivenOutflow

@@ -10,7 +10,7 @@ from ...backend import EXTERIOR_FACET
 from ...cut.assembly.facets import BoundaryFacets
 from ...cut.mesh.meshes import global_max, global_range
 from ...support.errors import InputError
-from ..problem.physics import Symmetry
+from ..problem.conditions import Symmetry
 from .discretisation import Discretisation
 from .patches import Patch, make_patches
 

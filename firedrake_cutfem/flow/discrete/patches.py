@@ -13,7 +13,7 @@ from ... import backend
 from ...cut.assembly.facets import BoundaryFacets
 from ...cut.assembly.forms import CompiledForm
 from ...support.errors import InputError
-from ..problem.physics import Boundary, Opening, TurningWall, Velocity
+from ..problem.conditions import Boundary, Opening, TurningWall, Velocity
 from ..problem.transported import Field
 from .discretisation import Discretisation
 

@@ -10,7 +10,7 @@ import ufl
 from ... import backend
 from ...cut.assembly.forms import CompiledForm
 from ...support.errors import InputError
-from ..problem.physics import Opening, Velocity
+from ..problem.conditions import Opening, Velocity
 from .boundaries import MeshBoundaries
 from .discretisation import Discretisation
 from .patches import Patch

@@ -7,7 +7,7 @@ from ufl import dot
 from ufl.core.expr import Expr
 
 from ..discrete.patches import Patch
-from ..problem.physics import Velocity
+from ..problem.conditions import Velocity
 from . import contact_lines, surface_tension, walls
 from .phases import BoundaryPart, Instant, Phase
 

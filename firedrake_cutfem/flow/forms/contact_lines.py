@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from ...levelset.curvature import tangential
 from ..discrete.patches import Patch, grouped
-from ..problem.physics import Pressure
+from ..problem.conditions import Pressure
 from . import surface_tension
 from .phases import Instant
 

@@ -19,7 +19,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.measures import WeightedMeasure
 from ..discrete.patches import Patch, grouped
 from ..interface.geometry import Geometry
-from ..problem.physics import FreeSurface, Opening
+from ..problem.conditions import FreeSurface, Opening
 from ..subdomains import INNER, INTERFACE, OUTER, PerFluid, Subdomain
 
 

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from ...levelset.curvature import tangential
 from ..discrete.coordinates import AXIAL
-from ..problem.physics import FreeSurface, NoSlip, Outflow, Pressure, Slip, Symmetry, TurningWall, Velocity
+from ..problem.conditions import FreeSurface, NoSlip, Outflow, Pressure, Slip, Symmetry, TurningWall, Velocity
 from . import stress
 from .phases import BoundaryPart, Instant, Phase
 

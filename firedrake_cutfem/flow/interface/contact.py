@@ -19,7 +19,7 @@ from ...levelset.curvature import conormal, conormal_at
 from ...levelset.polynomials import Polynomials, row_dot, shortened
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
-from ..problem.physics import Pressure, Velocity, Wall
+from ..problem.conditions import Pressure, Velocity, Wall
 from .edges import Edges
 from .rims import Rims
 

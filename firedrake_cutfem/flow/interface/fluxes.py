@@ -15,7 +15,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.patches import EDGE_DEGREE, Patch, holds
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
-from ..problem.physics import Velocity
+from ..problem.conditions import Velocity
 from ..subdomains import INNER, SIDES, Subdomain
 from .geometry import Geometry
 

@@ -10,7 +10,7 @@ from ...cut.mesh.meshes import cell_corners, global_max
 from ...levelset.bodies import Bodies
 from ...support.errors import InputError
 from ...support.text import place_text
-from ..problem.physics import Opening
+from ..problem.conditions import Opening
 from ..subdomains import OUTER, Subdomain
 from .current import CurrentInterface
 

@@ -9,7 +9,7 @@ from ...cut.mesh.meshes import global_max, marked_nodes
 from ...levelset.redistance import slope
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
-from ..problem.physics import Velocity
+from ..problem.conditions import Velocity
 
 
 class Rims:

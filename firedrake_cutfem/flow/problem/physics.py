@@ -14,13 +14,13 @@ from numbers import Real
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 
 from ... import backend
 from ...cut.mesh.meshes import check_mesh
 from ...support.errors import InputError
 from ...support.validation import check_positive, make_fields_plain
 from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
+from .conditions import Boundary, Opening, check_patches
 from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, is_callable, quantities_in
 from .transported import Field, Medium, Scalar, Surfactant
 
@@ -72,143 +72,6 @@ class Void:
     def __post_init__(self) -> None:
         make_fields_plain(self)
         check_quantities("the void's pressure", self.pressure, ())
-
-
-@dataclass(frozen=True, kw_only=True)
-class Boundary:
-    """A boundary condition. In a list of them, the first applies whose field `where` is positive."""
-
-    where: Field = None
-
-    def __post_init__(self) -> None:
-        make_fields_plain(self)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Wall(Boundary):
-    contact_angle: float | Sequence[float] = 90.0
-    slip_length: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        angles = np.atleast_1d(self.contact_angle)
-        if angles.shape not in ((1,), (2,)) or not all(0 < angle < 180 for angle in angles):
-            raise InputError(f"contact_angle must lie between 0 and 180 degrees, not {self.contact_angle}")
-        if angles[0] > angles[-1]:
-            raise InputError(
-                f"contact_angle: the receding angle comes first, and is the smaller; got {self.contact_angle}"
-            )
-        if self.slip_length is not None:
-            check_positive("slip_length", self.slip_length)
-
-    @property
-    def angle_range(self) -> tuple[float, float]:
-        """The receding and the advancing angle."""
-        angles = np.atleast_1d(self.contact_angle)
-        return float(angles[0]), float(angles[-1])
-
-
-class NoSlip(Wall):
-    """A wall that the fluid sticks to, except beside a contact line.
-
-    Args:
-        contact_angle: In degrees, through the inner fluid. A pair is the receding and the advancing angle.
-        slip_length: Navier's slip length beside a contact line. The default is the size of a cell.
-        where: In a list of patches, a field that is positive on this one.
-
-    Example:
-        NoSlip(contact_angle=(40, 110))
-    """
-
-
-@dataclass(frozen=True, kw_only=True)
-class TurningWall(NoSlip):
-    """What a `Velocity` with nothing but swirl is: a no-slip wall, on which contact lines can move."""
-
-    value: Field
-
-
-class Slip(Wall):
-    """A wall that the fluid slides along.
-
-    Args:
-        contact_angle: In degrees, through the inner fluid. A pair is the receding and the advancing angle.
-        slip_length: Navier's slip length. Without it there is no friction.
-        where: In a list of patches, a field that is positive on this one.
-
-    Example:
-        Slip(contact_angle=60)
-    """
-
-
-@dataclass(frozen=True)
-class Symmetry(Boundary):
-    """A symmetry plane, normal to an axis. The diagnostics include the mirror image.
-
-    Args:
-        where: Leave it out. A symmetry plane is a whole boundary, and cannot be one of its patches.
-
-    Example:
-        boundaries = {1: Symmetry(), 2: Slip(), 3: NoSlip(), 4: NoSlip()}
-    """
-
-
-@dataclass(frozen=True)
-class Velocity(Boundary):
-    """A boundary with a given velocity: an inlet, an outlet or a moving wall.
-
-    Args:
-        value: The velocity, a vector field.
-        level_set: A field that is positive where the inner fluid enters. Without it, each fluid goes on
-            entering where it touches the boundary.
-        where: In a list of patches, a field that is positive on this one.
-
-    Example:
-        Velocity((0, 0.5), level_set=lambda x, t: 0.1 - x[0])
-    """
-
-    value: Field
-    level_set: Field = None
-
-
-class Opening(Boundary):
-    """The flow through it is part of the solution."""
-
-
-@dataclass(frozen=True)
-class Outflow(Opening):
-    """An open boundary, with the pressure of fluids at rest beyond it.
-
-    Args:
-        where: In a list of patches, a field that is positive on this one.
-
-    Example:
-        boundaries = {1: Velocity((1, 0)), 2: Outflow(), 3: NoSlip(), 4: NoSlip()}
-    """
-
-
-@dataclass(frozen=True)
-class Pressure(Opening):
-    """An open boundary at a given pressure.
-
-    Args:
-        value: The static pressure with its hydrostatic part, a field.
-        level_set: A field that is positive where the inner fluid enters, as for `Velocity`.
-        where: In a list of patches, a field that is positive on this one.
-
-    Example:
-        Pressure(lambda x, t: 998 * 9.81 * (0.1 - x[1]))
-    """
-
-    value: Field
-    level_set: Field = None
-
-
-@dataclass(frozen=True)
-class FreeSurface:
-    """The condition where a fluid meets a void with this `pressure`. It follows from a `Void`."""
-
-    pressure: Field
 
 
 @dataclass(frozen=True)
@@ -286,7 +149,7 @@ class FlowProblem:
         for marker in self.boundaries:
             if marker not in markers:
                 raise InputError(f"the mesh has no boundary {marker!r}; its markers are {sorted(markers)}")
-            _check_patches(marker, self.patches(marker))
+            check_patches(marker, self.patches(marker))
         self._check_scalars()
         self._check_laws()
 
@@ -394,15 +257,3 @@ class FlowProblem:
     def markers(self, *kinds: type) -> tuple[int, ...]:
         """Those with such a condition on any of their patches."""
         return tuple(key for key in self.boundaries if any(isinstance(p, kinds) for p in self.patches(key)))
-
-
-def _check_patches(marker: int, patches: Sequence[Boundary]) -> None:
-    if not patches:
-        raise InputError(f"boundary {marker}: the list of patches is empty")
-    for condition in patches:
-        if not isinstance(condition, Boundary):
-            raise InputError(f"boundary {marker}: expected a condition such as NoSlip(), not {condition!r}")
-    if [patch.where is None for patch in patches] != [False] * (len(patches) - 1) + [True]:
-        raise InputError(f"boundary {marker}: each patch needs a `where`, except the last, which has none")
-    if len(patches) > 1 and any(isinstance(patch, Symmetry) for patch in patches):
-        raise InputError(f"boundary {marker}: a symmetry plane cannot be a patch; use slip")

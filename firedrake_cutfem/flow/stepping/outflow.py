@@ -17,7 +17,7 @@ from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..forms import surface_tension
 from ..forms.phases import Instant, SlabPhase
-from ..problem.physics import Opening, Outflow, Pressure
+from ..problem.conditions import Opening, Outflow, Pressure
 from ..subdomains import INNER, OUTER, Subdomain
 
 

@@ -26,7 +26,7 @@ from ..forms import sheets, stabilisation
 from ..interface.geometry import Geometry
 from ..interface.scales import BodySizes
 from ..layout import SolvedField
-from ..problem.physics import Outflow
+from ..problem.conditions import Outflow
 from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
 from ..unknowns import FieldUnknowns
 from .material_laws import MaterialLaws

@@ -8,7 +8,7 @@ from ...cut.geometry.weights import QuadratureWeight, entities
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..forms.phases import SlabPhase
-from ..problem.physics import Opening, Velocity
+from ..problem.conditions import Opening, Velocity
 
 
 class StreamlineTimes:

@@ -49,9 +49,10 @@ def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
     sides, (low, high) = tables.mesh.sides(), np.array(tables.mesh.box)
     conditions = tables.conditions_by_marker(sides, {})
     vectors = [tables.physics.gravity, tables.physics.force, tables.outer.force, tables.inner.force]
+    vectors.append(tables.physics.damping_velocity)
     patches = [patch for condition in conditions.values() for patch in patches_of(condition)]
     vectors += [*tables.initial.model_dump().values(), *(patch.velocity for patch in patches)]
-    numbers = [tables.interface.surface_tension]
+    numbers = [tables.interface.surface_tension, tables.physics.damping]
     numbers += [side.viscosity or side.pressure or 0.0 for side in (tables.outer, tables.inner)]
     numbers += [value for _, value, _ in tables.transported_expressions()]
     scalar_walls = [tables.by_marker("", scalar.boundary, sides) for scalar in tables.scalar.values()]

@@ -36,6 +36,8 @@ FIELD_KEYS = (
     "viscosity",
     "gravity",
     "force",
+    "damping",
+    "damping_velocity",
     "pressure",
     "velocity",
     "outer_velocity",
@@ -147,6 +149,8 @@ class PhysicsTable(Settings):
     gravity: Vector | None = None
     force: Force | None = None
     inertia: bool = True
+    damping: Arithmetic = 0.0
+    damping_velocity: Vector | None = None
 
 
 class BoundaryTable(Settings):

@@ -66,7 +66,7 @@ def _grading(case: Case, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
     is_driven = any(patch.type in ("velocity", "pressure") for patch in patches) or any(
         (*tables.initial.model_dump().values(), tables.physics.force, tables.outer.force, tables.inner.force)
     )
-    is_driven |= bool(tables.scalar)
+    is_driven |= bool(tables.scalar or tables.physics.damping_velocity)
     # Only where gravity alone moves the interface is it known beforehand where that goes.
     if table.box is None or table.focus or is_driven or isinstance(tables.interface.surface_tension, str):
         return

@@ -11,6 +11,7 @@ from ..support.failures import failing_together
 from ..support.heap import trim
 from ..support.roles import Role
 from ..support.timing import timed
+from .diagnostics.energy import REFERENCE, Exchange, HeldEnergy, total_energy, with_exchange
 from .diagnostics.tables import Diagnostics
 from .discrete.boundaries import MeshBoundaries
 from .discrete.discretisation import Discretisation
@@ -67,6 +68,7 @@ class LiveState:
         self.diagnostics = Diagnostics(
             discretisation, self.boundaries, self.basis, geometry, self.flow, numbers
         )
+        self.energy = HeldEnergy(discretisation, self.boundaries, geometry, self.flow)
         self.adopt(state) if state else self._start()
         self.undriven_outflow = UndrivenOutflow(discretisation, self.boundaries, self.cut)
         self.undriven_outflow.warn_once()
@@ -125,7 +127,9 @@ class LiveState:
         with timed("Diagnostics"):
             state = self.diagnostics.store(self.interface.store(state), reach)
         self._load_on_interface(state)
-        return state
+        with timed("Diagnostics"):
+            self.state = self.energy.store(state)
+        return self.state
 
     def adopt(self, state: State) -> State:
         """Load a state from elsewhere, and add all that follows from its flow and its level set."""
@@ -160,7 +164,9 @@ class LiveState:
             fields[field] = fields[field] + change[..., None] * self.basis.constant
         self.cut.update()
         state = self.transported.store(state, transported) if self.transported else state
-        return self.store(fields.store(state))
+        edited = self.store(fields.store(state))
+        added = total_energy(edited) - total_energy(state) if REFERENCE in state.numbers else 0.0
+        return with_exchange(edited, Exchange(supplied=added))
 
     def step_limits(self) -> StepLimits:
         """The time scales of the state that it holds."""

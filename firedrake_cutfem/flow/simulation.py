@@ -22,6 +22,7 @@ from ..support.validation import check_positive
 from .adaptation.balance import imbalance
 from .adaptation.move import moved
 from .adaptation.remesher import Remesher
+from .diagnostics.energy import energy_columns
 from .diagnostics.probes import ProbePoints
 from .diagnostics.transported import transported_columns
 from .discrete.discretisation import Discretisation
@@ -180,7 +181,8 @@ class Simulation:
             row["cells"] = comm.allreduce(len(live.discretisation.adapted.splits))
             row |= {"mesh_changes": state.numbers.get("mesh_changes", 0), "imbalance": imbalance(live)}
         row |= transported_columns(state, live.flow, live.transported, copies)
-        return row | {name: state.numbers[name] for name in CouplingRecord._fields}
+        row |= {name: state.numbers[name] for name in CouplingRecord._fields}
+        return row | energy_columns(state, copies)
 
     def probes(self, points: ProbePoints) -> dict[str, float]:
         """Return the present row of probes.csv for `points`, which are positions by their names.

@@ -18,7 +18,13 @@ from ..solvers.option_files import options_in
 
 TRANSPORTED = "what the flow carries"
 #: What an older checkpoint means by lacking one of these keys.
-_BEFORE_THEY_EXISTED = {TRANSPORTED: [], "mesh.swirl": False, "outer.void": False, "inner.void": False}
+_BEFORE_THEY_EXISTED = {
+    TRANSPORTED: [],
+    "mesh.swirl": False,
+    "outer.void": False,
+    "inner.void": False,
+    "physics.damping": 0.0,
+}
 #: Two cases must have the same keys that start so.
 _OPTIONAL = ("boundary.", "initial.", "scalar.", "surfactant.")
 
@@ -77,6 +83,8 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         known["surfactant.diffusivity"] = float(problem.surfactant.diffusivity)
     if isinstance(problem.surface_tension, Real):
         known["interface.surface_tension"] = float(problem.surface_tension)
+    if isinstance(problem.damping, Real):
+        known["physics.damping"] = float(problem.damping)
     if isinstance(problem.gravity, list | tuple) and all(
         isinstance(component, Real) for component in problem.gravity
     ):

@@ -20,6 +20,7 @@ from ..forms.instants import FluidFunctions, make_instant
 from ..forms.residual import joined
 from ..interface.geometry import Geometry
 from ..present import PresentFlow
+from ..problem.conditions import Outflow
 from ..state import State
 from ..stepping.outflow import ambient_constant
 from ..subdomains import SIDES
@@ -99,6 +100,8 @@ class BoundaryForces:
         for side, mean in SlabFields.of(state).velocities(self._basis.constant).items():
             backend.assign(now.phases[side].mean_velocity, mean)
         now.geometry.contact.mark(now.geometry.cut)
+        if now.boundaries.of_kind(Outflow):
+            now.geometry.potential.update()
         row: Row = {}
         for name, form in self._forms.items():
             in_cells = form.assemble(self._unknowns).array_r.reshape(-1, len(self._quantities))

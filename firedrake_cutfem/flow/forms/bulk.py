@@ -42,6 +42,25 @@ def body_force(now: Instant) -> Iterator[ufl.Form]:
         yield -dot(force_density(now, phase), phase.v) * phase.dx
 
 
+def damping_velocity(now: Instant) -> Expr:
+    given = now.discretisation.problem.damping_velocity
+    if given is None:
+        return ufl.zero(now.coordinates.components)
+    return now.field("damping_velocity", given, vector=True)
+
+
+def damping_force(now: Instant, phase: Phase) -> Expr:
+    """-ρ γ (u - u_d), with the problem's damping rate γ and the velocity u_d that it relaxes to."""
+    rate = now.field("damping", now.discretisation.problem.damping)
+    return -phase.density * rate * (phase.u - damping_velocity(now))
+
+
+def damping(now: Instant) -> Iterator[ufl.Form]:
+    """(ρ γ (u - u_d), v)."""
+    for phase in now.fluids if now.discretisation.problem.has_damping else ():
+        yield -dot(damping_force(now, phase), phase.v) * phase.dx.apart("damping")
+
+
 def streamline_diffusion(now: Instant) -> Iterator[ufl.Form]:
     """(strong residual, τ ū·∇v), on the uncut cells whose Péclet number exceeds one."""
     discretisation, coordinates = now.discretisation, now.coordinates
@@ -57,3 +76,5 @@ def streamline_diffusion(now: Instant) -> Iterator[ufl.Form]:
         viscous = stress.stress_divergence(coordinates, phase.cell_viscosity, phase.u)
         yield dot(_inertia(now, phase) + coordinates.embedded(grad(phase.p)) - viscous, test) * measure
         yield -dot(force_density(now, phase), test) * measure
+        if discretisation.problem.has_damping:
+            yield -dot(damping_force(now, phase), test) * measure.apart("damping")

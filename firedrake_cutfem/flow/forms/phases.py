@@ -51,7 +51,7 @@ class SlabPhase:
     streamline_time: QuadratureWeight
     #: From 0 to 1, how much thinner than its cells the fluid is.
     thinness: QuadratureWeight
-    #: The pressure at rest, beyond an outflow boundary, where g·x = 0.
+    #: The pressure at rest, beyond an outflow boundary, where gravity's potential is zero.
     ambient_pressure: fd.Constant
 
 

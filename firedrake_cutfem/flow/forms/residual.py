@@ -6,7 +6,7 @@ import ufl
 
 from ...cut.assembly.loops import compiled_apart
 from ...support.errors import InputError
-from . import bulk, contact_lines, nitsche, pressure, sheets, surface_tension, walls
+from . import bulk, buoyancy, contact_lines, nitsche, pressure, sheets, surface_tension, walls
 from .phases import Instant
 
 
@@ -27,6 +27,8 @@ TERMS: list[Callable[[Instant], Iterable[ufl.Form]]] = [
     bulk.inertia,
     bulk.viscous_stress,
     bulk.body_force,
+    buoyancy.buoyant_response,
+    bulk.damping,
     pressure.incompressibility,
     nitsche.interface_conditions,
     surface_tension.surface_force,

@@ -34,24 +34,37 @@ def _sliding(now: Instant, part: BoundaryPart) -> Callable[[Expr], Expr]:
     return project
 
 
-def _resistance(
-    now: Instant, phase: Phase, part: BoundaryPart, w: Expr, sliding: Callable[[Expr], Expr]
-) -> Expr:
-    """The terms in the velocity w relative to the wall.
+def friction(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
+    """Navier's friction μ w / ℓ, for the sliding part of the velocity w relative to the wall.
 
-    They are Navier's friction (μ w / ℓ, v) for its sliding part, and Nitsche's (λ w, v) ∓ (w, 2μ ε(v) n) for
-    the rest. On a no-slip wall, ℓ is by default the size of a cell.
+    On a no-slip wall, ℓ is by default the size of a cell.
     """
-    n, length = part.normal, getattr(part.condition, "slip_length", None)
+    length = getattr(part.condition, "slip_length", None)
     by_cell = fd.Constant(float(isinstance(part.condition, NoSlip) and not length))
-    friction = (fd.Constant(1 / length if length else 0) + by_cell / part.size) * phase.viscosity
-    across, slides = dot(w, n) * n, sliding(w)
-    sticks = w - across - slides
+    per_length = fd.Constant(1 / length if length else 0) + by_cell / part.size
+    return per_length * phase.viscosity * _sliding(now, part)(w)
+
+
+def _drag(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
+    """The friction, and Nitsche's λ w for the part of w that does not slide."""
+    across = dot(w, part.normal) * part.normal
+    sticks = w - across - _sliding(now, part)(w)
     penalty = (
         phase.averaged(phase.effective_viscosity, ufl.facet_avg) * across + phase.cell_viscosity * sticks
     )
-    adjoint = dot(w - slides, stress.traction(now.coordinates, phase.cell_viscosity, phase.v, n))
-    return dot(part.penalty * penalty + friction * slides, phase.v) - now.symmetry_sign * adjoint
+    return part.penalty * penalty + friction(now, phase, part, w)
+
+
+def _adjoint(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
+    """∓(w, 2μ ε(v) n), for the part of w that does not slide."""
+    traction = stress.traction(now.coordinates, phase.cell_viscosity, phase.v, part.normal)
+    return -now.symmetry_sign * dot(w - _sliding(now, part)(w), traction)
+
+
+def viscous_force(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
+    """The wall's force on the fluid without the pressure, where that moves at w relative to the wall."""
+    traction = stress.traction(now.coordinates, phase.viscosity, phase.u, part.normal)
+    return traction - _sliding(now, part)(traction) - _drag(now, phase, part, w)
 
 
 def wall(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
@@ -59,12 +72,8 @@ def wall(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
 
     The kind of wall enters through constants alone, so all kinds share one kernel.
     """
-    sliding, traction = (
-        _sliding(now, part),
-        stress.traction(now.coordinates, phase.viscosity, phase.u, part.normal),
-    )
-    reaction = dot(traction - sliding(traction), phase.v)
-    return (_resistance(now, phase, part, phase.u, sliding) - reaction) * part.measure
+    force = viscous_force(now, phase, part, phase.u)
+    return (_adjoint(now, phase, part, phase.u) - dot(force, phase.v)) * part.measure
 
 
 def _inflow_rate(now: Instant, phase: Phase, part: BoundaryPart, velocity: Expr) -> Expr:
@@ -78,7 +87,8 @@ def given_velocity(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
         now.field("a boundary velocity", part.condition.value, vector=True),
         part.measure.apart("data"),
     )
-    data = (dot(g, part.normal) * phase.q - _resistance(now, phase, part, g, _sliding(now, part))) * measure
+    resistance = dot(_drag(now, phase, part, g), phase.v) + _adjoint(now, phase, part, g)
+    data = (dot(g, part.normal) * phase.q - resistance) * measure
     return data + _inflow_rate(now, phase, part, g) * dot(phase.u - g, phase.v) * measure
 
 
@@ -90,7 +100,7 @@ def opening(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
 
 def outflow(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
     """p₀ is the pressure of the fluid at rest. Backflow cannot bring energy in."""
-    at_rest = phase.ambient_pressure + phase.density * dot(now.coordinates.in_plane(now.gravity), now.x)
+    at_rest = phase.ambient_pressure - phase.density * now.geometry.potential.value
     backflow = _inflow_rate(now, phase, part, phase.mean_velocity) / 2 * phase.u
     return dot(at_rest * part.normal, phase.v) * part.measure + dot(backflow, phase.v) * part.measure
 

@@ -15,6 +15,7 @@ from ...levelset.films import FilmCurvature, Films
 from ...support.timing import timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.materials import MaterialProperties
+from ..discrete.potential import GravityPotential
 from ..problem.transported import Field
 from ..subdomains import INTERFACE, Subdomain
 from .contact import ContactLines
@@ -100,6 +101,11 @@ class Geometry:
             self._curvature_of(scratch),
             discretisation.sizes.at_nodes(discretisation.level_set_space),
         )
+
+    @cached_property
+    def potential(self) -> GravityPotential:
+        """That of gravity at this time, for outflows. Their owner updates it."""
+        return GravityPotential(self._discretisation, self.time)
 
     @property
     def smooth_normal(self) -> Expr:

@@ -98,6 +98,8 @@ class FlowProblem:
         scalars: A `Scalar` for each name.
         surfactant: A `Surfactant`.
         terms: Functions that take the flow at one time, and return a form to add to the residual.
+        damping: A rate, a field. It adds the force -density * damping * (u - damping_velocity).
+        damping_velocity: A vector field. The default is rest.
 
     Example:
         FlowProblem(
@@ -130,12 +132,16 @@ class FlowProblem:
     surfactant: Surfactant | None = None
     swirl: bool = False
     terms: Sequence[Callable[[Any], Any]] = ()
+    damping: Field = 0.0
+    damping_velocity: Field = None
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
         check_mesh(self.mesh)
         if isinstance(self.surface_tension, Real) and not 0 <= float(self.surface_tension) < inf:
             raise InputError(f"surface_tension must not be negative, but is {self.surface_tension}")
+        if isinstance(self.damping, Real) and not 0 <= float(self.damping) < inf:
+            raise InputError(f"damping must not be negative, but is {self.damping}")
         if self.axisymmetric and self.mesh.geometric_dimension != 2:
             raise InputError("an axisymmetric problem needs a 2D mesh")
         if self.swirl and not self.axisymmetric:
@@ -244,6 +250,10 @@ class FlowProblem:
     @property
     def has_surface_tension(self) -> bool:
         return not (isinstance(self.surface_tension, Real) and self.surface_tension == 0)
+
+    @property
+    def has_damping(self) -> bool:
+        return not (isinstance(self.damping, Real) and self.damping == 0)
 
     @property
     def is_closed(self) -> bool:

@@ -1,7 +1,7 @@
 """The pressure of the inner fluid beyond the outflow boundaries."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import compress
 
 import firedrake as fd
@@ -44,11 +44,12 @@ class AmbientPressure:
     is a mean over about a body's radius: that at the outflow itself would feed its own ripples.
     """
 
-    def __init__(self, now: Instant, length: float) -> None:
+    def __init__(self, instants: Sequence[Instant], length: float) -> None:
+        now, self._potentials = instants[-1], [instant.geometry.potential for instant in instants]
         discretisation, geometry = now.discretisation, now.geometry
         problem, self._constant = discretisation.problem, ambient_constant(now.phases)
         heavier = fd.Constant(problem.density(OUTER) - problem.density(INNER))
-        jump = heavier * dot(now.coordinates.in_plane(now.gravity), discretisation.x)
+        jump = -heavier * geometry.potential.value
         if problem.has_surface_tension:
             jump -= surface_tension.coefficient(now) * dot(geometry.curvature_vector, geometry.smooth_normal)
         if problem.void:
@@ -57,6 +58,8 @@ class AmbientPressure:
         self._jump, self._size = CompiledForm(jump * near_outflows), CompiledForm(1 * near_outflows)
 
     def update(self) -> None:
+        for potential in self._potentials:
+            potential.update()
         if (size := self._size.assemble()) > 0:
             backend.set_constant(self._constant, self._jump.assemble() / size)
 

@@ -78,9 +78,8 @@ class Slab:
             Stage(discretisation, boundaries, geometry, self.phases, self.unknowns)
             for geometry in geometries[-len(basis.nodes) :]
         ]
-        self._ambient = (
-            AmbientPressure(self.stages[-1].now, sizes.length) if boundaries.of_kind(Outflow) else None
-        )
+        instants = [stage.now for stage in self.stages]
+        self._ambient = AmbientPressure(instants, sizes.length) if boundaries.of_kind(Outflow) else None
         # The ghost penalties do not change in time, so they act on each mode alone.
         self._mode, self._body_length = discretisation.functions(discretisation.flow_fields), sizes.length
         ghost = sum(
@@ -92,7 +91,7 @@ class Slab:
         )
         self.streamline_times = StreamlineTimes(discretisation, boundaries, self.sweep)
         viscosities = [evaluator for stage in self.stages for evaluator in stage.viscosities]
-        self.laws = MaterialLaws(discretisation, [stage.now.geometry for stage in self.stages], viscosities)
+        self.laws = MaterialLaws(discretisation, [now.geometry for now in instants], viscosities)
         self.depends_on_shear = any(
             fluid.depends_on_shear for fluid in discretisation.problem.fluids.values()
         )

@@ -6,12 +6,16 @@ from ... import backend
 from ...solvers import newton
 from ...support.errors import InputError, MaterialError, OptionError, SimulationError
 from ...support.heap import return_free_pages
+from ...support.timing import timed
+from ..diagnostics.energy import Exchange, with_exchange, with_open_budget
+from ..fields import SlabFields
 from ..interface.motion import SlabMotion
 from ..live import LiveState
 from ..state import State
 from ..subdomains import INTERFACE, SIDES, Subdomain
 from .accuracy import FlowErrors
 from .fixed_point import CouplingTarget, FixedPointIteration
+from .power import SlabPower
 
 
 class Stepper:
@@ -28,6 +32,9 @@ class Stepper:
             discretisation, live.boundaries, live.basis, live.interface, live.open_patches
         )
         self.iteration = FixedPointIteration(live, self.motion, live.transported)
+        self._power = SlabPower(
+            discretisation, live.boundaries, live.basis, self.iteration.slab, live.energy.potential
+        )
         self.errors = FlowErrors(discretisation, live.basis, live.cut)
         if discretisation.refinement:  # Any other mesh is the user's.
             backend.forget_numbering_tables(discretisation.mesh)
@@ -37,14 +44,21 @@ class Stepper:
         live.throughflow.check([end])
         if live.pockets:
             live.pockets.before_step()
-        solved = self.iteration.solve(state, size, target)
+        solved = self.iteration.solve(with_open_budget(state), size, target)
+        with timed("Diagnostics"):
+            solved = with_exchange(solved, self._power.exchange(SlabFields.of(solved)))
+            surface_work = self._power.surface_work()
         if target.is_settling:
             solved = solved.with_numbers({"displacement": motion.largest_displacement()})
         motion.accept(end, size)
         if transport:
             solved = transport.accept(solved, self._crossed_cells(state.clock.time, end))
         solved = solved.with_clock(time=end, steps=state.clock.steps + 1, last_step=size)
-        return live.store(solved, motion.reach())
+        solved = live.store(solved, motion.reach())
+        if surface_work is None:
+            return solved
+        gained = solved.numbers["surface_energy"] - state.numbers["surface_energy"]
+        return with_exchange(solved, Exchange(supplied=gained + surface_work))
 
     def advance(self, state: State, end: float, size: float, target: CouplingTarget) -> State:
         """Return the state at `end`, one slab of the length `size` later. An error leaves `state` loaded."""

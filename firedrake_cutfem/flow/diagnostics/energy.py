@@ -1,0 +1,115 @@
+"""The energy that a flow holds, and its budget since the start."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ...cut.assembly.forms import CompiledForm
+from ..discrete.boundaries import MeshBoundaries
+from ..discrete.discretisation import Discretisation
+from ..discrete.potential import GravityPotential
+from ..forms.residual import joined
+from ..interface.geometry import Geometry
+from ..present import PresentFlow
+from ..problem.conditions import Wall
+from ..state import State
+from ..subdomains import INNER, INTERFACE
+from .columns import Row
+
+HELD = ("kinetic_energy", "potential_energy", "surface_energy")
+#: The sum of these when the first step began. A state from before that, or from before budgets, lacks it.
+REFERENCE = "initial_energy"
+
+
+class Exchange(NamedTuple):
+    """What has been dissipated and supplied over some time."""
+
+    dissipated: float = 0.0
+    supplied: float = 0.0
+
+
+class Functional:
+    """The sum of some integrals, which may be none."""
+
+    def __init__(self, forms: Iterable[ufl.Form]) -> None:
+        form = joined(forms)
+        self._form = None if form.empty() else CompiledForm(form)
+
+    def __call__(self) -> float:
+        return float(self._form.assemble()) if self._form else 0.0
+
+
+class HeldEnergy:
+    """Measures the energies of the flow that `geometry` and `flow` hold. Collective.
+
+    `potential` is that of gravity at t = 0. Whatever else gravity does is supplied.
+    """
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
+        geometry: Geometry,
+        flow: PresentFlow,
+    ) -> None:
+        problem, potential = discretisation.problem, GravityPotential(discretisation, fd.Constant(0.0))
+        potential.update()
+        self.potential = potential.value
+        masses = {
+            side: discretisation.measure(side, geometry.cut).times(fd.Constant(problem.density(side)))
+            for side in problem.fluids
+        }
+        kinetic = (ufl.dot(u, u) / 2 * masses[side] for side, u in flow.velocities.items() if problem.inertia)
+        raised = (self.potential * mass for mass in masses.values() if problem.gravity is not None)
+        surface = _surface_energy(discretisation, boundaries, geometry)
+        self._functionals = [Functional(forms) for forms in (kinetic, raised, surface)]
+
+    def store(self, state: State) -> State:
+        """`state`, which must be loaded, with its energies."""
+        energies = {name: functional() for name, functional in zip(HELD, self._functionals, strict=True)}
+        return state.with_numbers({**Exchange()._asdict(), **state.numbers, **energies})
+
+
+def _surface_energy(
+    discretisation: Discretisation, boundaries: MeshBoundaries, geometry: Geometry
+) -> Iterable[ufl.Form]:
+    """∫σ, and if σ is a number, -σ cos θ on the wetted walls. Hysteresis has the mean of its two cosines."""
+    problem = discretisation.problem
+    if not problem.has_surface_tension:
+        return
+    sigma = geometry.field("surface_tension", problem.surface_tension)
+    yield sigma * discretisation.measure(INTERFACE, geometry.cut)
+    wetted = discretisation.boundary_measure(INNER, geometry.cut)
+    for marker, wall, _, factor in (
+        boundaries.of_kind(Wall) if isinstance(problem.surface_tension, Real) else ()
+    ):
+        assert isinstance(wall, Wall)
+        if sum(wall.angle_range) != 180:
+            cosine = fd.Constant(np.cos(np.radians(wall.angle_range)).mean())
+            yield -sigma * cosine * wetted((marker,)).times(factor)
+
+
+def total_energy(state: State) -> float:
+    return sum(state.numbers[name] for name in HELD)
+
+
+def with_open_budget(state: State) -> State:
+    """`state` with a budget that starts from its own energy, unless it has one already."""
+    return state if REFERENCE in state.numbers else state.with_numbers({REFERENCE: total_energy(state)})
+
+
+def with_exchange(state: State, exchange: Exchange) -> State:
+    """`state` with `exchange` added to its sums."""
+    return state.with_numbers({name: state.numbers[name] + more for name, more in exchange._asdict().items()})
+
+
+def energy_columns(state: State, copies: int) -> Row:
+    """Those of diagnostics.csv, for the mesh and its mirror images."""
+    row = {name: state.numbers[name] for name in (*HELD, *Exchange._fields)}
+    change = total_energy(state) - with_open_budget(state).numbers[REFERENCE]
+    row["energy_residual"] = change + row["dissipated"] - row["supplied"]
+    return {name: float(copies * value) for name, value in row.items()}

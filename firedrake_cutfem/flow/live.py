@@ -131,6 +131,11 @@ class LiveState:
             self.state = self.energy.store(state)
         return self.state
 
+    def with_flow(self, state: State) -> State:
+        """Within `changing`, hold the flow of `state` on the same interface. Returns it with its energy."""
+        self.flow.load(state)
+        return self.energy.store(state)
+
     def adopt(self, state: State) -> State:
         """Load a state from elsewhere, and add all that follows from its flow and its level set."""
         self.interface.load(state)

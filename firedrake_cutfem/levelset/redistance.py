@@ -90,10 +90,8 @@ METHODS: dict[str, type[ClosestPoint | SussmanFatemi]] = {
 class Redistancing:
     """Redistances `cut.level_set` when |∇φ| has drifted, or the interface nears the band's edge."""
 
-    def __init__(
-        self, cut: Cut, band: NarrowBand, spacing: fd.Function, method: str, tolerance: float
-    ) -> None:
-        self._cut, self._band, self._tolerance = cut, band, tolerance
+    def __init__(self, cut: Cut, band: NarrowBand, spacing: fd.Function, method: str) -> None:
+        self._cut, self._band = cut, band
         self._first, self._method = ClosestPoint(cut, band, spacing), METHODS[method](cut, band, spacing)
         #: The drift that redistancing could not remove, as at the tip of a thin filament.
         self.residual_drift = 0.0
@@ -106,8 +104,8 @@ class Redistancing:
         squares = np.log(np.linalg.norm(gradients, axis=1).clip(0.1, 10.0)) ** 2
         return float(np.sqrt(global_mean(squares, self._cut.mesh.comm)))
 
-    def has_drifted(self) -> bool:
-        return self.drift() > self.residual_drift + self._tolerance
+    def has_drifted(self, tolerance: float) -> bool:
+        return self.drift() > self.residual_drift + tolerance
 
     def start(self) -> None:
         """Make a distance function of any level set."""

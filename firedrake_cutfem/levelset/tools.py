@@ -132,7 +132,7 @@ class LevelSetTransport:
         old, new = (SplitVelocity(geometry, vectors, has_kink=False) for geometry in (cut, self._next))
         self._velocities = old, new
         self._sample = fd.Function(vectors)
-        self._redistancing = Redistancing(cut, self._band, self._spacing, "closest-point", DRIFT)
+        self._redistancing = Redistancing(cut, self._band, self._spacing, "closest-point")
         self._transport = TransportStep(
             self._band, old, new, self._spacing, self._entering, self._near_interface, None, None
         )
@@ -164,7 +164,7 @@ class LevelSetTransport:
             rate = global_max((speeds / backend.read(self._spacing))[cut.cells], comm)
             step = time_left / max(ceil(time_left * rate * cut.degree / LONGEST_TRAVEL), 1)
             travel = step * global_max(speeds[cut.cells], comm)
-            if is_new or not self._band.has_room(cut, travel) or self._redistancing.has_drifted():
+            if is_new or not self._band.has_room(cut, travel) or self._redistancing.has_drifted(DRIFT):
                 self._redistancing(travel)
             self._solve(velocity, step, step * rate)
             time_left, is_new = time_left - step, False

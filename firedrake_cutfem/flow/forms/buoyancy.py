@@ -5,9 +5,18 @@ from collections.abc import Iterator
 import firedrake as fd
 import ufl
 from ufl import dot
+from ufl.core.expr import Expr
 
-from ..subdomains import INNER, OUTER
+from ..subdomains import INNER, OUTER, SIDES
 from .phases import Instant
+
+
+def _resolved_share(now: Instant, stiffness: Expr) -> Expr:
+    """1 - (ωΔt)⁴ and at least 0, for the frequency ω of gravity waves on the scale of a cell."""
+    discretisation = now.discretisation
+    density = fd.Constant(sum(map(discretisation.problem.density, SIDES)))
+    inertia = density * discretisation.sizes.spacing / discretisation.degree
+    return ufl.max_value(1 - (now.step**2 * stiffness / inertia) ** 2, 0)
 
 
 def buoyant_response(now: Instant) -> Iterator[ufl.Form]:
@@ -15,6 +24,9 @@ def buoyant_response(now: Instant) -> Iterator[ufl.Form]:
 
     This term makes gravity implicit. It vanishes to the order of the method as the step shrinks. It is left
     out where the heavier fluid is on top, since there it would take away from the matrix's stability.
+
+    The lag in d damps waves, as a long step needs. With the opposite sign it returns just the energy that
+    the velocity's jump between slabs takes from them. So it has that sign where the step resolves all waves.
     """
     problem = now.discretisation.problem
     if problem.gravity is None:
@@ -24,8 +36,8 @@ def buoyant_response(now: Instant) -> Iterator[ufl.Form]:
         gravity = ufl.as_vector([ufl.cell_avg(component) for component in gravity])
     heavier = fd.Constant(problem.density(INNER) - problem.density(OUTER))
     stiffness = ufl.max_value(heavier * dot(gravity, n), 0)
-    offset, test = (
-        now.cross_average(lambda phase: phase.displacement),
-        now.cross_average(lambda phase: phase.v),
-    )
+    offset = now.cross_average(lambda phase: phase.displacement)
+    if problem.inertia:
+        offset = offset - 2 * _resolved_share(now, stiffness) * now.cross_average(lambda phase: phase.lag)
+    test = now.cross_average(lambda phase: phase.v)
     yield stiffness * dot(offset, n) * dot(test, n) * now.interface.apart("gravity")

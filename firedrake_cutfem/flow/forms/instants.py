@@ -24,6 +24,7 @@ class FluidFunctions(NamedTuple):
     q: Expr = ufl.zero()
     acceleration: Expr | None = None
     displacement: Expr | None = None
+    lag: Expr | None = None
 
 
 def make_instant(

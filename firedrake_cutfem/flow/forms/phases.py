@@ -35,8 +35,9 @@ class SlabPhase:
     region: Region
     #: The predicted velocity's mean over the slab. Stabilisations use it, and so stay linear.
     mean_velocity: fd.Function
-    #: How strongly the fluid resists a motion on the scale of a cell.
+    #: How strongly the fluid resists a motion on the scale of a cell, and how strongly a steady one.
     effective_viscosity: Expr
+    steady_viscosity: Expr
     #: What more it takes to damp capillary waves on that scale.
     capillary_viscosity: Expr
     #: The least C_u that keeps the interface smooth.
@@ -70,6 +71,8 @@ class Phase(SlabPhase):
     #: ∂ₜu with the jump from the previous slab, and the interface's offset from its predicted position.
     acceleration: fd.Function
     displacement: fd.Function
+    #: The part of that offset which comes from integrating u in time with the slab's own, damping method.
+    lag: fd.Function
     v: Expr
     q: Expr
 

@@ -6,7 +6,7 @@ from ufl.core.expr import Expr
 
 from ..subdomains import PerFluid
 from .phases import Instant
-from .stabilisation import ghost_viscosity
+from .stabilisation import ghost_mass, ghost_viscosity
 
 JUMP_PENALTY = 4.0
 
@@ -15,7 +15,8 @@ def viscous_part(now: Instant, p: PerFluid[Expr], q: PerFluid[Expr]) -> ufl.Form
     """M = (p, q) / 2μ. In cut cells μ includes the stiffness that the velocity's ghost penalty adds."""
     form, is_cut = 0, ufl.conditional(now.geometry.cut.interface_density > 0, 1.0, 0.0)
     for side, phase in now.phases.items():
-        viscosity = phase.cell_viscosity + is_cut * ghost_viscosity(phase)
+        ghost = ghost_viscosity(phase) + ghost_mass(now.discretisation, phase) / phase.step
+        viscosity = phase.cell_viscosity + is_cut * ghost
         form += p[side] * q[side] / (2 * viscosity) * phase.dx
     return form
 

@@ -24,22 +24,19 @@ WALL_PENALTY = 1.0
 SLOW_ON_PLANAR_CUTS, SLOW_ON_CURVED_CUTS = 0.1, 0.01
 
 
+def _node_spacing(discretisation: Discretisation) -> Expr:
+    return discretisation.sizes.spacing / discretisation.degree
+
+
+def _convective_diffusivity(discretisation: Discretisation, velocity: Expr) -> Expr:
+    crossing = discretisation.coordinates.in_plane(velocity)
+    return CONVECTIVE_SHARE * _node_spacing(discretisation) * ufl.sqrt(ufl.dot(crossing, crossing))
+
+
 def cell_diffusivity(discretisation: Discretisation, velocity: Expr, step: Expr) -> Expr:
     """h (|u| / 6 + h / 12Δt): a diffusivity as strong as convection and change are on the scale of a cell."""
-    h, crossing = (
-        discretisation.sizes.spacing / discretisation.degree,
-        discretisation.coordinates.in_plane(velocity),
-    )
-    return h * (CONVECTIVE_SHARE * ufl.sqrt(ufl.dot(crossing, crossing)) + TRANSIENT_SHARE * h / step)
-
-
-def inertial_viscosity(
-    discretisation: Discretisation, density: Expr, velocity: Expr, step: Expr
-) -> Expr | int:
-    """ρ h (|u| / 6 + h / 12Δt)."""
-    if not discretisation.has_inertial_penalties:
-        return 0
-    return density * cell_diffusivity(discretisation, velocity, step)
+    transient = TRANSIENT_SHARE * _node_spacing(discretisation) ** 2 / step
+    return _convective_diffusivity(discretisation, velocity) + transient
 
 
 def _surface_tension(discretisation: Discretisation, geometry: Geometry) -> Expr:
@@ -53,18 +50,22 @@ def _total_viscosity(geometry: Geometry) -> Expr:
     return sum(viscosity.local for viscosity in geometry.materials.viscosities.values())
 
 
-def capillary_viscosity(discretisation: Discretisation, density: Expr, end: Geometry) -> Expr | int:
+def capillary_viscosity(
+    discretisation: Discretisation, density: Expr, step: Expr, end: Geometry
+) -> Expr | int:
     """ρ max(h c - 16ν, 0), with the speed c of the shortest capillary waves and ν = (μ₁ + μ₂) / (ρ₁ + ρ₂).
 
-    Where viscosity does not damp these waves, they would grow in the cells that hold little fluid.
+    Where viscosity does not damp these waves, they would grow in steps in which they cross a cell. In shorter
+    steps it falls as the square of their Courant number, since it damps longer waves too.
     """
     if not discretisation.has_inertial_penalties:
         return 0
-    problem, h = discretisation.problem, discretisation.sizes.spacing / discretisation.degree
+    problem, h = discretisation.problem, _node_spacing(discretisation)
     both_densities = fd.Constant(sum(map(problem.density, SIDES)))
     diffusivity = _total_viscosity(end) / both_densities
     wave_speed = ufl.sqrt(ufl.pi * _surface_tension(discretisation, end) / (both_densities * h))
-    return density * ufl.max_value(h * wave_speed - DAMPED_REYNOLDS_NUMBER * diffusivity, 0)
+    undamped = ufl.max_value(h * wave_speed - DAMPED_REYNOLDS_NUMBER * diffusivity, 0)
+    return density * undamped * ufl.min_value(wave_speed * step / h, 1) ** 2
 
 
 def padded_weight(discretisation: Discretisation) -> Expr | int:
@@ -115,14 +116,16 @@ def slab_phase(
         end.materials.viscosities[side].local,
     )
     velocity = fd.Function(discretisation.velocity_space)
+    inertia = density if discretisation.has_inertial_penalties else 0
     return SlabPhase(
         subdomain=side,
         density=density,
         cell_viscosity=viscosity,
         region=region,
         mean_velocity=velocity,
-        effective_viscosity=viscosity + inertial_viscosity(discretisation, density, velocity, step),
-        capillary_viscosity=capillary_viscosity(discretisation, density, end),
+        effective_viscosity=viscosity + inertia * cell_diffusivity(discretisation, velocity, step),
+        steady_viscosity=viscosity + inertia * _convective_diffusivity(discretisation, velocity),
+        capillary_viscosity=capillary_viscosity(discretisation, density, step, end),
         sliver_penalty=ufl.max_value(
             sliver_penalty(discretisation, viscosity, velocity, end), FILM_PENALTY * end.films.indicator
         ),
@@ -139,25 +142,46 @@ def ghost_viscosity(phase: SlabPhase) -> Expr:
     """What stands for C_u μ."""
     constant = phase.ghost_penalty
     top_up = ufl.max_value(phase.sliver_penalty - constant, 0) * phase.cell_viscosity
-    return constant * phase.effective_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + top_up
+    return constant * phase.steady_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + top_up
+
+
+def ghost_mass(discretisation: Discretisation, phase: SlabPhase) -> Expr | int:
+    """ρh²/12, which stands for C_u μ in a penalty on the acceleration.
+
+    It gives slivers the inertia of whole cells. On the velocity itself it would need the factor 1/Δt, and
+    would damp a wave the more, the shorter the steps are.
+    """
+    if not discretisation.has_inertial_penalties:
+        return 0
+    return TRANSIENT_SHARE * phase.density * _node_spacing(discretisation) ** 2
+
+
+def _facet_factor(discretisation: Discretisation, length: float) -> Expr | int:
+    """The cut-dependent weights need only h³ in place of h, in units of `length`."""
+    weight = padded_weight(discretisation)
+    if discretisation.method.weights != "cut":
+        return weight
+    return weight * (discretisation.sizes.spacing / fd.Constant(length)) ** 2
 
 
 def velocity_ghost_scale(discretisation: Discretisation, phase: SlabPhase, length: float) -> Expr:
-    """The factor of C_u μ h ([∂ₙu], [∂ₙv]), which goes on with higher derivatives to the element's degree.
+    """The factor of C_u μ h ([∂ₙu], [∂ₙv]), which goes on with higher derivatives to the element's degree."""
+    return ghost_viscosity(phase) * _facet_factor(discretisation, length)
 
-    The cut-dependent weights need only h³ in place of h, in units of `length`.
-    """
-    scale = ghost_viscosity(phase) * padded_weight(discretisation)
-    return (
-        scale * (discretisation.sizes.spacing / fd.Constant(length)) ** 2
-        if discretisation.method.weights == "cut"
-        else scale
-    )
+
+def ghost_mass_scale(discretisation: Discretisation, phase: SlabPhase, length: float) -> Expr:
+    """The same factor for ∂ₜu in place of u."""
+    return ghost_mass(discretisation, phase) * _facet_factor(discretisation, length)
 
 
 def pressure_ghost_scale(discretisation: Discretisation, phase: SlabPhase) -> Expr:
-    """The factor of C_p h³/μ ([∂ₙp], [∂ₙq]), with the h of the pressure mesh."""
-    constant = fd.Constant(discretisation.method.pressure_ghost_penalty * discretisation.pressure_spacing**3)
-    return (
-        constant * discretisation.sizes.spacing**2 / phase.effective_viscosity * padded_weight(discretisation)
+    """The factor of C_p h³/μ ([∂ₙp], [∂ₙq]), with the h of the pressure mesh. Inertia adds ρh²/Δt to μ."""
+    ratio, spacing, resistance = (
+        discretisation.pressure_spacing,
+        discretisation.sizes.spacing,
+        phase.steady_viscosity,
     )
+    if discretisation.has_inertial_penalties:
+        resistance = resistance + phase.density * (ratio * spacing) ** 2 / phase.step
+    constant = fd.Constant(discretisation.method.pressure_ghost_penalty * ratio**3)
+    return constant * spacing**2 / resistance * padded_weight(discretisation)

@@ -54,9 +54,9 @@ class CurrentInterface:
         )
         self.geometry = Geometry(discretisation, self.contact, self.films, materials, level_set)
         self.cut = cut = self.geometry.cut
-        self.redistancing = Redistancing(
-            cut, band, discretisation.sizes.spacing, method.redistancing, method.redistancing_tolerance
-        )
+        self.redistancing = Redistancing(cut, band, discretisation.sizes.spacing, method.redistancing)
+        #: How many have been too small for the mesh since the start.
+        self.removed_bodies = 0
         self._open_cells = boundaries.cells_on(open_patches)
         free_sign = problem.void.sign if problem.void else 0
         self.keeper = VolumeKeeper(
@@ -70,13 +70,15 @@ class CurrentInterface:
         self.band.restore(state["band_distance"], state.numbers["band_width"])
         self.redistancing.residual_drift = state.numbers["residual_drift"]
         self.keeper.added = state.numbers["volume_correction"]
+        self.removed_bodies = int(state.numbers["removed_bodies"])
 
     def store(self, state: State) -> State:
         """`state` with this interface."""
         functions = {"level_set": self.geometry.level_set, "band_distance": self.band.distance}
         fields = {name: NodalField(self.band.space, backend.read(f).copy()) for name, f in functions.items()}
         numbers = {"band_width": self.band.width, "residual_drift": self.redistancing.residual_drift}
-        return state.with_fields(fields).with_numbers(numbers | {"volume_correction": self.keeper.added})
+        numbers |= {"volume_correction": self.keeper.added, "removed_bodies": self.removed_bodies}
+        return state.with_fields(fields).with_numbers(numbers)
 
     def find_films_and_pinned_lines(self, state: State, basis: TimeBasis) -> None:
         """Decide what holds for the slab after `state`, which must be loaded."""

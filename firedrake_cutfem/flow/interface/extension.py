@@ -10,11 +10,14 @@ from ...cut.mesh.meshes import global_mean, node_coordinates, periodic_shifts
 from ...cut.mesh.points import search_tree
 from ...levelset.band import NarrowBand
 from ...levelset.closest_point import TIE_BREAKER
+from ...levelset.polynomials import shortened
 from ..discrete.discretisation import Discretisation
 from ..discrete.materials import MaterialProperties
+from ..problem.physics import GAS_CONTRAST
 from ..subdomains import SIDES, PerFluid, Subdomain
 
-#: Between these cell Reynolds numbers the liquid's velocity takes over from the gas's own.
+#: The liquid's velocity takes over from the gas's own between these cell Reynolds numbers, and between these
+#: multiples of the least contrast.
 RESOLVED, UNRESOLVED = 1.0, 3.0
 
 
@@ -35,7 +38,7 @@ class VelocityExtension:
     def choose_blending(
         self, cut: Cut, velocities: PerFluid[np.ndarray], materials: MaterialProperties
     ) -> None:
-        """Set `blending` from the gas's cell Reynolds number at the interface, as a slab starts."""
+        """Set `blending` from the fluids' contrast and the gas's cell Reynolds number, as a slab starts."""
         discretisation = self._discretisation
         if not (gas := discretisation.problem.gas):
             return
@@ -45,7 +48,13 @@ class VelocityExtension:
         spacing = backend.read(discretisation.sizes.spacing)[cells] / discretisation.degree
         diffusivity = materials.viscosities[gas].typical / discretisation.problem.density(gas)
         reynolds = global_mean(speeds * spacing, discretisation.comm) / diffusivity
-        self.blending = float(np.interp(reynolds, (RESOLVED, UNRESOLVED), (0, 1)))
+        contrast = min(
+            discretisation.problem.density(gas.opposite) / discretisation.problem.density(gas),
+            materials.viscosities[gas.opposite].typical / materials.viscosities[gas].typical,
+        )
+        self.blending = float(
+            np.interp(min(reynolds, contrast / GAS_CONTRAST), (RESOLVED, UNRESOLVED), (0, 1))
+        )
 
     def on_each_side(self, velocities: PerFluid[np.ndarray], mean: np.ndarray) -> list[np.ndarray]:
         """The velocities that transport the level set on its negative and its positive side."""
@@ -55,7 +64,7 @@ class VelocityExtension:
         return [own[side] for side in SIDES]
 
     def extend(self, velocities: PerFluid[np.ndarray], active: Mapping[Subdomain, np.ndarray]) -> None:
-        """Give the band's nodes beyond the liquid the velocity of the nearest node that it reaches.
+        """Give the band's nodes beyond the liquid the liquid's velocity, continued linearly.
 
         `velocities` change in place. `active` has a mask of the nodes that each side touches in the slab.
         """
@@ -70,8 +79,36 @@ class VelocityExtension:
         )
         wanted = self._band.active_nodes(discretisation.velocity_space) & ~active[liquid]
         if len(values):
-            tree = search_tree(np.concatenate([positions + shift for shift in self._shifts]))
-            _, nearest = tree.query(
-                self._positions[wanted] + self._band.width * TIE_BREAKER[: discretisation.dimension]
+            images = np.concatenate([positions + shift for shift in self._shifts])
+            targets = self._positions[wanted]
+            continued = _continued(
+                images, values, targets, self._band.width * TIE_BREAKER[: discretisation.dimension]
             )
-            velocity[wanted] += self.blending * (values[nearest % len(values)] - velocity[wanted])
+            velocity[wanted] += self.blending * (continued - velocity[wanted])
+
+
+def _continued(
+    positions: np.ndarray, values: np.ndarray, targets: np.ndarray, nudge: np.ndarray
+) -> np.ndarray:
+    """The value at the position nearest to each target, plus the slope that fits its neighbours' values.
+
+    A constant would leave a kink beside the cut cells, and smoothing that moves the interface. The slope acts
+    no further than the neighbours lie. `positions` may go on with periodic images, and `nudge` breaks ties.
+    """
+    tree, dimension = search_tree(positions), positions.shape[1]
+    sources, source_of = np.unique(tree.query(targets + nudge)[1], return_inverse=True)
+    # An inner node of a regular mesh has this many neighbours, itself included.
+    count = min(2 ** (dimension + 1) - 1, len(positions))
+    reach, neighbours = tree.query(positions[sources] + nudge, k=range(1, count + 1))
+    rows = values.reshape(len(values), -1)
+    own = rows[sources % len(rows)]
+    offsets, changes = (
+        positions[neighbours] - positions[sources, None],
+        rows[neighbours % len(rows)] - own[:, None],
+    )
+    moments = offsets.swapaxes(1, 2) @ offsets
+    # Neighbours in one line or plane say nothing of the slope across it.
+    moments += 1e-6 * reach[:, -1, None, None] ** 2 * np.eye(dimension)
+    slopes = np.linalg.solve(moments, offsets.swapaxes(1, 2) @ changes)
+    ways = shortened(targets - positions[sources][source_of], reach[source_of, -1])
+    return (own[source_of] + np.einsum("nk,nkc->nc", ways, slopes[source_of])).reshape(-1, *values.shape[1:])

@@ -89,8 +89,9 @@ def break_necks(change: Change) -> None:
 
 def redistance(change: Change) -> None:
     """Redistance if an earlier repair asks for it, or the level set's slope has drifted."""
+    tolerance = change.interface.discretisation.method.redistancing_tolerance or 0.0
     with timed("Redistance"):
-        if change.needs_redistancing or change.interface.redistancing.has_drifted():
+        if change.needs_redistancing or change.interface.redistancing.has_drifted(tolerance):
             change.interface.redistancing(change.travel)
 
 
@@ -108,6 +109,7 @@ def remove_unresolved_bodies(change: Change) -> None:
         if centres is None:
             continue
         change.has_removed = True
+        interface.removed_bodies += len(centres)
         cut.update()
         interface.redistancing(change.travel)
         body = "pocket of the void" if side is discretisation.problem.void else f"body of the {side} fluid"

@@ -24,7 +24,7 @@ from .conditions import Boundary, Opening, check_patches
 from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, is_callable, quantities_in
 from .transported import Field, Medium, Scalar, Surfactant
 
-#: A liquid is this many times as dense and as viscous as a gas, or more.
+#: A fluid starts to count as a gas when the other is this many times as dense and as viscous.
 GAS_CONTRAST = 10.0
 
 
@@ -238,12 +238,9 @@ class FlowProblem:
 
     @cached_property
     def gas(self) -> Subdomain | None:
-        """The fluid, if any, that is a gas beside a liquid and has inertia."""
+        """The fluid, if any, that is light enough to be a gas beside a liquid, and has inertia."""
         for (side, one), (_, other) in permutations(self.fluids.items(), 2):
-            ratios = [other.density / one.density]
-            if not (callable(one.viscosity) or callable(other.viscosity)):
-                ratios.append(other.viscosity / one.viscosity)
-            if self.inertia and min(ratios) > GAS_CONTRAST:
+            if self.inertia and other.density > GAS_CONTRAST * one.density:
                 return side
         return None
 

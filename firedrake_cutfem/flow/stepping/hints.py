@@ -179,7 +179,8 @@ class SolverHints:
         p = {field.subdomain: trial for field, trial in unknowns.trials.items()}
         q = {field.subdomain: test for field, test in unknowns.tests.items()}
         ghost = sum(
-            slab.ghost_penalty(field, p[field.subdomain], q[field.subdomain]) for field in self._pressures
+            slab.ghost_terms.penalty(field, p[field.subdomain], q[field.subdomain])
+            for field in self._pressures
         )
         for side, phase in slab.phases.items() if sheets.are_stabilised(discretisation) else ():
             ghost += sheets.pressure_penalty(discretisation, phase, fd.grad(p[side]), q[side])

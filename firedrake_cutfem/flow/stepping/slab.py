@@ -5,9 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import firedrake as fd
 import numpy as np
-import ufl
 from firedrake.petsc import PETSc
-from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.assembly.forms import CompiledForm, Term, assemble_matrix, assemble_vector
@@ -29,6 +27,7 @@ from ..layout import SolvedField
 from ..problem.conditions import Outflow
 from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
 from ..unknowns import FieldUnknowns
+from .ghost_terms import GhostTerms
 from .material_laws import MaterialLaws
 from .outflow import AmbientPressure
 from .stage import Stage
@@ -80,14 +79,8 @@ class Slab:
         ]
         instants = [stage.now for stage in self.stages]
         self._ambient = AmbientPressure(instants, sizes.length) if boundaries.of_kind(Outflow) else None
-        # The ghost penalties do not change in time, so they act on each mode alone.
-        self._mode, self._body_length = discretisation.functions(discretisation.flow_fields), sizes.length
-        ghost = sum(
-            self.ghost_penalty(field, mode, self.unknowns.tests[field]) for field, mode in self._mode.items()
-        )
-        self._ghost_residual, self._ghost_matrix = (
-            CompiledForm(ghost),
-            self.unknowns.linearised(ghost, self._mode),
+        self.ghost_terms = GhostTerms(
+            discretisation, basis, self.phases, self.unknowns, self.region_of, geometries[0].cut, sizes.length
         )
         self.streamline_times = StreamlineTimes(discretisation, boundaries, self.sweep)
         viscosities = [evaluator for stage in self.stages for evaluator in stage.viscosities]
@@ -99,15 +92,6 @@ class Slab:
     def region_of(self, field: SolvedField) -> Region:
         """The cells in which `field` has unknowns."""
         return self._field_regions[field.element, field.subdomain]
-
-    def ghost_penalty(self, field: SolvedField, trial: Expr, test: Expr) -> ufl.Form:
-        """The term that ties a velocity's or a pressure's unknowns in swept cells to their neighbours."""
-        discretisation, phase = self._discretisation, self.phases[field.subdomain]
-        if field.role is Role.VELOCITY:
-            scale = stabilisation.velocity_ghost_scale(discretisation, phase, self._body_length)
-        else:
-            scale = stabilisation.pressure_ghost_scale(discretisation, phase)
-        return self.region_of(field).ghost_penalty(trial, test, scale)
 
     def prepare(
         self, step: float, past: PerFluid[np.ndarray], predicted: SlabFields, moves: bool = True
@@ -201,23 +185,25 @@ class Slab:
             is_guessed = self.laws.evaluate_viscosities(self._travel_time, is_first, 1 / self._length)
             for side, phase in self.phases.items() if problem.inertia else ():
                 diffusivity = self.materials.viscosities[side].in_cells(slice(None)) / problem.density(side)
-                self.streamline_times.update(phase.streamline_time, phase, diffusivity)
+                self.streamline_times.update(phase.streamline_time, phase, diffusivity, for_momentum=True)
         return is_guessed
 
-    def _time_factors(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """How a stage's values, accelerations and displacements depend on the modes."""
+    def _time_factors(self, node: int) -> tuple[np.ndarray, ...]:
+        """How a stage's values, accelerations, displacements and lags depend on the modes."""
         basis = self._basis
         return (
             basis.values[node],
             basis.rates[node] / self._length,
             basis.damped_integrals[node] * self._travel_time,
+            (basis.damped_integrals - basis.integrals)[node] * self._travel_time,
         )
 
     def residual_terms(self, modes: SlabFields) -> Iterator[Term]:
         basis = self._basis
         for node, stage in enumerate(self.stages):
-            values, rates, integrals = self._time_factors(node)
+            values, rates, integrals, lags = self._time_factors(node)
             modes.assign_to(stage.values, values)
+            modes.assign_to(stage.lags, lags)
             memory = basis.past[node] / self._length
             for field, acceleration in stage.accelerations.items():
                 backend.assign(
@@ -227,9 +213,7 @@ class Slab:
                 moved = combine(self._predicted[field], basis.integrals[node] * self._travel_time)
                 backend.assign(displacement, combine(modes[field], integrals) - moved)
             yield Term(stage.residual, basis.tests[node])
-        for unit in np.eye(basis.size):
-            modes.assign_to(self._mode, unit)
-            yield Term(self._ghost_residual, unit)
+        yield from self.ghost_terms.residual_terms(modes, self._past, self._length)
 
     def residual(self, values: np.ndarray) -> PETSc.Vec:
         with timed("Residual"):
@@ -248,7 +232,7 @@ class Slab:
 
         A viscosity that depends on the shear rate changes too much for that.
         """
-        terms = [Term(self._ghost_matrix, np.eye(self._basis.size))]
+        terms = self.ghost_terms.jacobian_terms(self._length)
         factors = np.array(
             [
                 [np.outer(test, factor) for factor in self._time_factors(node)]

@@ -17,9 +17,9 @@ from .material_laws import ViscosityEvaluator
 
 
 class Stage:
-    """The residual and its derivatives by `values`, by `accelerations` and by `displacements`.
+    """The residual and its derivatives by `values`, `accelerations`, `displacements` and `lags`.
 
-    Each of these has a function for its fields. The residual is linear in the last two.
+    Each of these has a function for its fields. The residual is linear in the last three.
     """
 
     def __init__(
@@ -37,9 +37,17 @@ class Stage:
             discretisation.functions(velocities),
             discretisation.functions(velocities),
         )
+        has_waves = discretisation.problem.inertia and discretisation.problem.gravity is not None
+        self.lags = discretisation.functions(velocities if has_waves else [])
         functions = {
             u.subdomain: FluidFunctions(
-                values[u], values[p], tests[u], tests[p], self.accelerations[u], self.displacements[u]
+                values[u],
+                values[p],
+                tests[u],
+                tests[p],
+                self.accelerations[u],
+                self.displacements[u],
+                self.lags.get(u),
             )
             for u, p in zip(velocities, discretisation.with_role(Role.PRESSURE), strict=True)
         }
@@ -65,5 +73,5 @@ class Stage:
             form = residual_form(replace(now, phases=now.phases | changed))
         self.derivatives = [
             unknowns.linearised(form, variables)
-            for variables in (values, self.accelerations, self.displacements)
+            for variables in (values, self.accelerations, self.displacements, self.lags)
         ]

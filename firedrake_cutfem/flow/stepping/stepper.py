@@ -3,19 +3,25 @@
 import numpy as np
 
 from ... import backend
+from ...cut.mesh.meshes import global_max
 from ...solvers import newton
 from ...support.errors import InputError, MaterialError, OptionError, SimulationError
 from ...support.heap import return_free_pages
+from ...support.roles import Role
 from ...support.timing import timed
-from ..diagnostics.energy import Exchange, with_exchange, with_open_budget
+from ..diagnostics.energy import Exchange, total_energy, with_exchange, with_open_budget
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion
 from ..live import LiveState
+from ..problem.conditions import Velocity
 from ..state import State
 from ..subdomains import INTERFACE, SIDES, Subdomain
 from .accuracy import FlowErrors
 from .fixed_point import CouplingTarget, FixedPointIteration
 from .power import SlabPower
+
+#: The length of the slab that makes the initial velocity consistent, over that of the first step.
+INSTANT = 1e-8
 
 
 class Stepper:
@@ -39,12 +45,39 @@ class Stepper:
         if discretisation.refinement:  # Any other mesh is the user's.
             backend.forget_numbering_tables(discretisation.mesh)
 
+    def _starts_impulsively(self, state: State) -> bool:
+        """Whether a first step has velocities, given in the fluids or on a boundary, that may not fit."""
+        discretisation = self.live.discretisation
+        if state.clock.steps or not discretisation.has_inertial_penalties:
+            return False
+        velocities = SlabFields.of(state).with_role(Role.VELOCITY).values()
+        speed = max(global_max(abs(modes), discretisation.comm) for modes in velocities)
+        return bool(speed or discretisation.problem.markers(Velocity))
+
+    def _made_consistent(self, state: State, size: float) -> State:
+        """`state` with the nearest velocity that is free of divergence and suits the interface and the walls.
+
+        An impulse of pressure makes that change at once. Left to the first step, it would be spread over
+        that, and spoil its pressures and forces. A slab in which nothing else has time to act finds it.
+        """
+        live = self.live
+        solved = SlabFields.of(self.iteration.solve(state, INSTANT * size, CouplingTarget()))
+        fields, velocities = SlabFields.of(state), solved.velocities(live.basis.at(1.0))
+        for field in live.discretisation.with_role(Role.VELOCITY):
+            fields[field] = velocities[field.subdomain][..., None] * live.basis.constant
+        consistent = live.with_flow(fields.store(state))
+        gain = total_energy(consistent) - total_energy(state)
+        return with_exchange(consistent, Exchange(dissipated=max(-gain, 0.0), supplied=max(gain, 0.0)))
+
     def _step(self, state: State, end: float, size: float, target: CouplingTarget) -> State:
         live, motion, transport = self.live, self.motion, self.iteration.transport
         live.throughflow.check([end])
         if live.pockets:
             live.pockets.before_step()
-        solved = self.iteration.solve(with_open_budget(state), size, target)
+        state = with_open_budget(state)
+        if self._starts_impulsively(state):
+            state = self._made_consistent(state, size)
+        solved = self.iteration.solve(state, size, target)
         with timed("Diagnostics"):
             solved = with_exchange(solved, self._power.exchange(SlabFields.of(solved)))
             surface_work = self._power.surface_work()

@@ -21,7 +21,13 @@ class StreamlineTimes:
             boundaries.covered_by(boundaries.of_kind(Opening, Velocity))
         )
 
-    def update(self, tau: QuadratureWeight, phase: SlabPhase, diffusivity: np.ndarray | float) -> None:
+    def update(
+        self,
+        tau: QuadratureWeight,
+        phase: SlabPhase,
+        diffusivity: np.ndarray | float,
+        for_momentum: bool = False,
+    ) -> None:
         """For the fluid's mean velocity. `diffusivity` may have a value for each cell."""
         discretisation, velocity = (
             self._discretisation,
@@ -39,6 +45,7 @@ class StreamlineTimes:
         twice = 2 * np.broadcast_to(diffusivity, len(phase.region.cells))[cells]
         cells, speed, h, twice = (array[speed * h > twice] for array in (cells, speed, h, twice))
         # Where fluid enters, a τ beyond the step would cancel the inertia of the boundary's nodes.
-        limits = np.where(self._may_enter[cells], float(phase.step) / 2, np.inf)
+        # For the momentum it would do harm everywhere: a slow wave would get the upwinding of a fast stream.
+        limits = np.where(self._may_enter[cells] | for_momentum, float(phase.step) / 2, np.inf)
         times = np.minimum((h - twice / speed) / (2 * speed), limits)
         tau.set_on(cells, discretisation.method.convection_stabilisation * times)

@@ -7,6 +7,7 @@ import ufl
 
 from ... import backend
 from ...cut.assembly.forms import CompiledForm
+from ...cut.assembly.loops import compiled_apart
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.regions import Region
 from ...support.validation import column_name
@@ -18,9 +19,10 @@ from ..fields import SlabFields
 from ..forms import boundary_forces, stabilisation
 from ..forms.instants import FluidFunctions, make_instant
 from ..forms.residual import joined
+from ..interface.fluxes import PatchFlow
 from ..interface.geometry import Geometry
 from ..present import PresentFlow
-from ..problem.conditions import Outflow
+from ..problem.conditions import Opening, Outflow, Velocity
 from ..state import State
 from ..stepping.outflow import ambient_constant
 from ..subdomains import SIDES
@@ -85,10 +87,16 @@ class BoundaryForces:
     def _terms(self, marker: int) -> Iterator[ufl.Form]:
         now = self._now
         patches = [patch for patch in now.boundaries.patches if patch.marker == marker]
+        velocities = {side: phase.u for side, phase in now.phases.items()}
         for side, phase in now.phases.items():
             for part in now.parts_on(phase, patches):
                 yield from boundary_forces.fluid_force(now, phase, part)
-                yield from boundary_forces.outward_flux(now, phase, part, self._tests[f"flux_{side}"])
+            for patch in patches:
+                if isinstance(patch.condition, Opening | Velocity):
+                    flow = PatchFlow(
+                        now.discretisation, now.geometry, patch, velocities, self._tests[f"flux_{side}"]
+                    )
+                    yield compiled_apart(flow.outflow(side), "flux")
         yield from boundary_forces.contact_line_force(now, marker, patches)
 
     def row(self, state: State, symmetry: SymmetryPlanes) -> Row:

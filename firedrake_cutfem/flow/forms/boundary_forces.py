@@ -1,13 +1,11 @@
-"""The force on a boundary and the flow through it, in the terms that the weak form uses for them."""
+"""The force on a boundary, in the terms that the weak form uses for it."""
 
 from collections.abc import Iterator, Sequence
 
 import ufl
 from ufl import dot
-from ufl.core.expr import Expr
 
 from ..discrete.patches import Patch
-from ..problem.conditions import Velocity
 from . import contact_lines, surface_tension, walls
 from .phases import BoundaryPart, Instant, Phase
 
@@ -32,12 +30,3 @@ def contact_line_force(now: Instant, marker: int, patches: Sequence[Patch]) -> I
     if contact.is_pinned is not None:
         yield contact.is_pinned * contact_lines.pinning(now) * line
     yield from contact_lines.entering_lines(now, patches)
-
-
-def outward_flux(now: Instant, phase: Phase, part: BoundaryPart, test: Expr) -> Iterator[ufl.Form]:
-    """The u·n that the divergence constraint counts, so that the fluxes add up to zero."""
-    if isinstance(part.condition, Velocity):
-        given = now.field("a boundary velocity", part.condition.value, vector=True)
-        yield dot(given, part.normal) * test * part.measure.apart("data")
-    elif part.is_open:
-        yield dot(phase.u, part.normal) * test * part.measure

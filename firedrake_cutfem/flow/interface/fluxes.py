@@ -1,6 +1,6 @@
 """What crosses each boundary facet during a slab."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import ufl
@@ -8,7 +8,6 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.assembly.forms import CompiledForm
-from ...levelset.transport import SplitVelocity
 from ...support.roles import Role
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
@@ -20,12 +19,68 @@ from ..subdomains import INNER, SIDES, Subdomain
 from .geometry import Geometry
 
 
-class SlabFluxes:
-    """The volumes that pass through `patches`. Every method is collective.
+class PatchFlow:
+    """The flow through one patch at the time of `geometry`. Its forms have the factor `test`."""
 
-    The `advecting` velocities move the level set at the times of `geometries`. They say what enters at an
-    inlet, whichever fluid lies there. What leaves is measured with each fluid's own, which `load` sets.
-    """
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        geometry: Geometry,
+        patch: Patch,
+        velocities: Mapping[Subdomain, Expr],
+        test: Expr,
+    ) -> None:
+        self._discretisation, self._geometry, self._patch, self._test = discretisation, geometry, patch, test
+        if isinstance(patch.condition, Velocity):
+            given = geometry.field("a boundary velocity", patch.condition.value, vector=True)
+            velocities = dict.fromkeys(velocities, given)
+        normal = ufl.FacetNormal(discretisation.mesh)
+        self._outward_speeds = {
+            side: ufl.dot(discretisation.coordinates.in_plane(velocity), normal) * patch.factor
+            for side, velocity in velocities.items()
+        }
+        #: The edge of what an inlet names may lie anywhere in a facet.
+        self._finely = ufl.ds(
+            patch.marker, domain=discretisation.mesh, degree=EDGE_DEGREE[discretisation.dimension]
+        )
+
+    def _is_named(self, side: Subdomain) -> Expr:
+        inner = holds(
+            self._discretisation, "an inflow's level set", self._patch.entering, self._geometry.time
+        )
+        return inner if side is INNER else 1 - inner
+
+    def _is_wetted(self, side: Subdomain) -> Expr:
+        return ufl.conditional(side.sign * self._geometry.level_set > 0, 1.0, 0.0)
+
+    def _inflow(self) -> Expr:
+        """Its speed in whichever fluid lies there now. Beyond a free surface, the fluid's is continued."""
+        speeds = self._outward_speeds
+        outer, inner = (speeds.get(side, speeds.get(side.opposite)) for side in SIDES)
+        is_same = len(speeds) == 1 or isinstance(self._patch.condition, Velocity)
+        return ufl.max_value(
+            -(inner if is_same else ufl.conditional(self._geometry.level_set < 0, outer, inner)), 0
+        )
+
+    def entering(self, side: Subdomain, weight: Expr | int) -> ufl.Form:
+        """The inflow where the patch names `side`."""
+        return self._inflow() * self._is_named(side) * weight * self._test * self._finely
+
+    def outflow(self, side: Subdomain) -> ufl.Form:
+        """The volume that `side` loses. What enters belongs to the side that the patch names, if it does."""
+        speed, weight = self._outward_speeds[side], self._discretisation.coordinates.weight
+        wetted = self._discretisation.boundary_measure(side, self._geometry.cut)((self._patch.marker,))
+        if self._patch.entering is None:
+            return speed * self._test * wetted
+        if isinstance(self._patch.condition, Velocity):
+            return ufl.max_value(speed, 0) * self._test * wetted - self.entering(side, weight)
+        # The net flux is that of the divergence constraint, but for the strip where the other side is named.
+        misplaced = self._is_wetted(side) - self._is_named(side)
+        return speed * self._test * wetted + self._inflow() * misplaced * weight * self._test * self._finely
+
+
+class SlabFluxes:
+    """The volumes that pass through `patches`, once `load` has set the velocities. Collective."""
 
     def __init__(
         self,
@@ -33,62 +88,27 @@ class SlabFluxes:
         boundaries: MeshBoundaries,
         basis: TimeBasis,
         geometries: Sequence[Geometry],
-        advecting: Sequence[SplitVelocity],
         patches: Sequence[Patch],
     ) -> None:
         self._discretisation, self._facets, self._basis = discretisation, boundaries.geometry, basis
         self._weights = basis.weights if len(basis.nodes) > 1 else np.array([0.5, 0.5])
-        self._advecting = dict(zip(geometries, advecting, strict=True))
         self._velocities = [
             discretisation.functions(discretisation.with_role(Role.VELOCITY)) for _ in geometries if patches
         ]
-        self._outflows = [
-            {
-                field.subdomain: CompiledForm(
-                    sum(self._outflow(geometry, velocity, patch, field.subdomain) for patch in patches)
-                )
-                for field, velocity in velocities.items()
-            }
-            for geometry, velocities in zip(geometries, self._velocities, strict=False)
-        ]
-        inlets, per_area = (
-            [patch for patch in patches if patch.entering is not None],
-            1 / ufl.FacetArea(discretisation.mesh),
-        )
-        self._speeds = [
-            CompiledForm(sum(self._entering(geometries[-1], inlet, side, per_area) for inlet in inlets))
-            for side in SIDES
-            if inlets
-        ]
-
-    def _outward_speed(self, geometry: Geometry, patch: Patch, computed: Expr) -> Expr:
-        discretisation, condition = self._discretisation, patch.condition
-        if isinstance(condition, Velocity):
-            computed = discretisation.field(
-                "a boundary velocity", condition.value, geometry.time, vector=True
+        self._outflows, flows = [], []
+        for geometry, functions in zip(geometries, self._velocities, strict=False):
+            velocities = {field.subdomain: function for field, function in functions.items()}
+            flows = [
+                PatchFlow(discretisation, geometry, patch, velocities, self._facets.test) for patch in patches
+            ]
+            self._outflows.append(
+                {side: CompiledForm(sum(flow.outflow(side) for flow in flows)) for side in velocities}
             )
-        return (
-            ufl.dot(discretisation.coordinates.in_plane(computed), ufl.FacetNormal(discretisation.mesh))
-            * patch.factor
-        )
-
-    def _entering(self, geometry: Geometry, patch: Patch, side: Subdomain, weight: Expr) -> ufl.Form:
-        """The inflow of the side that the inlet names, whichever lies there now."""
-        discretisation = self._discretisation
-        inner = holds(discretisation, "an inflow's level set", patch.entering, geometry.time)
-        speed = ufl.max_value(-self._outward_speed(geometry, patch, self._advecting[geometry].common), 0)
-        measure = ufl.ds(
-            patch.marker, domain=discretisation.mesh, degree=EDGE_DEGREE[discretisation.dimension]
-        )
-        return speed * (inner if side is INNER else 1 - inner) * weight * self._facets.test * measure
-
-    def _outflow(self, geometry: Geometry, velocity: Expr, patch: Patch, side: Subdomain) -> ufl.Form:
-        discretisation, speed = self._discretisation, self._outward_speed(geometry, patch, velocity)
-        wetted = discretisation.boundary_measure(side, geometry.cut)((patch.marker,))
-        if patch.entering is None:
-            return speed * self._facets.test * wetted
-        leaving = ufl.max_value(speed, 0) * self._facets.test * wetted
-        return leaving - self._entering(geometry, patch, side, discretisation.coordinates.weight)
+        inlets = [flow for flow, patch in zip(flows, patches, strict=True) if patch.entering is not None]
+        per_area = 1 / ufl.FacetArea(discretisation.mesh)
+        self._speeds = [
+            CompiledForm(sum(inlet.entering(side, per_area) for inlet in inlets)) for side in SIDES if inlets
+        ]
 
     def load(self, fields: SlabFields) -> None:
         for functions, fraction in zip(self._velocities, self._basis.geometry_times, strict=False):

@@ -60,9 +60,7 @@ class SlabMotion:
             for geometry in self.geometries
         ]
         self._near_interface = Region(discretisation.mesh)
-        self._fluxes = SlabFluxes(
-            discretisation, boundaries, basis, self.geometries, self._advecting, open_patches
-        )
+        self._fluxes = SlabFluxes(discretisation, boundaries, basis, self.geometries, open_patches)
 
     @cached_property
     def _transports(self) -> list[TransportStep]:

@@ -15,14 +15,15 @@ from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.regions import Region
 from ...cut.mesh.meshes import periods
 from ...support.errors import InputError
+from ..layout import Element
 from .discretisation import Discretisation
 
 
 class GravityPotential:
     """Φ at `time`. Read `value` after `update`, which is collective.
 
-    Uniform gravity has Φ = -g·x, without any part along a periodic axis. Otherwise Φ is the function whose
-    gradient is nearest to -g, and has the mean of -g·x.
+    Uniform gravity has Φ = -g·x, without any part along a periodic axis. Otherwise Φ is the piecewise
+    quadratic whose gradient is nearest to -g, and has the mean of -g·x.
     """
 
     def __init__(self, discretisation: Discretisation, time: Expr | float) -> None:
@@ -30,7 +31,8 @@ class GravityPotential:
         self._gravity = discretisation.coordinates.in_plane(discretisation.gravity(time))
         self._varies = bool(ufl.domain.extract_domains(self._gravity))
         if self._varies:
-            self.value = fd.Function(discretisation.scalar_space)
+            self._space = discretisation.function_space(Element(2))
+            self.value = fd.Function(self._space)
         else:
             axes = np.flatnonzero(periods(discretisation.mesh) == 0).tolist()
             self.value = -sum((self._gravity[k] * discretisation.x[k] for k in axes), ufl.zero())
@@ -39,11 +41,11 @@ class GravityPotential:
     def _unknowns(self) -> ActiveUnknowns:
         everywhere = Region(self._discretisation.mesh)
         everywhere.set_cells(~everywhere.cells, everywhere.stabilised)
-        return ActiveUnknowns(self._discretisation.scalar_space, everywhere)
+        return ActiveUnknowns(self._space, everywhere)
 
     @cached_property
     def _solver(self) -> PETSc.KSP:
-        space, comm = self._discretisation.scalar_space, self._discretisation.comm
+        space, comm = self._space, self._discretisation.comm
         laplacian = dot(grad(fd.TrialFunction(space)), grad(fd.TestFunction(space))) * ufl.dx
         matrix = CompiledForm(laplacian).assemble(self._unknowns)
         matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=comm))
@@ -65,7 +67,7 @@ class GravityPotential:
         """The load, the integral of Φ + g·x, and the domain's size."""
         discretisation, gravity = self._discretisation, self._gravity
         dx = ufl.dx(domain=discretisation.mesh, degree=discretisation.volume_degree)
-        load = -dot(gravity, grad(fd.TestFunction(discretisation.scalar_space)))
+        load = -dot(gravity, grad(fd.TestFunction(self._space)))
         offset = self.value + dot(gravity, discretisation.x)
         return tuple(CompiledForm(integrand * dx) for integrand in (load, offset, 1))
 

@@ -21,12 +21,14 @@ def _uniform_penalty(discretisation: Discretisation) -> Expr:
     )
 
 
-def _weights(phases: PerFluid[Phase], own: OfPhase, other: OfPhase, penalty_factor: Expr) -> NitscheWeights:
+def _weights(phases: PerFluid[Phase], own: OfPhase, other: OfPhase, per_length: Expr) -> NitscheWeights:
     """Each fluid's weight is in proportion to `own` of itself times `other` of the other fluid."""
     shares = {side: own(phase) * other(phases[side.opposite]) for side, phase in phases.items()}
     weights = {side: share / sum(shares.values()) for side, share in shares.items()}
-    viscosity = sum(weights[side] * phase.cell_viscosity for side, phase in phases.items())
-    return NitscheWeights(weights, viscosity * penalty_factor)
+    viscosity = sum(
+        weights[side] * phase.penalty_factor * phase.cell_viscosity for side, phase in phases.items()
+    )
+    return NitscheWeights(weights, viscosity * per_length)
 
 
 def viscosity_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights:

@@ -48,6 +48,8 @@ class SlabPhase:
     oseen_blending: fd.Constant
     #: The slab's length.
     step: Expr
+    #: The factor of Nitsche's viscous penalties. It is one, except while the initial velocity is made to fit.
+    penalty_factor: fd.Constant
     #: The streamline diffusion parameter τ.
     streamline_time: QuadratureWeight
     #: From 0 to 1, how much thinner than its cells the fluid is.

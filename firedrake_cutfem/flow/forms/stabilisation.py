@@ -132,6 +132,7 @@ def slab_phase(
         ghost_penalty=_ghost_penalty(discretisation, end),
         oseen_blending=fd.Constant(0.0),
         step=step,
+        penalty_factor=fd.Constant(1.0),
         streamline_time=cellwise_weight(discretisation.mesh),
         thinness=cellwise_weight(discretisation.mesh),
         ambient_pressure=fd.Constant(0.0),

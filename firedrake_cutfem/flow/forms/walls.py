@@ -50,7 +50,8 @@ def _drag(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
     across = dot(w, part.normal) * part.normal
     sticks = w - across - _sliding(now, part)(w)
     penalty = (
-        phase.averaged(phase.effective_viscosity, ufl.facet_avg) * across + phase.cell_viscosity * sticks
+        phase.averaged(phase.effective_viscosity, ufl.facet_avg) * across
+        + phase.penalty_factor * phase.cell_viscosity * sticks
     )
     return part.penalty * penalty + friction(now, phase, part, w)
 

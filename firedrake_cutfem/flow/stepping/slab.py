@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import firedrake as fd
 import numpy as np
@@ -92,6 +93,18 @@ class Slab:
     def region_of(self, field: SolvedField) -> Region:
         """The cells in which `field` has unknowns."""
         return self._field_regions[field.element, field.subdomain]
+
+    @contextmanager
+    def with_penalties_times(self, factor: float) -> Iterator[None]:
+        """Strengthen Nitsche's viscous penalties for a while."""
+        constants = [phase.penalty_factor for phase in self.phases.values()]
+        try:
+            for constant in constants:
+                backend.set_constant(constant, factor)
+            yield
+        finally:
+            for constant in constants:
+                backend.set_constant(constant, 1.0)
 
     def prepare(
         self, step: float, past: PerFluid[np.ndarray], predicted: SlabFields, moves: bool = True

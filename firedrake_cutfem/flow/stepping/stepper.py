@@ -59,9 +59,11 @@ class Stepper:
 
         An impulse of pressure makes that change at once. Left to the first step, it would be spread over
         that, and spoil its pressures and forces. A slab in which nothing else has time to act finds it.
+        In it, the penalties against slip act as they would in the whole step.
         """
         live = self.live
-        solved = SlabFields.of(self.iteration.solve(state, INSTANT * size, CouplingTarget()))
+        with self.iteration.slab.with_penalties_times(1 / INSTANT):
+            solved = SlabFields.of(self.iteration.solve(state, INSTANT * size, CouplingTarget()))
         fields, velocities = SlabFields.of(state), solved.velocities(live.basis.at(1.0))
         for field in live.discretisation.with_role(Role.VELOCITY):
             fields[field] = velocities[field.subdomain][..., None] * live.basis.constant

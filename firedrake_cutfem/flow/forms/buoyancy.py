@@ -12,11 +12,11 @@ from .phases import Instant
 
 
 def _resolved_share(now: Instant, stiffness: Expr) -> Expr:
-    """1 - (ωΔt)⁴ and at least 0, for the frequency ω of gravity waves on the scale of a cell."""
+    """2 - (ωΔt)², kept between 0 and 1, for the frequency ω of gravity waves on the scale of a cell."""
     discretisation = now.discretisation
     density = fd.Constant(sum(map(discretisation.problem.density, SIDES)))
     inertia = density * discretisation.sizes.spacing / discretisation.degree
-    return ufl.max_value(1 - (now.step**2 * stiffness / inertia) ** 2, 0)
+    return ufl.max_value(ufl.min_value(2 - now.step**2 * stiffness / inertia, 1), 0)
 
 
 def buoyant_response(now: Instant) -> Iterator[ufl.Form]:

@@ -32,8 +32,8 @@ UNCONVERGED = Mismatch(mean=0.25, largest=2.0)
 # Further beyond the last slab than this many of its lengths, its polynomial says nothing.
 LONGEST_EXTRAPOLATION = 4.0
 # Of Newton's method, for a viscosity that depends on the shear rate. Where cells are about to yield,
-# whole steps can go round in a cycle, so the later ones are halved.
-MOST_ITERATIONS, WHOLE_STEPS = 80, 15
+# their penalties and the flow can chase each other round a cycle, so in later iterations these only grow.
+MOST_ITERATIONS, FREE_ITERATIONS = 80, 5
 
 
 class CouplingTarget(NamedTuple):
@@ -185,12 +185,9 @@ class FixedPointIteration:
             slab.follow_viscosities(fields, is_first=True)
             return newton.solve(equations, self.hints, values, tolerance)
         for count in range(MOST_ITERATIONS):
-            is_guessed = slab.follow_viscosities(fields, is_first=not count)
+            is_guessed = slab.follow_viscosities(fields, is_first=not count, may_fall=count < FREE_ITERATIONS)
             self.hints.reused_solvers.clear()
-            last = values
-            values, spent, has_converged = newton.step(equations, self.hints, last, tolerance)
-            if count >= WHOLE_STEPS and not has_converged:
-                values = (last + values) / 2
+            values, spent, has_converged = newton.step(equations, self.hints, values, tolerance)
             fields, iterations = (
                 slab.flow_in(slab.unknowns.scatter(values)),
                 iterations.plus(spent),

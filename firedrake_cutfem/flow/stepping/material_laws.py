@@ -156,10 +156,13 @@ class MaterialLaws:
                 self._materials.greatest_tension, max(tension.evaluate() for tension in self._tensions)
             )
 
-    def evaluate_viscosities(self, step: float, is_first: bool = True, guess: float = 0.0) -> bool:
+    def evaluate_viscosities(
+        self, step: float, is_first: bool = True, guess: float = 0.0, may_fall: bool = True
+    ) -> bool:
         """`step` is zero where time does not count. Returns whether the fluids are at rest.
 
         At rest, where a power law says nothing, they get the shear rate `guess` if their laws allow that.
+        Unless they `may_fall`, the cells' means are no less than at the last call.
         """
         if not self.has_viscosities:
             return False
@@ -170,11 +173,14 @@ class MaterialLaws:
                 self._evaluate_viscosities(guess, is_first)
                 return True
         rate = max(speed / self._discretisation.extent, step and 1 / step) or 1.0
-        self._evaluate_viscosities(LEAST_SHEAR * rate, is_first)
+        self._evaluate_viscosities(LEAST_SHEAR * rate, is_first, may_fall)
         return not speed
 
-    def _evaluate_viscosities(self, least_shear_rate: float, is_first: bool) -> None:
+    def _evaluate_viscosities(self, least_shear_rate: float, is_first: bool, may_fall: bool = True) -> None:
         backend.set_constant(self._materials.least_shear_rate, least_shear_rate)
         for side, evaluators in self._viscosities.items():
             values = np.max([evaluator.evaluate(is_first) for evaluator in evaluators], axis=0)
-            self._materials.viscosities[side].set(values, evaluators[-1].geometry.cut.cells[: len(values)])
+            means = self._materials.viscosities[side]
+            if not may_fall:
+                values = np.maximum(values, means.in_cells(slice(len(values))) * (values > 0))
+            means.set(values, evaluators[-1].geometry.cut.cells[: len(values)])

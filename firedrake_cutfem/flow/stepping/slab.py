@@ -189,13 +189,15 @@ class Slab:
         for stage, factors in zip(self.stages, self._basis.values, strict=True):
             modes.assign_to(stage.velocities, factors)
 
-    def follow_viscosities(self, modes: SlabFields, is_first: bool) -> bool:
+    def follow_viscosities(self, modes: SlabFields, is_first: bool, may_fall: bool = True) -> bool:
         """Fix the weights and the penalties for this flow. Returns whether its shear rate is a guess."""
         problem = self._discretisation.problem
         with timed("Geometry"):
             if self.laws.has_viscosities:
                 self.load_velocities(modes)
-            is_guessed = self.laws.evaluate_viscosities(self._travel_time, is_first, 1 / self._length)
+            is_guessed = self.laws.evaluate_viscosities(
+                self._travel_time, is_first, 1 / self._length, may_fall
+            )
             for side, phase in self.phases.items() if problem.inertia else ():
                 diffusivity = self.materials.viscosities[side].in_cells(slice(None)) / problem.density(side)
                 self.streamline_times.update(phase.streamline_time, phase, diffusivity, for_momentum=True)

@@ -29,6 +29,7 @@ MODULES = {
         "carried-cost",
     ],
     "free_surfaces": ["swirl", "free-surface"],
+    "water": ["wave-energy", "budget", "wave-tank", "slow-flows"],
     "cut_layer": ["cut-orders", "cut-multigrid", "cantilever"],
     "iterations": ["iterations"],
     "step_cost": ["step-2d", "step-3d"],

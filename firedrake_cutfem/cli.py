@@ -178,6 +178,7 @@ def run_in(folder: Path, arguments: argparse.Namespace, petsc_words: list[str]) 
         if not arguments.ignore_memory:
             check_memory(size, WORLD)
         from .command.progress import CompileProgress
+        from .command.quality import quality_lines
         from .command.resolution import warn_of_unresolved_shapes
         from .command.run import step_through
         from .results.results import Results
@@ -210,6 +211,8 @@ def run_in(folder: Path, arguments: argparse.Namespace, petsc_words: list[str]) 
         )
         return STOPPED
     time = case.tables.time
+    if not time.stationary:
+        say_table(quality_lines(simulation, folder))
     is_steady = not time.stationary and simulation.time < (time.end or 0.0) * (1 - 1e-9)
     say(f"{'Steady' if is_steady else 'Done'} at t = {simulation.time:.6g}. The results are in {folder}.")
     return DONE

@@ -18,6 +18,27 @@ RIGHT_HALF = ("mesh.box=[[0.5, 0], [1, 2]]", "boundary.xmin=symmetry")
 QUARTER = ("mesh.box=[[0.5, 0.5, 0], [1.5, 1.5, 2]]", "boundary.xmin=symmetry", "boundary.ymin=symmetry")
 #: The override that puts a void in place of the outer fluid.
 NO_AIR = "outer={void = true}"
+#: Overrides that make the standing wave a travelling one of steepness 0.1, and give the air its motion.
+_ORBIT = "steepness * sqrt(9.81/k)"
+TRAVELLING = (
+    "constants.steepness=0.1",
+    "mesh={box = [[0, -0.25], [0.5, 0.25]], cells = [24, 24], periodic = ['x']}",
+    "boundary={ymin = 'slip', ymax = 'slip'}",
+    "interface.inside=y < steepness/k * (cos(k*x) + steepness/2 * cos(2*k*x))",
+    f"initial.inner_velocity=['{_ORBIT} * exp(k*y) * cos(k*x)', '{_ORBIT} * exp(k*y) * sin(k*x)']",
+)
+TRAVELLING_AIR = (
+    f"initial.outer_velocity=['-{_ORBIT} * exp(-k*y) * cos(k*x)', '{_ORBIT} * exp(-k*y) * sin(k*x)']"
+)
+#: Overrides that turn the standing wave into a spinning bucket with an open top, at rest in its own frame.
+TURNING_FRAME = (
+    "mesh={box = [[0, 0], [0.05, 0.08]], cells = [10, 16], axisymmetric = true}",
+    "inner={density = 1200, viscosity = 0.3}",
+    "interface={inside = 'y < 0.04 + 225 * (x^2 - 0.05^2/2) / (2*9.81)', surface_tension = 0}",
+    "physics.gravity=['225*x', -9.81]",
+    "boundary={xmax = 'slip', ymin = 'no-slip', ymax = 'outflow'}",
+    "time.end=0.4",
+)
 #: Overrides that drive the two-layer channel by pressures at its ends.
 PRESSURE_DRIVEN = (
     "mesh.periodic=[]",

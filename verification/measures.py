@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import curve_fit
 
+from firedrake_cutfem.results.energy import exchanged_energy
+
 Columns = dict[str, np.ndarray]
 
 
@@ -79,3 +81,36 @@ def sherwood_number(columns: Columns, name: str, diffusivity: float, partition: 
     is_late, volume = columns["time"] > after, columns["volume"][-1]
     decay = -np.polyfit(columns["time"][is_late], np.log(columns[f"{name}_inner"][is_late]), 1)[0]
     return decay * volume * partition / (np.pi * np.cbrt(6 * volume / np.pi) * diffusivity)
+
+
+def residual_shares(columns: Columns) -> np.ndarray:
+    """The energy's residual in each row, over the energy that the flow exchanged."""
+    return columns["energy_residual"] / exchanged_energy(columns)
+
+
+def wave_loss(columns: Columns) -> float:
+    """The share of its energy that a free wave has lost by the end.
+
+    A standing wave has all its energy as kinetic energy once in a while, and a travelling wave half of it.
+    """
+    total, kinetic = (
+        sum(columns[f"{kind}_energy"] for kind in ("kinetic", "potential", "surface")),
+        columns["kinetic_energy"],
+    )
+    return (total[0] - total[-1]) / (kinetic.max() + kinetic.min())
+
+
+def peak_time(times: np.ndarray, signal: np.ndarray, rest: float) -> float:
+    """Of a pulse above `rest`: midway between its first passes through 0.8 of its height, up and down."""
+    excess = signal - rest - 0.8 * (signal[1:].max() - rest)
+    k = 1 + np.flatnonzero(excess[1:-1] * excess[2:] < 0)[:2]
+    return (times[k] - excess[k] * np.diff(times)[k] / np.diff(excess)[k]).mean()
+
+
+def wave_amplitudes(
+    times: np.ndarray, signals: np.ndarray, positions: np.ndarray, frequency: float, wavenumber: float
+) -> np.ndarray:
+    """Of the waves that run forwards and backwards, from `signals` [time, position] over whole periods."""
+    waves = np.exp(-1j * frequency * times)[:, None] * (signals - signals.mean(axis=0))
+    phasors = 2 * np.trapezoid(waves, times, axis=0) / np.ptp(times)
+    return abs(np.linalg.lstsq(np.exp(np.outer(positions, [-1j * wavenumber, 1j * wavenumber])), phasors)[0])

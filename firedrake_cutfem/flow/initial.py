@@ -3,7 +3,9 @@
 import numpy as np
 
 from .. import backend
+from ..cut.mesh.meshes import global_max
 from ..solvers.newton import Iterations
+from ..support.errors import InputError
 from ..support.roles import Role
 from .discrete.discretisation import Discretisation
 from .discrete.time_basis import TimeBasis
@@ -24,6 +26,15 @@ def _velocity(discretisation: Discretisation, field: SolvedField) -> np.ndarray:
     return discretisation.interpolate(
         "the initial velocity", discretisation.field(name, given, 0.0, True), discretisation.velocity_space
     )
+
+
+def check_damping(discretisation: Discretisation) -> None:
+    """A negative rate would drive the flow. Collective."""
+    if discretisation.problem.has_damping:
+        given = discretisation.field("damping", discretisation.problem.damping, 0.0)
+        rates = discretisation.interpolate("damping", given, discretisation.scalar_space)
+        if global_max(-rates, discretisation.comm) > 0:
+            raise InputError("damping is negative in a part of the mesh; bound it with max")
 
 
 def with_initial_flow(state: State, basis: TimeBasis, flow: PresentFlow, laplace_pressure: float) -> State:

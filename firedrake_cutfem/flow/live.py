@@ -19,7 +19,7 @@ from .discrete.materials import MaterialProperties
 from .discrete.throughflow import Throughflow
 from .discrete.time_basis import TimeBasis
 from .fields import SlabFields
-from .initial import with_initial_flow
+from .initial import check_damping, with_initial_flow
 from .interface.current import CurrentInterface, given_level_set
 from .interface.pockets import VoidPockets
 from .interface.repairs import Change, Occasion, repair
@@ -93,6 +93,7 @@ class LiveState:
         interface.geometry.use_curvature(self.sizes.length)
 
     def _start(self) -> None:
+        check_damping(self.discretisation)
         state = State(self.discretisation, Clock(), {}, self.sizes._asdict())
         if self.transported:
             state = self.transported.started(state)

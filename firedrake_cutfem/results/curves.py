@@ -7,6 +7,8 @@ from math import ceil
 import numpy as np
 from matplotlib.figure import Figure
 
+from .energy import changes
+
 Columns = dict[str, np.ndarray]
 #: Panels by their titles, each with curves (times, values) by their labels.
 Panels = dict[str, dict[str, tuple[np.ndarray, np.ndarray]]]
@@ -31,6 +33,9 @@ def _diagnostics(columns: Columns) -> Panels:
     groups["surfactant_total"] = {"": "surfactant_total"}
     for fluid in ("outer", "inner"):
         groups[f"{fluid} viscosity"] = {end: f"viscosity_{fluid}_{end}" for end in ("min", "max")}
+    columns |= (energies := changes(columns))
+    groups["energy since the start"] = {name.removesuffix("_energy"): name for name in energies}
+    groups["energy_residual"] = {"": "energy_residual"}
     return {
         title: {label: (columns["time"], columns[name]) for label, name in group.items() if name in columns}
         for title, group in groups.items()

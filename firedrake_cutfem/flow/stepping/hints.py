@@ -191,6 +191,11 @@ class SolverHints:
             + phase.cell_viscosity * slab.step * fd.Constant(self._sizes.thickness(side) ** -2)
             for side, phase in slab.phases.items()
         }
+        if discretisation.problem.has_damping:
+            damped = slab.step * slab.stages[-1].now.field("damping", discretisation.problem.damping)
+            densities = {
+                side: density + slab.phases[side].density * damped for side, density in densities.items()
+            }
         return (
             CompiledForm(ghost),
             [CompiledForm(schur.viscous_part(stage.now, p, q)) for stage in slab.stages],

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from firedrake_cutfem.results.energy import exchanged_energy
 from verification.cases import EXAMPLES
 from verification.measures import read_columns
 
@@ -50,7 +51,9 @@ def assert_same_history(folder, expected_folder):
         # Forces and pressures share the solver's error, also where symmetry makes one zero.
         scale = max(abs(each).max() for each in expected.values()) if table in ("boundaries", "probes") else 1
         for name in expected:
+            # The residual is a small difference of the energies, and has their error.
+            size = max(exchanged_energy(expected), 1) if name == "energy_residual" else scale
             if not name.endswith(SOLVER_COLUMNS):
                 np.testing.assert_allclose(
-                    found[name], expected[name], rtol=1e-6, atol=1e-7 * scale, err_msg=name
+                    found[name], expected[name], rtol=1e-6, atol=1e-7 * size, err_msg=name
                 )

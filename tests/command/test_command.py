@@ -30,7 +30,7 @@ def test_diagnostics_and_record(finished):
     assert {"volume", "area", "min_x", "max_speed", "pressure_jump", "linear_solves", "wall_time"} < set(
         columns
     )
-    assert list(columns)[-7:-2] == ["wall_time", "step", "unknowns", "bodies", "volume_correction"]
+    assert list(columns)[-13:-8] == ["wall_time", "step", "unknowns", "bodies", "volume_correction"]
     assert (columns["coupling_iterations"][1:] >= 1).all() and 0 < columns["coupling_mismatch"].max() <= 0.01
     assert columns["step"] == pytest.approx([0] + [0.05] * 8) and (columns["bodies"] == 1).all()
     # Two time modes of the velocity on 17 x 33 nodes and the pressure on 9 x 17; the interface doubles some.

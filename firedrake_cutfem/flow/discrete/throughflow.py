@@ -57,6 +57,10 @@ class Throughflow:
                     "balance them, or make one boundary an outflow or a pressure"
                 )
 
+    def has_speed(self, time: float) -> bool:
+        """Whether any given velocity is not zero."""
+        return bool(self._measure(time)[:, -1].any())
+
     def check_until(self, end: float) -> None:
         # Uneven samples, so that a periodic flux cannot hide between them.
         self.check(end * np.linspace(0, 1, 24)[1:] ** 1.5)

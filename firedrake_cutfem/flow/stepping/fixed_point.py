@@ -50,7 +50,7 @@ class CouplingTarget(NamedTuple):
 class FixedPointIteration:
     """Moves the interface and solves for the flow in turn. It starts from a state that `live` has loaded.
 
-    Without `transported`, the scalars and the surfactant stay as they are, as `solve_stationary` needs.
+    Without `transported`, the scalars and the surfactant stay as they are, as `solve_in_place` needs.
     """
 
     def __init__(self, live: LiveState, motion: SlabMotion, transported: TransportedFields | None) -> None:
@@ -127,12 +127,17 @@ class FixedPointIteration:
             target.distance / spacing if spacing else np.inf,
         )
 
-    def solve_stationary(self, state: State) -> State:
+    @property
+    def solves_flow_alone(self) -> bool:
+        return not self._coupled
+
+    def solve_in_place(self, state: State, size: float) -> State:
+        """Solve a slab in which the interface, the scalars and the surfactant stay as they are."""
         past = self._begin(state)
         for geometry in self._motion.geometries:
             for name, function in geometry.transported.items():
                 backend.assign(function, state[name])
-        self.slab.prepare(1.0, past, SlabFields.of(state), moves=False)
+        self.slab.prepare(size, past, SlabFields.of(state), moves=False)
         return self._solved(state, *self._solve_flow(SlabFields.of(state), Tolerance()))
 
     def _begin(self, state: State) -> PerFluid[np.ndarray]:

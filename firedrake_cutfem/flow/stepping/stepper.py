@@ -13,7 +13,6 @@ from ..diagnostics.energy import Exchange, total_energy, with_exchange, with_ope
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion
 from ..live import LiveState
-from ..problem.conditions import Velocity
 from ..state import State
 from ..subdomains import INTERFACE, SIDES, Subdomain
 from .accuracy import FlowErrors
@@ -52,7 +51,7 @@ class Stepper:
             return False
         velocities = SlabFields.of(state).with_role(Role.VELOCITY).values()
         speed = max(global_max(abs(modes), discretisation.comm) for modes in velocities)
-        return bool(speed or discretisation.problem.markers(Velocity))
+        return bool(speed) or self.live.throughflow.has_speed(state.clock.time)
 
     def _made_consistent(self, state: State, size: float) -> State:
         """`state` with the nearest velocity that is free of divergence and suits the interface and the walls.
@@ -61,9 +60,9 @@ class Stepper:
         that, and spoil its pressures and forces. A slab in which nothing else has time to act finds it.
         In it, the penalties against slip act as they would in the whole step.
         """
-        live = self.live
-        with self.iteration.slab.with_penalties_times(1 / INSTANT):
-            solved = SlabFields.of(self.iteration.solve(state, INSTANT * size, CouplingTarget()))
+        live, iteration = self.live, self._flow_alone()
+        with iteration.slab.with_penalties_times(1 / INSTANT):
+            solved = SlabFields.of(iteration.solve_in_place(state, INSTANT * size))
         fields, velocities = SlabFields.of(state), solved.velocities(live.basis.at(1.0))
         for field in live.discretisation.with_role(Role.VELOCITY):
             fields[field] = velocities[field.subdomain][..., None] * live.basis.constant
@@ -124,5 +123,9 @@ class Stepper:
     def solve_stationary(self, state: State) -> State:
         """Solve for the flow alone. The interface, the scalars and the surfactant stay as they are."""
         with self.live.changing(state):
-            held = self.iteration.transport and FixedPointIteration(self.live, self.motion, None)
-            return self.live.store((held or self.iteration).solve_stationary(state))
+            return self.live.store(self._flow_alone().solve_in_place(state, 1.0))
+
+    def _flow_alone(self) -> FixedPointIteration:
+        if self.iteration.solves_flow_alone:
+            return self.iteration
+        return FixedPointIteration(self.live, self.motion, None)

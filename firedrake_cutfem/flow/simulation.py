@@ -1,7 +1,7 @@
 """A flow problem's solution in time: the front that scripts use."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from time import perf_counter
 from typing import Literal
 
@@ -282,10 +282,10 @@ class Simulation:
             del state  # It would keep its mesh alive.
             yield self.diagnostics()
 
-    def inherit_settings(self, settings: Mapping[str, object]) -> None:
-        """Take a checkpoint's settings over. This is no public name. A script's functions stay valid."""
-        if any(getattr(self.method, name) != value for name, value in settings.items()):
-            self.method = self.method.model_copy(update=settings)
+    def inherit_volume_setting(self, conserve_volume: bool) -> None:
+        """Take a checkpoint's setting over. This is no public name. A script's functions stay valid."""
+        if conserve_volume != self.method.conserve_volume:
+            self.method = self.method.model_copy(update={"conserve_volume": conserve_volume})
             self.live.discretisation.method = self.method
 
     def _move_to(self, state: State) -> None:

@@ -85,7 +85,7 @@ class TransportStep:
         near_interface: Region,
         is_pinned: fd.Function | None,
         is_at_rim: fd.Function | None,
-        kink_penalty: float = KINK_PENALTY,
+        further_kink_penalty: fd.Constant | None = None,
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
@@ -107,11 +107,12 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * excess * v, degree)
         )
+        kink_penalty = KINK_PENALTY + (
+            fd.Constant(0.0) if further_kink_penalty is None else further_kink_penalty
+        )
         # Curved cuts ripple at stagnation points, so for them the interface's fastest flow sets the scale.
         speed = ufl.sqrt(dot(beta, beta)) if new.cut.degree == 1 else self._crossing_rate * spacing
-        kink_test = (
-            fd.Constant(kink_penalty) * ufl.avg(spacing**2 * speed) * normal_derivative_jump(v, band.mesh, 1)
-        )
+        kink_test = kink_penalty * ufl.avg(spacing**2 * speed) * normal_derivative_jump(v, band.mesh, 1)
         facets = near_interface.ghost_facets(degree=2 * band.space.ufl_element().degree() - 2)
         matrix += normal_derivative_jump(increment, band.mesh, 1) * kink_test * facets
         residual += normal_derivative_jump(phi, band.mesh, 1) * kink_test * facets

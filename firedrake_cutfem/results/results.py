@@ -24,8 +24,7 @@ from .tables import Table
 
 # Whatever the case says, no more work than this is at risk.
 SECONDS_BETWEEN_CHECKPOINTS = 1800.0
-#: Their defaults differ between releases, so unless the user has set one, the checkpoint decides.
-INHERITED = ("conserve_volume", "redistancing_tolerance")
+CONSERVES_VOLUME = "method.conserve_volume"
 
 
 def _interval(name: str, given: float | None, default: float | None) -> float | None:
@@ -87,8 +86,8 @@ class Results:
     def _start(self, restart: bool) -> None:
         simulation, case = self._simulation, self._case
         known = identity(simulation, case)
-        for name in set(INHERITED) - simulation.method.model_fields_set if restart else ():
-            del known[f"method.{name}"]
+        if restart and "conserve_volume" not in simulation.method.model_fields_set:
+            del known[CONSERVES_VOLUME]  # Its default differs between releases, so the checkpoint decides.
         self._checkpoints = Checkpoints(self._folder.path / CHECKPOINTS, self._comm, known)
         self._writer: FieldWriter | None = None
         # The fields of the states that were last written in each way. Nothing is written twice.
@@ -209,8 +208,7 @@ class Results:
         state, notes = self._checkpoints.load_newest(self._simulation.state)
         self._check_continuation(state.clock.time, notes.get("points", {}))
         self._begin_writing()
-        saved = self._checkpoints.identity
-        self._simulation.inherit_settings({name: saved[f"method.{name}"] for name in INHERITED})
+        self._simulation.inherit_volume_setting(self._checkpoints.identity[CONSERVES_VOLUME])
         self._case = self._case and self._case.with_method(self._simulation.method)
         self._simulation.load(state)
         self._checkpoints.drop_damaged(state)

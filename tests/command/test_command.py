@@ -14,7 +14,7 @@ from PIL import Image
 from firedrake_cutfem.cli import main
 from firedrake_cutfem.results.pictures import Pictures
 from verification.cases import EXAMPLES
-from verification.measures import read_columns
+from verification.measures import read_columns, residual_shares
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +55,20 @@ def test_plot(finished):
     assert Image.open(finished / "animation.gif").n_frames == 5
     for name in ("interface", "diagnostics", "probes", "boundaries", "bodies"):
         assert np.std(Image.open(finished / f"{name}.png")) > 20
+
+
+def test_a_run_ends_with_an_account_of_its_quality(tmp_path, capsys):
+    """Beside the bubble are one that is 2.6 node spacings across, and one that the mesh cannot hold."""
+    shapes = (
+        "hypot(x - 0.5, y - 0.5) < 0.25 or hypot(x - 0.5, y - 1.25) < 0.08 or hypot(x - 0.5, y - 1.75) < 0.02"
+    )
+    assert main(run_words(tmp_path, f"interface.inside={shapes}", "time.end=0.01")) == 0
+    *_, energy, volume, removed, small, done = capsys.readouterr().out.splitlines()
+    columns = read_columns(tmp_path)
+    assert f" {abs(100 * residual_shares(columns)[-1]):.3g} % of the energy exchanged" in energy
+    assert f" {100 * abs(columns['volume_correction'][-1]) / columns['volume'][0]:.3g} %" in volume
+    assert removed.split() == ["removed", "bodies", "1"] and small.endswith("across, 1 at the end")
+    assert done.startswith("Done")
 
 
 def test_results_are_not_overwritten(finished, capsys):

@@ -37,7 +37,10 @@ def test_a_wetted_wall_has_surface_energy():
     assert neutral["surface_energy"] - wetting["surface_energy"] == pytest.approx(sigma * wetted / 2)
 
 
-def test_gravity_that_varies_in_space_has_its_potential():
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(2))], ids=["serial", "parallel"]
+)
+def test_gravity_that_varies_in_space_has_its_potential(_):
     """In the box [0, 1] × [0, 2] full of one fluid, Φ = y² + c has the mean of -g·x = 2y²."""
     given = ("inner.density=1", "outer.density=1", "physics.gravity=[0, '-2*y']", "interface.inside=y < 1.1")
     assert simulation(*BUBBLE, *given).diagnostics()["potential_energy"] == pytest.approx(16 / 3)
@@ -74,8 +77,12 @@ BALANCED = {
         *("two_layer_channel", "physics={gravity = [1, -1]}", "time.end=0.3", "time.step=0.05"),
     ),
     "an inlet": ("filling_tank", "interface.inside=y < 0.013", "time.end=0.2", "time.step=0.05"),
-    "shaking": ("sloshing_tank", "mesh.cells=[8, 7]", "time.end=0.3", "time.step=0.03"),
-    "varying tension": ("marangoni_drop", "mesh.cells=[16, 32]", "time.end=0.5"),
+    "shaking": (
+        "sloshing_tank",
+        "mesh.cells=[8, 7]",
+        "physics.gravity=['sin(7*t)', -9.81]",
+        "time={end = 0.3, step = 0.03}",
+    ),
     "a void's pressure": (
         *("free_surface_wave", "mesh.cells=[8, 18]", "outer.pressure=0.05 * cos(2*pi*x)"),
         *("time.end=0.6", "time.step=0.1"),
@@ -87,6 +94,12 @@ BALANCED = {
 def test_what_is_supplied_is_stored_or_dissipated(name):
     columns = history(*BALANCED[name])
     assert abs(columns["energy_residual"]).max() < 0.03 * abs(columns["supplied"]).max()
+
+
+def test_a_drop_in_a_gradient_of_tension_dissipates_its_surface_energy():
+    columns = history("marangoni_drop", "mesh.cells=[16, 32]", "time.end=0.5")
+    assert columns["dissipated"][-1] == pytest.approx(-np.diff(columns["surface_energy"]).sum(), rel=0.03)
+    assert abs(residual_shares(columns)).max() < 0.03
 
 
 def test_a_spreading_drop_dissipates_its_surface_energy_also_by_hysteresis():

@@ -29,7 +29,7 @@ VARIANTS = {
     "method.surface_force=laplace-beltrami": (),
     "method.curvature_facet_penalty=0.01": (),
     "method.curvature_normal_penalty=0.01": (),
-    "method.redistancing_tolerance=0.05": (),
+    "method.redistancing_tolerance=0": (),
     "method.redistancing=sussman-fatemi": ("method.redistancing_tolerance=0",),
     "method.coupling_tolerance=1e-5": (),
     "method.coupling_iterations=1": ("method.coupling_tolerance=1e-5",),

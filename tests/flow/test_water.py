@@ -22,6 +22,11 @@ def test_a_travelling_wave_keeps_its_energy():
     assert 0 < wave_loss({name: values[1:] for name, values in columns.items()}) < 0.001
 
 
+@pytest.mark.parallel(2)
+def test_a_wave_keeps_its_energy_on_two_ranks():
+    assert 0 < wave_loss(history("standing_wave", NO_AIR, "time.end=period / 2")) < 0.001
+
+
 def test_shorter_steps_do_not_damp_a_wave_more():
     coarse = ("standing_wave", NO_AIR, "mesh.cells=[6, 12]", "time.end=period / 2")
     long, short = (wave_loss(history(*coarse, f"time.step=period / {count}")) for count in (24, 96))
@@ -66,7 +71,7 @@ def test_steps_far_beyond_the_relaxation_time_settle(overrides):
 
 def test_a_layer_gains_what_its_pressure_boundaries_report():
     running = simulation("two_reservoirs", "mesh.cells=[10, 5]")
-    rows = as_columns([row | running.boundaries() for row in running.run(3.0, 0.15)])
+    rows = as_columns([row | running.boundaries() for row in running.run(3.0, 0.06)])
     entering, leaving = -rows["xmin_flux_inner"], rows["xmax_flux_inner"]
     assert entering[-1] == pytest.approx(4.82e-5, rel=0.06)
     assert leaving[-1] == pytest.approx(entering[-1], rel=1e-3)

@@ -222,19 +222,16 @@ def test_results_of_format_1_open_and_continue(tmp_path, capsys):
     assert main(["plot", str(tmp_path)]) == 0 and (tmp_path / "boundaries.png").exists()
 
 
-def test_released_checkpoint_keeps_the_settings_whose_defaults_differ(tmp_path, capsys):
+def test_released_checkpoint_keeps_its_volume_setting(tmp_path, capsys):
     shutil.copytree(FORMAT_1, tmp_path / "out")
     stored = (FORMAT_1 / "case_as_run.toml").read_text()
     assert "conserve_volume = false\n" in stored
-    (tmp_path / "silent.toml").write_text(
-        stored.replace("conserve_volume = false\n", "").replace("redistancing_tolerance = 0.05\n", "")
-    )
+    (tmp_path / "silent.toml").write_text(stored.replace("conserve_volume = false\n", ""))
     words = ["run", str(tmp_path / "silent.toml"), "--output", str(tmp_path / "out"), "--restart", "--set"]
     assert main([*words, "method.conserve_volume=true"]) == 2
     assert "conserve_volume is False in the checkpoint" in capsys.readouterr().err
     assert main([*words, "time.end=0.15"]) == main([*words, "time.end=0.2"]) == 0
-    as_run = (tmp_path / "out" / "case_as_run.toml").read_text()
-    assert "conserve_volume = false" in as_run and "redistancing_tolerance = 0.05" in as_run
+    assert "conserve_volume = false" in (tmp_path / "out" / "case_as_run.toml").read_text()
     assert (abs(np.diff(read_columns(tmp_path / "out")["volume"][-3:])) > 1e-8).all()
 
 

@@ -67,6 +67,8 @@ class MaterialProperties:
         self.least_shear_rate = fd.Constant(1.0)
         #: Of a surface tension that depends on the solution, which has no value off the interface.
         self.greatest_tension = fd.Constant(0.0)
+        #: From 0 to 1, how far the interface bears free gravity waves on the scale of a cell.
+        self.wave_share = fd.Constant(0.0)
 
     @property
     def total_viscosity(self) -> float:

@@ -42,6 +42,8 @@ class SlabPhase:
     capillary_viscosity: Expr
     #: The least C_u that keeps the interface smooth.
     sliver_penalty: Expr
+    #: That of `MaterialProperties`.
+    wave_share: fd.Constant
     #: C_u itself.
     ghost_penalty: Expr
     #: From 0 to 1, how far convection is Oseen's, by `mean_velocity`. It is zero except in a gas.

@@ -129,6 +129,7 @@ def slab_phase(
         sliver_penalty=ufl.max_value(
             sliver_penalty(discretisation, viscosity, velocity, end), FILM_PENALTY * end.films.indicator
         ),
+        wave_share=end.materials.wave_share,
         ghost_penalty=_ghost_penalty(discretisation, end),
         oseen_blending=fd.Constant(0.0),
         step=step,
@@ -139,22 +140,27 @@ def slab_phase(
     )
 
 
-def ghost_viscosity(phase: SlabPhase) -> Expr:
+def ghost_viscosity(discretisation: Discretisation, phase: SlabPhase) -> Expr:
     """What stands for C_u μ."""
     constant = phase.ghost_penalty
     top_up = ufl.max_value(phase.sliver_penalty - constant, 0) * phase.cell_viscosity
+    if discretisation.degree > 1:
+        # A chain of slivers along a wall must be damped at the step's own rate. Inertia alone lets it ring.
+        at_wall = constant - fd.Constant(discretisation.method.velocity_ghost_penalty)
+        top_up += (1 - phase.wave_share) * at_wall * (phase.effective_viscosity - phase.steady_viscosity)
     return constant * phase.steady_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + top_up
 
 
 def ghost_mass(discretisation: Discretisation, phase: SlabPhase) -> Expr | int:
-    """ρh²/12, which stands for C_u μ in a penalty on the acceleration.
+    """(C_u + W) ρh²/12 with the wave share W, in place of C_u μ in a penalty on the acceleration.
 
-    It gives slivers the inertia of whole cells. On the velocity itself it would need the factor 1/Δt, and
-    would damp a wave the more, the shorter the steps are.
+    It gives slivers inertia. On the velocity itself it would need the factor 1/Δt, and would damp a wave the
+    more, the shorter the steps are. W keeps a wave from stirring up noise, which other terms would damp.
     """
     if not discretisation.has_inertial_penalties:
         return 0
-    return TRANSIENT_SHARE * phase.density * _node_spacing(discretisation) ** 2
+    strength = fd.Constant(discretisation.method.velocity_ghost_penalty) + phase.wave_share
+    return strength * TRANSIENT_SHARE * phase.density * _node_spacing(discretisation) ** 2
 
 
 def _facet_factor(discretisation: Discretisation, length: float) -> Expr | int:
@@ -167,7 +173,7 @@ def _facet_factor(discretisation: Discretisation, length: float) -> Expr | int:
 
 def velocity_ghost_scale(discretisation: Discretisation, phase: SlabPhase, length: float) -> Expr:
     """The factor of C_u μ h ([∂ₙu], [∂ₙv]), which goes on with higher derivatives to the element's degree."""
-    return ghost_viscosity(phase) * _facet_factor(discretisation, length)
+    return ghost_viscosity(discretisation, phase) * _facet_factor(discretisation, length)
 
 
 def ghost_mass_scale(discretisation: Discretisation, phase: SlabPhase, length: float) -> Expr:
@@ -176,13 +182,16 @@ def ghost_mass_scale(discretisation: Discretisation, phase: SlabPhase, length: f
 
 
 def pressure_ghost_scale(discretisation: Discretisation, phase: SlabPhase) -> Expr:
-    """The factor of C_p h³/μ ([∂ₙp], [∂ₙq]), with the h of the pressure mesh. Inertia adds ρh²/Δt to μ."""
+    """The factor of C_p h³/μ ([∂ₙp], [∂ₙq]), with the h of the pressure mesh.
+
+    This penalty lets a wave's pressure drive a flux, and so drains the wave. Hence μ grows by W ρh²/Δt.
+    """
     ratio, spacing, resistance = (
         discretisation.pressure_spacing,
         discretisation.sizes.spacing,
-        phase.steady_viscosity,
+        phase.effective_viscosity,
     )
     if discretisation.has_inertial_penalties:
-        resistance = resistance + phase.density * (ratio * spacing) ** 2 / phase.step
+        resistance = resistance + phase.wave_share * phase.density * (ratio * spacing) ** 2 / phase.step
     constant = fd.Constant(discretisation.method.pressure_ghost_penalty * ratio**3)
     return constant * spacing**2 / resistance * padded_weight(discretisation)

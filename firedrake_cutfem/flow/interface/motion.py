@@ -14,7 +14,7 @@ from ...cut.geometry.weights import entities
 from ...cut.mesh.meshes import cell_corners, global_max
 from ...levelset.closest_point import owned_seeds, vertex_values
 from ...levelset.polynomials import Polynomials
-from ...levelset.transport import KINK_PENALTY, SplitVelocity, TransportStep
+from ...levelset.transport import SplitVelocity, TransportStep
 from ...support.errors import SimulationError
 from ...support.roles import Role
 from ...support.timing import timed
@@ -66,9 +66,6 @@ class SlabMotion:
     def _transports(self) -> list[TransportStep]:
         """A stationary solve needs none."""
         interface = self._interface
-        # A piecewise linear velocity ripples the level set within cells, where a planar cut cannot see it.
-        # Such ripples take energy from a wave unless they are gone long before the flow has crossed a cell.
-        kink_penalty = 1.0 if interface.cut.degree == 1 else KINK_PENALTY
         return [
             TransportStep(
                 interface.band,
@@ -79,7 +76,7 @@ class SlabMotion:
                 self._near_interface,
                 interface.contact.is_pinned,
                 interface.contact.is_at_rim,
-                kink_penalty,
+                interface.smoothing,
             )
             for old, new in pairwise(self._advecting)
         ]

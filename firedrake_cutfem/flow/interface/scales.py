@@ -15,8 +15,9 @@ from ...cut.geometry.cuts import Cut
 from ...cut.mesh.meshes import global_max, global_mean
 from ...levelset.closest_point import interface_bounds
 from ..discrete.discretisation import Discretisation
+from ..forms.stabilisation import DAMPED_REYNOLDS_NUMBER
 from ..stepping.step_size import StepLimits
-from ..subdomains import INTERFACE, PerFluid, Subdomain
+from ..subdomains import INTERFACE, SIDES, PerFluid, Subdomain
 from .geometry import Geometry
 
 #: The fastest part of the interface may cross this many cells in an automatic step.
@@ -95,6 +96,22 @@ class InterfaceScales:
         return StepLimits.of(
             self._discretisation.problem, viscosity, self.node_spacing(), *self.forces(), crossing
         )
+
+    def wave_share(self, velocities: PerFluid[fd.Function]) -> float:
+        """From 0 to 1, how far gravity outweighs tension, the flow and viscosity on the scale of a cell.
+
+        Where it does, waves last for many periods, and nothing physical damps the discretisation's noise.
+        Then that must neither be stirred up nor be damped at the waves' cost.
+        """
+        problem, h = self._discretisation.problem, self.node_spacing()
+        if problem.gravity is None or not (self._discretisation.has_inertial_penalties and h):
+            return 0.0
+        (sigma, gravity), (outer, inner) = self.forces(), map(problem.density, SIDES)
+        # Each is a pressure across one cell.
+        weight, density = abs(outer - inner) * gravity * h, outer + inner
+        dynamic = density * (h / self._crossing_time(velocities)) ** 2
+        viscous = (DAMPED_REYNOLDS_NUMBER * self._geometry.materials.total_viscosity / h) ** 2 / density
+        return (weight / (weight + abs(sigma) / h + dynamic + viscous)) ** 2
 
     def _crossing_time(self, velocities: PerFluid[fd.Function]) -> float:
         """In which the faster parts of the interface, or of the flow if there is none, cross a cell."""

@@ -30,7 +30,7 @@ class MethodSettings(Settings):
     curvature_facet_penalty: NonNegative | None = None
     curvature_normal_penalty: NonNegative | None = None
     redistancing: Annotated[Literal["closest-point", "sussman-fatemi"], Choice] = "closest-point"
-    redistancing_tolerance: NonNegative | None = None
+    redistancing_tolerance: NonNegative = 0.05
     coupling_tolerance: Positive | None = None
     coupling_iterations: Count = 10
     conserve_volume: bool = True
@@ -78,10 +78,7 @@ class Method(MethodSettings):
         except ValidationError as error:
             raise explain(error) from None
         is_refined = self.elements == "p1-iso-p2"
-        # A planar cut lies off the level set's own zero set unless the slope is the same in all its cells.
-        needs_even_slope = is_refined and self.redistancing == "closest-point"
         dependent_defaults = {
-            "redistancing_tolerance": 0.001 if needs_even_slope else 0.05,
             "velocity_degree": None if is_refined else 2,
             "time_quadrature": (None, "simpson", "lobatto")[self.time_degree],
             "coupling_tolerance": 0.01 if self.time_degree else 0.05,

@@ -145,6 +145,9 @@ class FixedPointIteration:
         past, extension = SlabFields.of(state).velocities(self._basis.at(1.0)), self._motion.extension
         self.hints.reused_solvers.clear()
         self._motion.hold(state.clock.time)
+        backend.set_constant(
+            self.slab.materials.wave_share, self._live.scales.wave_share(self._live.flow.velocities)
+        )
         extension.choose_blending(self._live.cut, past, self.slab.materials)
         if gas := self._discretisation.problem.gas:
             backend.set_constant(self.slab.phases[gas].oseen_blending, extension.blending)

@@ -69,14 +69,21 @@ def test_steps_far_beyond_the_relaxation_time_settle(overrides):
     assert topography(columns)[-1] < 0.002 * 7e3
 
 
-def test_a_layer_gains_what_its_pressure_boundaries_report():
-    running = simulation("two_reservoirs", "mesh.cells=[10, 5]")
-    rows = as_columns([row | running.boundaries() for row in running.run(3.0, 0.06)])
-    entering, leaving = -rows["xmin_flux_inner"], rows["xmax_flux_inner"]
-    assert entering[-1] == pytest.approx(4.82e-5, rel=0.06)
-    assert leaving[-1] == pytest.approx(entering[-1], rel=1e-3)
-    gained = np.trapezoid((entering - leaving)[2:], rows["time"][2:])
-    assert rows["volume"][-1] - rows["volume"][2] == pytest.approx(gained, rel=0.05)
+def reservoirs(end, step, *overrides):
+    running = simulation("two_reservoirs", "mesh.cells=[10, 5]", *overrides)
+    return as_columns([row | running.boundaries() for row in running.run(end, step)])
+
+
+def test_a_layer_under_air_gains_what_its_pressure_boundaries_report():
+    rows = reservoirs(0.45, 0.03)
+    gained = -np.trapezoid((rows["xmin_flux_inner"] + rows["xmax_flux_inner"])[2:], rows["time"][2:])
+    assert rows["volume"][-1] - rows["volume"][2] == pytest.approx(gained, rel=0.03)
+
+
+def test_a_layer_between_two_reservoirs_settles_at_the_flux_of_lubrication_theory():
+    rows = reservoirs(4.0, 0.1, NO_AIR)
+    assert -rows["xmin_flux_inner"][-1] == pytest.approx(4.82e-5, rel=0.04)
+    assert rows["xmax_flux_inner"][-4:] == pytest.approx(-rows["xmin_flux_inner"][-1], rel=1e-3)
 
 
 def test_air_rests_at_an_outflow_in_a_turning_frame():

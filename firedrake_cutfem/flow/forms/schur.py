@@ -15,9 +15,7 @@ def viscous_part(now: Instant, p: PerFluid[Expr], q: PerFluid[Expr]) -> ufl.Form
     """M = (p, q) / 2μ. In cut cells μ includes the stiffness that the velocity's ghost penalty adds."""
     form, is_cut = 0, ufl.conditional(now.geometry.cut.interface_density > 0, 1.0, 0.0)
     for side, phase in now.phases.items():
-        ghost = (
-            ghost_viscosity(now.discretisation, phase) + ghost_mass(now.discretisation, phase) / phase.step
-        )
+        ghost = ghost_viscosity(phase) + ghost_mass(now.discretisation, phase) / phase.step
         viscosity = phase.cell_viscosity + is_cut * ghost
         form += p[side] * q[side] / (2 * viscosity) * phase.dx
     return form

@@ -140,14 +140,10 @@ def slab_phase(
     )
 
 
-def ghost_viscosity(discretisation: Discretisation, phase: SlabPhase) -> Expr:
+def ghost_viscosity(phase: SlabPhase) -> Expr:
     """What stands for C_u μ."""
     constant = phase.ghost_penalty
     top_up = ufl.max_value(phase.sliver_penalty - constant, 0) * phase.cell_viscosity
-    if discretisation.degree > 1:
-        # A chain of slivers along a wall must be damped at the step's own rate. Inertia alone lets it ring.
-        at_wall = constant - fd.Constant(discretisation.method.velocity_ghost_penalty)
-        top_up += (1 - phase.wave_share) * at_wall * (phase.effective_viscosity - phase.steady_viscosity)
     return constant * phase.steady_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + top_up
 
 
@@ -159,7 +155,7 @@ def ghost_mass(discretisation: Discretisation, phase: SlabPhase) -> Expr | int:
     """
     if not discretisation.has_inertial_penalties:
         return 0
-    strength = fd.Constant(discretisation.method.velocity_ghost_penalty) + phase.wave_share
+    strength = phase.ghost_penalty + phase.wave_share
     return strength * TRANSIENT_SHARE * phase.density * _node_spacing(discretisation) ** 2
 
 
@@ -173,7 +169,7 @@ def _facet_factor(discretisation: Discretisation, length: float) -> Expr | int:
 
 def velocity_ghost_scale(discretisation: Discretisation, phase: SlabPhase, length: float) -> Expr:
     """The factor of C_u μ h ([∂ₙu], [∂ₙv]), which goes on with higher derivatives to the element's degree."""
-    return ghost_viscosity(discretisation, phase) * _facet_factor(discretisation, length)
+    return ghost_viscosity(phase) * _facet_factor(discretisation, length)
 
 
 def ghost_mass_scale(discretisation: Discretisation, phase: SlabPhase, length: float) -> Expr:

@@ -18,6 +18,7 @@ from ..discrete.materials import MaterialProperties
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
+from ..problem.conditions import Pressure
 from ..state import NodalField, State
 from .contact import ContactLines
 from .geometry import Geometry
@@ -63,6 +64,7 @@ class CurrentInterface:
         #: How many have been too small for the mesh since the start.
         self.removed_bodies = 0
         self._open_cells = boundaries.cells_on(open_patches)
+        self._pressure_cells = boundaries.cells_on(boundaries.of_kind(Pressure))
         free_sign = problem.void.sign if problem.void else 0
         self.keeper = VolumeKeeper(
             cut, band, discretisation.coordinates.weight, self._open_cells, bool(problem.scalars), free_sign
@@ -100,6 +102,15 @@ class CurrentInterface:
     def exists(self) -> bool:
         """Whether any cell is cut. Collective."""
         return global_max(self.cut.cells, self.discretisation.comm) > 0
+
+    def needs_redistancing(self) -> bool:
+        """Whether the level set's slope has drifted too far. Collective."""
+        # A layer that flows through a pressure boundary is strained for ever. If it were redistanced only now
+        # and then, its fluxes would go round a cycle and never settle.
+        if global_max(self._pressure_cells & self.cut.cells, self.discretisation.comm) > 0:
+            return self.redistancing.has_drifted(0.0)
+        tolerance = self.discretisation.method.redistancing_tolerance
+        return self.redistancing.has_drifted(tolerance * (1 - float(self.smoothing)) ** 2)
 
     def touches_opening(self) -> bool:
         """Collective."""

@@ -15,7 +15,7 @@ from ..discrete.patches import EDGE_DEGREE, Patch, holds
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
 from ..problem.conditions import Velocity
-from ..subdomains import INNER, SIDES, Subdomain
+from ..subdomains import INNER, OUTER, SIDES, Subdomain
 from .geometry import Geometry
 
 
@@ -56,11 +56,10 @@ class PatchFlow:
     def _inflow(self) -> Expr:
         """Its speed in whichever fluid lies there now. Beyond a free surface, the fluid's is continued."""
         speeds = self._outward_speeds
-        outer, inner = (speeds.get(side, speeds.get(side.opposite)) for side in SIDES)
-        is_same = len(speeds) == 1 or isinstance(self._patch.condition, Velocity)
-        return ufl.max_value(
-            -(inner if is_same else ufl.conditional(self._geometry.level_set < 0, outer, inner)), 0
-        )
+        speed = next(iter(speeds.values()))
+        if len(speeds) > 1 and not isinstance(self._patch.condition, Velocity):
+            speed = ufl.conditional(self._geometry.level_set < 0, speeds[OUTER], speeds[INNER])
+        return ufl.max_value(-speed, 0)
 
     def entering(self, side: Subdomain, weight: Expr | int) -> ufl.Form:
         """The inflow where the patch names `side`."""

@@ -89,10 +89,8 @@ def break_necks(change: Change) -> None:
 
 def redistance(change: Change) -> None:
     """Redistance if an earlier repair asks for it, or the level set's slope has drifted."""
-    tolerance = change.interface.discretisation.method.redistancing_tolerance
-    tolerance *= (1 - float(change.interface.smoothing)) ** 2
     with timed("Redistance"):
-        if change.needs_redistancing or change.interface.redistancing.has_drifted(tolerance):
+        if change.needs_redistancing or change.interface.needs_redistancing():
             change.interface.redistancing(change.travel)
 
 

@@ -69,9 +69,11 @@ class FixedPointIteration:
         )
         #: The flow of the last slab that was tried, as far as it got.
         self.latest: SlabFields | None = None
-        self.transport = transported and TransportSlab(
-            discretisation, live.basis, self.slab, transported, live.open_patches
-        )
+        self.transport: TransportSlab | None = None
+        if transported:
+            self.transport = TransportSlab(
+                discretisation, live.basis, self.slab, transported, live.open_patches
+            )
         self._coupled = self.transport.coupled if self.transport else None
         scales = self._coupled.scales if self._coupled else {}
         self.hints = SolverHints(discretisation, live.basis, self.slab, live.sizes, scales)

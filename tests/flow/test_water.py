@@ -80,6 +80,12 @@ def test_a_layer_under_air_gains_what_its_pressure_boundaries_report():
     assert rows["volume"][-1] - rows["volume"][2] == pytest.approx(gained, rel=0.03)
 
 
+@pytest.mark.parametrize("overrides", [(), (TAYLOR_HOOD,)])
+def test_air_rests_where_a_waterline_meets_a_hydrostatic_pressure_boundary(overrides):
+    level = ("constants.high=0.0095", "constants.low=0.0095")
+    assert reservoirs(0.02, 0.01, *level, *overrides)["max_speed"].max() < 1e-6
+
+
 def test_a_layer_between_two_reservoirs_settles_at_the_flux_of_lubrication_theory():
     rows = reservoirs(4.0, 0.1, NO_AIR)
     assert -rows["xmin_flux_inner"][-1] == pytest.approx(4.82e-5, rel=0.04)

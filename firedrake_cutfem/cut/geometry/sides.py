@@ -110,6 +110,12 @@ class Side(CutRegion):
         """This side's share of each cut cell's volume; zero in the other cells."""
         return self._fitted_weight(CELL, 0).function
 
+    def boundary_centroid(self, degree: int) -> tuple[Expr, Expr]:
+        """This side's share of each boundary facet, and that part's centroid, within `ds(degree=degree)`."""
+        weight = self._fitted_weight(EXTERIOR_FACET, degree).function
+        share, x = ufl.facet_avg(weight), ufl.SpatialCoordinate(self.mesh)
+        return share, ufl.as_vector([ufl.facet_avg(weight * each) for each in x]) / (share + 1e-300)
+
     def shares(self, cells: np.ndarray) -> np.ndarray:
         """This side's share of the volume of each of `cells`, which are owned and touch it."""
         return np.where(self.stabilised[cells], raw.storage(self.cut_fraction)[cells], 1.0)

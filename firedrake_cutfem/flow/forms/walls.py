@@ -6,6 +6,7 @@ import firedrake as fd
 import ufl
 from ufl import dot
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ...levelset.curvature import tangential
 from ..discrete.coordinates import AXIAL
@@ -106,11 +107,25 @@ def outflow(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
     return dot(at_rest * part.normal, phase.v) * part.measure + dot(backflow, phase.v) * part.measure
 
 
+def _continued(now: Instant, phase: Phase, data: Expr) -> Expr:
+    """`data`, continued linearly over each cut facet from the centroid of the fluid's part.
+
+    Cut weights sample the whole facet. Where a pressure bends at the waterline, air would feel the water's.
+    """
+    x = ufl.SpatialCoordinate(now.discretisation.mesh)
+    if x not in traverse_unique_terminals(data):
+        return data
+    share, centroid = phase.side.boundary_centroid(now.discretisation.surface_degree)
+    anchor = ufl.variable(centroid)
+    value = ufl.replace(data, {x: anchor})
+    return ufl.conditional(share < 1 - 1e-9, value + dot(ufl.diff(value, anchor), x - centroid), data)
+
+
 def given_pressure(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
     """Fluid enters along the normal. Only changes of its speed are damped, so p₀ is a static pressure."""
     n, mean = part.normal, phase.mean_velocity
     backflow = _inflow_rate(now, phase, part, mean) * (phase.u - dot(mean, n) * n)
-    pressure = now.field("a boundary pressure", part.condition.value)
+    pressure = _continued(now, phase, now.field("a boundary pressure", part.condition.value))
     return dot(pressure * n, phase.v) * part.measure + dot(backflow, phase.v) * part.measure
 
 

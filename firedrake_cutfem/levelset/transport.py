@@ -85,7 +85,7 @@ class TransportStep:
         near_interface: Region,
         is_pinned: fd.Function | None,
         is_at_rim: fd.Function | None,
-        further_kink_penalty: fd.Constant | None = None,
+        further_kink_penalty: ufl.core.expr.Expr | None = None,
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)

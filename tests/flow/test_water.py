@@ -16,6 +16,13 @@ def test_a_small_wave_keeps_its_energy(overrides):
     assert 0 < wave_loss(history("standing_wave", *overrides, "time.end=period")) < 0.002
 
 
+def test_a_wave_stirs_no_eddies_where_the_cells_change_size():
+    """They would add to Lamb's dissipation, which is 4νk² of the energy in a unit of time."""
+    columns = history("standing_wave", NO_AIR, "adapt.levels=1", "time.end=period")
+    rate = columns["dissipated"][-1] / columns["time"][-1] / columns["kinetic_energy"].max()
+    assert rate == pytest.approx(4 * 1e-3 / 998 * (4 * np.pi) ** 2, rel=0.05)
+
+
 def test_a_travelling_wave_keeps_its_energy():
     columns = history("standing_wave", *TRAVELLING, NO_AIR, "time.end=period / 2")
     # The given velocity does not fit the floor, so the start takes some.

@@ -48,6 +48,8 @@ class Discretisation:
         #: For each owned cell, how often the problem's mesh was halved there. Between zones it is no integer.
         self.levels = (splits[backend.coarse_cells(mesh)] if self.refinement else splits) / self.dimension
         self.has_inertial_penalties = problem.inertia and method.ghost_scaling == "inertial"
+        #: Whether the wave share can differ from zero.
+        self.has_gravity_waves = self.has_inertial_penalties and problem.gravity is not None
 
         self._spaces: dict[tuple[int, tuple[int, ...]], fd.FunctionSpace] = {}
         self.fields = field_table(problem, method)

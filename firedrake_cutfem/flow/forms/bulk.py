@@ -6,7 +6,7 @@ import ufl
 from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
-from . import stress
+from . import stabilisation, stress
 from .phases import Instant, Phase
 
 
@@ -27,6 +27,18 @@ def inertia(now: Instant) -> Iterator[ufl.Form]:
     """(ρ (∂ₜu + u·∇u), v)."""
     for phase in now.fluids if now.discretisation.problem.inertia else ():
         yield dot(_inertia(now, phase), phase.v) * phase.dx
+
+
+def divergence_inertia(now: Instant) -> Iterator[ufl.Form]:
+    """(2W ρH² ∇·∂ₜu, ∇·v), with the wave share W.
+
+    The pressure's error shakes the velocity on the scale of a cell, and a wave's convection turns that into
+    steady eddies, which drain it. This term makes such noise heavy, and dissipates nothing.
+    """
+    discretisation, divergence = now.discretisation, now.coordinates.divergence
+    for phase in now.fluids if discretisation.has_gravity_waves else ():
+        inertia = stabilisation.wave_inertia(discretisation, phase)
+        yield inertia * divergence(phase.acceleration) * divergence(phase.v) * phase.dx
 
 
 def viscous_stress(now: Instant) -> Iterator[ufl.Form]:

@@ -25,8 +25,9 @@ def buoyant_response(now: Instant) -> Iterator[ufl.Form]:
     This term makes gravity implicit. It vanishes to the order of the method as the step shrinks. It is left
     out where the heavier fluid is on top, since there it would take away from the matrix's stability.
 
-    The lag in d damps waves, as a long step needs. With the opposite sign it returns just the energy that
-    the velocity's jump between slabs takes from them. So it has that sign where the step resolves all waves.
+    The lag in d damps waves, as a long step needs. With the opposite sign it would return just the energy
+    that the velocity's jump takes from them in equal steps. Automatic steps are longest where that jump is
+    least and the lag greatest, so where the step resolves all waves, only half of it is returned.
     """
     problem = now.discretisation.problem
     if problem.gravity is None:
@@ -38,6 +39,6 @@ def buoyant_response(now: Instant) -> Iterator[ufl.Form]:
     stiffness = ufl.max_value(heavier * dot(gravity, n), 0)
     offset = now.cross_average(lambda phase: phase.displacement)
     if problem.inertia:
-        offset = offset - 2 * _resolved_share(now, stiffness) * now.cross_average(lambda phase: phase.lag)
+        offset = offset - 1.5 * _resolved_share(now, stiffness) * now.cross_average(lambda phase: phase.lag)
     test = now.cross_average(lambda phase: phase.v)
     yield stiffness * dot(offset, n) * dot(test, n) * now.interface.apart("gravity")

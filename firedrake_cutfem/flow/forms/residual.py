@@ -25,6 +25,7 @@ def script_terms(now: Instant) -> Iterator[ufl.Form]:
 #: Each yields its integrals, or none in a problem that lacks it. The Jacobian follows by differentiation.
 TERMS: list[Callable[[Instant], Iterable[ufl.Form]]] = [
     bulk.inertia,
+    bulk.divergence_inertia,
     bulk.viscous_stress,
     bulk.body_force,
     buoyancy.buoyant_response,

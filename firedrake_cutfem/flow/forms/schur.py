@@ -6,17 +6,19 @@ from ufl.core.expr import Expr
 
 from ..subdomains import PerFluid
 from .phases import Instant
-from .stabilisation import ghost_mass, ghost_viscosity
+from .stabilisation import ghost_mass, ghost_viscosity, wave_inertia
 
 JUMP_PENALTY = 4.0
 
 
 def viscous_part(now: Instant, p: PerFluid[Expr], q: PerFluid[Expr]) -> ufl.Form:
-    """M = (p, q) / 2μ. In cut cells μ includes the stiffness that the velocity's ghost penalty adds."""
+    """M = (p, q) / 2μ, with the stiffness that the ghost penalty and the divergence's inertia add to μ."""
     form, is_cut = 0, ufl.conditional(now.geometry.cut.interface_density > 0, 1.0, 0.0)
     for side, phase in now.phases.items():
         ghost = ghost_viscosity(phase) + ghost_mass(now.discretisation, phase) / phase.step
         viscosity = phase.cell_viscosity + is_cut * ghost
+        if now.discretisation.has_gravity_waves:
+            viscosity += wave_inertia(now.discretisation, phase) / (2 * phase.step)
         form += p[side] * q[side] / (2 * viscosity) * phase.dx
     return form
 

@@ -20,6 +20,8 @@ SLIVER_PENALTY, LEAST_CONTRAST = 0.55, 0.05
 FILM_PENALTY = 3.0
 #: C_u at a wall, for Taylor–Hood. A thin layer along it is a chain of slivers, far from any whole cell.
 WALL_PENALTY = 1.0
+#: The strength of the penalties that keep a gravity wave free of noise, over the wave share.
+WAVE_PENALTY = 2.0
 #: The capillary numbers up to which the whole of that penalty is needed.
 SLOW_ON_PLANAR_CUTS, SLOW_ON_CURVED_CUTS = 0.1, 0.01
 
@@ -148,15 +150,20 @@ def ghost_viscosity(phase: SlabPhase) -> Expr:
 
 
 def ghost_mass(discretisation: Discretisation, phase: SlabPhase) -> Expr | int:
-    """(C_u + W) ρh²/12 with the wave share W, in place of C_u μ in a penalty on the acceleration.
+    """C_u ρh²/12, in place of C_u μ in a penalty on the acceleration.
 
     It gives slivers inertia. On the velocity itself it would need the factor 1/Δt, and would damp a wave the
-    more, the shorter the steps are. W keeps a wave from stirring up noise, which other terms would damp.
+    more, the shorter the steps are.
     """
     if not discretisation.has_inertial_penalties:
         return 0
-    strength = phase.ghost_penalty + phase.wave_share
-    return strength * TRANSIENT_SHARE * phase.density * _node_spacing(discretisation) ** 2
+    return phase.ghost_penalty * TRANSIENT_SHARE * phase.density * _node_spacing(discretisation) ** 2
+
+
+def wave_inertia(discretisation: Discretisation, phase: SlabPhase) -> Expr:
+    """2W ρH², with the wave share W and the size H of the pressure mesh."""
+    size = discretisation.pressure_spacing * discretisation.sizes.spacing
+    return WAVE_PENALTY * phase.wave_share * phase.density * size**2
 
 
 def _facet_factor(discretisation: Discretisation, length: float) -> Expr | int:
@@ -180,7 +187,7 @@ def ghost_mass_scale(discretisation: Discretisation, phase: SlabPhase, length: f
 def pressure_ghost_scale(discretisation: Discretisation, phase: SlabPhase) -> Expr:
     """The factor of C_p h³/μ ([∂ₙp], [∂ₙq]), with the h of the pressure mesh.
 
-    This penalty lets a wave's pressure drive a flux, and so drains the wave. Hence μ grows by W ρh²/Δt.
+    This penalty lets a wave's pressure drive a flux, and so drains the wave. Hence μ grows by 2W ρH²/Δt.
     """
     ratio, spacing, resistance = (
         discretisation.pressure_spacing,
@@ -188,6 +195,6 @@ def pressure_ghost_scale(discretisation: Discretisation, phase: SlabPhase) -> Ex
         phase.effective_viscosity,
     )
     if discretisation.has_inertial_penalties:
-        resistance = resistance + phase.wave_share * phase.density * (ratio * spacing) ** 2 / phase.step
+        resistance = resistance + wave_inertia(discretisation, phase) / phase.step
     constant = fd.Constant(discretisation.method.pressure_ghost_penalty * ratio**3)
     return constant * spacing**2 / resistance * padded_weight(discretisation)

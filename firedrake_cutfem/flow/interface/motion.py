@@ -23,6 +23,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields, combine
+from ..forms.stabilisation import WAVE_PENALTY
 from .current import CurrentInterface
 from .extension import VelocityExtension
 from .fluxes import SlabFluxes
@@ -76,7 +77,7 @@ class SlabMotion:
                 self._near_interface,
                 interface.contact.is_pinned,
                 interface.contact.is_at_rim,
-                interface.smoothing,
+                WAVE_PENALTY * interface.smoothing,
             )
             for old, new in pairwise(self._advecting)
         ]

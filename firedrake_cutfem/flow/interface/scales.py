@@ -104,7 +104,7 @@ class InterfaceScales:
         Then that must neither be stirred up nor be damped at the waves' cost.
         """
         problem, h = self._discretisation.problem, self.node_spacing()
-        if problem.gravity is None or not (self._discretisation.has_inertial_penalties and h):
+        if not (self._discretisation.has_gravity_waves and h):
             return 0.0
         (sigma, gravity), (outer, inner) = self.forces(), map(problem.density, SIDES)
         # Each is a pressure across one cell.

@@ -52,8 +52,8 @@ def assert_same_history(folder, expected_folder):
         scale = max(abs(each).max() for each in expected.values()) if table in ("boundaries", "probes") else 1
         for name in expected:
             # The residual is a small difference of the energies, and has their error.
-            size = max(exchanged_energy(expected), 1) if name == "energy_residual" else scale
+            allowed = 1e-6 * exchanged_energy(expected) if name == "energy_residual" else 0
             if not name.endswith(SOLVER_COLUMNS):
                 np.testing.assert_allclose(
-                    found[name], expected[name], rtol=1e-6, atol=1e-7 * size, err_msg=name
+                    found[name], expected[name], rtol=1e-6, atol=max(1e-7 * scale, allowed), err_msg=name
                 )

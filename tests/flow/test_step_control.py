@@ -34,6 +34,8 @@ def test_steps_land_on_the_output_times_and_retry(monkeypatch):
 
 def test_smaller_tolerance_gives_a_smaller_error():
     shaken = (*SMALL, "time.end=0.5", 'physics.gravity=["0", "-3*sin(20*t)"]')
+    # On this mesh, redistancing at another time moves the centroid more than the steps' error does.
+    shaken += ("method.redistancing_tolerance=1",)
     fine = history("rising_bubble_2d", *shaken, "time.step=0.01")
     exact, errors = CubicSpline(fine["time"], fine["centroid_y"]), []
     for tolerance in (0.2, 0.02):

@@ -13,7 +13,7 @@ TAYLOR_HOOD = "method.elements=taylor-hood"
 @pytest.mark.parametrize("overrides", [(), (NO_AIR, "constants.shift=0.005"), (NO_AIR, TAYLOR_HOOD)])
 def test_a_small_wave_keeps_its_energy(overrides):
     """Viscosity takes 0.04 % in a period, and the air as much again."""
-    assert 0 < wave_loss(history("standing_wave", *overrides, "time.end=period")) < 0.002
+    assert 0 < wave_loss(history("standing_wave", *overrides, "time.end=2 * period")) < 2 * 0.002
 
 
 def test_a_wave_stirs_no_eddies_where_the_cells_change_size():

@@ -30,14 +30,14 @@ def inertia(now: Instant) -> Iterator[ufl.Form]:
 
 
 def divergence_inertia(now: Instant) -> Iterator[ufl.Form]:
-    """(2W ρH² ∇·∂ₜu, ∇·v), with the wave share W.
+    """(2W ρH² ∇·∂ₜu, ∇·v), with the wave share W; in 3D a quarter of that.
 
     The pressure's error shakes the velocity on the scale of a cell, and a wave's convection turns that into
     steady eddies, which drain it. This term makes such noise heavy, and dissipates nothing.
     """
     discretisation, divergence = now.discretisation, now.coordinates.divergence
     for phase in now.fluids if discretisation.has_gravity_waves else ():
-        inertia = stabilisation.wave_inertia(discretisation, phase)
+        inertia = stabilisation.divergence_mass(discretisation, phase)
         yield inertia * divergence(phase.acceleration) * divergence(phase.v) * phase.dx
 
 

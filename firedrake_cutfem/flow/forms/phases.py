@@ -38,8 +38,9 @@ class SlabPhase:
     #: How strongly the fluid resists a motion on the scale of a cell, and how strongly a steady one.
     effective_viscosity: Expr
     steady_viscosity: Expr
-    #: What more it takes to damp capillary waves on that scale.
+    #: What more it takes to damp capillary waves on that scale, and how much of that the ghost penalty has.
     capillary_viscosity: Expr
+    capillary_ghost_share: Expr
     #: The least C_u that keeps the interface smooth.
     sliver_penalty: Expr
     #: That of `MaterialProperties`.

@@ -6,7 +6,7 @@ from ufl.core.expr import Expr
 
 from ..subdomains import PerFluid
 from .phases import Instant
-from .stabilisation import ghost_mass, ghost_viscosity, wave_inertia
+from .stabilisation import divergence_mass, ghost_mass, ghost_viscosity
 
 JUMP_PENALTY = 4.0
 
@@ -18,7 +18,7 @@ def viscous_part(now: Instant, p: PerFluid[Expr], q: PerFluid[Expr]) -> ufl.Form
         ghost = ghost_viscosity(phase) + ghost_mass(now.discretisation, phase) / phase.step
         viscosity = phase.cell_viscosity + is_cut * ghost
         if now.discretisation.has_gravity_waves:
-            viscosity += wave_inertia(now.discretisation, phase) / (2 * phase.step)
+            viscosity += divergence_mass(now.discretisation, phase) / (2 * phase.step)
         form += p[side] * q[side] / (2 * viscosity) * phase.dx
     return form
 

@@ -52,22 +52,28 @@ def _total_viscosity(geometry: Geometry) -> Expr:
     return sum(viscosity.local for viscosity in geometry.materials.viscosities.values())
 
 
-def capillary_viscosity(
-    discretisation: Discretisation, density: Expr, step: Expr, end: Geometry
-) -> Expr | int:
+def _capillary_speed(discretisation: Discretisation, end: Geometry) -> Expr:
+    both_densities = fd.Constant(sum(map(discretisation.problem.density, SIDES)))
+    inertia = both_densities * _node_spacing(discretisation)
+    return ufl.sqrt(ufl.pi * _surface_tension(discretisation, end) / inertia)
+
+
+def capillary_viscosity(discretisation: Discretisation, density: Expr, end: Geometry) -> Expr | int:
     """ρ max(h c - 16ν, 0), with the speed c of the shortest capillary waves and ν = (μ₁ + μ₂) / (ρ₁ + ρ₂).
 
-    Where viscosity does not damp these waves, they would grow in steps in which they cross a cell. In shorter
-    steps it falls as the square of their Courant number, since it damps longer waves too.
+    Where viscosity does not damp these waves, they would grow in steps in which they cross a cell.
     """
     if not discretisation.has_inertial_penalties:
         return 0
-    problem, h = discretisation.problem, _node_spacing(discretisation)
-    both_densities = fd.Constant(sum(map(problem.density, SIDES)))
-    diffusivity = _total_viscosity(end) / both_densities
-    wave_speed = ufl.sqrt(ufl.pi * _surface_tension(discretisation, end) / (both_densities * h))
-    undamped = ufl.max_value(h * wave_speed - DAMPED_REYNOLDS_NUMBER * diffusivity, 0)
-    return density * undamped * ufl.min_value(wave_speed * step / h, 1) ** 2
+    diffusivity = _total_viscosity(end) / fd.Constant(sum(map(discretisation.problem.density, SIDES)))
+    wave_diffusivity = _node_spacing(discretisation) * _capillary_speed(discretisation, end)
+    return density * ufl.max_value(wave_diffusivity - DAMPED_REYNOLDS_NUMBER * diffusivity, 0)
+
+
+def _capillary_ghost_share(discretisation: Discretisation, step: Expr, end: Geometry) -> Expr:
+    """It falls as the square of the shortest waves' Courant number, since it damps longer waves too."""
+    courant_number = _capillary_speed(discretisation, end) * step / _node_spacing(discretisation)
+    return CAPILLARY_SHARE * ufl.min_value(courant_number, 1) ** 2
 
 
 def padded_weight(discretisation: Discretisation) -> Expr | int:
@@ -127,7 +133,8 @@ def slab_phase(
         mean_velocity=velocity,
         effective_viscosity=viscosity + inertia * cell_diffusivity(discretisation, velocity, step),
         steady_viscosity=viscosity + inertia * _convective_diffusivity(discretisation, velocity),
-        capillary_viscosity=capillary_viscosity(discretisation, density, step, end),
+        capillary_viscosity=capillary_viscosity(discretisation, density, end),
+        capillary_ghost_share=_capillary_ghost_share(discretisation, step, end),
         sliver_penalty=ufl.max_value(
             sliver_penalty(discretisation, viscosity, velocity, end), FILM_PENALTY * end.films.indicator
         ),
@@ -146,7 +153,8 @@ def ghost_viscosity(phase: SlabPhase) -> Expr:
     """What stands for C_u μ."""
     constant = phase.ghost_penalty
     top_up = ufl.max_value(phase.sliver_penalty - constant, 0) * phase.cell_viscosity
-    return constant * phase.steady_viscosity + CAPILLARY_SHARE * phase.capillary_viscosity + top_up
+    capillary = phase.capillary_ghost_share * phase.capillary_viscosity
+    return constant * phase.steady_viscosity + capillary + top_up
 
 
 def ghost_mass(discretisation: Discretisation, phase: SlabPhase) -> Expr | int:
@@ -160,10 +168,15 @@ def ghost_mass(discretisation: Discretisation, phase: SlabPhase) -> Expr | int:
     return phase.ghost_penalty * TRANSIENT_SHARE * phase.density * _node_spacing(discretisation) ** 2
 
 
-def wave_inertia(discretisation: Discretisation, phase: SlabPhase) -> Expr:
+def _wave_inertia(discretisation: Discretisation, phase: SlabPhase) -> Expr:
     """2W ρH², with the wave share W and the size H of the pressure mesh."""
     size = discretisation.pressure_spacing * discretisation.sizes.spacing
     return WAVE_PENALTY * phase.wave_share * phase.density * size**2
+
+
+def divergence_mass(discretisation: Discretisation, phase: SlabPhase) -> Expr:
+    """The factor of (∇·∂ₜu, ∇·v). Tetrahedra have more divergences for each unknown, and lock sooner."""
+    return _wave_inertia(discretisation, phase) / (discretisation.dimension - 1) ** 2
 
 
 def _facet_factor(discretisation: Discretisation, length: float) -> Expr | int:
@@ -195,6 +208,6 @@ def pressure_ghost_scale(discretisation: Discretisation, phase: SlabPhase) -> Ex
         phase.effective_viscosity,
     )
     if discretisation.has_inertial_penalties:
-        resistance = resistance + wave_inertia(discretisation, phase) / phase.step
+        resistance = resistance + _wave_inertia(discretisation, phase) / phase.step
     constant = fd.Constant(discretisation.method.pressure_ghost_penalty * ratio**3)
     return constant * spacing**2 / resistance * padded_weight(discretisation)

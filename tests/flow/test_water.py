@@ -2,8 +2,19 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
-from verification.cases import NO_AIR, TRAVELLING, TURNING_FRAME, as_columns, history, load, simulation
+from firedrake_cutfem import Case
+from verification.cases import (
+    EXAMPLES,
+    NO_AIR,
+    TRAVELLING,
+    TURNING_FRAME,
+    as_columns,
+    history,
+    load,
+    simulation,
+)
 from verification.measures import peak_time, residual_shares, wave_amplitudes, wave_loss
 
 KYR = 3.15576e10
@@ -30,8 +41,13 @@ def test_a_travelling_wave_keeps_its_energy():
 
 
 @pytest.mark.parallel(2)
-def test_a_wave_keeps_its_energy_on_two_ranks():
-    assert 0 < wave_loss(history("standing_wave", NO_AIR, "time.end=period / 2")) < 0.001
+def test_a_wave_loses_as_little_on_two_ranks_as_on_one():
+    losses = []
+    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
+        case = Case(EXAMPLES / "standing_wave.toml", (NO_AIR, "time.end=period / 2"), comm)
+        running = case.simulation()
+        losses.append(wave_loss(as_columns([running.diagnostics(), *case.run(running)])))
+    assert losses[0] == pytest.approx(losses[1], abs=1e-5)
 
 
 def test_shorter_steps_do_not_damp_a_wave_more():

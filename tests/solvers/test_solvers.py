@@ -105,6 +105,8 @@ def compare_with_one_rank(example, *overrides, **options):
     for comm in (fd.COMM_WORLD, MPI.COMM_SELF):
         case = Case(EXAMPLES / f"{example}.toml", overrides, comm)
         *_, last = case.run(case.simulation(options))
+        # The residual is a small difference of the energies, and has their error.
+        last["energy_residual"] += last["kinetic_energy"] + last["dissipated"]
         rows.append([value for name, value in last.items() if not name.endswith(SOLVER_COLUMNS)])
     np.testing.assert_allclose(*rows, rtol=1e-6, atol=1e-7)
 

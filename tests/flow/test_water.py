@@ -109,8 +109,9 @@ def test_air_rests_where_a_waterline_meets_a_hydrostatic_pressure_boundary(overr
     assert reservoirs(0.02, 0.01, *level, *overrides)["max_speed"].max() < 1e-6
 
 
-def test_a_layer_between_two_reservoirs_settles_at_the_flux_of_lubrication_theory():
-    rows = reservoirs(4.0, 0.1, NO_AIR)
+@pytest.mark.parametrize("overrides", [(), (NO_AIR,)])
+def test_a_layer_between_two_reservoirs_settles_at_the_flux_of_lubrication_theory(overrides):
+    rows = reservoirs(4.0, 0.1, *overrides)
     assert -rows["xmin_flux_inner"][-1] == pytest.approx(4.82e-5, rel=0.04)
     assert rows["xmax_flux_inner"][-4:] == pytest.approx(-rows["xmin_flux_inner"][-1], rel=1e-3)
 

@@ -85,7 +85,7 @@ class TransportStep:
         near_interface: Region,
         is_pinned: fd.Function | None,
         is_at_rim: fd.Function | None,
-        further_kink_penalty: ufl.core.expr.Expr | None = None,
+        further_kink_penalty: ufl.core.expr.Expr | float = 0.0,
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
@@ -107,9 +107,7 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * excess * v, degree)
         )
-        kink_penalty = KINK_PENALTY + (
-            fd.Constant(0.0) if further_kink_penalty is None else further_kink_penalty
-        )
+        kink_penalty = KINK_PENALTY + further_kink_penalty
         # Curved cuts ripple at stagnation points, so for them the interface's fastest flow sets the scale.
         speed = ufl.sqrt(dot(beta, beta)) if new.cut.degree == 1 else self._crossing_rate * spacing
         kink_test = kink_penalty * ufl.avg(spacing**2 * speed) * normal_derivative_jump(v, band.mesh, 1)

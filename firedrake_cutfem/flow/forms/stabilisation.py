@@ -20,10 +20,10 @@ SLIVER_PENALTY, LEAST_CONTRAST = 0.55, 0.05
 FILM_PENALTY = 3.0
 #: C_u at a wall, for Taylor–Hood. A thin layer along it is a chain of slivers, far from any whole cell.
 WALL_PENALTY = 1.0
-#: The strength of the penalties that keep a gravity wave free of noise, over the wave share.
-WAVE_PENALTY = 2.0
 #: The capillary numbers up to which the whole of that penalty is needed.
 SLOW_ON_PLANAR_CUTS, SLOW_ON_CURVED_CUTS = 0.1, 0.01
+#: The strength of the penalties that keep a gravity wave free of noise, over the wave share.
+WAVE_PENALTY = 2.0
 
 
 def _node_spacing(discretisation: Discretisation) -> Expr:
@@ -207,7 +207,7 @@ def pressure_ghost_scale(discretisation: Discretisation, phase: SlabPhase) -> Ex
         discretisation.sizes.spacing,
         phase.effective_viscosity,
     )
-    if discretisation.has_inertial_penalties:
+    if discretisation.has_gravity_waves:
         resistance = resistance + _wave_inertia(discretisation, phase) / phase.step
     constant = fd.Constant(discretisation.method.pressure_ghost_penalty * ratio**3)
     return constant * spacing**2 / resistance * padded_weight(discretisation)

@@ -57,9 +57,9 @@ class CurrentInterface:
         self.geometry = Geometry(discretisation, self.contact, self.films, materials, level_set)
         self.cut = cut = self.geometry.cut
         self.redistancing = Redistancing(cut, band, discretisation.sizes.spacing, method.redistancing)
+        is_planar = cut.degree == 1 and method.redistancing == "closest-point"
         #: From 0 to 1, how much smoother than usual the level set is kept. A piecewise linear velocity
         #: ripples it within cells, where a planar cut cannot see that, and waves lose energy to the ripples.
-        is_planar = cut.degree == 1 and method.redistancing == "closest-point"
         self.smoothing = materials.wave_share if is_planar else fd.Constant(0.0)
         #: How many have been too small for the mesh since the start.
         self.removed_bodies = 0

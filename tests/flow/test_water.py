@@ -116,8 +116,10 @@ def test_a_layer_between_two_reservoirs_settles_at_the_flux_of_lubrication_theor
     assert rows["xmax_flux_inner"][-4:] == pytest.approx(-rows["xmin_flux_inner"][-1], rel=1e-3)
 
 
-def test_air_rests_at_an_outflow_in_a_turning_frame():
-    assert history("standing_wave", *TURNING_FRAME, "time.step=0.04")["max_speed"].max() < 0.01
+@pytest.mark.parametrize("elements", ["p1-iso-p2", "taylor-hood"])
+def test_air_rests_at_an_outflow_in_a_turning_frame(elements):
+    columns = history("standing_wave", *TURNING_FRAME, "time.step=0.04", f"method.elements={elements}")
+    assert columns["max_speed"].max() < 0.01
 
 
 @pytest.mark.parametrize("step", [0.01, 0.001])

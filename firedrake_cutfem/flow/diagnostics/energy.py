@@ -11,7 +11,6 @@ import ufl
 from ...cut.assembly.forms import CompiledForm
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
-from ..discrete.potential import GravityPotential
 from ..forms.residual import joined
 from ..interface.geometry import Geometry
 from ..present import PresentFlow
@@ -56,9 +55,7 @@ class HeldEnergy:
         geometry: Geometry,
         flow: PresentFlow,
     ) -> None:
-        problem, potential = discretisation.problem, GravityPotential(discretisation, fd.Constant(0.0))
-        potential.update()
-        self.potential = potential.value
+        problem, self.potential = discretisation.problem, discretisation.initial_potential.value
         masses = {
             side: discretisation.measure(side, geometry.cut).times(fd.Constant(problem.density(side)))
             for side in problem.fluids

@@ -29,6 +29,7 @@ from ..problem.transported import Field
 from ..subdomains import INTERFACE, Subdomain
 from .coordinates import Cartesian, Cylindrical
 from .measures import WeightedMeasure
+from .potential import GravityPotential
 
 
 class Discretisation:
@@ -167,6 +168,13 @@ class Discretisation:
         given = self.problem.gravity
         zero = np.zeros(self.coordinates.components)
         return self.field("gravity", zero if given is None else given, time, vector=True)
+
+    @cached_property
+    def initial_potential(self) -> GravityPotential:
+        """That of gravity at t = 0. Collective."""
+        potential = GravityPotential(self, fd.Constant(0.0))
+        potential.update()
+        return potential
 
     def _on_velocity_mesh(self, expression: Expr) -> Expr:
         coarse = self.problem.mesh

@@ -1,6 +1,7 @@
 """The potential Φ of gravity, with g = -∇Φ as far as g has one."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
@@ -16,7 +17,9 @@ from ...cut.geometry.regions import Region
 from ...cut.mesh.meshes import periods
 from ...support.errors import InputError
 from ..layout import Element
-from .discretisation import Discretisation
+
+if TYPE_CHECKING:
+    from .discretisation import Discretisation
 
 
 class GravityPotential:
@@ -26,7 +29,7 @@ class GravityPotential:
     quadratic whose gradient is nearest to -g, and has the mean of -g·x.
     """
 
-    def __init__(self, discretisation: Discretisation, time: Expr | float) -> None:
+    def __init__(self, discretisation: "Discretisation", time: Expr | float) -> None:
         self._discretisation = discretisation
         self._gravity = discretisation.coordinates.in_plane(discretisation.gravity(time))
         self._varies = bool(ufl.domain.extract_domains(self._gravity))
@@ -84,3 +87,14 @@ class GravityPotential:
         values = unknowns.unpack(solution.array_r)[0].ravel()
         backend.assign(self.value, values)
         backend.assign(self.value, values - offset.assemble() / size.assemble())
+
+    @cached_property
+    def unresolved(self) -> fd.Function | None:
+        """Φ less its interpolant in the pressure's space, after `update`. None for uniform gravity."""
+        if not self._varies:
+            return None
+        discretisation = self._discretisation
+        linear = fd.Function(discretisation.pressure_space).interpolate(self.value)
+        if discretisation.refinement:
+            backend.assign(linear, backend.read(linear)[discretisation.refinement.parents].mean(axis=1))
+        return fd.Function(self._space).interpolate(self.value - linear)

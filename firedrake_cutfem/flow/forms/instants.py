@@ -27,6 +27,14 @@ class FluidFunctions(NamedTuple):
     lag: Expr | None = None
 
 
+def _balanced(discretisation: Discretisation, phase: SlabPhase, functions: FluidFunctions) -> FluidFunctions:
+    """Give the pressure the part of the hydrostatic one that its space lacks, so that fluid can rest."""
+    unresolved = discretisation.initial_potential.unresolved
+    if unresolved is None:
+        return functions
+    return functions._replace(p=functions.p - phase.density * unresolved)
+
+
 def make_instant(
     discretisation: Discretisation,
     boundaries: MeshBoundaries,
@@ -38,7 +46,7 @@ def make_instant(
     phases = {
         side: Phase(
             **vars(slab_phase),
-            **functions[side]._asdict(),
+            **_balanced(discretisation, slab_phase, functions[side])._asdict(),
             side=side.side(cut),
             dx=discretisation.measure(side, cut),
             ds=discretisation.boundary_measure(side, cut),

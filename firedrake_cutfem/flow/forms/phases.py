@@ -70,7 +70,7 @@ class Phase(SlabPhase):
     dx: WeightedMeasure
     ds: WeightedMeasure
     u: fd.Function
-    p: fd.Function
+    p: Expr
     #: μ itself, which may depend on u.
     viscosity: Expr
     #: ∂ₜu with the jump from the previous slab, and the interface's offset from its predicted position.

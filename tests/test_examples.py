@@ -107,7 +107,8 @@ def test_sloshing_tank_script_stops_and_goes_on(tmp_path):
 
 
 def test_oscillating_drop():
-    columns = history("oscillating_drop", "mesh.cells=[12, 12]", "time.end=0.011", "time.step=4e-4")
+    coarse = ("mesh.cells=[12, 12]", "method.elements=p1-iso-p2")
+    columns = history("oscillating_drop", *coarse, "time.end=0.011", "time.step=4e-4")
     measured = frequency(columns["time"], columns["max_y"] - columns["max_x"])
     assert measured == pytest.approx(exact.lamb_frequency(1e-3, 0.072, 1.2, 1000.0), rel=0.02)
 

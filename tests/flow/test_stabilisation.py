@@ -66,7 +66,7 @@ def test_sheet_of_water_rises_evenly_with_taylor_hood():
 
 
 def test_water_drop_in_air_stays_at_rest():
-    at_rest = ("mesh.cells=[10, 10]", "interface.inside=hypot(x, y) < 0.00103")
+    at_rest = ("mesh.cells=[10, 10]", "interface.inside=hypot(x, y) < 0.00103", "method.elements=p1-iso-p2")
     columns = history("oscillating_drop", *at_rest, "time.end=0.008", "time.step=4e-4")
     assert columns["max_speed"][-1] < columns["max_speed"][5] < 1e-4
 

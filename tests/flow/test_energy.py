@@ -96,6 +96,12 @@ def test_what_is_supplied_is_stored_or_dissipated(name):
     assert abs(columns["energy_residual"]).max() < 0.03 * abs(columns["supplied"]).max()
 
 
+def test_a_surface_that_starts_at_an_inlet_is_supplied():
+    columns = history("filling_tank", "time.end=0.02")
+    assert columns["surface_energy"][-1] == pytest.approx(0.072 * 0.1, rel=1e-3)
+    assert abs(residual_shares(columns)).max() < 0.01
+
+
 def test_a_drop_in_a_gradient_of_tension_dissipates_its_surface_energy():
     columns = history("marangoni_drop", "mesh.cells=[16, 32]", "time.end=0.5")
     assert columns["dissipated"][-1] == pytest.approx(-np.diff(columns["surface_energy"]).sum(), rel=0.03)

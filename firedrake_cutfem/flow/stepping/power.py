@@ -32,6 +32,7 @@ class SlabPower:
         self._dissipation = [Functional(energy.dissipation(now)) for now in self._instants]
         self._supply = [Functional(energy.supply(now, potential)) for now in self._instants]
         self._active_cells = boundaries.cells_on(boundaries.of_kind(Opening, Velocity))
+        self._may_start_bodies = any(patch.entering is not None for patch in boundaries.patches)
 
     @cached_property
     def _surface_power(self) -> list[Functional]:
@@ -49,11 +50,14 @@ class SlabPower:
     def surface_work(self) -> float | None:
         """After `exchange`, the energy that the interface has given off, if it may also have been given some.
 
-        That is so if its tension varies, or if it meets a boundary that moves it or lets it pass.
+        That is so if its tension varies, if it meets a boundary that moves it or lets it pass, or if an inlet
+        can add to it.
         """
         problem, comm = self._discretisation.problem, self._discretisation.comm
         if not problem.has_surface_tension:
             return None
         meets_boundary = comm.allreduce(np.count_nonzero(self._slab.sweep.cells & self._active_cells))
-        is_isolated = isinstance(problem.surface_tension, Real) and not meets_boundary
+        is_isolated = isinstance(problem.surface_tension, Real) and not (
+            meets_boundary or self._may_start_bodies
+        )
         return None if is_isolated else self._integral(self._surface_power)

@@ -72,7 +72,8 @@ class TransportStep:
 
     The same equation is added on the old and the new interface, with the mean velocity. That keeps the
     velocity's kink from draining volume, and a light fluid's noise from steering the interface. A penalty
-    on the kinks of φ `near_interface` damps ripples that the flow cannot see.
+    on the kinks of φ `near_interface` damps ripples that the flow cannot see. `smoothing` adds to that
+    penalty, and raises the interface's weight a little.
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class TransportStep:
         near_interface: Region,
         is_pinned: fd.Function | None,
         is_at_rim: fd.Function | None,
-        further_kink_penalty: ufl.core.expr.Expr | float = 0.0,
+        smoothing: ufl.core.expr.Expr | float = 0.0,
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
@@ -107,7 +108,7 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * excess * v, degree)
         )
-        kink_penalty = KINK_PENALTY + further_kink_penalty
+        kink_penalty = KINK_PENALTY + smoothing
         # Curved cuts ripple at stagnation points, so for them the interface's fastest flow sets the scale.
         speed = ufl.sqrt(dot(beta, beta)) if new.cut.degree == 1 else self._crossing_rate * spacing
         kink_test = kink_penalty * ufl.avg(spacing**2 * speed) * normal_derivative_jump(v, band.mesh, 1)
@@ -115,7 +116,7 @@ class TransportStep:
         matrix += normal_derivative_jump(increment, band.mesh, 1) * kink_test * facets
         residual += normal_derivative_jump(phi, band.mesh, 1) * kink_test * facets
         # Testing with the operator itself makes these terms least squares, which cannot spoil the matrix.
-        surface_test = weight * spacing * (v + step / 2 * dot(new.mean, grad(v)))
+        surface_test = (1 + smoothing / 4) * weight * spacing * (v + step / 2 * dot(new.mean, grad(v)))
         for cut in (old.cut, new.cut):
             surface = cut.interface(degree=2 * band.space.ufl_element().degree())
             matrix += (2 / step * increment + dot(new.mean, grad(increment))) * surface_test * surface

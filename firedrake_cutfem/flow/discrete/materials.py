@@ -65,6 +65,8 @@ class MaterialProperties:
         self._dimension = discretisation.dimension
         #: Added to the shear rate in quadrature, so that a law may divide by it.
         self.least_shear_rate = fd.Constant(1.0)
+        #: One while the laws see a single shear rate in each cell, and else zero.
+        self.shear_flattening = fd.Constant(0.0)
         #: Of a surface tension that depends on the solution, which has no value off the interface.
         self.greatest_tension = fd.Constant(0.0)
         #: From 0 to 1, how far the interface bears free gravity waves on the scale of a cell.

@@ -1,7 +1,10 @@
 """A viscosity that is a law: an expression in the shear rate, the position, the time and scalars."""
 
+from math import factorial
+
 import firedrake as fd
 import ufl
+from ufl.classes import CellCoordinate
 from ufl.core.expr import Expr
 
 from ...cut.mesh.meshes import cellwise_space
@@ -16,6 +19,20 @@ def shear_rate(geometry: Geometry, rates: Expr) -> Expr:
     return ufl.sqrt(ufl.dot(rates, rates) + geometry.materials.least_shear_rate**2)
 
 
+def seen_shear(discretisation: Discretisation, geometry: Geometry, u: Expr) -> Expr:
+    """The components of the shear that a law sees: with `shear_flattening`, those at the cell's centroid."""
+    mesh, dimension = discretisation.mesh, discretisation.dimension
+    seen = derivative = shear_components(discretisation.coordinates, u)
+    way = ufl.Jacobian(mesh) * (ufl.as_vector([1 / (dimension + 1)] * dimension) - CellCoordinate(mesh))
+    # A Taylor series serves on facets too, where a cell's average is not to be had.
+    for order in range(1, discretisation.degree):
+        change = derivative = ufl.grad(derivative)
+        for _ in range(order):
+            change = ufl.dot(change, way)
+        seen = seen + geometry.materials.shear_flattening / factorial(order) * change
+    return seen
+
+
 def at_shear_rate(discretisation: Discretisation, geometry: Geometry, side: Subdomain, rate: Expr) -> Expr:
     law = discretisation.problem.fluids[side].viscosity
     return geometry.field("viscosity", law, side=side, given={SHEAR_RATE: rate})
@@ -26,7 +43,7 @@ def viscosity(discretisation: Discretisation, geometry: Geometry, side: Subdomai
     if not geometry.materials.viscosities[side].varies:
         return geometry.materials.viscosities[side].local
     return at_shear_rate(
-        discretisation, geometry, side, shear_rate(geometry, shear_components(discretisation.coordinates, u))
+        discretisation, geometry, side, shear_rate(geometry, seen_shear(discretisation, geometry, u))
     )
 
 
@@ -47,8 +64,8 @@ class ShearLinearisation:
             fd.Function(cellwise_space(discretisation.mesh)),
         )
         self._old, self._new = (
-            shear_components(discretisation.coordinates, self.about),
-            shear_components(discretisation.coordinates, u),
+            seen_shear(discretisation, geometry, self.about),
+            seen_shear(discretisation, geometry, u),
         )
 
     def _law(self, rates: Expr) -> tuple[Expr, Expr, Expr]:

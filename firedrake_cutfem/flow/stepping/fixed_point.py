@@ -190,11 +190,22 @@ class FixedPointIteration:
         self, equations: Equations, values: np.ndarray, fields: SlabFields, tolerance: Tolerance
     ) -> tuple[np.ndarray, newton.Iterations]:
         """If a viscosity depends on the shear rate, the weights, penalties and scales follow each iterate."""
-        slab, iterations = self.slab, newton.Iterations()
+        slab = self.slab
         if not slab.depends_on_shear:
             slab.follow_viscosities(fields, is_first=True)
             return newton.solve(equations, self.hints, values, tolerance)
+        try:
+            return self._find_viscosity(equations, values, fields, tolerance)
+        finally:
+            backend.set_constant(slab.materials.shear_flattening, 0.0)
+
+    def _find_viscosity(
+        self, equations: Equations, values: np.ndarray, fields: SlabFields, tolerance: Tolerance
+    ) -> tuple[np.ndarray, newton.Iterations]:
+        slab, iterations = self.slab, newton.Iterations()
         for count in range(MOST_ITERATIONS):
+            # A yield surface within a cell can defeat the penalties and the linearisation, which go by cells.
+            backend.set_constant(slab.materials.shear_flattening, float(count >= MOST_ITERATIONS / 4))
             is_guessed = slab.follow_viscosities(fields, is_first=not count, may_fall=count < FREE_ITERATIONS)
             self.hints.reused_solvers.clear()
             values, spent, has_converged = newton.step(equations, self.hints, values, tolerance)

@@ -144,7 +144,7 @@ def test_a_thrown_bubble_shares_its_momentum_at_once():
     assert abs(residual_shares(columns)).max() < 1e-3
 
 
-@pytest.mark.parametrize("overrides", [(), ("method.elements=taylor-hood", NO_AIR)])
+@pytest.mark.parametrize("overrides", [(), (NO_AIR, TAYLOR_HOOD)])
 def test_a_yield_stress_fluid_slumps_in_long_steps(overrides):
     columns = history("bingham_slump", "mesh.cells=[14, 7]", "time.end=0.5", *overrides)
     assert len(columns["time"]) < 45 and columns["max_x"][-1] > 0.13

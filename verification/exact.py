@@ -1,8 +1,9 @@
 """Exact and published solutions, for the benchmarks and the tests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.optimize import brentq
 from scipy.special import ellipk, wofz
 
@@ -50,6 +51,37 @@ def free_wave_exponent(damping: float, frequency_squared: float) -> complex:
     """
     roots = _wave_roots(damping, frequency_squared, 0.0)
     return next(z**2 - damping for z in roots if z.real < 0 and z.imag < 0)
+
+
+def relaxation_time(
+    k: float, weight: float, below: Sequence[tuple[float, float]], above: Sequence[tuple[float, float]] = ()
+) -> float:
+    """Of a small wave on an interface in Stokes flow, where `weight` is the jump of ρg.
+
+    The layers are (thickness, viscosity), from a floor without slip up to a ceiling with slip.
+    With none `above`, the surface is free.
+    """
+    scale = below[0][1]
+
+    def across(layers: Sequence[tuple[float, float]]) -> np.ndarray:
+        """Carries the vertical and horizontal velocity, and the normal and shear stress over μk, upwards."""
+        product = np.eye(4)
+        for thickness, viscosity in layers:
+            m = viscosity / scale
+            slopes = np.array([[0, -1, 0, 0], [1, 0, 0, 1 / m], [0, 0, 0, -1], [0, 4 * m, 1, 0]])
+            product = expm(k * thickness * slopes) @ product
+        return product
+
+    # The floor's two stresses are unknown. The wave's weight makes the normal stress jump by one.
+    lower, upper = across(below)[:, 2:], across(above)[[0, 3] if above else [2, 3]]
+    stresses = np.linalg.solve(upper @ lower, -upper[:, 2])
+    return -scale * k / (weight * (lower @ stresses)[0])
+
+
+def topography_kyr(has_void: bool) -> float:
+    """The relaxation time of examples/relaxing_topography.toml, under its soft layer or under a void."""
+    mantle, soft_layer = ((600e3, 1e21), (100e3, 1e23)), () if has_void else ((100e3, 1e18),)
+    return relaxation_time(np.pi / 1400e3, 3300 * 10, mantle, soft_layer) / 3.15576e10
 
 
 def couette_torque(viscosity: float, rate: float, inner: float, outer: float) -> float:

@@ -15,6 +15,7 @@ from verification.cases import (
     load,
     simulation,
 )
+from verification.exact import topography_kyr
 from verification.measures import peak_time, residual_shares, wave_amplitudes, wave_loss
 
 KYR = 3.15576e10
@@ -80,9 +81,11 @@ def topography(columns):
     return (columns["max_y"] - columns["min_y"]) / 2
 
 
-def test_topography_relaxes_at_its_rate():
-    columns = history("relaxing_topography", "time.end=40 * kyr", "time.step=8 * kyr")
-    assert topography(columns) == pytest.approx(7e3 * np.exp(-columns["time"] / (15.4 * KYR)), rel=0.02)
+@pytest.mark.parametrize("overrides", [(), (NO_AIR,)])
+def test_topography_relaxes_at_its_rate(overrides):
+    columns = history("relaxing_topography", *overrides, "time.end=40 * kyr", "time.step=8 * kyr")
+    decay = topography_kyr(has_void=NO_AIR in overrides) * KYR
+    assert topography(columns) == pytest.approx(7e3 * np.exp(-columns["time"] / decay), rel=0.02)
     assert abs(residual_shares(columns)).max() < 0.02
 
 

@@ -5,8 +5,16 @@ from itertools import product
 import numpy as np
 
 from verification.cases import NO_AIR, RIGHT_HALF, TRAVELLING, TRAVELLING_AIR, TURNING_FRAME
-from verification.exact import topography_kyr
-from verification.measures import order, peak_time, read_columns, residual_shares, wave_amplitudes, wave_loss
+from verification.exact import KYR, topography_kyr
+from verification.measures import (
+    order,
+    peak_time,
+    read_columns,
+    residual_shares,
+    topography,
+    wave_amplitudes,
+    wave_loss,
+)
 
 from .harness import Bench
 
@@ -83,9 +91,9 @@ def slow_flows(bench: Bench) -> None:
     for pair, (above, overrides) in product(PAIRS, ABOVE.items()):
         label, changes = f"{pair}, {above}", (f"method.elements={pair}", *overrides)
         columns = bench.run(f"topography_{pair}_{above}", "relaxing_topography", *changes).columns
-        heights, kyr = (columns["max_y"] - columns["min_y"]) / 2, columns["time"] / 3.15576e10
+        heights, kyr = topography(columns), columns["time"] / KYR
         decay = -1 / np.polyfit(kyr[heights > 300], np.log(heights[heights > 300]), 1)[0]
-        exact = topography_kyr(has_void=above == "void")
+        exact = round(topography_kyr(has_void=above == "void"), 1)
         bench.target(f"topography, {label}: relaxation time in kyr", decay, exact - 0.3, exact + 0.3)
         bench.target(f"topography, {label}: final height in m", heights[-1], high=1)
         bench.target(f"topography, {label}: steps", len(heights) - 1, high=100)

@@ -11,6 +11,8 @@ from scipy.special import ellipk, wofz
 DAM_BREAK_CENTROIDS = np.array([[0.18, 0.30, 0.42, 0.54, 0.60], [0.0943, 0.1898, 0.2667, 0.3117, 0.3243]])
 #: t √(2g/a) and the front over a. J. C. Martin and W. J. Moyce, Phil. Trans. R. Soc. A 244 (1952).
 DAM_BREAK_FRONT = (3.33, 4.11)
+#: A thousand years, in seconds.
+KYR = 3.15576e10
 
 
 def straining_deformation(capillary_number: float) -> float:
@@ -81,7 +83,7 @@ def relaxation_time(
 def topography_kyr(has_void: bool) -> float:
     """The relaxation time of examples/relaxing_topography.toml, under its soft layer or under a void."""
     mantle, soft_layer = ((600e3, 1e21), (100e3, 1e23)), () if has_void else ((100e3, 1e18),)
-    return relaxation_time(np.pi / 1400e3, 3300 * 10, mantle, soft_layer) / 3.15576e10
+    return relaxation_time(np.pi / 1400e3, 3300 * 10, mantle, soft_layer) / KYR
 
 
 def couette_torque(viscosity: float, rate: float, inner: float, outer: float) -> float:

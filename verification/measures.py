@@ -53,6 +53,11 @@ def deformation(columns: Columns) -> float:
     return (long - short) / (long + short)
 
 
+def topography(columns: Columns) -> np.ndarray:
+    """Half the height from the interface's lowest point to its highest."""
+    return (columns["max_y"] - columns["min_y"]) / 2
+
+
 def half_wave_amplitude(columns: Columns) -> np.ndarray:
     """Of y = a cos(2πx) above the inner fluid in 0 < x < 1/2, from that fluid's first moment."""
     return (0.25 - columns["centroid_x"]) * columns["volume"] * 2 * np.pi**2

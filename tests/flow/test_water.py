@@ -15,10 +15,9 @@ from verification.cases import (
     load,
     simulation,
 )
-from verification.exact import topography_kyr
-from verification.measures import peak_time, residual_shares, wave_amplitudes, wave_loss
+from verification.exact import KYR, topography_kyr
+from verification.measures import peak_time, residual_shares, topography, wave_amplitudes, wave_loss
 
-KYR = 3.15576e10
 TAYLOR_HOOD = "method.elements=taylor-hood"
 
 
@@ -77,15 +76,11 @@ def test_a_beach_absorbs_the_inlets_waves():
     assert reflected < 0.1 * incident
 
 
-def topography(columns):
-    return (columns["max_y"] - columns["min_y"]) / 2
-
-
-@pytest.mark.parametrize("overrides", [(), (NO_AIR,)])
-def test_topography_relaxes_at_its_rate(overrides):
+@pytest.mark.parametrize(("overrides", "decay"), [((), 15.4), ((NO_AIR,), 14.8)])
+def test_topography_relaxes_at_its_rate(overrides, decay):
+    assert round(topography_kyr(has_void=NO_AIR in overrides), 1) == decay
     columns = history("relaxing_topography", *overrides, "time.end=40 * kyr", "time.step=8 * kyr")
-    decay = topography_kyr(has_void=NO_AIR in overrides) * KYR
-    assert topography(columns) == pytest.approx(7e3 * np.exp(-columns["time"] / decay), rel=0.02)
+    assert topography(columns) == pytest.approx(7e3 * np.exp(-columns["time"] / (decay * KYR)), rel=0.02)
     assert abs(residual_shares(columns)).max() < 0.02
 
 

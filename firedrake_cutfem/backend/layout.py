@@ -21,7 +21,11 @@ def mesh_cache(mesh: fd.MeshGeometry) -> dict[Any, Any]:
 
 def cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
     """The nodes of each local cell, halo cells included."""
-    return space.cell_node_map().values_with_halo
+    # A step asks hundreds of times, and Firedrake's own look-up hashes the element.
+    known = vars(space)
+    if "_cell_nodes" not in known:
+        known["_cell_nodes"] = space.cell_node_map().values_with_halo
+    return known["_cell_nodes"]
 
 
 def node_counts(space: fd.FunctionSpace) -> tuple[int, int]:

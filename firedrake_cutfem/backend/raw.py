@@ -18,6 +18,7 @@ def write_changes(function: fd.Function, values: np.ndarray) -> None:
 
 def write(function: fd.Function) -> np.ndarray:
     """The values of `function`, for a caller who sets the halo correctly too."""
-    function.dat.increment_dat_version()
-    function.dat.halo_valid = True
-    return function.dat._data
+    dat = function._data.dat
+    dat.increment_dat_version()
+    dat.halo_valid = True
+    return dat._data

@@ -11,13 +11,19 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
+from pyop2 import op2
 
 from .raw import storage, write, write_changes
 
 
 def read(function: fd.Function) -> np.ndarray:
     """A read-only view, which follows later changes of `function`."""
-    return function.dat.data_ro_with_halos
+    dat = function._data.dat
+    if not (isinstance(dat, op2.Dat) and dat.halo_valid):
+        return dat.data_ro_with_halos
+    values = dat._data.view()
+    values.flags.writeable = False
+    return values
 
 
 @contextmanager

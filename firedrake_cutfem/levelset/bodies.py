@@ -1,12 +1,20 @@
 """The connected bodies of each side."""
 
+from functools import cache
+from pathlib import Path
+
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .. import backend
+from ..cut.kernels import call_c
+
+
+@cache
+def _library() -> backend.Library:
+    code = Path(__file__).with_name("bodies.c").read_text(encoding="utf-8")
+    return backend.library(backend.INDEX_TYPEDEF + code)
 
 
 class Bodies:
@@ -18,12 +26,10 @@ class Bodies:
 
     def __init__(self, space: fd.FunctionSpace, members: np.ndarray, cells: np.ndarray) -> None:
         self._comm = comm = space.comm
-        nodes = backend.cell_nodes(space)[cells]
-        is_member = members[nodes]
-        anchors = np.where(is_member, nodes, -1).max(axis=1)
-        edges = (np.repeat(anchors, is_member.sum(axis=1)), nodes[is_member])
-        graph = coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(len(members),) * 2)
-        count, components = connected_components(graph, directed=False)
+        nodes, count = backend.cell_nodes(space).take(cells, axis=0), len(members)
+        components, anchors = np.empty(count, nodes.dtype), np.empty(len(nodes), nodes.dtype)
+        is_member = np.ascontiguousarray(members, dtype=bool)
+        call_c(_library().functions.join_members, components, anchors, is_member, count, nodes, *nodes.shape)
 
         # Spread the smallest name through each body, from rank to rank.
         names = np.arange(count) * comm.size + comm.rank
@@ -33,7 +39,7 @@ class Bodies:
             if comm.allreduce(np.array_equal(before, names), MPI.LAND):
                 break
         cell_names = names[components[anchors]]
-        all_names = np.unique(np.concatenate(comm.allgather(np.unique(cell_names[anchors >= 0]))))
+        all_names = np.array(sorted(set(comm.allreduce(np.unique(cell_names[anchors >= 0]).tolist()))), dtype=int)
         self.count = len(all_names)
         self.of_cell = np.where(anchors >= 0, np.searchsorted(all_names, cell_names), self.count)
 

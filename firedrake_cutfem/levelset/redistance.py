@@ -117,5 +117,5 @@ class Redistancing:
 
     def _apply(self, method: ClosestPoint | SussmanFatemi, travel: float) -> None:
         method(travel)
-        self._cut.update()
+        self._cut.update_cells()
         self.residual_drift = self.drift()

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
+import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from ... import backend
 from ...support.errors import InputError
-from .loops import Loop, loop_library, make_loops
+from ..geometry.recipes import LocalRecipe
+from .loops import Entities, Loop, Support, loop_library, make_loops
 from .matrices import Fields, nested_matrix
 from .sums import MatrixSum, VectorSum, sum_functional
 from .unknowns import ActiveUnknowns
@@ -25,7 +27,12 @@ class CompiledForm:
         loop_library()  # It builds while TSFC works.
         self._loops = make_loops(form)
         self._functions = list(dict.fromkeys(function for loop in self._loops for function in loop.functions))
-        self._supports = list(dict.fromkeys(loop.support for loop in self._loops))
+        self._supports: dict[Support, list[Loop]] = {}
+        for loop in self._loops:
+            self._supports.setdefault(loop.support, []).append(loop)
+        recipes = (getattr(function, "recipe", None) for function in form.coefficients())
+        self._recipes = [recipe for recipe in recipes if isinstance(recipe, LocalRecipe)]
+        self._checked_space: object = None
         self._is_parallel = any(support.mesh.comm.size > 1 for support in self._supports)
 
     def assemble(self, unknowns: ActiveUnknowns | None = None) -> Any:
@@ -33,11 +40,7 @@ class CompiledForm:
         arguments = self.form.arguments()
         if not arguments:
             return self.form.ufl_domain().comm.allreduce(sum_functional(self.work()))
-        if (
-            unknowns is None
-            or unknowns.modes > 1
-            or any(argument.function_space() != unknowns.space for argument in arguments)
-        ):
+        if unknowns is None or unknowns.modes > 1 or not self._has_arguments_in(unknowns.space):
             raise InputError(
                 "assembling this form needs the ActiveUnknowns of its test and trial space, with one mode"
             )
@@ -49,14 +52,27 @@ class CompiledForm:
             matrix.setBlockSize(unknowns.block_size([0]))  # Multigrid keeps a node's components together.
         return matrix
 
-    def work(self, within: np.ndarray | None = None) -> list[tuple[Loop, np.ndarray]]:
+    def _has_arguments_in(self, space: fd.FunctionSpace) -> bool:
+        if space is not self._checked_space:  # Comparing spaces takes as long as a small loop.
+            if any(argument.function_space() != space for argument in self.form.arguments()):
+                return False
+            self._checked_space = space
+        return True
+
+    def work(self, within: np.ndarray | None = None) -> list[tuple[Loop, Entities]]:
         """The loops, each with the entities that it must run over now."""
         backend.note_untaped_use(self.form.coefficients())
+        for recipe in self._recipes:
+            recipe.catch_up()
         if self._is_parallel:
             for function in self._functions:
                 backend.read(function)  # Brings the halo up to date.
-        entities = {support: support.entities(within) for support in self._supports}
-        return [(loop, entities[loop.support]) for loop in self._loops if len(entities[loop.support])]
+        return [
+            (loop, entities)
+            for support, loops in self._supports.items()
+            if (entities := support.entities(within)).size
+            for loop in loops
+        ]
 
 
 class Term(NamedTuple):

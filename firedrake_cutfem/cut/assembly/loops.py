@@ -7,7 +7,7 @@ from ctypes import c_int, c_void_p
 from functools import cache, cached_property
 from itertools import accumulate
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -36,6 +36,14 @@ def index_address(array: np.ndarray) -> int:
     return address(array)
 
 
+class Entities(NamedTuple):
+    """The cells or facets that some loops run over, with their address, which is slow to ask for."""
+
+    numbers: np.ndarray
+    size: int
+    address: int
+
+
 class Support:
     """The owned entities of one kind on which an integral can be non-zero."""
 
@@ -48,16 +56,24 @@ class Support:
         self.cells_per_entity = 2 if kind == INTERIOR_FACET else 1
         self._all = np.arange(backend.owned_count(mesh, kind) if weight is None else 0, dtype=PETSc.IntType)
         self._marked = None if subdomain == "everywhere" else backend.subdomain_mask(mesh, kind, subdomain)
+        self._candidates: np.ndarray | None = None
 
-    def entities(self, within: np.ndarray | None = None) -> np.ndarray:
+    def entities(self, within: np.ndarray | None = None) -> Entities:
         """`within` is a mask over the cells. A facet goes with its first cell."""
-        entities = self._all if self._weight is None else self._weight.support
+        candidates = self._all if self._weight is None else self._weight.support
+        if within is not None:
+            return self._among(candidates, within)
+        if candidates is not self._candidates:  # A weight replaces its support, and never changes it.
+            self._candidates, self._entities = candidates, self._among(candidates, None)
+        return self._entities
+
+    def _among(self, entities: np.ndarray, within: np.ndarray | None) -> Entities:
         if self._marked is not None:
             entities = entities[self._marked.take(entities)]
         if within is not None:
             cells = entities if self.kind == CELL else backend.facet_cells(self.mesh, self.kind)[entities, 0]
             entities = entities[within.take(cells)]
-        return entities
+        return Entities(entities, len(entities), index_address(entities))
 
 
 class _Field(ctypes.Structure):
@@ -139,8 +155,8 @@ class Loop:
         )
         return ctypes.addressof(self._loop)
 
-    def __call__(self, entities: np.ndarray, *target: Any) -> None:
-        if _run_loop()(self._description, len(entities), index_address(entities), *target):
+    def __call__(self, entities: Entities, *target: Any) -> None:
+        if _run_loop()(self._description, entities.size, entities.address, *target):
             raise MemoryError("no memory for a kernel's local tensor")
 
 

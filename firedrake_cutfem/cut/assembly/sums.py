@@ -19,12 +19,12 @@ from ...backend import CELL
 from ...support.heap import make_room
 from ..geometry.weights import entities
 from ..kernels import call_c, defines, prelude, source
-from .loops import Loop, address, index_address, loop_library
+from .loops import Entities, Loop, address, index_address, loop_library
 from .matrices import Rows, petsc_matrix
 from .unknowns import ActiveUnknowns, Slots
 
 #: Loops, each with the entities to run over.
-Work = Iterable[tuple[Loop, np.ndarray]]
+Work = Iterable[tuple[Loop, Entities]]
 #: The entities that couple unknowns, by their kind and the block.
 Masks = dict[tuple[str, tuple[int, ...]], np.ndarray]
 
@@ -81,13 +81,15 @@ def sum_functional(work: Work) -> float:
 
 
 def _run(work: Work, target: _Sum, arguments: list[_Argument], add: Any) -> None:
+    sum_address, addresses = ctypes.addressof(target), list(map(ctypes.addressof, arguments))
     for loop, support in work:
-        test, trial = (ctypes.addressof(arguments[loop.block[k]]) for k in (0, -1))
-        loop(support, ctypes.addressof(target), test, trial, add)
+        loop(support, sum_address, addresses[loop.block[0]], addresses[loop.block[-1]], add)
 
 
 def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
-    arguments = []
+    """They are bound once for each numbering."""
+    if arguments := unknowns.bound_arguments:
+        return arguments
     for field in unknowns.parts:
         nodes = backend.cell_nodes(field.space)
         sizes = (nodes.shape[1], field.space.block_size, field.slots.shape[1])
@@ -99,24 +101,26 @@ class VectorSum:
     def __init__(self, unknowns: ActiveUnknowns) -> None:
         self._unknowns, self._arguments = unknowns, _arguments(unknowns)
         self._offset = unknowns.slots.offset // np.int32(unknowns.modes)
-        self.values = np.zeros(unknowns.slots.offset[-1])
+        self._spatial = np.empty(self._offset[-1])
+        self._target = _Sum(address(self._spatial), None, 1, address(self._offset))
+        #: [spatial unknown, mode]
+        self._values = np.zeros((len(self._spatial), unknowns.modes))
 
     def add(self, work: Work, factors: ArrayLike) -> None:
         """Add the loops' integrals, times a factor for each time mode."""
-        spatial = np.zeros(self._offset[-1])
-        target = _Sum(address(spatial), None, 1, address(self._offset))
-        _run(work, target, self._arguments, loop_library().functions.add_to_vector)
-        for mode, factor in enumerate(np.ravel(factors)):
-            self.values[mode :: self._unknowns.modes] += factor * spatial
+        self._spatial.fill(0.0)
+        _run(work, self._target, self._arguments, loop_library().functions.add_to_vector)
+        for mode, factor in zip(self._values.T, np.asarray(factors).flat, strict=True):
+            mode += factor * self._spatial
 
     def finish(self) -> PETSc.Vec:
-        unknowns = self._unknowns
+        unknowns, values = self._unknowns, self._values.ravel()
         vector = unknowns.create_vector()
-        vector.array[:] = self.values[unknowns.slots.owned]
+        vector.array[:] = values[unknowns.slots.owned]
         if unknowns.comm.size > 1:
             numbers, owned = unknowns.slots.global_numbers, unknowns.slots.owned
             for rows in (slice(0, owned.start), slice(owned.stop, None)):
-                vector.setValues(numbers[rows], self.values[rows], addv=True)
+                vector.setValues(numbers[rows], values[rows], addv=True)
             vector.assemble()
         return vector
 
@@ -127,7 +131,7 @@ def _masks(unknowns: ActiveUnknowns, work: Work) -> Masks:
         key = (loop.support.kind, loop.block)
         if key not in masks:
             masks[key] = np.zeros(backend.owned_count(unknowns.space.mesh().unique(), key[0]), dtype=bool)
-        masks[key][support] = True
+        masks[key][support.numbers] = True
     return masks
 
 
@@ -158,15 +162,15 @@ class MatrixSum:
         row_offset = np.concatenate([[0], np.cumsum(self._row_length * rows.width, dtype=np.int64)])
         self._layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
         make_room(8 * row_offset[-1])
-        self.values = np.zeros(row_offset[-1])
+        self.values, self._factors = np.zeros(row_offset[-1]), np.empty((unknowns.modes,) * 2)
+        self._target = _Sum(
+            address(self.values), address(self._factors), unknowns.modes, None, *map(address, self._layout)
+        )
 
     def add(self, work: Work, factors: ArrayLike) -> None:
         """Add the loops' integrals, times a factor for each pair of time modes."""
-        table = np.ascontiguousarray(factors, dtype=float)
-        target = _Sum(
-            address(self.values), address(table), self._unknowns.modes, None, *map(address, self._layout)
-        )
-        _run(work, target, self._arguments, self._library.functions.add_to_matrix)
+        self._factors[...] = factors
+        _run(work, self._target, self._arguments, self._library.functions.add_to_matrix)
 
     def _call(self, name: str, *arguments: object) -> int:
         function = getattr(pattern_library().functions, name)

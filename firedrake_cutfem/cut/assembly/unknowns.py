@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ... import backend
 from ...support.errors import InputError
@@ -79,13 +80,19 @@ class ActiveUnknowns:
         if len(self._regions) != len(space):
             raise InputError(f"a space of {len(space)} parts needs as many regions, not {len(self._regions)}")
         self.space, self.modes, self.comm = space, modes, space.comm
+        self._numbered_cells: list[bytes] | None = None
         self.update()
 
     def update(self) -> None:
-        """Number the unknowns again. Collective."""
+        """Number the unknowns again, if their cells have changed. Collective."""
         self.free_dropped_objects()
-        #: The last matrix's sparsity pattern, which the next may share.
+        cells = [region.cells.tobytes() for region in self._regions]
+        if self.comm.allreduce(cells == self._numbered_cells, MPI.LAND):
+            return
+        self._numbered_cells = cells
+        #: What sums over this numbering share: the last matrix's sparsity pattern, and the C code's arguments.
         self.last_pattern: Any = None
+        self.bound_arguments: list[Any] = []
         self.parts, carrying, count = [], [], 0
         for space, region in zip(self.space, self._regions, strict=True):
             active = carries = region.active_nodes(space)

@@ -81,6 +81,14 @@ class Cut:
 
     def update(self) -> None:
         """Cut the mesh again. Collective; nothing is compiled."""
+        self.update_cells()
+        self.catch_up()
+
+    def update_cells(self) -> None:
+        """Cut the mesh again, but leave each weight until a `CompiledForm` needs it, or until `catch_up`.
+
+        Firedrake's own assembly would read the old weights meanwhile. This is no public name. Collective.
+        """
         self.revision += 1
         self.snapshot = self.snapshot_of(self._interpolate())
         if self.degree > 1:
@@ -90,7 +98,13 @@ class Cut:
         #: Whether each local node of `sign_space` is on the negative side.
         self.negative_nodes = self.nodal_values < 0
         self.origin.note_update()
-        self.observers.update()
+        for observer in self.observers.alive():
+            observer.follow()
+
+    def catch_up(self) -> None:
+        """Compute the weights that `update_cells` has left. Collective."""
+        for observer in self.observers.alive():
+            observer.catch_up()
 
     @cached_property
     def normal(self) -> ufl.core.expr.Expr:

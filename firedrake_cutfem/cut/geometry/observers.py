@@ -8,7 +8,10 @@ from mpi4py import MPI
 
 
 class Observer(Protocol):
-    def update(self) -> None: ...
+    def follow(self) -> None:
+        """The cut has changed. Whatever is dear may wait for `catch_up`."""
+
+    def catch_up(self) -> None: ...
 
 
 class Observers:
@@ -21,7 +24,7 @@ class Observers:
     def add(self, observer: Observer) -> None:
         self._references.append(weakref.ref(observer))
 
-    def update(self) -> None:
+    def alive(self) -> list[Observer]:
         """Collective."""
         observers = [reference() for reference in self._references]
         # Ranks collect their garbage at different times, and updates communicate.
@@ -32,6 +35,6 @@ class Observers:
             for observer, keep in zip(observers, is_alive, strict=True)
             if keep and observer is not None
         ]
-        self._references = [weakref.ref(observer) for observer in alive]
-        for survivor in alive:
-            survivor.update()
+        if len(alive) < len(observers):
+            self._references = [weakref.ref(observer) for observer in alive]
+        return alive

@@ -59,6 +59,7 @@ class LocalRecipe(backend.Recipe):
         #: The recipes of its derivatives, by the cut or by None for the coordinates.
         self.derivatives: dict[Cut | None, LocalRecipe] = {}
         self._nodes, self._written = simplices.own_nodes(self.space), NO_ENTITIES
+        self._is_behind = False
 
     def local(self, snapshots: Snapshots) -> Local:
         raise NotImplementedError
@@ -71,7 +72,7 @@ class LocalRecipe(backend.Recipe):
     def weight(self) -> QuadratureWeight:
         """The present values. They follow the cuts."""
         self._weight = QuadratureWeight(self.space, val=backend.sparse_values(self.space)).made_by(self)
-        self.update()
+        self._compute()
         for cut in self.cuts:
             cut.observers.add(self)
         return self._weight
@@ -81,7 +82,15 @@ class LocalRecipe(backend.Recipe):
         """The same values as a plain function, which does not decide where an integral is assembled."""
         return backend.CutFunction(self.space, val=self.weight.dat).made_by(self)
 
-    def update(self) -> None:
+    def follow(self) -> None:
+        self._is_behind = True
+
+    def catch_up(self) -> None:
+        if self._is_behind:
+            self._compute()
+
+    def _compute(self) -> None:
+        self._is_behind = False
         self._weight.support, values = self.local({cut: cut.snapshot for cut in self.cuts})
         stored = raw.write(self._weight)
         stored[self._written] = 0.0

@@ -31,6 +31,12 @@ class CutRegion(Region):
         for cut in self.cuts:
             cut.observers.add(self)
 
+    def follow(self) -> None:
+        self.update()
+
+    def catch_up(self) -> None:
+        """Nothing waits, since the cells are cheap and everyone reads them."""
+
     def _new_weight(self, kind: str, degree: int) -> MomentFittedWeight:
         return MomentFittedWeight(self.shape, Simplices(self.mesh, kind), degree)
 
@@ -118,7 +124,9 @@ class Side(CutRegion):
 
     def shares(self, cells: np.ndarray) -> np.ndarray:
         """This side's share of the volume of each of `cells`, which are owned and touch it."""
-        return np.where(self.stabilised[cells], raw.storage(self.cut_fraction)[cells], 1.0)
+        fractions = self._fitted_weight(CELL, 0)
+        fractions.catch_up()
+        return np.where(self.stabilised[cells], raw.storage(fractions.weight)[cells], 1.0)
 
 
 class Interface(CutRegion, Measure):

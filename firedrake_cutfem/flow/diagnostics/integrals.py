@@ -1,5 +1,6 @@
 """Integrals over the inner fluid and the interface: cell by cell, and summed over groups of cells."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import firedrake as fd
@@ -77,7 +78,7 @@ class InnerIntegrals:
 
     def totals(self, groups: np.ndarray, count: int) -> list[Totals]:
         """`groups` has a number below `count` for each of `cells`."""
-        sums = np.array([self._sum(groups, count, column) for column in self._values.T])
+        sums = self._sums(groups, count, self._values.T)
         volumes, growths, areas, dimension = sums[0], sums[-3], sums[-2], self._discretisation.dimension
         centroids, velocities = np.split(ratio(sums[1:-3], volumes), [dimension])
         # A void has no velocity. That of its centroid follows from how its surface moves.
@@ -86,8 +87,9 @@ class InnerIntegrals:
             centroids[axis] = self._across_periodic_sides(axis, groups, volumes, centroids[axis])
         return list(map(Totals, volumes, areas, centroids.T, velocities.T, ratio(sums[-1], areas)))
 
-    def _sum(self, groups: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
-        return self._discretisation.comm.allreduce(np.bincount(groups, values, count).astype(float))
+    def _sums(self, groups: np.ndarray, count: int, columns: Iterable[np.ndarray]) -> np.ndarray:
+        sums = np.array([np.bincount(groups, column, count) for column in columns], dtype=float)
+        return self._discretisation.comm.allreduce(sums)
 
     def _across_periodic_sides(
         self, axis: int, groups: np.ndarray, volumes: np.ndarray, centroids: np.ndarray
@@ -97,7 +99,7 @@ class InnerIntegrals:
         turns = cell_corners(self._discretisation.mesh, self.cells)[..., axis].mean(axis=1) / period
 
         def mean(values: np.ndarray) -> np.ndarray:
-            return ratio(self._sum(groups, len(volumes), self._values[:, 0] * values), volumes)
+            return ratio(self._sums(groups, len(volumes), [self._values[:, 0] * values])[0], volumes)
 
         phasors = mean(np.cos(2 * np.pi * turns)) + 1j * mean(np.sin(2 * np.pi * turns))
         shifts = period * mean(np.round(np.angle(phasors)[groups] / (2 * np.pi) - turns))

@@ -141,6 +141,7 @@ class Geometry:
         """Bring what the flow's forms read up to date with the cut."""
         if self._prepared_for == self.cut.revision:
             return
+        self.cut.catch_up()
         if self._curvature:
             with timed("Curvature"):
                 self._curvature.update()

@@ -86,8 +86,9 @@ class SlabMotion:
         """Give the whole slab the current geometry."""
         for geometry in self.geometries:
             backend.set_constant(geometry.time, time)
+        for geometry in self.geometries[1:]:
             backend.assign(geometry.level_set, backend.read(self._interface.geometry.level_set))
-        self.recut()
+            geometry.cut.update_cells()
 
     def move(self, fields: SlabFields, time: float, step: float, is_correction: bool) -> None:
         """Transport the level set through the slab. The cuts say whose velocity acts, and do not move.

@@ -70,7 +70,7 @@ def start_bodies_at_inlets(change: Change) -> None:
 
 def recut(change: Change) -> None:
     with timed("Geometry"):
-        change.geometry.cut.update()
+        change.geometry.cut.update_cells()
 
 
 def undo_new_specks(change: Change) -> None:
@@ -141,3 +141,6 @@ def repair(change: Change) -> None:
     for mend, occasions in REPAIRS:
         if change.occasion in occasions:
             mend(change)
+    if change.occasion is not Occasion.WITHIN_SLAB:  # Scripts may assemble on the interface's own cut.
+        with timed("Geometry"):
+            change.geometry.cut.catch_up()

@@ -230,7 +230,7 @@ class VolumeKeeper:
                 break
             with backend.editing(cut.level_set) as values:
                 values[territories.nodes] += steps[territories.of_node]
-            cut.update()
+            cut.update_cells()
             previous, volumes, shifts = (
                 volumes,
                 territories.sums(self._in_cells(self._volume), comm),

@@ -57,7 +57,17 @@ from .tape import (
     taped_functional,
     untaped_change,
 )
-from .values import assign, assign_each, assign_sparse, editing, read, reduce_halo, set_constant, update_halo
+from .values import (
+    assign,
+    assign_each,
+    assign_sparse,
+    constant_value,
+    editing,
+    read,
+    reduce_halo,
+    set_constant,
+    update_halo,
+)
 
 check_scalars()
 build_firedrake_kernels_here()

@@ -18,7 +18,7 @@ def write_changes(function: fd.Function, values: np.ndarray) -> None:
 
 def write(function: fd.Function) -> np.ndarray:
     """The values of `function`, for a caller who sets the halo correctly too."""
-    dat = function._data.dat
+    dat = function.dat
     dat.increment_dat_version()
     dat.halo_valid = True
     return dat._data

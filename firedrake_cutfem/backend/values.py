@@ -18,7 +18,7 @@ from .raw import storage, write, write_changes
 
 def read(function: fd.Function) -> np.ndarray:
     """A read-only view, which follows later changes of `function`."""
-    dat = function._data.dat
+    dat = function.dat
     if not (isinstance(dat, op2.Dat) and dat.halo_valid):
         return dat.data_ro_with_halos
     values = dat._data.view()
@@ -53,6 +53,11 @@ def assign_each(functions: Sequence[fd.Function], arrays: Sequence[np.ndarray]) 
 def set_constant(constant: fd.Constant, value: ArrayLike) -> None:
     """Unlike `Constant.assign`, this is quick and stays off the adjoint's tape."""
     storage(constant)[...] = value
+
+
+def constant_value(constant: fd.Constant) -> float:
+    """Of a scalar. `float` would go through UFL's evaluation."""
+    return storage(constant).item()
 
 
 def _row_type(values: np.ndarray) -> MPI.Datatype:

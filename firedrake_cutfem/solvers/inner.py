@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from firedrake.petsc import PETSc
 
+from .kernels import sequential_submatrix
+
 # In per cent of MUMPS's estimate, as in Firedrake. Its own 20 are too few on some partitions.
 SPARE_WORKSPACE = 200
 
@@ -79,7 +81,9 @@ def orthonormal_space(arrays: Iterable[np.ndarray], comm: PETSc.Comm) -> PETSc.N
 
 
 def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray | None = None) -> PETSc.Mat:
-    """`rows` and `columns` are positions among this rank's own. The default is every column."""
+    """`rows` and `columns` are ascending positions among this rank's own. The default is every column."""
+    if columns is not None and matrix.type == "seqaij":
+        return sequential_submatrix(matrix, rows, columns)
 
     def index_set(positions: np.ndarray | None, start: int, stop: int) -> PETSc.IS:
         if positions is None:  # For a stride PETSc copies the rows without sorting them.
@@ -94,17 +98,21 @@ def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray | None = 
 class BandSolver:
     """Solves for the `chosen` unknowns, those near the interface, with all others held fixed."""
 
-    def __init__(self, pc: PETSc.PC, chosen: np.ndarray, default: object) -> None:
+    def __init__(self, pc: PETSc.PC, chosen: np.ndarray, default: object, is_first: bool = False) -> None:
+        """Only if it `is_first` among the solves of a preconditioner can it `start`."""
         _, matrix = pc.getOperators()
         self._near = np.flatnonzero(chosen)
         self._rows = submatrix(matrix, self._near)
+        self._columns = self._touched_columns(matrix) if is_first else PETSc.Mat()
+        self.solver = InnerSolver(pc, "band", submatrix(matrix, self._near, self._near), default)
+
+    def _touched_columns(self, matrix: PETSc.Mat) -> PETSc.Mat:
         # The pattern is symmetric, so the band's rows say which other rows it acts on.
         reach, probe = self._rows.createVecs()
         probe.array[:] = np.random.default_rng(0).random(len(self._near))
         self._rows.multTranspose(probe, reach)
         self._touched = np.flatnonzero(reach.array_r)
-        self._columns = submatrix(matrix, self._touched, self._near)
-        self.solver = InnerSolver(pc, "band", submatrix(matrix, self._near, self._near), default)
+        return submatrix(matrix, self._touched, self._near)
 
     def start(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A first solution, and the load that it leaves."""

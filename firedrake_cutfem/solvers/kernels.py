@@ -4,10 +4,12 @@ from ctypes import CDLL, c_void_p
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 from firedrake.petsc import PETSc
 
 from .. import backend
-from ..cut.kernels import defines
+from ..cut.assembly.matrices import Rows
+from ..cut.kernels import call_c, defines
 
 
 @cache
@@ -20,6 +22,16 @@ def library(name: str, **sizes: int) -> backend.Library:
 def check(status: int) -> None:
     if status:
         raise PETSc.Error(status)
+
+
+def sequential_submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
+    """Of an AIJ matrix on one rank. `columns` must ascend."""
+    new_columns = np.full(matrix.size[1], -1, PETSc.IntType)
+    new_columns[columns] = np.arange(len(columns))
+    taken = Rows.with_room(len(rows), int(matrix.getInfo()["nz_used"]) + 1)
+    take = library("submatrix.c").functions.take_entries
+    check(call_c(take, *taken, c_void_p(matrix.handle), len(rows), rows.astype(PETSc.IntType), new_columns))
+    return PETSc.Mat().createAIJWithArrays((len(rows), len(columns)), taken.trimmed(), comm=matrix.comm)
 
 
 def scale_rows(matrix: PETSc.Mat, loads: list[PETSc.Vec]) -> None:

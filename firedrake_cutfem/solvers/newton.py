@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 
 from ..support.errors import OptionError, SimulationError
 from ..support.roles import CONSTRAINTS, Role
-from . import frontal, gauss_seidel
+from . import frontal, gauss_seidel, kernels
 from .inner import orthonormal_space
 from .petsc_errors import check_types, reason_name, translated
 from .system import Equations, SlabSystem, solving
@@ -148,6 +148,7 @@ def start_building(comm: PETSc.Comm, velocity_width: int) -> None:
         gauss_seidel.start_building(velocity_width)
     elif frontal.is_available(comm):
         frontal.start_building()
+        kernels.library("submatrix.c")
 
 
 def solve(

@@ -20,6 +20,14 @@ def trim() -> None:
         _trim(ctypes.c_size_t(0))
 
 
+def keep_work_arrays_resident() -> None:
+    """Spare a small step the page faults of the arrays that it makes anew, which take a tenth of its time.
+
+    glibc gives freed memory back to the system, unless it has seen a larger block freed, of up to 32 MiB.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
+
+
 def collect_cycles() -> None:
     """A mesh and its spaces refer to each other, and Python seldom looks for such old cycles by itself."""
     gc.collect()

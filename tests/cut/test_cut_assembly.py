@@ -131,3 +131,16 @@ def test_nonlinear_interface_problem_with_fieldsplit():
         sum(fd.assemble((u_i - g) ** 2 * side.dx) for u_i, g, side in zip(u, exact, sides, strict=True))
         < 1e-20
     )
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+def test_weights_that_wait_are_ready_for_the_fast_path_and_after_catching_up(degree):
+    mesh, centre = fd.UnitSquareMesh(12, 12), fd.Constant((0.5, 0.5))
+    cut = Cut(ball(mesh, centre), degree)
+    x = fd.SpatialCoordinate(mesh)[0]
+    moment, surface_moment = ActiveForm(x * cut.negative.dx), x * cut.interface
+    centre.assign((0.45, 0.5))
+    cut.update_cells()
+    assert moment.assemble() == pytest.approx(0.45 * np.pi * 0.4**2, rel=0.02)
+    cut.catch_up()
+    assert fd.assemble(surface_moment) == pytest.approx(0.45 * 2 * np.pi * 0.4, rel=0.02)

@@ -3,9 +3,11 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import connected_components
 
 from firedrake_cutfem import Cut, backend
 from firedrake_cutfem.cut.mesh.meshes import node_coordinates
+from firedrake_cutfem.levelset.bodies import Bodies
 from firedrake_cutfem.levelset.repairs.specks import undo_new_specks
 from firedrake_cutfem.levelset.tracking import BodyTracker
 
@@ -67,3 +69,17 @@ def test_only_a_node_that_changes_sides_alone_is_put_back(_):
     undo_new_specks(cut, before, np.zeros_like(cut.cells))
     assert backend.read(cut.level_set) == pytest.approx(np.where(specks < 0, before, moved))
     assert fd.assemble(1 * cut.interface) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.3, 0.5, 1.0])
+def test_bodies_are_the_connected_components_of_their_nodes(share):
+    space = fd.FunctionSpace(fd.UnitSquareMesh(12, 12), "CG", 1)
+    nodes, members = backend.cell_nodes(space), np.random.default_rng(1).random(space.dim()) < share
+    bodies = Bodies(space, members, np.arange(len(nodes)))
+    joined = np.zeros((space.dim(),) * 2, dtype=bool)
+    joined[nodes[:, :, None], nodes[:, None]] = True
+    _, components = connected_components(joined & members & members[:, None])
+    cells, corners = np.nonzero(members[nodes])
+    pairs = set(zip(bodies.of_cell[cells], components[nodes[cells, corners]], strict=True))
+    assert len(pairs) == bodies.count == len(set(components[members]))
+    assert np.array_equal(bodies.of_cell < bodies.count, members[nodes].any(axis=1))

@@ -6,6 +6,7 @@ from firedrake.petsc import PETSc
 from scipy import sparse
 
 from firedrake_cutfem.solvers.gauss_seidel import GaussSeidel
+from firedrake_cutfem.solvers.inner import submatrix
 from firedrake_cutfem.solvers.system import Patches
 
 
@@ -41,3 +42,12 @@ def test_sweeps_equal_block_gauss_seidel(size):
         expected[rows] += np.linalg.solve(dense[np.ix_(rows, rows)], (load.array_r - dense @ expected)[rows])
     assert solution.array_r == pytest.approx(expected, abs=1e-7)
     assert abs(np.linalg.solve(dense, load.array_r) - expected).max() > 1e-5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_submatrix_equals_that_of_the_dense_matrix(seed):
+    random = np.random.default_rng(seed)
+    dense, matrix = block_matrix([1, 2, 3] * 4, random)
+    rows, columns = (np.flatnonzero(random.random(len(dense)) < share) for share in (0.6, seed / 3))
+    taken = sparse.csr_array(submatrix(matrix, rows, columns).getValuesCSR()[::-1], (len(rows), len(columns)))
+    assert np.array_equal(taken.toarray(), dense[np.ix_(rows, columns)])

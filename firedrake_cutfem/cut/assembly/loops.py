@@ -43,6 +43,10 @@ class Entities(NamedTuple):
     size: int
     address: int
 
+    @classmethod
+    def of(cls, numbers: np.ndarray) -> "Entities":
+        return cls(numbers, len(numbers), index_address(numbers) if len(numbers) else 0)
+
 
 class Support:
     """The owned entities of one kind on which an integral can be non-zero."""
@@ -56,24 +60,20 @@ class Support:
         self.cells_per_entity = 2 if kind == INTERIOR_FACET else 1
         self._all = np.arange(backend.owned_count(mesh, kind) if weight is None else 0, dtype=PETSc.IntType)
         self._marked = None if subdomain == "everywhere" else backend.subdomain_mask(mesh, kind, subdomain)
+        self._first_cells = None if kind == CELL else backend.facet_cells(mesh, kind)[:, 0]
         self._candidates: np.ndarray | None = None
 
     def entities(self, within: np.ndarray | None = None) -> Entities:
         """`within` is a mask over the cells. A facet goes with its first cell."""
         candidates = self._all if self._weight is None else self._weight.support
-        if within is not None:
-            return self._among(candidates, within)
         if candidates is not self._candidates:  # A weight replaces its support, and never changes it.
-            self._candidates, self._entities = candidates, self._among(candidates, None)
-        return self._entities
-
-    def _among(self, entities: np.ndarray, within: np.ndarray | None) -> Entities:
-        if self._marked is not None:
-            entities = entities[self._marked.take(entities)]
-        if within is not None:
-            cells = entities if self.kind == CELL else backend.facet_cells(self.mesh, self.kind)[entities, 0]
-            entities = entities[within.take(cells)]
-        return Entities(entities, len(entities), index_address(entities))
+            marked = candidates if self._marked is None else candidates[self._marked.take(candidates)]
+            self._candidates, self._entities = candidates, Entities.of(marked)
+        numbers = self._entities.numbers
+        if within is None or not len(numbers):
+            return self._entities
+        cells = numbers if self._first_cells is None else self._first_cells[numbers]
+        return Entities.of(numbers[within.take(cells)])
 
 
 class _Field(ctypes.Structure):

@@ -90,7 +90,7 @@ class ActiveUnknowns:
         if self.comm.allreduce(cells == self._numbered_cells, MPI.LAND):
             return
         self._numbered_cells = cells
-        #: What sums over this numbering share: the last matrix's sparsity pattern, and the C code's arguments.
+        #: What sums over this numbering share: the last matrix's pattern, and the C code's arguments.
         self.last_pattern: Any = None
         self.bound_arguments: list[Any] = []
         self.parts, carrying, count = [], [], 0

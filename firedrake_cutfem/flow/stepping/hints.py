@@ -67,7 +67,7 @@ class SolverHints:
         inertia = (
             discretisation.problem.inertia
             * discretisation.problem.density(side)
-            / (float(self._slab.step) * discretisation.degree**2)
+            / (self._slab.length * discretisation.degree**2)
         )
         stiffness = 4 * self._slab.materials.viscosities[side].at_nodes(nodal) + inertia * h**2
         return (
@@ -89,7 +89,7 @@ class SolverHints:
         )
         viscosities = self._slab.materials.viscosities
         diffusivity = max(viscosities[side].greatest / problem.density(side) for side in problem.fluids)
-        return np.sqrt(float(self._slab.step) * diffusivity) / fine if problem.inertia else np.inf
+        return np.sqrt(self._slab.length * diffusivity) / fine if problem.inertia else np.inf
 
     def _motions(self, x: np.ndarray) -> list[np.ndarray]:
         """The rigid motions, each as [node, component, mode] at the positions `x`."""
@@ -216,4 +216,4 @@ class SolverHints:
                 return operator(viscous, 1.0, 1.0), None
             # Where the ghost penalty alone holds a pressure, each part should give half of its inverse.
             rate = np.linalg.det(self.time_stiffness) ** (1 / modes)
-            return operator(viscous, 1.0, 2.0), operator(inertial, float(self._slab.step), 2.0 * rate)
+            return operator(viscous, 1.0, 2.0), operator(inertial, self._slab.length, 2.0 * rate)

@@ -39,7 +39,7 @@ class SlabPower:
         return [Functional(energy.surface_power(now)) for now in self._instants]
 
     def _integral(self, rates: list[Functional]) -> float:
-        return float(self._slab.step) * float(np.dot(self._basis.weights, [rate() for rate in rates]))
+        return self._slab.length * float(np.dot(self._basis.weights, [rate() for rate in rates]))
 
     def exchange(self, fields: SlabFields) -> Exchange:
         """For the slab's solution, while the geometries are still those of its equations."""

@@ -113,7 +113,7 @@ class Slab:
 
         `past` holds the velocities at the end of the previous slab.
         """
-        self._length, self._past, self._predicted = step, past, predicted
+        self.length, self._past, self._predicted = step, past, predicted
         self._travel_time = step if moves else 0.0
         backend.set_constant(self.step, step)
         with timed("Geometry"):
@@ -196,7 +196,7 @@ class Slab:
             if self.laws.has_viscosities:
                 self.load_velocities(modes)
             is_guessed = self.laws.evaluate_viscosities(
-                self._travel_time, is_first, 1 / self._length, may_fall
+                self._travel_time, is_first, 1 / self.length, may_fall
             )
             for side, phase in self.phases.items() if problem.inertia else ():
                 diffusivity = self.materials.viscosities[side].in_cells(slice(None)) / problem.density(side)
@@ -208,7 +208,7 @@ class Slab:
         basis = self._basis
         return (
             basis.values[node],
-            basis.rates[node] / self._length,
+            basis.rates[node] / self.length,
             basis.damped_integrals[node] * self._travel_time,
             (basis.damped_integrals - basis.integrals)[node] * self._travel_time,
         )
@@ -219,7 +219,7 @@ class Slab:
             values, rates, integrals, lags = self._time_factors(node)
             modes.assign_to(stage.values, values)
             modes.assign_to(stage.lags, lags)
-            memory = basis.past[node] / self._length
+            memory = basis.past[node] / self.length
             for field, acceleration in stage.accelerations.items():
                 backend.assign(
                     acceleration, combine(modes[field], rates) + memory * self._past[field.subdomain]
@@ -228,7 +228,7 @@ class Slab:
                 moved = combine(self._predicted[field], basis.integrals[node] * self._travel_time)
                 backend.assign(displacement, combine(modes[field], integrals) - moved)
             yield Term(stage.residual, basis.tests[node])
-        yield from self.ghost_terms.residual_terms(modes, self._past, self._length)
+        yield from self.ghost_terms.residual_terms(modes, self._past, self.length)
 
     def residual(self, values: np.ndarray) -> PETSc.Vec:
         with timed("Residual"):
@@ -247,7 +247,7 @@ class Slab:
 
         A viscosity that depends on the shear rate changes too much for that.
         """
-        terms = self.ghost_terms.jacobian_terms(self._length)
+        terms = self.ghost_terms.jacobian_terms(self.length)
         factors = np.array(
             [
                 [np.outer(test, factor) for factor in self._time_factors(node)]

@@ -46,6 +46,8 @@ class StreamlineTimes:
         cells, speed, h, twice = (array[speed * h > twice] for array in (cells, speed, h, twice))
         # Where fluid enters, a τ beyond the step would cancel the inertia of the boundary's nodes.
         # For the momentum it would do harm everywhere: a slow wave would get the upwinding of a fast stream.
-        limits = np.where(self._may_enter[cells] | for_momentum, float(phase.step) / 2, np.inf)
+        limits = np.where(
+            self._may_enter[cells] | for_momentum, backend.constant_value(phase.step) / 2, np.inf
+        )
         times = np.minimum((h - twice / speed) / (2 * speed), limits)
         tau.set_on(cells, discretisation.method.convection_stabilisation * times)

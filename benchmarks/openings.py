@@ -28,6 +28,7 @@ def openings(bench: Bench) -> None:
         columns = run_with(bench, "capillary_rise", pair).columns
         height = columns["volume"][-1] / 2e-3 / exact.capillary_height(1e-3, 0.072, 30, 862.8 * 9.81)
         bench.target(f"capillary rise, {pair}: height over the exact one", height, 0.99, 1.01)
+        bench.target("  steps", len(columns["time"]) - 1, high=300)
         bench.say_cost(columns)
 
         check_filling(bench, pair, run_with(bench, "filling_tank", pair).columns, inflow=0.002)

@@ -53,7 +53,7 @@ class LiveState:
         self.materials = MaterialProperties(discretisation)
         self._make_interface(state)
         geometry, self.cut = self.interface.geometry, self.interface.cut
-        self.scales = InterfaceScales(discretisation, geometry)
+        self.scales = InterfaceScales(discretisation, geometry, self.sizes)
         self.flow = PresentFlow(discretisation, self.basis, geometry)
         self.transported = (
             TransportedFields(discretisation, geometry) if discretisation.transported_fields else None

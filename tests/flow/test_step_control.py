@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from firedrake_cutfem import InputError, SimulationError
 from firedrake_cutfem.cli import main
 from firedrake_cutfem.flow.stepping.accuracy import Mismatch
-from verification.cases import history, simulation
+from verification.cases import RIGHT_HALF, history, simulation
 from verification.measures import read_columns
 
 SMALL = ("mesh.cells=[8, 16]", "time.step=auto")
@@ -98,3 +98,25 @@ def test_long_steps_of_an_air_bubble_leave_no_place_mismatched(monkeypatch):
     monkeypatch.setattr(Mismatch, "of", lambda *given: mismatches.append(measure(*given)) or mismatches[-1])
     left = [mismatches[-1].largest for row in bubble.run(0.003) if row["step"] > 5e-5]
     assert len(left) > 5 and max(left) <= 1e-4
+
+
+def test_viscous_bubble_takes_few_steps_and_is_as_accurate_as_with_many():
+    viscous = (*RIGHT_HALF, "mesh.cells=[4, 16]", "outer.viscosity=100", "time.end=3")
+    automatic, fixed = (history("rising_bubble_2d", *viscous, f"time.step={step}") for step in ("auto", 0.05))
+    rise = CubicSpline(fixed["time"], fixed["centroid_y"] - 0.5)(automatic["time"])
+    assert abs(automatic["centroid_y"] - 0.5 - rise).max() < 0.003 * rise[-1]
+    assert len(automatic["time"]) < 20
+
+
+@pytest.mark.parametrize("viscosity", [0.001, 0.02])
+def test_steps_of_a_drop_at_rest_stay_short_enough_for_it_to_rest(viscosity):
+    at_rest = ("mesh.cells=[10, 10]", "constants.squeeze=1", f"inner.viscosity={viscosity}")
+    columns = history("oscillating_drop", *at_rest, "time.step=auto", "time.end=0.015")
+    assert columns["max_speed"][-1] < 0.5 * columns["max_speed"].max() < 1e-4
+
+
+def test_damped_meniscus_may_take_steps_far_beyond_the_capillary_limit():
+    limits = simulation("capillary_rise").live.step_limits()
+    assert limits.longest > 50 * limits.capillary
+    limits = simulation("capillary_rise", "inner.viscosity=0.001").live.step_limits()
+    assert limits.longest == pytest.approx(10 * limits.capillary)

@@ -112,6 +112,10 @@ class CurrentInterface:
         tolerance = self.discretisation.method.redistancing_tolerance
         return self.redistancing.has_drifted(tolerance * (1 - float(self.smoothing)) ** 2)
 
+    def touches_wall(self) -> bool:
+        """Collective."""
+        return global_max(backend.read(self.contact.at_wall)[self.cut.cells], self.discretisation.comm) > 0
+
     def touches_opening(self) -> bool:
         """Collective."""
         return global_max(self._open_cells & self.cut.cells, self.discretisation.comm) > 0

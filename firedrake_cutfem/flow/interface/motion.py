@@ -54,6 +54,8 @@ class SlabMotion:
             0.0,
         )
         self.geometries = [interface.geometry, *(interface.geometry.copy() for _ in basis.geometry_times[1:])]
+        #: The most cells that the last move took the interface across.
+        self.courant_number = 0.0
         self.extension = VelocityExtension(discretisation, interface.band)
         has_kink = not discretisation.problem.void
         self._advecting = [
@@ -109,7 +111,7 @@ class SlabMotion:
             for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
                 interface.inlets.update(time + stop * step)
                 share = stop - start
-                transport(share * step, share * self._courant_number, is_correction)
+                transport(share * step, share * self.courant_number, is_correction)
 
     def _widen_band(self, fields: SlabFields, step: float) -> bool:
         """Widen the narrow band if the step would leave it. Returns whether it did."""
@@ -122,7 +124,7 @@ class SlabMotion:
         # At each node one fluid's is a real velocity, and the other's an extension that may be larger.
         travels = step * np.minimum.reduce(speeds).max(axis=(1, 2))
         self._travel = global_max(travels, discretisation.comm)
-        self._courant_number = global_max(
+        self.courant_number = global_max(
             travels / backend.read(discretisation.sizes.spacing)[cut.cells], discretisation.comm
         )
         if self._travel > MAX_TRAVEL * (band.cell_diameter(cut) or np.inf):

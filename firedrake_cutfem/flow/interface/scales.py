@@ -51,8 +51,13 @@ class BodySizes(NamedTuple):
 
 
 class InterfaceScales:
-    def __init__(self, discretisation: Discretisation, geometry: Geometry) -> None:
+    def __init__(self, discretisation: Discretisation, geometry: Geometry, sizes: BodySizes) -> None:
         self._discretisation, self._geometry = discretisation, geometry
+        thickness = min(map(sizes.thickness, SIDES))
+        # A circle or a sphere with the bodies' ratio of volume and area allows longer steps, but not if
+        # they have yet to enter, nor on curved cuts, whose wedges along walls would blow up.
+        radius = (discretisation.dimension + discretisation.problem.axisymmetric) * thickness
+        self._radius = radius if np.isfinite(radius) and geometry.cut.degree == 1 else 0.0
         self._sigma = geometry.field("surface_tension", discretisation.problem.surface_tension)
 
     def _integral(self, integrand: Expr) -> CompiledForm:
@@ -94,7 +99,12 @@ class InterfaceScales:
     def limits(self, velocities: PerFluid[fd.Function]) -> StepLimits:
         viscosity, crossing = self._geometry.materials.total_viscosity, self._crossing_time(velocities)
         return StepLimits.of(
-            self._discretisation.problem, viscosity, self.node_spacing(), *self.forces(), crossing
+            self._discretisation.problem,
+            viscosity,
+            self.node_spacing(),
+            *self.forces(),
+            crossing,
+            self._radius,
         )
 
     def wave_share(self, velocities: PerFluid[fd.Function]) -> float:

@@ -1,7 +1,7 @@
 """Steps that follow the solution's error."""
 
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import inf, isfinite, sqrt
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +14,9 @@ from .step_size import StepLimits, even_step
 from .stepper import Stepper
 
 TOLERANCE = 5e-3
+#: The tolerance suits errors that add up over this many steps. Where viscosity damps them sooner they may
+#: be larger, but at most by the second factor, since a step's own error shows in its velocities.
+MEMORY, MOST_ALLOWANCE = 100.0, 4.0
 #: The range of a step over the one before.
 SHRINKAGE, GROWTH = 0.5, 1.5
 MAX_RETRIES = 8
@@ -36,6 +39,13 @@ class Advance(Protocol):
     def __call__(
         self, stepper: Stepper, state: State, end: float, size: float, on_average: bool
     ) -> State: ...
+
+
+def _allowance(before: State, now: State) -> float:
+    """How many times larger the velocity's error may be, because it is damped as fast as the energy is."""
+    dissipated = max(now.numbers["dissipated"] - before.numbers["dissipated"], 0.0)
+    held = max(state.numbers["kinetic_energy"] for state in (before, now))
+    return min(sqrt(1 + MEMORY * dissipated / held), MOST_ALLOWANCE) if held > 0 else MOST_ALLOWANCE
 
 
 @dataclass(frozen=True)
@@ -112,6 +122,8 @@ class AutomaticSteps:
         # An impulsive start is no error. Without a slope in time, the jump is the change and not its error.
         jump = errors.jump(before, now) / (max(peak, at_rest) or 1.0) if before.clock.steps else 0.0
         jump **= 1 if now.discretisation.method.time_degree else 2
+        # What a contact line dissipates is local, and damps no error elsewhere.
+        jump /= 1.0 if stepper.live.interface.touches_wall() else _allowance(before, now)
         longest = max(clock.longest_step, clock.last_step)
         is_short = (
             step < min(SHARE_OF_LONGEST * longest, SHARE_OF_RUN * end)

@@ -29,6 +29,11 @@ from .slab import Slab
 
 # After the last coupling iteration, an interface that still moves this many cells has not converged.
 UNCONVERGED = Mismatch(mean=0.25, largest=2.0)
+# A motion that the mesh resolves is mispredicted by less than this many cells, times the square of the cells
+# that it crosses. More comes from the vertices that the interface passes, which no step needs to resolve.
+SMOOTH_MISMATCH = 0.02
+# With this weight, an automatic step whose iterations stall at a tenth of a cell is taken again.
+STALL_WEIGHT = 0.4
 # Further beyond the last slab than this many of its lengths, its polynomial says nothing.
 LONGEST_EXTRAPOLATION = 4.0
 # Of Newton's method, for a viscosity that depends on the shear rate. Where cells are about to yield,
@@ -45,6 +50,8 @@ class CouplingTarget(NamedTuple):
     distance: float = np.inf
     #: Whether the run looks for a steady state, and so needs to know how far the interface has moved.
     is_settling: bool = False
+    #: The iterations have stalled once this many bring no gain.
+    patience: int = 1
 
 
 class FixedPointIteration:
@@ -107,7 +114,8 @@ class FixedPointIteration:
             mismatches.append(Mismatch.of(self._discretisation, motion.final_values() - assumed))
             sizes = [mismatch.mean if target.on_average else mismatch.largest for mismatch in mismatches]
             # Where bodies merge or break, the interface jumps and iterating does not help.
-            has_stalled = len(sizes) > 1 and sizes[-1] > 0.8 * sizes[-2]
+            earlier = sizes[-1 - target.patience : -1]
+            has_stalled = len(earlier) == target.patience and sizes[-1] > 0.8 * max(earlier)
             if (sizes[-1] <= allowed or has_stalled) and count >= least_count:
                 break
         if np.greater(mismatches[-1], UNCONVERGED).any():
@@ -119,7 +127,15 @@ class FixedPointIteration:
         solved = self._solved(state, fields, iterations).with_numbers(
             CouplingRecord(count, sizes[-1])._asdict()
         )
-        return solved.with_clock(prediction_error=mismatches[0].largest, error=mismatches[0].mean)
+        return solved.with_clock(
+            prediction_error=mismatches[0].largest, error=self._error(mismatches[0], sizes[-1])
+        )
+
+    def _error(self, first: Mismatch, left: float) -> float:
+        """The interface's part of the step's error, from its prediction and what the iterations left."""
+        mispredicted = min(first.mean, SMOOTH_MISMATCH * self._motion.courant_number**2)
+        has_converged = left <= (self._discretisation.method.coupling_tolerance or 0.0)
+        return mispredicted if has_converged else max(mispredicted, STALL_WEIGHT * left)
 
     def _allowed_mismatch(self, target: CouplingTarget) -> float:
         """In cells."""

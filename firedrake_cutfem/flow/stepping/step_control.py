@@ -71,13 +71,16 @@ class StepControl:
     def _advance(
         self, stepper: Stepper, state: State, end: float, size: float, on_average: bool = False
     ) -> State:
+        # A contact line that passes a vertex needs a second try. If that diverges, only an automatic step
+        # can be taken again.
+        target = CouplingTarget(on_average, patience=2 if self.step == "auto" else 1)
         if self.steady_tolerance is None:
-            return stepper.advance(state, end, size, CouplingTarget(on_average))
+            return stepper.advance(state, end, size, target)
         # What the coupling leaves unconverged moves the interface too, and would keep it from settling.
         last_speed = state.numbers.get("displacement", inf) / (state.clock.last_step or size)
         is_near = last_speed < NEARLY_STEADY * self.steady_tolerance
         distance = NOISE_SHARE * self.steady_tolerance * size if is_near else inf
-        return stepper.advance(state, end, size, CouplingTarget(on_average, distance, is_settling=True))
+        return stepper.advance(state, end, size, target._replace(distance=distance, is_settling=True))
 
     def _next_stop(self, time: float) -> float:
         every = self.output_every

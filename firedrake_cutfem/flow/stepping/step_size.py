@@ -3,11 +3,18 @@
 from math import ceil, inf, pi, sqrt
 from typing import NamedTuple
 
+from ..forms.stabilisation import DAMPED_REYNOLDS_NUMBER
 from ..problem.physics import FlowProblem
 from ..subdomains import SIDES
 
-#: An automatic step is at most this many explicit capillary steps.
+#: Unless viscosity damps them, ripples grow from nothing in more than this many explicit capillary steps.
 CAPILLARY_STEPS = 10.0
+
+
+def _capillary_time(density: float, viscosity: float, surface_tension: float, size: float) -> float:
+    """Brackbill's limit for waves of this size, with the viscous one as by Galusinski and Vigneaux."""
+    viscous, inertial = viscosity * size / surface_tension, density * size**3 / (4 * pi * surface_tension)
+    return (viscous + sqrt(viscous**2 + 4 * inertial)) / 2
 
 
 class StepLimits(NamedTuple):
@@ -18,6 +25,8 @@ class StepLimits(NamedTuple):
     crossing: float
     #: In longer steps, an interface that is misplaced somewhere starts to ripple.
     rippling: float = inf
+    #: In longer steps it ripples even where it is not.
+    unstable: float = inf
 
     @classmethod
     def of(
@@ -28,27 +37,30 @@ class StepLimits(NamedTuple):
         surface_tension: float,
         gravity: float,
         crossing: float,
+        radius: float,
     ) -> "StepLimits":
-        """`viscosity` is the sum of both, and `spacing` that of the velocity's nodes at the interface."""
+        """`viscosity` is the sum of both, and `spacing` that of the velocity's nodes at the interface.
+
+        `radius` is that of the bodies.
+        """
         outer, inner = map(problem.density, SIDES)
         density = (outer + inner) * problem.inertia
-        capillary = buoyant = rippling = inf
+        capillary = buoyant = rippling = unstable = inf
         if surface_tension > 0 and spacing > 0:
-            # Brackbill's limit, joined with the viscous one as by Galusinski and Vigneaux.
-            viscous, inertial = (
-                viscosity * spacing / surface_tension,
-                density * spacing**3 / (4 * pi * surface_tension),
-            )
-            capillary = (viscous + sqrt(viscous**2 + 4 * inertial)) / 2
-            is_overdamped = viscous**2 >= 4 * inertial
-            rippling = inf if is_overdamped else capillary
+            capillary = _capillary_time(density, viscosity, surface_tension, spacing)
+            reynolds_number = sqrt(pi * surface_tension * density * spacing) / viscosity
+            is_overdamped = reynolds_number <= pi
+            rippling, unstable = inf if is_overdamped else capillary, CAPILLARY_STEPS * capillary
+            if reynolds_number <= DAMPED_REYNOLDS_NUMBER:
+                # What is left is a drop's lowest mode, which grows in steps of a tenth of its period.
+                unstable = max(unstable, _capillary_time(density, viscosity, surface_tension, radius) / 3)
         if (weight := abs(outer - inner) * gravity) > 0 and spacing > 0:
             buoyant = sqrt(density * spacing / weight) + viscosity / (10 * weight * spacing)
-        return cls(capillary, buoyant, crossing, rippling)
+        return cls(capillary, buoyant, crossing, rippling, unstable)
 
     @property
     def longest(self) -> float:
-        return min(CAPILLARY_STEPS * self.capillary, self.gravity, self.crossing)
+        return min(self.unstable, self.gravity, self.crossing)
 
     @property
     def mesh_scale(self) -> float:

@@ -7,7 +7,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterable
-from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
@@ -17,6 +17,7 @@ from . import __version__
 from .case.case import Case
 from .command.resources import check_memory
 from .command.stopping import StopRequests
+from .flow.problem.method import Method
 from .flow.size import Size
 from .results.folder import ResultsFolder
 from .solvers.option_files import (
@@ -122,6 +123,17 @@ def split_arguments(words: list[str]) -> tuple[list[str], list[str]]:
     return ours, theirs
 
 
+def load_firedrake() -> None:
+    """Leave out its plotting, which no command uses, and which would take a fifth of the time."""
+    sys.modules["firedrake.pyplot"] = None  # type: ignore[assignment]
+    try:
+        with lasting_objects():
+            import_module(".backend", __package__)  # It checks Firedrake's version, and then loads it.
+            import_module(".flow.simulation", __package__)
+    finally:
+        del sys.modules["firedrake.pyplot"]
+
+
 def start_petsc(options: Options) -> None:
     """PETSc reads some options, such as -log_view, only when it starts, and takes them from `sys.argv`."""
     if "options_left" not in options:
@@ -134,8 +146,8 @@ def start_petsc(options: Options) -> None:
         *(word for name, value in options.items() for word in (f"-{name}", value) if word),
     ]
     try:
-        with lasting_objects() if "firedrake" not in sys.modules else nullcontext():
-            from . import backend  # noqa: F401 (it checks Firedrake's version, and then loads it)
+        if "firedrake" not in sys.modules:
+            load_firedrake()
     finally:
         sys.argv = arguments
     from .solvers.monitor_files import check_exit_files
@@ -143,21 +155,24 @@ def start_petsc(options: Options) -> None:
     check_exit_files(WORLD)
 
 
-def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple[Case, Size, Options]:
+def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple[Case, Options]:
     case = Case(arguments.case, arguments.set, WORLD)
     given = on_all(WORLD, lambda: read_options(None, petsc_words))
     options = on_all(WORLD, lambda: read_options(case.options_path, petsc_words))
     start_petsc({name: value for name, value in options.items() if name.startswith(START_UP)} | given)
-    is_direct = options.get("pc_type") != "fieldsplit"
-    size = Size.of(
-        case.domain.dimension,
-        case.domain.cell_count,
-        case.method,
-        is_direct,
-        WORLD.size,
-        case.tables.mesh.swirl,
-    )
-    return case, size, options
+    return case, options
+
+
+def size_of(case: Case, method: Method, options: Options) -> Size:
+    domain, is_direct = case.domain, options.get("pc_type") != "fieldsplit"
+    return Size.of(domain.dimension, domain.cell_count, method, is_direct, WORLD.size, case.tables.mesh.swirl)
+
+
+def check_sizes(case: Case, options: Options, is_restart: bool = False) -> None:
+    """Before the mesh is made, and again once that has decided the elements, unless a checkpoint will."""
+    check_memory(size_of(case, case.written_method, options), WORLD)
+    if not is_restart:
+        check_memory(size_of(case, case.method, options), WORLD)
 
 
 def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
@@ -173,10 +188,10 @@ def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
 
 def run_in(folder: Path, arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     with StopRequests(arguments.wall_time) as requests:
-        case, size, options = set_up(arguments, petsc_words)
+        case, options = set_up(arguments, petsc_words)
         requests.listen()
         if not arguments.ignore_memory:
-            check_memory(size, WORLD)
+            check_sizes(case, options, arguments.restart)
         from .command.progress import CompileProgress
         from .command.quality import quality_lines
         from .command.resolution import warn_of_unresolved_shapes
@@ -188,7 +203,8 @@ def run_in(folder: Path, arguments: argparse.Namespace, petsc_words: list[str]) 
             append_in_database(WORLD, keeps_contents=True)
             options |= appending(options, WORLD, keeps_contents=True)
         which = " before adaptation" * (case.adapt.levels > 0)
-        say(f"Setting up {arguments.case}: about {size.unknowns:,} unknowns{which}.")
+        unknowns = size_of(case, case.written_method, options).unknowns
+        say(f"Setting up {arguments.case}: about {unknowns:,} unknowns{which}.")
         with CompileProgress(WORLD.rank == 0):
             simulation = case.simulation(options, case.adapt)
             if not arguments.restart:
@@ -226,13 +242,14 @@ def say_table(lines: Iterable[tuple[str, str]]) -> None:
 def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     on_all(WORLD, check_one_job)
     check_parallel_hdf5(WORLD)
-    case, size, options = set_up(arguments, petsc_words)
+    case, options = set_up(arguments, petsc_words)
     from .command import advice, report, resolution, transport_report
     from .command.progress import CompileProgress
 
-    say_table(report.size_lines(case, size))
     if not arguments.ignore_memory:
-        check_memory(size, WORLD)
+        check_sizes(case, options)
+    size = size_of(case, case.method, options)
+    say_table(report.size_lines(case, size))
     with CompileProgress(WORLD.rank == 0):
         simulation = case.simulation(options, case.adapt)
         resolution.warn_of_unresolved_shapes(simulation)

@@ -73,7 +73,8 @@ class Case:
         self.comm, folder = comm, Path(path).parent
         self._written = on_all(comm, lambda: read_table(Path(path), overrides))
         tables = on_all(comm, lambda: validated(self._written))
-        self.method = tables.make_method()
+        #: Its elements may still be "auto".
+        self.written_method = tables.make_method()
         if tables.mesh.file is not None:
             tables = _with(tables, "mesh", file=_absolute(tables.mesh.file, folder))
         self.domain, self.surface = Domain(tables, comm), None
@@ -91,7 +92,7 @@ class Case:
         if tables.time.end:
             tables = _with(tables, "output", every=tables.output.every or tables.time.end / FRAMES)
         #: With every default filled in, and with absolute paths.
-        self.tables = _with_method(tables, self.method)
+        self.tables = _with_method(tables, self.written_method)
 
     def with_method(self, method: Method) -> "Case":
         other = copy(self)
@@ -104,6 +105,15 @@ class Case:
         from .problem import flow_problem
 
         return flow_problem(self.tables, self.domain, self.surface)
+
+    @cached_property
+    def method(self) -> Method:
+        """The case's `Method`. Unless the case names its elements, the mesh is made to choose them."""
+        if self.written_method.elements != "auto":
+            return self.written_method
+        from ..flow.elements import with_elements_chosen
+
+        return with_elements_chosen(self.problem, self.written_method)
 
     @property
     def adapt(self) -> Adapt:

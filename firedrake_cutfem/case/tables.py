@@ -315,7 +315,7 @@ class CaseTables(Settings):
 
     def make_method(self) -> Method:
         return Method(
-            **self.method.model_dump(exclude_unset=True),
+            **self.method.model_dump(exclude_unset=True) | {"elements": self.method.elements},
             time_degree=0 if self.time.stationary else self.time.degree,
         )
 

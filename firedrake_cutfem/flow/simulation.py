@@ -26,10 +26,11 @@ from .diagnostics.energy import energy_columns
 from .diagnostics.probes import ProbePoints
 from .diagnostics.transported import transported_columns
 from .discrete.discretisation import Discretisation
+from .elements import with_elements_chosen
 from .live import LiveState
 from .problem.adapt import Adapt
 from .problem.laws import SURFACTANT
-from .problem.method import Method
+from .problem.method import ChosenMethod, Method
 from .problem.physics import FlowProblem
 from .problem.transported import Field
 from .state import CouplingRecord, State
@@ -71,7 +72,7 @@ class Simulation:
             raise InputError(f"adapt must be an Adapt, such as Adapt(levels=2), not {adapt!r}")
         self.adapt = adapt or Adapt(rebalance=False)
         self._last_reading, self._has_stalled = perf_counter(), False
-        self.problem, self.method = problem, method or Method()
+        self.problem, self.method = problem, with_elements_chosen(problem, method or Method())
         comm, preset = problem.mesh.comm, default_preset(problem.mesh.geometric_dimension)
         options = SolverOptions(solver_parameters, preset, comm)
         self.options = options
@@ -85,7 +86,10 @@ class Simulation:
                 solver_for(group, discretisation).check_options(comm)
         self._remesher = Remesher(problem, self.adapt, options)
         with options.inserted(), timed("SetUp"):
-            self._start_adapted(discretisation) if self.adapt.levels else self._start(discretisation)
+            self._start_at_time_zero(discretisation)
+
+    def _start_at_time_zero(self, base: Discretisation) -> None:
+        self._start_adapted(base) if self.adapt.levels else self._start(base)
 
     def _start(self, discretisation: Discretisation, state: State | None = None) -> None:
         self._stepper, self.live = None, LiveState(discretisation, state)
@@ -287,6 +291,18 @@ class Simulation:
         if conserve_volume != self.method.conserve_volume:
             self.method = self.method.model_copy(update={"conserve_volume": conserve_volume})
             self.live.discretisation.method = self.method
+
+    def inherit_elements(self, elements: str) -> None:
+        """Start again with a checkpoint's elements, if the user has named none. This is no public name."""
+        if isinstance(self.method, ChosenMethod) and elements != self.method.elements:
+            self.method = ChosenMethod.of(self.method, elements)
+            warnings.warn(
+                f"the run goes on with its checkpoint's elements, {elements}, and so has new functions",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+            with self.options.inserted(), timed("SetUp"):
+                self._start_at_time_zero(Discretisation(self.problem, self.method))
 
     def _move_to(self, state: State) -> None:
         self.state = state

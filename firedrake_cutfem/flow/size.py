@@ -34,9 +34,9 @@ class Size(NamedTuple):
     def of(
         cls, dimension: int, cell_count: int, method: Method, is_direct: bool, ranks: int, swirl: bool = False
     ) -> "Size":
-        """`cell_count` is that of the pressure mesh."""
+        """`cell_count` is that of the pressure mesh. Elements yet to be chosen count as the cheaper pair."""
         vertices, components = cell_count / {2: 2, 3: 6}[dimension], dimension + swirl
-        is_refined = method.elements == "p1-iso-p2"
+        is_refined = method.elements != "taylor-hood"
         degree, modes = method.velocity_degree or 2, method.time_degree + 1
         spatial = vertices * (components * degree**dimension + (degree - 1) ** dimension)
         neighbours = (

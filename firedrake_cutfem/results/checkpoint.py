@@ -10,7 +10,7 @@ import os
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +77,22 @@ def _blank_on(discretisation: Discretisation, like: State) -> State:
         shape = (backend.node_counts(nodes)[1], *field.values.shape[1:])
         fields[name] = NodalField(nodes, np.zeros(shape, field.values.dtype))
     return State(discretisation, like.clock, fields, like.numbers)
+
+
+def _read_header(file: h5py.File) -> dict[str, Any]:
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"{file.filename} has the format version {version}, which needs a newer firedrake-cutfem"
+        )
+    return json.loads(zlib.decompress(file["header"][:].tobytes()))
+
+
+def saved_identity(folder: Path) -> dict[str, Any]:
+    """That of the newest checkpoint whose header is whole. It is empty if there is none."""
+    for path in saved_checkpoints(folder):
+        with suppress(DamagedCheckpoint), _reading(path) as file:
+            return _read_header(file)["identity"]
+    return {}
 
 
 class Checkpoints:
@@ -199,11 +215,7 @@ class Checkpoints:
 
     def _read_header_and_mesh(self, path: Path) -> tuple[dict[str, Any], CellList | None]:
         with _reading(path) as file:
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has the format version {version}, which needs a newer firedrake-cutfem"
-                )
-            header = json.loads(zlib.decompress(file["header"][:].tobytes()))
+            header = _read_header(file)
             _refuse_if_any(path, differences(header["identity"], self.identity))
             blocks = header.get("mesh")
             return header, read_cells(file, blocks, self._comm.rank, self._comm.size) if blocks else None

@@ -16,7 +16,7 @@ from ..support.errors import InputError, SimulationError
 from ..support.launcher import check_parallel_hdf5
 from ..support.timing import timed
 from ..support.validation import check_positive
-from .checkpoint import Checkpoints
+from .checkpoint import Checkpoints, saved_identity
 from .folder import CHECKPOINTS, TABLES, Frame, ResultsFolder
 from .paraview import FieldWriter, write_mesh
 from .record import identity, run_record
@@ -84,8 +84,12 @@ class Results:
             raise
 
     def _start(self, restart: bool) -> None:
-        simulation, case = self._simulation, self._case
-        known = identity(simulation, case)
+        simulation = self._simulation
+        if restart:
+            saved = on_root(self._comm, lambda: saved_identity(self._folder.path / CHECKPOINTS))
+            simulation.inherit_elements(saved.get("method.elements", simulation.method.elements))
+        self._case = self._case and self._case.with_method(simulation.method)
+        known = identity(simulation, self._case)
         if restart and "conserve_volume" not in simulation.method.model_fields_set:
             del known[CONSERVES_VOLUME]  # Its default differs between releases, so the checkpoint decides.
         self._checkpoints = Checkpoints(self._folder.path / CHECKPOINTS, self._comm, known)

@@ -6,11 +6,20 @@ from pydantic import Field, ValidationError, model_validator
 
 from ...support.validation import Choice, Count, Integer, NonNegative, Positive, Settings, explain
 
+#: The defaults that depend on the element pair: for P1-iso-P2, and for Taylor–Hood.
+PAIR_DEPENDENT = {
+    "velocity_degree": (None, 2),
+    # With the interface penalty, enough to keep the viscous terms coercive on slivers.
+    "velocity_ghost_penalty": (0.05, 0.02),
+    "curvature_facet_penalty": (4e-6, 1e-6),
+    "curvature_normal_penalty": (4e-6, 1e-6),
+}
+
 
 class MethodSettings(Settings):
     elsewhere: ClassVar[dict[str, str]] = {"time_degree": "it is the key 'degree' of the table [time]"}
 
-    elements: Annotated[Literal["p1-iso-p2", "taylor-hood"], Choice] = "p1-iso-p2"
+    elements: Annotated[Literal["auto", "p1-iso-p2", "taylor-hood"], Choice] = "auto"
     velocity_degree: Annotated[Integer, Field(ge=2, le=3)] | None = None
     time_quadrature: Annotated[Literal["trapezoidal", "simpson", "lobatto"], Choice] | None = None
     pressure_form: Annotated[Literal["b1", "b2"], Choice] = "b2"
@@ -47,7 +56,7 @@ class Method(MethodSettings):
 
     Args:
         time_degree: The polynomial degree in time: 0, 1 or 2.
-        elements: "p1-iso-p2" or "taylor-hood".
+        elements: "p1-iso-p2", "taylor-hood", or "auto" to let the simulation choose as a case file does.
         velocity_degree: 2 or 3, for Taylor-Hood elements.
         time_quadrature: "trapezoidal", "simpson" or "lobatto".
         pressure_form: "b2", with the pressure's gradient, or "b1", with the velocity's divergence.
@@ -70,6 +79,8 @@ class Method(MethodSettings):
         Simulation(problem, Method(elements="taylor-hood", time_degree=1))
     """
 
+    # A script works with the simulation's spaces, so these change only if it asks for that.
+    elements: Annotated[Literal["auto", "p1-iso-p2", "taylor-hood"], Choice] = "p1-iso-p2"
     time_degree: Annotated[Integer, Field(ge=0, le=2)] = 1
 
     def __init__(self, **choices: Any) -> None:
@@ -77,16 +88,13 @@ class Method(MethodSettings):
             super().__init__(**choices)
         except ValidationError as error:
             raise explain(error) from None
-        is_refined = self.elements == "p1-iso-p2"
-        dependent_defaults = {
-            "velocity_degree": None if is_refined else 2,
+        dependent_defaults: dict[str, Any] = {
             "time_quadrature": (None, "simpson", "lobatto")[self.time_degree],
             "coupling_tolerance": 0.01 if self.time_degree else 0.05,
-            # With the interface penalty, enough to keep the viscous terms coercive on slivers.
-            "velocity_ghost_penalty": 0.05 if is_refined else 0.02,
-            "curvature_facet_penalty": 4e-6 if is_refined else 1e-6,
-            "curvature_normal_penalty": 4e-6 if is_refined else 1e-6,
         }
+        if self.elements != "auto":
+            is_curved = self.elements == "taylor-hood"
+            dependent_defaults |= {key: defaults[is_curved] for key, defaults in PAIR_DEPENDENT.items()}
         vars(self).update(
             {key: default for key, default in dependent_defaults.items() if vars(self)[key] is None}
         )
@@ -100,3 +108,13 @@ class Method(MethodSettings):
                 f"{self.time_degree}; leave it out to get a matching rule"
             )
         return self
+
+
+class ChosenMethod(Method):
+    """A method whose element pair the user has left open. A checkpoint's pair takes the place of its own."""
+
+    @classmethod
+    def of(cls, method: Method, elements: str) -> "ChosenMethod":
+        """With the choices that were given to `method`, and the defaults of `elements`."""
+        choices: dict[str, Any] = method.model_dump(exclude_unset=True) | {"elements": elements}
+        return cls(**choices)

@@ -33,10 +33,12 @@ MODULES = {
     "cut_layer": ["cut-orders", "cut-multigrid", "cantilever"],
     "iterations": ["iterations"],
     "step_cost": ["step-2d", "step-3d"],
-    "speed_3d": ["basilisk-3d", "release"],
+    "speed_3d": ["basilisk-3d"],
+    "release": ["release"],
     "compilation": ["cold-start", "precompiled"],
     "memory": ["memory", "adapt-memory"],
     "adaptation": ["adapt-2d", "adapt-3d", "long-rise", "filaments", "skirt", "balance"],
+    "race": ["race", "race-varied"],
     "peers": ["basilisk", "ngsxfem"],
 }
 HOMES = {name: module for module, names in MODULES.items() for name in names}
@@ -62,6 +64,8 @@ def main() -> int:
         help="test/rising.c, with CASE2 and ADAPT",
     )
     parser.add_argument("--basilisk-dam", type=Path, metavar="PATH", help="the dam break on 128 x 64 cells")
+    parser.add_argument("--basilisk-race", type=Path, metavar="DIR", help="a program for each case of race")
+    parser.add_argument("--seed", type=int, default=0, help="race-varied: of the random changes")
     parser.add_argument("--martin-moyce", type=Path, metavar="FILE", help="their front, as rows of T and Z")
     parser.add_argument("--release", type=Path, metavar="DIR", help="a checkout of an earlier release")
     parser.add_argument("--ngsxfem", type=Path, metavar="PYTHON", help="a Python that can import xfem")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
@@ -57,9 +58,10 @@ class Bench:
         self._report.write_text("")
         self.say(f"# {name}\n")
 
-    def run(self, label: str, example: str, *overrides: str, is_timed: bool = False) -> Result:
-        """Run an example with the command, as a user would. Runs with one label are shared."""
-        folder, case = self.arguments.output / "runs" / label, EXAMPLES / f"{example}.toml"
+    def run(self, label: str, example: str | Path, *overrides: str, is_timed: bool = False) -> Result:
+        """Run an example or a case file with the command, as a user would. Runs with one label are shared."""
+        folder = self.arguments.output / "runs" / label
+        case = example if isinstance(example, Path) else EXAMPLES / f"{example}.toml"
         stamp, request = folder / "request.json", json.dumps([case.read_text(), overrides])
         is_same = self.arguments.reuse and not is_timed and stamp.exists() and stamp.read_text() == request
         finished, seconds = folder / "finished", 0.0
@@ -108,8 +110,15 @@ class Bench:
 
 
 def error_against_time(error_name: str, codes: Mapping[str, Sequence[Sequence[float]]]) -> Figure:
-    """`codes` has the CPU seconds and the error of each code's runs."""
     figure, (axes,) = panels(1)
+    draw_error_against_time(axes, error_name, codes)
+    return figure
+
+
+def draw_error_against_time(
+    axes: Axes, error_name: str, codes: Mapping[str, Sequence[Sequence[float]]]
+) -> None:
+    """`codes` has the CPU seconds and the error of each code's runs."""
     for name, runs in codes.items():
         if runs:
             axes.loglog(*zip(*runs, strict=True), "o-", label=name)
@@ -118,7 +127,6 @@ def error_against_time(error_name: str, codes: Mapping[str, Sequence[Sequence[fl
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     axes.set(xlabel="CPU seconds", ylabel=error_name), axes.legend(), axes.grid(alpha=0.3, which="both")
-    return figure
 
 
 def panels(count: int, height: float = 3.4, **options: Any) -> tuple[Figure, list[Any]]:

@@ -1,16 +1,11 @@
 """The time to an answer on case 1 of Adelsberger et al. Run nothing else meanwhile."""
 
-import os
-import sys
-from pathlib import Path
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from verification.cases import EXAMPLES
-from verification.measures import Columns, read_columns
+from verification.measures import Columns
 
-from .harness import Bench, error_against_time, execute
+from .harness import Bench, error_against_time
 from .peers import run_basilisk
 
 EXAMPLE = "bubble_3d_fast"
@@ -70,39 +65,3 @@ def basilisk_3d(bench: Bench) -> None:
     codes = {"firedrake_cutfem": LEVELS, "Basilisk": peers}
     points = {name: [rows[label][:2] for label in labels] for name, labels in codes.items()}
     bench.save(error_against_time("E₃", points), "error_and_time_3d")
-
-
-def _run_in(checkout: Path, folder: Path, *overrides: str) -> Columns:
-    command = [sys.executable, "-m", "firedrake_cutfem", "run", EXAMPLES / f"{EXAMPLE}.toml", "--overwrite"]
-    command += [
-        "--output",
-        folder.resolve(),
-        *(word for override in overrides for word in ("--set", override)),
-    ]
-    environment = {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": "1"}
-    execute(command, cwd=checkout, env=os.environ | environment)
-    return read_columns(folder)
-
-
-def release(bench: Bench) -> None:
-    """Against another checkout, to t = 1, which is past the peak. The first step is left out."""
-    checkouts = {"this": EXAMPLES.parent} | (
-        {"other": bench.arguments.release} if bench.arguments.release else {}
-    )
-    runs = {
-        label: _run_in(checkout, bench.folder / label, *DEFAULTS, "time.end=1")
-        for label, checkout in checkouts.items()
-    }
-    steps = {label: np.diff(run["wall_time"][1:]).mean() for label, run in runs.items()}
-    bench.table(
-        ["checkout", "seconds a step", "iterations a step", "peak velocity"],
-        (
-            [k, steps[k], run["linear_iterations"][2:].mean(), run["velocity_z"].max()]
-            for k, run in runs.items()
-        ),
-        digits=6,
-    )
-    if "other" in runs:
-        bench.target("a step over the other checkout's", steps["this"] / steps["other"], high=1)
-        this, other = (run["velocity_z"][1:] for run in runs.values())
-        bench.target("largest relative change in the rise velocity", abs(this / other - 1).max(), high=3e-3)

@@ -49,7 +49,8 @@ COURSES = {
     "dam_break": Course(
         "centroid_x", (16, 32, 64), (8, 12, 16, 20, 24, 32), ((40, None), (56, None)), "p1-iso-p2"
     ),
-    "bubble_3d": Course("centroid_z", (4, 8, 16), (3, 4, 5, 6), ((6, 40), (8, 60)), finer_grid=32),
+    # On coarser grids, Basilisk's multigrid does not converge.
+    "bubble_3d": Course("centroid_z", (16,), (3, 4, 5, 6), ((6, 40), (8, 60)), finer_grid=32),
 }
 
 

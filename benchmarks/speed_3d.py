@@ -21,7 +21,7 @@ REFERENCES = {
 }
 #: What `check` says that the example's elements save.
 LOW_ORDER = {"P1-iso-P2": ("mesh.cells=[8, 8, 32]", "method.elements=p1-iso-p2")}
-#: The same bubble with the default elements, on a uniform mesh.
+#: The same bubble with P1-iso-P2, on a uniform mesh.
 DEFAULTS = ("mesh.cells=[6, 6, 24]", "mesh.grading=1", "method.elements=p1-iso-p2", "time.step=0.05")
 
 

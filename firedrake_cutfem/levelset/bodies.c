@@ -10,7 +10,7 @@ static Index root_of(Index *parents, Index node)
 /* Joins the members within each row of `cell_nodes`. `roots` gets the lowest node of each node's set, and
  * `anchors` a member of each cell, or -1. */
 void join_members(Index *roots, Index *anchors, const bool *members, int n_nodes, const Index *cell_nodes, int n_cells,
-             int nodes_per_cell)
+                  int nodes_per_cell)
 {
   for (Index node = 0; node < n_nodes; node++) roots[node] = node;
   for (int cell = 0; cell < n_cells; cell++, cell_nodes += nodes_per_cell) {

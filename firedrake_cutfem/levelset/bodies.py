@@ -39,9 +39,7 @@ class Bodies:
             if comm.allreduce(np.array_equal(before, names), MPI.LAND):
                 break
         cell_names = names[components[anchors]]
-        all_names = np.array(
-            sorted(set(comm.allreduce(np.unique(cell_names[anchors >= 0]).tolist()))), dtype=int
-        )
+        all_names = np.unique(np.concatenate(comm.allgather(np.unique(cell_names[anchors >= 0]))))
         self.count = len(all_names)
         self.of_cell = np.where(anchors >= 0, np.searchsorted(all_names, cell_names), self.count)
 

@@ -21,7 +21,7 @@ def trim() -> None:
 
 
 def keep_work_arrays_resident() -> None:
-    """Spare a small step the page faults of the arrays that it makes anew, which take a tenth of its time.
+    """Spare a small step the page faults of the arrays that it makes anew.
 
     glibc gives freed memory back to the system, unless it has seen a larger block freed, of up to 32 MiB.
     """

@@ -28,6 +28,8 @@ _MASK_OPERATORS = {gem.LogicalAnd: "&", gem.LogicalOr: "|"}
 _TRUTHS = (gem.Comparison, gem.LogicalAnd, gem.LogicalOr, gem.LogicalNot)
 #: Larger arrays do not go on the stack.
 _MOST_ON_STACK = 512
+#: The terms that a long sum takes at once, such as that of a quadrature weight at a point.
+_GROUP = 4
 _CALLS = {gem.Power: "pow", gem.MinValue: "fmin", gem.MaxValue: "fmax"}
 #: The functions of math.h that lanes.h has for vectors.
 _LANE_FUNCTIONS = {"fabs": "absolute", "fmin": "smaller", "fmax": "larger", "sqrt": "root", "": ""}
@@ -49,6 +51,18 @@ def _brackets(entries: Any) -> str:
 
 def _c_type(dtype: Any) -> str:
     return {"f": "double", "u": "unsigned"}.get(np.dtype(dtype).kind, "int")
+
+
+def _long_sums(loop: Any) -> list[Any]:
+    """The sums of a loop that does nothing else, if they are too few to keep the processor busy."""
+    statements = loop.children[0].children
+    is_plain = all(
+        isinstance(statement, impero.Accumulate) and statement.indexsum.multiindex == (loop.index,)
+        for statement in statements
+    )
+    if is_plain and len(statements) < _GROUP and loop.index.extent >= 2 * _GROUP:
+        return [statement.indexsum for statement in statements]
+    return []
 
 
 class _Printer:
@@ -99,6 +113,8 @@ class _Printer:
         match tree:
             case impero.Block():
                 return "".join(map(self.statement, tree.children))
+            case impero.For() if sums := _long_sums(tree):
+                return self._in_groups(tree.index, sums)
             case impero.For():
                 return f"{self._loop(tree.index)}{{\n{self.statement(tree.children[0])}}}\n"
             case impero.Initialise():
@@ -112,6 +128,24 @@ class _Printer:
             case impero.Evaluate():
                 return self._evaluation(tree.expression)
         raise NotImplementedError(f"the fast path cannot compile {type(tree).__name__}")
+
+    def _in_groups(self, index: gem.Index, sums: list[Any]) -> str:
+        """Adds up groups of terms first, so that a sum need not wait for each of its terms in turn."""
+
+        def add(first: str, size: int) -> str:
+            lines = ""
+            for total in sums:
+                terms = []
+                for offset in range(size):
+                    self._loop_names[index] = f"({first} + {offset})"
+                    terms.append(self.expression(total.children[0]))
+                lines += f"{self.expression(total)} += {' + '.join(terms)};\n"
+            return lines
+
+        name, rest = f"i{next(self._counter)}", index.extent % _GROUP
+        stop = index.extent - rest
+        loop = f"for (int {name} = 0; {name} < {stop}; {name} += {_GROUP}) {{\n{add(name, _GROUP)}}}\n"
+        return loop + (add(str(stop), rest) if rest else "")
 
     def _evaluation(self, node: Any) -> str:
         target = self.expression(node)

@@ -15,8 +15,7 @@ from firedrake.petsc import PETSc
 from scipy.linalg import cython_blas
 
 from .. import backend
-from ..cut.assembly.loops import address
-from ..cut.kernels import call_c
+from ..cut.kernels import address, call_c
 
 
 class _Pattern(ctypes.Structure):

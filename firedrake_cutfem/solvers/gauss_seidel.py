@@ -8,8 +8,7 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
 from .. import backend
-from ..cut.assembly.loops import address
-from ..cut.kernels import call_c
+from ..cut.kernels import address, call_c
 from .kernels import check, library
 from .overlap import Overlap
 from .system import Patches
@@ -45,9 +44,9 @@ class GaussSeidel:
     torn, and the corrections of ranks that the penalties tie together would add up to too much.
     """
 
-    def __init__(self, size: int, patches: Patches, is_near: np.ndarray) -> None:
+    def __init__(self, size: int, patches: Patches, is_near: np.ndarray, repeats: int = 1) -> None:
         self._size, self._padded, self._library = size, _padded(size), start_building(size)
-        self._own_patches, self._is_near = patches, is_near
+        self._own_patches, self._is_near, self._repeats = patches, is_near, repeats
         self._overlap: Overlap | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
@@ -74,7 +73,7 @@ class GaussSeidel:
         affordable = np.clip(BAND_SHARE * len(far) / max(len(near), 1), *BAND_SWEEPS)
         self._sweeps = options.getInt("sweeps", 2), options.getInt("band_sweeps", int(affordable))
         sweep = np.concatenate([far, *[near, near[::-1]] * self._sweeps[1], far[::-1]])
-        self._sequence = np.tile(sweep, self._sweeps[0]).astype(np.int32)
+        self._sequence = np.tile(sweep, self._repeats * self._sweeps[0]).astype(np.int32)
 
     def _copy_and_invert(self, quarters: list[PETSc.Mat], count: int) -> None:
         entries = sum(int(quarter.getInfo()["nz_used"]) for quarter in quarters)

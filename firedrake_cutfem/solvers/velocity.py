@@ -84,15 +84,21 @@ class VelocityPC:
             system.reused_solvers.drop(pc.getOptionsPrefix())
         self.destroy(pc)
         width, velocities = system.unknowns.width(Role.VELOCITY), system.unknowns.rows(Role.VELOCITY)
-        sweeps = GaussSeidel(width, system.velocity_patches(), system.near_interface()[velocities][::width])
+        coarse, given = system.coarse_velocity(), PETSc.Options(f"{pc.getOptionsPrefix() or ''}smoother_")
+        # With nothing between them, the second smoothing just goes on with the first one's sweeps.
+        self._is_one_pass = not (
+            coarse or pc.comm.size > 1 or any(map(given.hasName, ("pc_type", "ksp_type")))
+        )
+        is_near = system.near_interface()[velocities][::width]
+        sweeps = GaussSeidel(width, system.velocity_patches(), is_near, 1 + self._is_one_pass)
         self._levels = [InnerSolver(pc, "smoother", matrix, sweeps, is_shared=True)]
-        if coarse := system.coarse_velocity():
+        if coarse:
             self._levels.append(CoarseCorrection(pc, system, coarse))
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         load, (_, matrix), (smoother, *coarse) = x.array_r, pc.getOperators(), self._levels
         solution = smoother(load)
-        for correction in (*coarse, smoother):
+        for correction in () if self._is_one_pass else (*coarse, smoother):
             solution += correction(load - times(matrix, solution))
         y.array[:] = solution
 

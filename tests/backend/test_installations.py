@@ -13,7 +13,7 @@ from pyop2 import compilation
 
 from firedrake_cutfem.backend import Library, installation, versions
 from firedrake_cutfem.backend import libraries as library_module
-from firedrake_cutfem.cut.assembly.loops import index_address
+from firedrake_cutfem.cut.kernels import index_address
 
 ROOT = Path(__file__).parents[2]
 

@@ -1,7 +1,6 @@
 """The fast path: forms assembled only where they are non-zero, for the active unknowns alone."""
 
 from collections.abc import Iterable, Sequence
-from itertools import chain
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -13,9 +12,9 @@ from numpy.typing import ArrayLike
 from ... import backend
 from ...support.errors import InputError
 from ..geometry.recipes import LocalRecipe
-from .loops import Entities, Loop, Support, loop_library, make_loops
+from .loops import LoopTable, loop_library, make_loops
 from .matrices import Fields, nested_matrix
-from .sums import MatrixSum, VectorSum, sum_functional
+from .sums import MatrixSum, VectorSum, Work, sum_functional
 from .unknowns import ActiveUnknowns
 
 
@@ -25,15 +24,12 @@ class CompiledForm:
     def __init__(self, form: ufl.Form) -> None:
         self.form = form
         loop_library()  # It builds while TSFC works.
-        self._loops = make_loops(form)
-        self._functions = list(dict.fromkeys(function for loop in self._loops for function in loop.functions))
-        self._supports: dict[Support, list[Loop]] = {}
-        for loop in self._loops:
-            self._supports.setdefault(loop.support, []).append(loop)
+        self._table = LoopTable(loops := make_loops(form))
+        self._functions = list(dict.fromkeys(function for loop in loops for function in loop.functions))
         recipes = (getattr(function, "recipe", None) for function in form.coefficients())
         self._recipes = [recipe for recipe in recipes if isinstance(recipe, LocalRecipe)]
         self._checked_space: object = None
-        self._is_parallel = any(support.mesh.comm.size > 1 for support in self._supports)
+        self._is_parallel = any(loop.support.mesh.comm.size > 1 for loop in loops)
 
     def assemble(self, unknowns: ActiveUnknowns | None = None) -> Any:
         """A number, or a vector or matrix over `unknowns`. Collective."""
@@ -59,20 +55,16 @@ class CompiledForm:
             self._checked_space = space
         return True
 
-    def work(self, within: np.ndarray | None = None) -> list[tuple[Loop, Entities]]:
-        """The loops, each with the entities that it must run over now."""
+    def work(self, within: np.ndarray | None = None) -> Work:
+        """The loops, with all that they read brought up to date."""
         backend.note_untaped_use(self.form.coefficients())
         for recipe in self._recipes:
             recipe.catch_up()
         if self._is_parallel:
             for function in self._functions:
                 backend.read(function)  # Brings the halo up to date.
-        return [
-            (loop, entities)
-            for support, loops in self._supports.items()
-            if (entities := support.entities(within)).size
-            for loop in loops
-        ]
+        self._table.bind()
+        return Work(self._table, within)
 
 
 class Term(NamedTuple):
@@ -96,22 +88,14 @@ def assemble_matrix(
     unknowns: ActiveUnknowns, terms: Sequence[Term], fields: Fields | None = None
 ) -> PETSc.Mat:
     """With `fields`, a nest of their blocks, which `PCFIELDSPLIT` need not copy."""
-    work = [term.form.work(term.within) for term in terms]
+    works = [term.form.work(term.within) for term in terms]
     groups = fields or [range(len(unknowns.parts))]
     slots = {parts: unknowns.slots_of(parts) for parts in map(tuple, groups)}
 
     def block(rows: tuple[int, ...], columns: tuple[int, ...]) -> PETSc.Mat:
-        shares = [
-            [
-                (loop, support)
-                for loop, support in of_term
-                if loop.block[0] in rows and loop.block[1] in columns
-            ]
-            for of_term in work
-        ]
-        matrix = MatrixSum(unknowns, chain(*shares), slots[rows], slots[columns])
-        for term, share in zip(terms, shares, strict=True):
-            matrix.add(share, term.factors)
+        matrix = MatrixSum(unknowns, works, (rows, columns), slots[rows], slots[columns])
+        for term, work in zip(terms, works, strict=True):
+            matrix.add(work, term.factors)
         return matrix.finish()
 
     blocks = [[block(rows, columns) for columns in slots] for rows in slots]

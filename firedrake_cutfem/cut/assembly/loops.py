@@ -2,12 +2,12 @@
 
 import ctypes
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from ctypes import c_int, c_void_p
-from functools import cache, cached_property
+from functools import cache
 from itertools import accumulate
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -17,63 +17,30 @@ from firedrake.petsc import PETSc
 from ... import backend
 from ...backend import CELL, EXTERIOR_FACET, INTERIOR_FACET, raw
 from ...support.errors import InputError
-from ..geometry.weights import QuadratureWeight
-from ..kernels import prelude, source
+from ..geometry.weights import EntityList, QuadratureWeight
+from ..kernels import address, index_address, prelude, source
 
 #: The kernels are vector code already. More optimisation would only take longer to compile.
 KERNEL_FLAGS = ("-O2", "-fopenmp-simd")
 _LABEL = "kernel_label"
-
-
-def address(array: np.ndarray) -> int:
-    return array.ctypes.data
-
-
-def index_address(array: np.ndarray) -> int:
-    """For an array that C reads as `Index`. One of another width would give wrong numbers in silence."""
-    if array.dtype != PETSc.IntType:
-        raise TypeError(f"the kernels need indices of the type {np.dtype(PETSc.IntType)}, not {array.dtype}")
-    return address(array)
-
-
-class Entities(NamedTuple):
-    """The cells or facets that some loops run over, with their address, which is slow to ask for."""
-
-    numbers: np.ndarray
-    size: int
-    address: int
-
-    @classmethod
-    def of(cls, numbers: np.ndarray) -> "Entities":
-        return cls(numbers, len(numbers), index_address(numbers) if len(numbers) else 0)
+#: In the order in which loop.c numbers them.
+KINDS = (CELL, EXTERIOR_FACET, INTERIOR_FACET)
 
 
 class Support:
-    """The owned entities of one kind on which an integral can be non-zero."""
+    """The owned entities of one kind on which an integral can be non-zero: the `marked` `candidates`."""
 
     def __init__(
         self, mesh: fd.MeshGeometry, kind: str, subdomain: Any, weight: QuadratureWeight | None
     ) -> None:
-        if kind not in (CELL, EXTERIOR_FACET, INTERIOR_FACET):
+        if kind not in KINDS:
             raise InputError(f"the fast path does not support {kind} integrals")
-        self.mesh, self.kind, self._weight = mesh, kind, weight
+        self.mesh, self.kind = mesh, kind
         self.cells_per_entity = 2 if kind == INTERIOR_FACET else 1
-        self._all = np.arange(backend.owned_count(mesh, kind) if weight is None else 0, dtype=PETSc.IntType)
-        self._marked = None if subdomain == "everywhere" else backend.subdomain_mask(mesh, kind, subdomain)
-        self._first_cells = None if kind == CELL else backend.facet_cells(mesh, kind)[:, 0]
-        self._candidates: np.ndarray | None = None
-
-    def entities(self, within: np.ndarray | None = None) -> Entities:
-        """`within` is a mask over the cells. A facet goes with its first cell."""
-        candidates = self._all if self._weight is None else self._weight.support
-        if candidates is not self._candidates:  # A weight replaces its support, and never changes it.
-            marked = candidates if self._marked is None else candidates[self._marked.take(candidates)]
-            self._candidates, self._entities = candidates, Entities.of(marked)
-        numbers = self._entities.numbers
-        if within is None or not len(numbers):
-            return self._entities
-        cells = numbers if self._first_cells is None else self._first_cells[numbers]
-        return Entities.of(numbers[within.take(cells)])
+        self.candidates = EntityList() if weight is None else weight.entity_list
+        if weight is None:
+            self.candidates.hold(np.arange(backend.owned_count(mesh, kind), dtype=PETSc.IntType))
+        self.marked = None if subdomain == "everywhere" else backend.subdomain_mask(mesh, kind, subdomain)
 
 
 class _Field(ctypes.Structure):
@@ -86,20 +53,17 @@ class _Field(ctypes.Structure):
 
 
 class _Loop(ctypes.Structure):
-    _fields_ = [(name, c_void_p) for name in ("kernel", "fields", "constants", "facet_cells", "local_facets")]
-    _fields_ += [(name, c_int) for name in ("n_fields", "n_cells", "n_locals", "tensor_size")]  # type: ignore[misc]
+    _fields_ = [
+        *((name, c_void_p) for name in ("kernel", "fields", "constants", "facet_cells", "local_facets")),
+        *((name, c_void_p) for name in ("candidates", "marked")),
+        *((name, c_int) for name in ("kind", "test_part", "trial_part")),
+        *((name, c_int) for name in ("n_fields", "n_cells", "n_locals", "tensor_size")),
+    ]
 
 
 @cache
 def loop_library() -> backend.Library:
     return backend.library(prelude() + source("loop.c") + source("add_to_vector.c"))
-
-
-@cache
-def _run_loop() -> Callable[..., int]:
-    function = loop_library().functions.run_loop
-    function.argtypes = [c_void_p, c_int, *[c_void_p] * 5]
-    return function
 
 
 class Loop:
@@ -128,10 +92,10 @@ class Loop:
         self.code = _entry_code(kernel, offsets)
         self.built: tuple[backend.Library, str]
 
-    @cached_property
-    def _description(self) -> int:
-        """The address of what loop.c calls a Loop. The first use waits for the kernel to be built."""
-        mesh, kind, (library, name) = self.support.mesh, self.support.kind, self.built
+    def description(self) -> _Loop:
+        """What loop.c calls a Loop. This waits for the kernel to be built."""
+        support, (library, name) = self.support, self.built
+        mesh, kind, block = support.mesh, support.kind, self.block or (0,)
         fields = [
             _Field(
                 address(raw.storage(f)), index_address(nodes), nodes.shape[1], f.function_space().block_size
@@ -143,21 +107,36 @@ class Loop:
             (_Field * len(fields))(*fields),
             (c_void_p * len(constants))(*constants),
         )
-        self._loop = _Loop(
+        return _Loop(
             ctypes.cast(library.functions[name], c_void_p),
             *(ctypes.addressof(array) for array in self._arrays),
             None if kind == CELL else index_address(backend.facet_cells(mesh, kind)),
             None if kind == CELL else address(backend.local_facets(mesh, kind)),
+            ctypes.addressof(support.candidates),
+            None if support.marked is None else address(support.marked),
+            KINDS.index(kind),
+            block[0],
+            block[-1],
             len(fields),
-            self.support.cells_per_entity,
+            support.cells_per_entity,
             self._local_size,
             self._tensor_size,
         )
-        return ctypes.addressof(self._loop)
 
-    def __call__(self, entities: Entities, *target: Any) -> None:
-        if _run_loop()(self._description, entities.size, entities.address, *target):
-            raise MemoryError("no memory for a kernel's local tensor")
+
+class LoopTable:
+    """A form's loops, which one call of loop.c runs. Their arguments are bound once."""
+
+    def __init__(self, loops: Sequence[Loop]) -> None:
+        self.loops, self.descriptions = loops, (_Loop * len(loops))()
+        self.kinds = {loop.support.kind for loop in loops}
+        self._unbound = {place: loop.support.candidates for place, loop in enumerate(loops)}
+
+    def bind(self) -> None:
+        """Bind the loops that have entities for the first time. No one waits for the others' kernels."""
+        for place in [place for place, candidates in self._unbound.items() if candidates.count]:
+            self.descriptions[place] = self.loops[place].description()
+            del self._unbound[place]
 
 
 def _entry_code(kernel: backend.LocalKernel, offsets: Sequence[int]) -> str:

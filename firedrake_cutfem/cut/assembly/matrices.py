@@ -10,8 +10,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ... import backend
-from ..kernels import call_c, source
-from .loops import address
+from ..kernels import address, call_c, source
 from .unknowns import Slots
 
 #: Groups of consecutive parts of a mixed space.

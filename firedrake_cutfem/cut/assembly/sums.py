@@ -5,10 +5,10 @@ The matrix is in compressed rows; `row_begin` and `column_slots` hold its patter
 """
 
 import ctypes
-from collections.abc import Iterable
-from ctypes import c_int, c_void_p
+from collections.abc import Sequence
+from ctypes import byref, c_int, c_void_p
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -18,15 +18,32 @@ from ... import backend
 from ...backend import CELL
 from ...support.heap import make_room
 from ..geometry.weights import entities
-from ..kernels import call_c, defines, prelude, source
-from .loops import Entities, Loop, address, index_address, loop_library
+from ..kernels import address, call_c, defines, index_address, prelude, source
+from .loops import KINDS, LoopTable, loop_library
 from .matrices import Rows, petsc_matrix
 from .unknowns import ActiveUnknowns, Slots
 
-#: Loops, each with the entities to run over.
-Work = Iterable[tuple[Loop, Entities]]
-#: The entities that couple unknowns, by their kind and the block.
-Masks = dict[tuple[str, tuple[int, ...]], np.ndarray]
+#: add_to_matrix.c reads a row's columns in groups, and so up to this many beyond the last.
+OVERHANG = 16
+#: For each kind of entity, [test part, trial part, entity]: whether the entity couples unknowns.
+Masks = dict[str, np.ndarray]
+
+
+class Work(NamedTuple):
+    table: LoopTable
+    #: A mask of the cells to integrate over, if not all. A facet goes with its first cell.
+    within: np.ndarray | None
+
+
+class _Selection(ctypes.Structure):
+    _fields_ = [
+        ("within", c_void_p),
+        *((name, c_int) for name in ("first_row", "last_row", "first_column", "last_column")),
+    ]
+
+
+class _Masks(ctypes.Structure):
+    _fields_ = [("entities", 3 * c_void_p), ("sizes", 3 * c_int), ("n_parts", c_int)]
 
 
 class _Argument(ctypes.Structure):
@@ -71,30 +88,30 @@ def pattern_library() -> backend.Library:
     return backend.library(prelude() + source("pattern.c"))
 
 
+def _call_loops(name: str, work: Work, selection: _Selection, *arguments: Any) -> None:
+    if loops := work.table.descriptions:
+        selection.within = None if work.within is None else address(work.within)
+        if getattr(loop_library().functions, name)(loops, len(loops), byref(selection), *arguments):
+            raise MemoryError("no memory for a kernel's local tensor")
+
+
 def sum_functional(work: Work) -> float:
     """This rank's share."""
-    total = np.zeros(1)
-    target = _Sum(address(total))
-    for loop, support in work:
-        loop(support, ctypes.addressof(target), None, None, loop_library().functions.add_to_number)
-    return float(total[0])
+    total = ctypes.c_double()
+    target, add = _Sum(ctypes.addressof(total)), loop_library().functions.add_to_number
+    _call_loops("run_loops", work, _Selection(), byref(target), (_Argument * 1)(), add)
+    return total.value
 
 
-def _run(work: Work, target: _Sum, arguments: list[_Argument], add: Any) -> None:
-    sum_address, addresses = ctypes.addressof(target), list(map(ctypes.addressof, arguments))
-    for loop, support in work:
-        loop(support, sum_address, addresses[loop.block[0]], addresses[loop.block[-1]], add)
-
-
-def _arguments(unknowns: ActiveUnknowns) -> list[_Argument]:
-    """They are bound once for each numbering."""
-    if arguments := unknowns.bound_arguments:
-        return arguments
-    for field in unknowns.parts:
-        nodes = backend.cell_nodes(field.space)
-        sizes = (nodes.shape[1], field.space.block_size, field.slots.shape[1])
-        arguments.append(_Argument(index_address(nodes), address(field.slots), *sizes))
-    return arguments
+def _arguments(unknowns: ActiveUnknowns) -> Any:
+    """An array with one for each part. They are bound once for each numbering."""
+    if unknowns.bound_arguments is None:
+        unknowns.bound_arguments = arguments = (_Argument * len(unknowns.parts))()
+        for part, field in enumerate(unknowns.parts):
+            nodes = backend.cell_nodes(field.space)
+            sizes = (nodes.shape[1], field.space.block_size, field.slots.shape[1])
+            arguments[part] = _Argument(index_address(nodes), address(field.slots), *sizes)
+    return unknowns.bound_arguments
 
 
 class VectorSum:
@@ -103,13 +120,15 @@ class VectorSum:
         self._offset = unknowns.slots.offset // np.int32(unknowns.modes)
         self._spatial = np.empty(self._offset[-1])
         self._target = _Sum(address(self._spatial), None, 1, address(self._offset))
+        self._selection = _Selection(last_row=len(unknowns.parts), last_column=len(unknowns.parts))
         #: [spatial unknown, mode]
         self._values = np.zeros((len(self._spatial), unknowns.modes))
 
     def add(self, work: Work, factors: ArrayLike) -> None:
         """Add the loops' integrals, times a factor for each time mode."""
         self._spatial.fill(0.0)
-        _run(work, self._target, self._arguments, loop_library().functions.add_to_vector)
+        add = loop_library().functions.add_to_vector
+        _call_loops("run_loops", work, self._selection, byref(self._target), self._arguments, add)
         for mode, factor in zip(self._values.T, np.asarray(factors).flat, strict=True):
             mode += factor * self._spatial
 
@@ -125,13 +144,16 @@ class VectorSum:
         return vector
 
 
-def _masks(unknowns: ActiveUnknowns, work: Work) -> Masks:
-    masks: Masks = {}
-    for loop, support in work:
-        key = (loop.support.kind, loop.block)
-        if key not in masks:
-            masks[key] = np.zeros(backend.owned_count(unknowns.space.mesh().unique(), key[0]), dtype=bool)
-        masks[key][support.numbers] = True
+def _masks(unknowns: ActiveUnknowns, works: Sequence[Work], selection: _Selection) -> Masks:
+    mesh, count = unknowns.space.mesh().unique(), len(unknowns.parts)
+    kinds = {kind for work in works for kind in work.table.kinds}
+    masks, target = {}, _Masks(n_parts=count)
+    for k, kind in enumerate(KINDS):
+        if kind in kinds:
+            masks[kind] = mask = np.zeros((count, count, backend.owned_count(mesh, kind)), dtype=bool)
+            target.entities[k], target.sizes[k] = address(mask), mask.shape[2]
+    for work in works:
+        _call_loops("mark_entities", work, selection, byref(target))
     return masks
 
 
@@ -140,12 +162,21 @@ def _are_same(one: Masks, other: Masks) -> bool:
 
 
 class MatrixSum:
-    """Has room for the integrals in `work`, which lie in the block of `rows` and `columns`."""
+    """Has room for the integrals in `works` that lie in one block. `rows` and `columns` are its slots."""
 
-    def __init__(self, unknowns: ActiveUnknowns, work: Work, rows: Slots, columns: Slots) -> None:
+    def __init__(
+        self,
+        unknowns: ActiveUnknowns,
+        works: Sequence[Work],
+        parts: tuple[Sequence[int], Sequence[int]],
+        rows: Slots,
+        columns: Slots,
+    ) -> None:
+        """`parts` has the consecutive parts of the mixed space that the rows and the columns are of."""
+        self._selection = _Selection(None, parts[0][0], parts[0][-1], parts[1][0], parts[1][-1])
         self._unknowns, self._arguments = unknowns, _arguments(unknowns)
         self._rows, self._columns, widths = rows, columns, columns.width
-        self._library, masks = start_building(unknowns), _masks(unknowns, work)
+        self._library, masks = start_building(unknowns), _masks(unknowns, works, self._selection)
         if unknowns.last_pattern is None or not _are_same(masks, unknowns.last_pattern[0]):
             unknowns.last_pattern = masks, self._build_pattern(unknowns, masks)
         self._row_begin, self._column_slots = unknowns.last_pattern[1]
@@ -170,7 +201,8 @@ class MatrixSum:
     def add(self, work: Work, factors: ArrayLike) -> None:
         """Add the loops' integrals, times a factor for each pair of time modes."""
         self._factors[...] = factors
-        _run(work, self._target, self._arguments, self._library.functions.add_to_matrix)
+        add = self._library.functions.add_to_matrix
+        _call_loops("run_loops", work, self._selection, byref(self._target), self._arguments, add)
 
     def _call(self, name: str, *arguments: object) -> int:
         function = getattr(pattern_library().functions, name)
@@ -180,13 +212,17 @@ class MatrixSum:
     def _build_pattern(self, unknowns: ActiveUnknowns, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
         mesh, arguments = unknowns.space.mesh().unique(), self._arguments
         cells = [
-            entities(mask)[:, None]
-            if kind == CELL
-            else backend.facet_cells(mesh, kind).compress(mask, axis=0)
-            for (kind, _), mask in masks.items()
+            (
+                block,
+                entities(mask[block])[:, None]
+                if kind == CELL
+                else backend.facet_cells(mesh, kind).compress(mask[block], axis=0),
+            )
+            for kind, mask in masks.items()
+            for block in zip(*mask.any(axis=2).nonzero(), strict=True)
         ]
-        connections = (_Connection * len(masks))()
-        for k, ((_, block), joined) in enumerate(zip(masks, cells, strict=True)):
+        connections = (_Connection * len(cells))()
+        for k, (block, joined) in enumerate(cells):
             connections[k] = _Connection(
                 *(ctypes.addressof(arguments[part]) for part in block), index_address(joined), *joined.shape
             )
@@ -195,7 +231,7 @@ class MatrixSum:
         pattern = self._call("build_pattern", row_begin, len(row_begin) - 1, connections, len(connections))
         if not pattern:
             raise MemoryError("no memory for the matrix's sparsity pattern")
-        column_slots = np.empty(row_begin[-1], dtype=np.int32)
+        column_slots = np.zeros(row_begin[-1] + OVERHANG, dtype=np.int32)[:-OVERHANG]
         ctypes.memmove(address(column_slots), pattern, column_slots.nbytes)
         self._call("release", c_void_p(pattern))
         return row_begin, column_slots

@@ -92,7 +92,7 @@ class ActiveUnknowns:
         self._numbered_cells = cells
         #: What sums over this numbering share: the last matrix's pattern, and the C code's arguments.
         self.last_pattern: Any = None
-        self.bound_arguments: list[Any] = []
+        self.bound_arguments: Any = None
         self.parts, carrying, count = [], [], 0
         for space, region in zip(self.space, self._regions, strict=True):
             active = carries = region.active_nodes(space)

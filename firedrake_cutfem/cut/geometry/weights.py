@@ -4,21 +4,46 @@ On a cut cell K, χ is the L² projection of the indicator of K ∩ Ω onto the 
 so ∫_K f χ dx = ∫_{K∩Ω} f dx for every f of degree ≤ p. The interface's δ is made the same way.
 """
 
+import ctypes
+from functools import cached_property
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ... import backend
 from ...backend import raw
+from ..kernels import index_address
 from ..mesh.meshes import cellwise_space
 
 NO_ENTITIES = np.empty(0, dtype=PETSc.IntType)
 
 
+class EntityList(ctypes.Structure):
+    """Cells or facets, as loop.c reads them. Its address stays the same when its `numbers` are replaced."""
+
+    _fields_ = [("address", ctypes.c_void_p), ("count", ctypes.c_int)]
+    numbers = NO_ENTITIES
+
+    def hold(self, numbers: np.ndarray) -> None:
+        self.numbers, self.count = numbers, len(numbers)
+        self.address = index_address(numbers) if len(numbers) else None
+
+
 class QuadratureWeight(backend.CutFunction):
     """A factor in an integrand that vanishes outside the owned cells or facets listed in `support`."""
 
-    support = NO_ENTITIES
+    @cached_property
+    def entity_list(self) -> EntityList:
+        return EntityList()
+
+    @property
+    def support(self) -> np.ndarray:
+        return self.entity_list.numbers
+
+    @support.setter
+    def support(self, numbers: np.ndarray) -> None:
+        self.entity_list.hold(numbers)
 
     def set_on(self, cells: np.ndarray, values: np.ndarray) -> None:
         """Give a cellwise weight these values in the owned `cells`, and zero elsewhere."""

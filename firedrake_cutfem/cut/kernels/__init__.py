@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from ...backend import INDEX_TYPEDEF
 
@@ -18,6 +19,17 @@ def source(name: str) -> str:
 def prelude() -> str:
     """What the loops and the sums share."""
     return INDEX_TYPEDEF + source("lanes.h") + source("scatter.h")
+
+
+def address(array: np.ndarray) -> int:
+    return array.ctypes.data
+
+
+def index_address(array: np.ndarray) -> int:
+    """For an array that C reads as `Index`. One of another width would give wrong numbers in silence."""
+    if array.dtype != PETSc.IntType:
+        raise TypeError(f"the kernels need indices of the type {np.dtype(PETSc.IntType)}, not {array.dtype}")
+    return address(array)
 
 
 def call_c(function: Any, *arguments: object) -> Any:

@@ -7,13 +7,29 @@
 #define SLOT_LANES (2 * LANES)
 typedef int SlotLanes __attribute__((vector_size(4 * SLOT_LANES)));
 
-/* The position of each of `slots` among the `count` sorted `columns` is the number of smaller ones. Counting
- * these for all slots at once is faster than searching, for rows as short as a finite element matrix has. */
-INLINE SlotLanes find_columns(const int *columns, int count, SlotLanes slots)
+/* A row's sorted `columns` fall into groups of SLOT_LANES. Where does that of each of `slots` begin? Counting the
+ * smaller groups for all slots at once is faster than searching, for rows as short as a finite element matrix has. */
+INLINE SlotLanes find_groups(const int *columns, int count, SlotLanes slots)
 {
-  SlotLanes positions = {0}, more = {0};
-  for (int k = 0; k + 1 < count; k += 2) positions -= columns[k] < slots, more -= columns[k + 1] < slots;
-  return positions + more; /* The last column is never smaller. */
+  SlotLanes smaller = {0};
+  for (int k = SLOT_LANES - 1; k < count; k += SLOT_LANES) smaller -= columns[k] < slots;
+  return smaller * SLOT_LANES;
+}
+
+/* It may read a whole group, also beyond the end of the row. */
+INLINE int place_in_group(const int *group, int slot)
+{
+#if defined(__AVX2__)
+  typedef int Ints __attribute__((vector_size(32), aligned(4)));
+  typedef float Floats __attribute__((vector_size(32)));
+  unsigned matches = 0;
+  for (int k = 0; k < SLOT_LANES; k += 8) matches |= __builtin_ia32_movmskps256((Floats)(*(const Ints *)(group + k) == slot)) << k;
+  return __builtin_ctz(matches);
+#else
+  int place = 0;
+  while (group[place] != slot) place++;
+  return place;
+#endif
 }
 
 /* Lists each lane's slots, or -1, in the order of its nodes. */
@@ -96,12 +112,35 @@ static int has_diagonal_blocks(const Locals *locals, int size)
   return 1;
 }
 
-INLINE void add_blocks(const Sum *sum, const Locals *locals, const int height, const int width, const int modes, const int is_diagonal)
+/* Neighbouring time modes, which one instruction adds. */
+#define PACKED (MODES % 2 ? 1 : 2)
+#if PACKED == 1
+typedef double Modes;
+#else
+typedef double Modes __attribute__((vector_size(8 * PACKED), aligned(8)));
+#endif
+
+/* Adds `local`, whose rows lie `stride` apart, to a `block` of the matrix, whose rows have the given `length`. */
+INLINE void add_block(double *restrict block, int length, const double *restrict local, int stride, const Modes *factors,
+                      const int height, const int width, const int is_diagonal)
+{
+#pragma GCC unroll 4
+  for (int i = 0; i < height; i++)
+#pragma GCC unroll 4
+    for (int j = is_diagonal ? i : 0; j < (is_diagonal ? i + 1 : width); j++) {
+      const double value = local[(i * stride + j) * LANES];
+      for (int a = 0; a < MODES; a++)
+        for (int b = 0; b < MODES; b += PACKED)
+          *(Modes *)(block + (int64_t)(i * MODES + a) * length + j * MODES + b) += factors[(a * MODES + b) / PACKED] * value;
+    }
+}
+
+INLINE void add_blocks(const Sum *sum, const Locals *locals, const int height, const int width, const int is_diagonal)
 {
   const int room = (locals->n_columns / SLOT_LANES + 1) * SLOT_LANES, stride = locals->n_columns * width;
-  int columns[room], local_columns[room], positions[locals->n_rows][room];
-  double factors[modes * modes];
-  for (int k = 0; k < modes * modes; k++) factors[k] = sum->factors[k] * locals->share;
+  int columns[room], local_columns[room], places[locals->n_rows][room];
+  Modes factors[MODES * MODES / PACKED];
+  for (int k = 0; k < MODES * MODES / PACKED; k++) factors[k] = ((const Modes *)sum->factors)[k] * locals->share;
   memset(columns, 0, sizeof columns);
 
   for (int lane = 0; lane < locals->count; lane++) {
@@ -110,34 +149,28 @@ INLINE void add_blocks(const Sum *sum, const Locals *locals, const int height, c
       columns[n_columns] = locals->columns[c][lane], local_columns[n_columns] = c * width * LANES;
       n_columns += columns[n_columns] >= 0;
     }
-    for (int c = 0; c < n_columns; c += SLOT_LANES) {
-      SlotLanes slots;
-      memcpy(&slots, columns + c, sizeof slots);
-      for (int r = 0; r < locals->n_rows; r++) {
-        if (locals->rows[r][lane] < 0) continue;
-        const int *begin = sum->row_begin + locals->rows[r][lane];
-        const SlotLanes found = find_columns(sum->column_slots + begin[0], begin[1] - begin[0], slots);
-        memcpy(positions[r] + c, &found, sizeof found);
+    /* Each pass ends before the next begins, so that no search waits for the address of a store. */
+    for (int r = 0; r < locals->n_rows; r++) {
+      if (locals->rows[r][lane] < 0) continue;
+      const int *begin = sum->row_begin + locals->rows[r][lane];
+      for (int c = 0; c < n_columns; c += SLOT_LANES) {
+        SlotLanes slots;
+        memcpy(&slots, columns + c, sizeof slots);
+        const SlotLanes groups = begin[0] + find_groups(sum->column_slots + begin[0], begin[1] - begin[0], slots);
+        memcpy(places[r] + c, &groups, sizeof groups);
       }
     }
+    for (int r = 0; r < locals->n_rows; r++)
+      for (int c = 0; c < n_columns && locals->rows[r][lane] >= 0; c++)
+        places[r][c] = sum->column_offset[places[r][c] + place_in_group(sum->column_slots + places[r][c], columns[c])];
     for (int r = 0; r < locals->n_rows; r++) {
       const int slot = locals->rows[r][lane];
       if (slot < 0) continue;
-      const int *offsets = sum->column_offset + sum->row_begin[slot], length = sum->row_length[slot];
+      const int length = sum->row_length[slot];
       double *row = sum->values + sum->row_offset[slot];
       const double *local_row = (const double *)(locals->tensors + r * height * stride) + lane;
-      for (int c = 0; c < n_columns; c++) {
-        const double *restrict local = local_row + local_columns[c];
-        double *restrict block = row + offsets[positions[r][c]];
-        for (int i = 0; i < height; i++)
-          for (int a = 0; a < modes; a++) {
-            const int first = is_diagonal ? i : 0, count = is_diagonal ? 1 : width;
-            double line[count * modes];
-            for (int j = 0; j < count; j++)
-              for (int b = 0; b < modes; b++) line[j * modes + b] = factors[a * modes + b] * local[(i * stride + first + j) * LANES];
-            for (int k = 0; k < count * modes; k++) block[(i * modes + a) * length + first * modes + k] += line[k];
-          }
-      }
+      for (int c = 0; c < n_columns; c++)
+        add_block(row + places[r][c], length, local_row + local_columns[c], stride, factors, height, width, is_diagonal);
     }
   }
 }
@@ -174,7 +207,7 @@ void add_to_matrix(const Sum *sum, const Lanes *tensors, const Argument *test, c
   const int is_diagonal = height == width && height > 1 && has_diagonal_blocks(&locals, height);
 #define CASE(HEIGHT, WIDTH, IS_DIAGONAL)                                \
   if (height == HEIGHT && width == WIDTH && is_diagonal == IS_DIAGONAL) \
-    add_blocks(sum, &locals, HEIGHT, WIDTH, MODES, IS_DIAGONAL);        \
+    add_blocks(sum, &locals, HEIGHT, WIDTH, IS_DIAGONAL);               \
   else
-  SIZES(CASE) add_blocks(sum, &locals, height, width, MODES, 0);
+  SIZES(CASE) add_blocks(sum, &locals, height, width, 0);
 }

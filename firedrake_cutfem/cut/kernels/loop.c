@@ -1,4 +1,4 @@
-/* Runs one of TSFC's kernels over a list of cells or facets, LANES at a time. All kernels share this code.
+/* Runs TSFC's kernels over lists of cells or facets, LANES at a time. All kernels share this code.
  * Expects scatter.h. */
 #include <stdlib.h>
 
@@ -12,15 +12,42 @@ typedef struct {
   int nodes_per_cell, components;
 } Field;
 
-/* A kernel with what it reads. `n_cells` lie beside each entity. The facets' arrays are null for cells. */
+typedef struct {
+  const Index *numbers;
+  int count;
+} EntityList;
+
+/* A kernel with what it reads, or zeros if it is not needed yet. It runs over the `candidates` that are `marked`,
+ * or over all without that mask. `n_cells` lie beside each entity. The facets' arrays are null for cells. */
 typedef struct {
   void (*kernel)(Lanes *tensor, const Lanes *locals, const double **constants, const unsigned *local_facets);
   const Field *fields;
   const double **constants;
   const Index *facet_cells;
   const unsigned *local_facets;
+  const EntityList *candidates;
+  const char *marked;
+  int kind, test_part, trial_part;
   int n_fields, n_cells, n_locals, tensor_size;
 } Loop;
+
+/* The blocks to assemble, as ranges of the parts of a mixed space, and a mask of the cells if not all count. */
+typedef struct {
+  const char *within;
+  int first_row, last_row, first_column, last_column;
+} Selection;
+
+static int has_work(const Loop *loop, const Selection *selection)
+{
+  return loop->kernel && loop->candidates->count && selection->first_row <= loop->test_part && loop->test_part <= selection->last_row &&
+         selection->first_column <= loop->trial_part && loop->trial_part <= selection->last_column;
+}
+
+INLINE int is_chosen(const Loop *loop, const char *within, Index entity)
+{
+  if (loop->marked && !loop->marked[entity]) return 0;
+  return !within || within[loop->facet_cells ? loop->facet_cells[(int64_t)loop->n_cells * entity] : entity];
+}
 
 /* Entities with the same local facet numbers, which choose the kernel's tables. */
 typedef struct {
@@ -62,15 +89,16 @@ static __attribute__((noinline)) void integrate(const Loop *loop, Batch *batch, 
 }
 
 /* Returns whether it lacked memory. */
-int run_loop(const Loop *loop, int n_entities, const Index *entities, const Sum *sum, const Argument *test,
-             const Argument *trial, Add *add)
+static int run_loop(const Loop *loop, const char *within, const Sum *sum, const Argument *test, const Argument *trial, Add *add)
 {
+  const Index *entities = loop->candidates->numbers;
   Batch batches[MAX_FACETS * MAX_FACETS];
   Lanes *tensor = aligned_alloc(sizeof(Lanes), (loop->tensor_size + loop->n_locals) * sizeof(Lanes));
   if (!tensor) return 1;
   for (int kind = 0; kind < MAX_FACETS * MAX_FACETS; kind++) batches[kind].count = 0;
   const int n_cells = loop->n_cells;
-  for (const Index *entity = entities; entity < entities + n_entities; entity++) {
+  for (const Index *entity = entities; entity < entities + loop->candidates->count; entity++) {
+    if (!is_chosen(loop, within, *entity)) continue;
     Batch *batch = batches;
     if (loop->facet_cells) {
       const int64_t first = (int64_t)n_cells * *entity;
@@ -85,5 +113,32 @@ int run_loop(const Loop *loop, int n_entities, const Index *entities, const Sum 
   for (Batch *batch = batches; batch < batches + MAX_FACETS * MAX_FACETS; batch++)
     if (batch->count) integrate(loop, batch, tensor, sum, test, trial, add);
   free(tensor);
+  return 0;
+}
+
+/* `arguments` has one for each part of the mixed space. Returns whether it lacked memory. */
+int run_loops(const Loop *loops, int n_loops, const Selection *selection, const Sum *sum, const Argument *arguments, Add *add)
+{
+  for (const Loop *loop = loops; loop < loops + n_loops; loop++)
+    if (has_work(loop, selection) && run_loop(loop, selection->within, sum, arguments + loop->test_part, arguments + loop->trial_part, add))
+      return 1;
+  return 0;
+}
+
+/* For each kind of entity, a mask [test part][trial part][entity]. */
+typedef struct {
+  char *entities[3];
+  int sizes[3], n_parts;
+} Masks;
+
+/* Marks the entities that `run_loops` would run over. */
+int mark_entities(const Loop *loops, int n_loops, const Selection *selection, const Masks *masks)
+{
+  for (const Loop *loop = loops; loop < loops + n_loops; loop++) {
+    if (!has_work(loop, selection)) continue;
+    char *mask = masks->entities[loop->kind] + (int64_t)masks->sizes[loop->kind] * (loop->test_part * masks->n_parts + loop->trial_part);
+    const Index *entities = loop->candidates->numbers;
+    for (int k = 0; k < loop->candidates->count; k++) mask[entities[k]] |= is_chosen(loop, selection->within, entities[k]);
+  }
   return 0;
 }

@@ -75,7 +75,8 @@ def node_coordinates(space: fd.FunctionSpace) -> np.ndarray:
 
 def evaluation_matrix(source: fd.FunctionSpace, target: fd.FunctionSpace) -> csr_array:
     """Takes the local nodal values in one Lagrange space to those in another on the same mesh."""
-    matrices, key = backend.mesh_cache(source.mesh()), (source.ufl_element(), target.ufl_element())
+    # The hash of a UFL element would take longer than a small product does.
+    matrices, key = backend.mesh_cache(source.mesh()), (source.finat_element, target.finat_element)
     if key not in matrices:
         matrices[key] = _evaluation_matrix(source, target)
     return matrices[key]

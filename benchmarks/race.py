@@ -45,7 +45,7 @@ COURSES = {
     "bubble_2d": Course("centroid_y", (16, 32, 64), (5, 6, 7, 8, 9, 10, 12), ((14, 120), (20, 180))),
     "standing_wave": Course("centroid_x", (32, 64, 128), (4, 5, 6, 8, 12), ((12, 280), (18, 400))),
     "viscous_bubble": Course("centroid_y", (4, 8, 16), (5, 6, 7, 8, 10), ((12, 100), (18, 160))),
-    "ringing_drop": Course("centroid_y", (16, 32, 64), (8, 10, 12, 14, 16), ((20, 300), (28, 440))),
+    "ringing_drop": Course("centroid_y", (16, 32, 64), (8, 10, 11, 12, 14, 16), ((20, 300), (28, 440))),
     "dam_break": Course(
         "centroid_x", (16, 32, 64), (8, 12, 16, 20, 24, 32), ((40, None), (56, None)), "p1-iso-p2"
     ),

@@ -14,7 +14,7 @@ from .race import CASES
 #: Each of the race's cases with its settings, and the most that its step may take of the other checkout's.
 STEPS = {
     "standing_wave": (("constants.n=16", "time.step=0.025", "time.end=2"), 0.4),
-    "bubble_3d": (("constants.n=8", "time.step=0.05", "time.end=0.5"), 0.6),
+    "bubble_3d": (("constants.n=8", "time.step=0.05", "time.end=1"), 0.6),
 }
 
 

@@ -172,7 +172,7 @@ def check_sizes(case: Case, options: Options, is_restart: bool = False) -> None:
     """Before the mesh is made, and again once that has decided the elements, unless a checkpoint will."""
     check_memory(size_of(case, case.written_method, options), WORLD)
     if not is_restart:
-        check_memory(size_of(case, case.method, options), WORLD)
+        check_memory(size_of(case, case.method, options), WORLD, 'set method.elements = "p1-iso-p2", ')
 
 
 def run_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:

@@ -24,6 +24,7 @@ from .interface.current import given_level_set
 from .problem.conditions import NoSlip, Opening, TurningWall, Velocity, Wall
 from .problem.method import PAIR_DEPENDENT, ChosenMethod, Method
 from .problem.physics import FlowProblem
+from .size import Size, available_memory
 from .subdomains import INNER, OUTER
 
 #: Beyond this Eötvös number, rising bubbles grow skirts.
@@ -100,6 +101,14 @@ def _stays_smooth(discretisation: Discretisation) -> bool:
     return _is_gentle_wave(cut, buoyancy) or _is_held_by_tension(discretisation, cut, buoyancy)
 
 
+def _fits_in_memory(problem: FlowProblem, method: Method) -> bool:
+    """With the default solver."""
+    mesh, dimension = problem.mesh, problem.mesh.geometric_dimension
+    cells = mesh.comm.allreduce(backend.owned_count(mesh))
+    size = Size.of(dimension, cells, method, dimension == 2, mesh.comm.size, problem.swirl)
+    return size.memory <= available_memory(mesh.comm)
+
+
 def with_elements_chosen(problem: FlowProblem, method: Method) -> Method:
     """`method`, with a pair in place of "auto". Penalties that it gives are meant for the paper's."""
     if method.elements != "auto":
@@ -107,6 +116,7 @@ def with_elements_chosen(problem: FlowProblem, method: Method) -> Method:
     curved = ChosenMethod.of(method, "taylor-hood")
     with failing_together(problem.mesh.comm):
         is_tuned = not method.model_fields_set.isdisjoint(PAIR_DEPENDENT)
-        if is_tuned or _is_driven(problem) or not _stays_smooth(Discretisation(problem, curved)):
+        may_curve = not is_tuned and not _is_driven(problem) and _fits_in_memory(problem, curved)
+        if not (may_curve and _stays_smooth(Discretisation(problem, curved))):
             return ChosenMethod.of(method, "p1-iso-p2")
     return curved

@@ -6,7 +6,7 @@ import pytest
 from firedrake import dot, grad, inner
 
 from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut
-from firedrake_cutfem.cut.assembly.forms import Term, assemble_matrix
+from firedrake_cutfem.cut.assembly.forms import Term, assemble_matrix, assemble_vector
 from firedrake_cutfem.cut.geometry.refinement import CoarseRegion, Refinement
 
 
@@ -70,6 +70,20 @@ def test_fast_path_equals_plain_path(dimension):
 def test_fast_path_equals_plain_path_on_three_ranks():
     compare_paths(2)
     compare_paths(3)
+
+
+def test_terms_within_complementary_cells_add_up_to_the_whole():
+    mesh = fd.UnitSquareMesh(7, 7)
+    side, space = Cut(ball(mesh, fd.Constant([0.3, 0.5]))).negative, fd.FunctionSpace(mesh, "CG", 1)
+    u, v, unknowns = random_function(space, 0), fd.TestFunction(space), ActiveUnknowns(space, side)
+    some = np.random.default_rng(0).random(mesh.num_cells()) < 0.5
+    for residual in (u * v * side.dx, u * v * side.ds(1), side.ghost_penalty(u, v)):
+        vector, matrix = ActiveForm(residual), ActiveForm(fd.derivative(residual, u))
+        parts = [assemble_vector(unknowns, [Term(vector, within=cells)]) for cells in (some, ~some)]
+        assert min(part.norm() for part in parts) > 0
+        assert (parts[0] + parts[1]).array == pytest.approx(vector.assemble(unknowns).array, abs=1e-13)
+        image = assemble_matrix(unknowns, [Term(matrix, within=some)]) @ unknowns.to_vector(u)
+        assert image.array == pytest.approx(parts[0].array, abs=1e-13)
 
 
 def test_a_matrix_follows_its_cut_while_the_unknowns_stay():

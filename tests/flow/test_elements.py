@@ -6,6 +6,8 @@ import pytest
 
 from firedrake_cutfem import Case, Method, Results, Simulation
 from firedrake_cutfem.cli import main
+from firedrake_cutfem.flow import size
+from firedrake_cutfem.flow.size import Size
 from verification.cases import EXAMPLES, load
 from verification.measures import read_columns
 
@@ -40,6 +42,13 @@ TWO_BUBBLES = "interface.inside=hypot(x - 0.5, y - 0.5) < 0.2 or hypot(x - 0.5, 
 )
 def test_only_an_interface_that_stays_smooth_gets_taylor_hood(example, overrides, expected):
     assert load(example, AUTO, *overrides).method.elements == expected
+
+
+def test_case_that_fits_in_memory_only_with_planar_cuts_gets_them(monkeypatch, capsys):
+    planar, curved = (Size.of(2, 256, Method(elements=pair), True, 1).memory for pair in (PLANAR, CURVED))
+    monkeypatch.setattr(size, "node_memory", lambda: (planar + curved) / 2)
+    assert main(["check", str(EXAMPLES / "rising_bubble_2d.toml"), "--set", AUTO, "--set", COARSE]) == 0
+    assert PLANAR in capsys.readouterr().out
 
 
 @pytest.mark.parallel(2)

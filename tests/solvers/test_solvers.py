@@ -81,6 +81,15 @@ def test_passes_of_a_step_share_their_preconditioners(monkeypatch):
     assert iterative["velocity_y"] == pytest.approx(direct["velocity_y"], rel=1e-6)
 
 
+def test_sweeps_in_one_pass_converge_as_two_smoothings_do():
+    def iterations(**options):
+        inertial = ("solver.options=fieldsplit", "time.step=0.01", "time.end=0.03")
+        return history("rising_bubble_2d", *SHORT, *inertial, **options)["linear_iterations"].sum()
+
+    # A smoother with a Krylov method of its own is applied twice.
+    assert iterations() == pytest.approx(iterations(fieldsplit_velocity_smoother_ksp_type="preonly"), abs=1)
+
+
 def test_fine_meshes_get_more_sweeps_at_the_interface():
     coarse, fine = (regimes.count(2, n, 0, regimes.Regime(1000, 1000, 0.25), "taylor-hood") for n in (12, 48))
     assert fine <= 1.25 * coarse

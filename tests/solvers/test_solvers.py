@@ -84,6 +84,7 @@ def test_passes_of_a_step_share_their_preconditioners(monkeypatch):
 def test_sweeps_in_one_pass_converge_as_two_smoothings_do():
     def iterations(**options):
         inertial = ("solver.options=fieldsplit", "time.step=0.01", "time.end=0.03")
+        options |= {"fieldsplit_velocity_smoother_sweeps": 1, "snes_atol": 1e-8}
         return history("rising_bubble_2d", *SHORT, *inertial, **options)["linear_iterations"].sum()
 
     # A smoother with a Krylov method of its own is applied twice.

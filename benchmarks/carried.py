@@ -77,7 +77,13 @@ def _picture(bench: Bench, name: str, result: Result, field: str, view: tuple[fl
 
 
 def contaminated(bench: Bench) -> None:
-    plain = ("interface.surface_tension=10", "surfactant.initial=0", "time.step=auto")
+    # The elements must be those of the contaminated drops.
+    plain = (
+        "interface.surface_tension=10",
+        "surfactant.initial=0",
+        "time.step=auto",
+        "method.elements=p1-iso-p2",
+    )
     clean, rows = bench.run("levich_clean", "levich_drop", *plain).columns, []
     for each in (0.01, 0.3, 1, 10, 1000):
         run = bench.run(

@@ -31,7 +31,8 @@ def sequential_submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarra
     taken = Rows.with_room(len(rows), int(matrix.getInfo()["nz_used"]) + 1)
     take = library("submatrix.c").functions.take_entries
     check(call_c(take, *taken, c_void_p(matrix.handle), len(rows), rows.astype(PETSc.IntType), new_columns))
-    return PETSc.Mat().createAIJWithArrays((len(rows), len(columns)), taken.trimmed(), comm=matrix.comm)
+    arrays = [array.copy() for array in taken.trimmed()]  # A view would keep room for the whole matrix.
+    return PETSc.Mat().createAIJWithArrays((len(rows), len(columns)), arrays, comm=matrix.comm)
 
 
 def scale_rows(matrix: PETSc.Mat, loads: list[PETSc.Vec]) -> None:

@@ -219,7 +219,7 @@ class MatrixSum:
                 else backend.facet_cells(mesh, kind).compress(mask[block], axis=0),
             )
             for kind, mask in masks.items()
-            for block in zip(*mask.any(axis=2).nonzero(), strict=True)
+            for block in map(tuple, np.argwhere(mask.any(axis=2)))
         ]
         connections = (_Connection * len(cells))()
         for k, (block, joined) in enumerate(cells):

@@ -33,6 +33,8 @@ MODULES = {
     "cut_layer": ["cut-orders", "cut-multigrid", "cantilever"],
     "iterations": ["iterations"],
     "step_cost": ["step-2d", "step-3d"],
+    "ranks": ["two-ranks", "ranks-2d", "ranks-3d", "ranks-adapted"],
+    "clusters": ["slurm", "two-hosts"],
     "speed_3d": ["basilisk-3d"],
     "release": ["release"],
     "compilation": ["cold-start", "precompiled"],

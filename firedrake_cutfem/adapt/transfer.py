@@ -6,9 +6,11 @@ from mpi4py import MPI
 
 from .. import backend
 from ..cut.mesh import simplex
+from ..cut.mesh.exchange import Exchange
 from ..cut.mesh.meshes import cell_corners, node_coordinates
-from ..cut.mesh.points import TOLERANCE, bounds, search_tree
+from ..cut.mesh.points import TOLERANCE, search_tree
 from ..support.errors import SimulationError
+from .districts import Districts
 
 #: This many pairs of a point and a cell are tried at a time, which bounds the memory.
 BATCH = 200_000
@@ -42,40 +44,38 @@ class Located:
     def __init__(
         self, corners: np.ndarray, points: np.ndarray, comm: MPI.Comm, is_rough: bool = False
     ) -> None:
-        self._comm, self._count, self._cell_count = comm, len(points), len(corners)
+        self._count, self._cell_count = len(points), len(corners)
         lows, highs = corners.min(axis=1), corners.max(axis=1)
         lows, highs = lows - TOLERANCE * (highs - lows), highs + TOLERANCE * (highs - lows)
-        offered = [
-            np.flatnonzero(((low <= highs) & (lows <= high)).all(axis=1))
-            for low, high in comm.allgather(bounds(points))
-        ]
-        parcels = self._exchanged([corners[chosen] for chosen in offered])
-        cells, places = _search(np.concatenate(parcels), points, 6 if is_rough else np.inf)
+        # Cells and points meet on a third rank, since two partitions may have nothing in common.
+        districts = Districts(np.concatenate([corners.mean(axis=1), points]), comm)
+        (offered, of_cells), (self._sent, of_points) = (
+            districts.meeting(*box) for box in ((lows, highs), (points, points))
+        )
+        from_owners, self._to_districts = Exchange(of_cells, comm), Exchange(of_points, comm)
+        cells, places = _search(
+            from_owners.forward(corners[offered]),
+            self._to_districts.forward(points[self._sent]),
+            6 if is_rough else np.inf,
+        )
         depths = places.min(axis=1)
         if not is_rough and comm.allreduce(bool((depths < -TOLERANCE).any()), MPI.LOR):
             raise SimulationError("the old and the new mesh do not cover the same domain")
-        starts = np.cumsum([0, *map(len, parcels)])
-        owners = np.where(np.isfinite(depths), np.searchsorted(starts, cells, side="right") - 1, -1)
-        self._rows = [np.flatnonzero(owners == rank) for rank in range(comm.size)]
-        asked = self._exchanged(
-            [cells[rows] - start for rows, start in zip(self._rows, starts, strict=False)]
-        )
-        self._ends = np.cumsum([len(rows) for rows in asked])
-        self.cells = np.concatenate([mine[rows] for mine, rows in zip(offered, asked, strict=True)])
-        self.places = self._to_cells(places)
-
-    def _exchanged(self, parcels: list[np.ndarray]) -> list[np.ndarray]:
-        return self._comm.alltoall(parcels) if self._comm.size > 1 else parcels
+        self._is_found = np.isfinite(depths)
+        cells = cells[self._is_found]
+        self._to_owners = Exchange(from_owners.sources[cells], comm)
+        self.cells = self._to_owners.forward(from_owners.forward(offered)[cells])
+        self.places = self._to_owners.forward(places[self._is_found])
 
     def _to_cells(self, values: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._exchanged([values[rows] for rows in self._rows]))
+        return self._to_owners.forward(self._to_districts.forward(values[self._sent])[self._is_found])
 
     def to_points(self, values: np.ndarray) -> np.ndarray:
         """A row for each of this rank's points, from one for each of `cells`."""
-        result = np.zeros((self._count, *values.shape[1:]), dtype=values.dtype)
-        result[np.concatenate(self._rows)] = np.concatenate(
-            self._exchanged(np.split(values, self._ends[:-1]))
-        )
+        in_district = np.zeros((len(self._is_found), *values.shape[1:]), dtype=values.dtype)
+        in_district[self._is_found] = self._to_owners.back(values)
+        result = np.empty((self._count, *values.shape[1:]), dtype=values.dtype)
+        result[self._sent] = self._to_districts.back(in_district)
         return result
 
     def cell_sums(self, values: np.ndarray) -> np.ndarray:

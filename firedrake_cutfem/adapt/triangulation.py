@@ -1,5 +1,7 @@
 """A mesh in the making. PETSc refines and partitions it, and only the last one becomes Firedrake's."""
 
+from typing import Any
+
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -7,14 +9,13 @@ from mpi4py import MPI
 from .. import backend
 from ..cut.mesh.meshes import global_max
 from .cells import UNMARKED, AdaptedMesh, CellList
+from .partition import Loads, new_owners
 from .seams import Seams
 
 # In a slightly sheared mesh the directions of equal edges decide which is split first, and not round-off.
 TIE_BREAKER = np.eye(3) + 1e-6 * np.sqrt([[2, 3, 5], [7, 110, 13], [17, 19, 530]])
 #: The cells are partitioned between levels if a rank would get this many times the mean.
 LOPSIDED = 1.5
-#: Partitioners take whole weights, so a weight of one is given as this.
-WEIGHT_STEPS = 4
 
 
 def _volumes(corners: np.ndarray) -> np.ndarray:
@@ -24,7 +25,7 @@ def _volumes(corners: np.ndarray) -> np.ndarray:
 class Triangulation:
     """`corners` and `splits` have a row for each of this rank's cells. Everything is collective."""
 
-    def __init__(self, plex: PETSc.DMPlex, seams: Seams, comm: MPI.Comm) -> None:
+    def __init__(self, plex: PETSc.DMPlex, seams: Seams, comm: Any) -> None:
         self._plex, self._seams, self.comm = plex, seams, comm
         self._read_corners()
         self.splits = np.zeros(len(self.corners), dtype=np.int32)
@@ -46,10 +47,10 @@ class Triangulation:
         made.splits = cells.splits
         return made
 
-    def _partition(self, weights: np.ndarray, is_marked: np.ndarray | bool = False) -> np.ndarray:
+    def _partition(self, loads: Loads, is_marked: np.ndarray | bool = False) -> np.ndarray:
         """Returns the marks of this rank's new cells."""
-        whole = np.rint(WEIGHT_STEPS * weights).astype(int)
-        self.splits, marks = np.divmod(backend.partition(self._plex, whole, 2 * self.splits + is_marked), 2)
+        owners = new_owners(self._plex, loads, self.comm)
+        self.splits, marks = np.divmod(backend.distribute(self._plex, owners, 2 * self.splits + is_marked), 2)
         self._read_corners()
         return marks > 0
 
@@ -57,7 +58,7 @@ class Triangulation:
         """It may first partition this mesh anew, so that no few ranks make all the children."""
         children = np.where(is_marked, 2 ** self.corners.shape[2], 1)
         if max(counts := self.comm.allgather(children.sum())) > LOPSIDED * np.mean(counts):
-            is_marked = self._partition(children, is_marked)
+            is_marked = self._partition(Loads(children), is_marked)
         seams, positions, size = self._seams, backend.vertex_positions(self._plex), self.corners.shape[2]
         # PETSc overrates the lengths of edges across a seam. In a box, that changes none of its choices.
         points, positions[:] = positions.copy(), positions @ TIE_BREAKER[:size, :size]
@@ -79,8 +80,8 @@ class Triangulation:
             plex.localizeCoordinates()
         return plex
 
-    def finished(self, weights: np.ndarray | None) -> AdaptedMesh:
-        """With the cells' `weights`, which are about one or more, the ranks get equal shares of these."""
-        if weights is not None and self.comm.size > 1:
-            self._partition(weights)
+    def finished(self, loads: Loads | None) -> AdaptedMesh:
+        """With the cells' `loads`, the ranks get equal shares of these."""
+        if loads is not None and self.comm.size > 1:
+            self._partition(loads)
         return AdaptedMesh(*backend.mesh_from_plex(self.localised_plex(), self.comm, self.splits))

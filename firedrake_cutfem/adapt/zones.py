@@ -7,8 +7,9 @@ import numpy as np
 from mpi4py import MPI
 
 from ..cut.mesh import simplex
+from ..cut.mesh.exchange import rows_near
 from ..cut.mesh.meshes import global_max
-from ..cut.mesh.points import bounds, rows_within, search_tree
+from ..cut.mesh.points import search_tree
 from .triangulation import Triangulation
 
 
@@ -26,10 +27,11 @@ def bounding_balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centres, np.sqrt(np.einsum("cvk,cvk->cv", offsets, offsets).max(axis=1))
 
 
-def _nearby(zone: Zone, corners: np.ndarray, comm: MPI.Comm, shifts: np.ndarray) -> Zone:
-    """The balls of all ranks, and their periodic images, that may reach this rank's cells."""
-    reach = global_max(zone.radii, comm) + 2 * bounding_balls(corners)[1].max(initial=0)
-    rows = rows_within(np.column_stack(zone), bounds(corners, reach), comm, shifts)
+def _nearby(zone: Zone, level: int, corners: np.ndarray, comm: MPI.Comm, shifts: np.ndarray) -> Zone:
+    """The balls of all ranks that are finer than `level`, and their periodic images, near these cells."""
+    (centres, sizes), is_finer = bounding_balls(corners), zone.levels > level
+    reach = global_max(zone.radii[is_finer], comm) + global_max(sizes, comm)
+    rows = rows_near(np.column_stack(zone)[is_finer], centres, reach, comm, shifts)
     return Zone(rows[:, :-2], rows[:, -2], rows[:, -1])
 
 
@@ -41,13 +43,13 @@ def _gaps(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _reaches(zone: Zone, level: int, corners: np.ndarray) -> np.ndarray:
-    """Whether a part of `zone` that is finer than `level` reaches each cell."""
-    is_reached, is_finer = np.zeros(len(corners), dtype=bool), zone.levels > level
+    """Whether `zone` reaches each of these cells of `level`."""
+    is_reached = np.zeros(len(corners), dtype=bool)
     centres, sizes = bounding_balls(corners)
     # Among balls of one size, the nearest centre decides.
     classes = 2 * np.ceil(4 * np.log2(zone.radii.clip(1e-300)) + 0.1) + (zone.levels == level + 1)
-    for kind in np.unique(classes[is_finer]):
-        is_chosen = is_finer & (classes == kind)
+    for kind in np.unique(classes):
+        is_chosen = classes == kind
         tree, radius = search_tree(zone.points[is_chosen]), zone.radii[is_chosen].max()
         distances, nearest = tree.query(centres, distance_upper_bound=radius + sizes.max(initial=0))
         cells = np.flatnonzero((distances < radius + sizes) & ~is_reached)
@@ -73,7 +75,9 @@ def refined_in(
         candidates = np.flatnonzero(mesh.splits == level * dimension)
         corners, is_marked = mesh.corners[candidates], np.zeros(len(mesh.splits), dtype=bool)
         for zone in zones:
-            is_marked[candidates] |= _reaches(_nearby(zone, corners, mesh.comm, shifts), level, corners)
+            is_marked[candidates] |= _reaches(
+                _nearby(zone, level, corners, mesh.comm, shifts), level, corners
+            )
         added = (2**dimension - 1) * mesh.comm.allreduce(int(is_marked.sum()))
         if not added:
             break

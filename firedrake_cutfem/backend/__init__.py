@@ -36,11 +36,14 @@ from .libraries import (
     wait_for_builds,
 )
 from .plex import (
+    cell_facets,
     cell_vertices,
     corners_in_plex_order,
+    distribute,
+    facet_sums,
     mark_facets,
     mesh_from_plex,
-    partition,
+    partition_graph,
     partitioner_takes_weights,
     plex_from_cells,
     refine_marked,
@@ -61,10 +64,12 @@ from .values import (
     assign,
     assign_each,
     assign_sparse,
+    assign_with_halo,
     constant_value,
     editing,
     read,
     reduce_halo,
+    row_type,
     set_constant,
     update_halo,
 )

@@ -43,3 +43,48 @@ PetscErrorCode build_coordinates(DM plex, int dimension, const PetscReal *points
 {
   return DMPlexBuildCoordinatesFromCellList(plex, dimension, points);
 }
+
+/* The facets of each cell, in PETSc's order. */
+PetscErrorCode facets_of(DM plex, int count, int corners, PetscInt *facets)
+{
+  for (int cell = 0; cell < count; cell++) {
+    const PetscInt *cone;
+    PetscCall(DMPlexGetCone(plex, cell, &cone));
+    for (int j = 0; j < corners; j++) *facets++ = cone[j];
+  }
+  return PETSC_SUCCESS;
+}
+
+/* PETSc takes weights as the sizes in a section. */
+static PetscErrorCode section_of(PetscInt count, const PetscInt *weights, PetscSection *section)
+{
+  PetscCall(PetscSectionCreate(PETSC_COMM_SELF, section));
+  PetscCall(PetscSectionSetChart(*section, 0, count));
+  for (PetscInt k = 0; k < count; k++) PetscCall(PetscSectionSetDof(*section, k, weights[k]));
+  return PetscSectionSetUp(*section);
+}
+
+/* Gives each of this rank's vertices of a graph a rank, with the mesh's partitioner. petsc4py lacks this. */
+PetscErrorCode partition_graph(DM plex, int ranks, int count, PetscInt *starts, PetscInt *neighbours,
+                               const PetscInt *weights, const PetscInt *edge_costs, PetscInt *parts)
+{
+  PetscPartitioner partitioner;
+  PetscSection     vertices, edges, sizes;
+  IS               sorted;
+  const PetscInt  *order;
+  PetscCall(DMPlexGetPartitioner(plex, &partitioner));
+  PetscCall(section_of(count, weights, &vertices));
+  PetscCall(section_of(starts[count], edge_costs, &edges));
+  PetscCall(PetscSectionCreate(PetscObjectComm((PetscObject)plex), &sizes));
+  PetscCall(PetscPartitionerPartition(partitioner, ranks, count, starts, neighbours, vertices, edges, NULL, sizes, &sorted));
+  PetscCall(ISGetIndices(sorted, &order));
+  for (PetscInt rank = 0, k = 0, size; rank < ranks; rank++) {
+    PetscCall(PetscSectionGetDof(sizes, rank, &size));
+    while (size--) parts[order[k++]] = rank;
+  }
+  PetscCall(ISRestoreIndices(sorted, &order));
+  PetscCall(ISDestroy(&sorted));
+  PetscCall(PetscSectionDestroy(&vertices));
+  PetscCall(PetscSectionDestroy(&edges));
+  return PetscSectionDestroy(&sizes);
+}

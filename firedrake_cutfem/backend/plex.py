@@ -167,15 +167,45 @@ def partitioner_takes_weights() -> bool:
     return is_allowed and _choose(PETSc.Partitioner().create(PETSc.COMM_SELF)).getType() in _WEIGHING
 
 
-def partition(plex: PETSc.DMPlex, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Give the ranks equal shares of the cells' whole `weights`. Returns the new cells' `values`."""
-    section = PETSc.Section().create(plex.comm)  # PETSc weighs a cell by its unknowns.
-    section.setChart(*plex.getChart())
-    for cell, weight in enumerate(weights.tolist()):
-        section.setDof(cell, weight)
-    section.setUp()
-    plex.setLocalSection(section)
+def cell_facets(plex: PETSc.DMPlex) -> np.ndarray:
+    """[cell, corner]: PETSc's number of the facet opposite to the corner."""
+    vertices = cell_vertices(plex)
+    facets = np.empty_like(vertices)
+    _call("facets_of", plex, *facets.shape, facets)
+    in_facets = _vertices_of(plex, facets.ravel(), plex.getDimension()).sum(axis=1).reshape(facets.shape)
+    opposite = vertices.sum(axis=1, keepdims=True) - in_facets
+    return np.take_along_axis(facets, (vertices[:, :, None] == opposite[:, None]).argmax(axis=2), axis=1)
+
+
+def facet_sums(plex: PETSc.DMPlex, facets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Add up the whole `values` that the cells on both sides, of any rank, have for each of `facets`."""
+    sums, forest = np.zeros(plex.getChart()[1], np.int64), plex.getPointSF()
+    np.add.at(sums, facets, values)
+    own = sums.copy()
+    forest.reduceBegin(MPI.INT64_T, own, sums, MPI.SUM)
+    forest.reduceEnd(MPI.INT64_T, own, sums, MPI.SUM)
+    forest.bcastBegin(MPI.INT64_T, sums, sums, MPI.REPLACE)
+    forest.bcastEnd(MPI.INT64_T, sums, sums, MPI.REPLACE)
+    return sums[facets]
+
+
+def partition_graph(
+    plex: PETSc.DMPlex, starts: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, costs: np.ndarray
+) -> np.ndarray:
+    """A rank for each of this rank's vertices of a graph in compressed rows, whose edges have `costs`."""
     _choose(plex.getPartitioner())
+    parts, arrays = np.empty(len(weights), PETSc.IntType), map(_indices, (starts, neighbours, weights, costs))
+    _call("partition_graph", plex, plex.comm.size, len(parts), *arrays, parts)
+    return parts
+
+
+def distribute(plex: PETSc.DMPlex, owners: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Send each cell to its rank among `owners`. Returns the new cells' `values`."""
+    partitioner, ranks = plex.getPartitioner(), plex.comm.size
+    partitioner.setType("shell")
+    partitioner.setShellPartition(
+        ranks, _indices(np.bincount(owners, minlength=ranks)), _indices(np.argsort(owners, kind="stable"))
+    )
     _attach(plex, values)
     plex.distribute(overlap=0)
     return _detach(plex)

@@ -6,6 +6,7 @@ An array of nodal values has a row for each of this rank's nodes, with the owned
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from math import prod
 
 import firedrake as fd
 import numpy as np
@@ -40,6 +41,12 @@ def assign(function: fd.Function, values: np.ndarray) -> None:
     update_halo(function.function_space(), target)
 
 
+def assign_with_halo(function: fd.Function, values: np.ndarray) -> None:
+    """For `values` whose halo is right already, but for round-off. Nothing is sent."""
+    target = write(function)
+    target[...] = values.reshape(target.shape)
+
+
 def assign_sparse(function: fd.Function, values: np.ndarray) -> None:
     """For a function with `sparse_values`."""
     write_changes(function, update_halo(function.function_space(), values))
@@ -60,8 +67,8 @@ def constant_value(constant: fd.Constant) -> float:
     return storage(constant).item()
 
 
-def _row_type(values: np.ndarray) -> MPI.Datatype:
-    return _contiguous_type(values.dtype, int(np.prod(values.shape[1:])))
+def row_type(values: np.ndarray) -> MPI.Datatype:
+    return _contiguous_type(values.dtype, prod(values.shape[1:]))
 
 
 @cache
@@ -74,8 +81,8 @@ def update_halo(space: fd.FunctionSpace, values: np.ndarray) -> np.ndarray:
     """Overwrite, in place, the halo rows of an array with a row per node by their owners' rows."""
     if space.comm.size > 1:
         forest = space.node_set.halo.sf
-        forest.bcastBegin(_row_type(values), values, values, MPI.REPLACE)
-        forest.bcastEnd(_row_type(values), values, values, MPI.REPLACE)
+        forest.bcastBegin(row_type(values), values, values, MPI.REPLACE)
+        forest.bcastEnd(row_type(values), values, values, MPI.REPLACE)
     return values
 
 
@@ -83,6 +90,6 @@ def reduce_halo(space: fd.FunctionSpace, values: np.ndarray, operation: MPI.Op) 
     """Combine, in place, all ranks' copies of each node's row."""
     if space.comm.size > 1:
         forest = space.node_set.halo.sf
-        forest.reduceBegin(_row_type(values), values, values, operation)
-        forest.reduceEnd(_row_type(values), values, values, operation)
+        forest.reduceBegin(row_type(values), values, values, operation)
+        forest.reduceEnd(row_type(values), values, values, operation)
     return update_halo(space, values)

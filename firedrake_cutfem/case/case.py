@@ -100,20 +100,27 @@ class Case:
         return other
 
     @cached_property
-    def problem(self) -> "FlowProblem":
-        """The case's `FlowProblem`. Its mesh is made on first use."""
+    def _problem_and_method(self) -> tuple["FlowProblem", Method]:
+        from ..backend import partitioner_takes_weights
+        from ..flow.adaptation.partition import on_balanced_mesh
+        from ..flow.elements import with_elements_chosen
         from .problem import flow_problem
 
-        return flow_problem(self.tables, self.domain, self.surface)
+        problem, adapt = flow_problem(self.tables, self.domain, self.surface), self.tables.adapt
+        method = with_elements_chosen(problem, self.written_method)
+        if self.comm.size > 1 and adapt.rebalance and not adapt.levels and partitioner_takes_weights():
+            problem = on_balanced_mesh(problem, method)
+        return problem, method
+
+    @cached_property
+    def problem(self) -> "FlowProblem":
+        """The case's `FlowProblem`. Its mesh is made on first use, and partitioned for its interface."""
+        return self._problem_and_method[0]
 
     @cached_property
     def method(self) -> Method:
         """The case's `Method`. Unless the case names its elements, the mesh is made to choose them."""
-        if self.written_method.elements != "auto":
-            return self.written_method
-        from ..flow.elements import with_elements_chosen
-
-        return with_elements_chosen(self.problem, self.written_method)
+        return self._problem_and_method[1] if self.written_method.elements == "auto" else self.written_method
 
     @property
     def adapt(self) -> Adapt:

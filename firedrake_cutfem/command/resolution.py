@@ -7,7 +7,8 @@ import numpy as np
 import ufl
 
 from .. import backend
-from ..cut.mesh.meshes import cell_corners, node_coordinates
+from ..cut.mesh.exchange import rows_near
+from ..cut.mesh.meshes import cell_corners, global_max, node_coordinates
 from ..cut.mesh.points import search_tree
 from ..flow.discrete.discretisation import Discretisation
 from ..flow.simulation import Simulation
@@ -22,7 +23,7 @@ FACING = -0.9
 
 
 def _surface_samples(discretisation: Discretisation) -> np.ndarray:
-    """Points on the given interface, with their normals and the node spacing along these."""
+    """This rank's points on the given interface, with their normals and the node spacing along these."""
     nodes, given = (
         discretisation.level_set_space,
         discretisation.field("level_set", discretisation.problem.level_set, 0.0),
@@ -44,25 +45,28 @@ def _surface_samples(discretisation: Discretisation) -> np.ndarray:
     cell_of_node[backend.cell_nodes(nodes)] = np.arange(len(backend.cell_nodes(nodes)))[:, None]
     heights = np.einsum("nvk,nk->nv", cell_corners(discretisation.mesh, cell_of_node[near]), normals)
     across = np.ptp(heights, axis=1) / discretisation.degree
-    return np.concatenate(discretisation.comm.allgather(np.column_stack([points, normals, across])))
+    return np.column_stack([points, normals, across])
 
 
 def _warn_of_thin_parts(discretisation: Discretisation) -> None:
-    points, normals, spacing = np.hsplit(
-        _surface_samples(discretisation), [discretisation.dimension, 2 * discretisation.dimension]
-    )
-    one, other = search_tree(points).query_pairs(2 * spacing.max(initial=0), output_type="ndarray").T
+    samples, comm, dimension = _surface_samples(discretisation), discretisation.comm, discretisation.dimension
+    reach = 2 * global_max(samples[:, -1], comm)
+    samples = rows_near(samples, samples[:, :dimension], reach, comm)
+    points, normals, spacing = np.hsplit(samples, [dimension, 2 * dimension])
+    one, other = search_tree(points).query_pairs(reach, output_type="ndarray").T
     offsets = points[other] - points[one]
     # The mean of the two normals cancels the surfaces' curvature.
     widths, scale = row_dot(offsets, normals[one] - normals[other]) / 2, spacing[one, 0]
     is_thin = (row_dot(normals[one], normals[other]) < FACING) & (abs(widths) < THINNEST * scale)
     is_thin &= np.linalg.norm(offsets, axis=1) < 1.2 * scale
     for name, sign in (("gap", -1), ("body or sheet", 1)):
-        if len(pairs := np.flatnonzero(is_thin & (sign * widths > 0))):
-            k = pairs[abs(widths[pairs]).argmin()]
-            _warn(
-                f"a {name} near {place_text(points[one[k]] + offsets[k] / 2)} is thinner than {scale[k]:.3g}"
-            )
+        pairs = np.flatnonzero(is_thin & (sign * widths > 0))
+        thinnest = [
+            (abs(widths[k]), place_text(points[one[k]] + offsets[k] / 2), scale[k])
+            for k in pairs[abs(widths[pairs]).argsort(kind="stable")[:1]]
+        ]
+        for _, place, least in sorted(comm.allreduce(thinnest))[:1]:
+            _warn(f"a {name} near {place} is thinner than {least:.3g}")
 
 
 def _warn_of_small_bodies(simulation: Simulation) -> None:

@@ -45,4 +45,4 @@ class SlabFields(dict[SolvedField, np.ndarray]):
     def assign_to(self, functions: Mapping[SolvedField, fd.Function], factors: np.ndarray) -> None:
         """Set `functions` to their fields at the time at which the modes have the values `factors`."""
         for field, function in functions.items():
-            backend.assign(function, combine(self[field], factors))
+            backend.assign_with_halo(function, combine(self[field], factors))

@@ -90,4 +90,4 @@ class PresentFlow:
         if self._moments:
             weight, moment = (form.assemble() for form in self._moments)
             for function in self.pair("pressure"):
-                backend.assign(function, backend.read(function) - moment / weight)
+                backend.assign_with_halo(function, backend.read(function) - moment / weight)

@@ -89,7 +89,7 @@ class Simulation:
             self._start_at_time_zero(discretisation)
 
     def _start_at_time_zero(self, base: Discretisation) -> None:
-        self._start_adapted(base) if self.adapt.levels else self._start(base)
+        self._start_adapted(base) if self.adapt.levels else self._start(self._remesher.fixed_start(base))
 
     def _start(self, discretisation: Discretisation, state: State | None = None) -> None:
         self._stepper, self.live = None, LiveState(discretisation, state)

@@ -78,4 +78,6 @@ class NarrowBand(Region):
 
     def add(self, level_set: fd.Function, increment: np.ndarray) -> None:
         """Add this rank's part of a vector over `unknowns`."""
-        backend.assign(level_set, backend.read(level_set) + self.unknowns.unpack(increment)[0].ravel())
+        backend.assign_with_halo(
+            level_set, backend.read(level_set) + self.unknowns.unpack(increment)[0].ravel()
+        )

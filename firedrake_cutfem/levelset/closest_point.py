@@ -17,8 +17,8 @@ from .. import backend
 from ..cut.geometry.cuts import Cut
 from ..cut.geometry.weights import entities
 from ..cut.mesh import simplex
+from ..cut.mesh.exchange import rows_near
 from ..cut.mesh.meshes import cell_corners, diameters, marked_nodes
-from ..cut.mesh.points import bounds, rows_within
 from .polynomials import Polynomials
 
 # Symmetric meshes put many nodes equally far from two seeds. Looking from a point shifted in a direction
@@ -64,15 +64,17 @@ def owned_seeds(cut: Cut) -> tuple[np.ndarray, Polynomials, np.ndarray]:
     return seeds, polynomials, cells[rows]
 
 
-def _seeds_near(cut: Cut, box: np.ndarray, translations: np.ndarray) -> tuple[np.ndarray, Polynomials]:
-    """The seeds of all ranks, and their periodic images, that lie in this rank's `box`."""
+def _seeds_near(
+    cut: Cut, points: np.ndarray, reach: float, translations: np.ndarray
+) -> tuple[np.ndarray, Polynomials]:
+    """The seeds of all ranks, and their periodic images, within `reach` of this rank's `points`."""
     seeds, polynomials, _ = owned_seeds(cut)
     dimension, comm = seeds.shape[1], cut.mesh.comm
     rest = polynomials.records[:, dimension:]
     rows = np.concatenate(
         [np.column_stack([seeds + shift, polynomials.centres + shift, rest]) for shift in translations]
     )
-    rows = rows_within(rows, box, comm)
+    rows = rows_near(rows, points, reach, comm)
     return rows[:, :dimension], replace(polynomials, records=rows[:, dimension:])
 
 
@@ -93,7 +95,7 @@ def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translation
     """
     space = cut.level_set.function_space()
     points = coordinates[: backend.node_counts(space)[0]]
-    seeds, polynomials = _seeds_near(cut, bounds(points, limit), translations)
+    seeds, polynomials = _seeds_near(cut, points, limit, translations)
     distance = np.full(len(coordinates), limit)
     negative, positive = cut.negative.active_nodes(space), cut.positive.active_nodes(space)
     in_cut_cell, old = negative & positive, backend.read(cut.level_set)

@@ -4,11 +4,13 @@ from itertools import combinations_with_replacement, count
 
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 
 from .. import backend
 from ..cut.geometry.cuts import Cut
 from ..cut.geometry.weights import entities
-from ..cut.mesh.meshes import cell_corners, cellwise_space, marked_nodes, node_coordinates
+from ..cut.mesh.exchange import nearest_rows, rows_near
+from ..cut.mesh.meshes import cell_corners, cellwise_space, global_max, marked_nodes, node_coordinates
 from ..cut.mesh.points import search_tree, values_in_cells
 from .bodies import Bodies
 from .closest_point import edge_roots, owned_seeds, vertex_values
@@ -31,17 +33,21 @@ class Films:
 
     def find(self, cut: Cut, may_exist: bool) -> None:
         """Only planar cuts need this."""
-        places = Neighbours(cut, self.spacing).places if may_exist and cut.degree == 1 else np.zeros(0)
-        if not (len(places) or self.exist):
+        neighbours = Neighbours(cut, self.spacing) if may_exist and cut.degree == 1 else None
+        existed, self.exist = self.exist, bool(neighbours and neighbours.count)
+        if not (existed or self.exist):
             return
-        self.exist, self.cells = len(places) > 0, np.zeros_like(self.cells)
-        if self.exist:
-            reach = REACH * backend.read(self.spacing)
-            centres = cell_corners(self._mesh).mean(axis=1)
-            self.cells = (
-                search_tree(places).query(centres, distance_upper_bound=reach.max(initial=0))[0] < reach
-            )
+        self.cells = np.zeros_like(self.cells)
+        if neighbours and self.exist:
+            reach, centres = REACH * backend.read(self.spacing), cell_corners(self._mesh).mean(axis=1)
+            longest = 2 * REACH * neighbours.largest_spacing  # Far coarser cells hold no interface.
+            places = rows_near(neighbours.places, centres, longest, self._mesh.comm)
+            self.cells = search_tree(places).query(centres, distance_upper_bound=longest)[0] < reach
         backend.assign(self.indicator, self.cells)
+
+
+def _on_any_rank(numbers: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    return np.unique(np.concatenate(comm.allgather(np.unique(numbers))))
 
 
 class Neighbours:
@@ -52,33 +58,37 @@ class Neighbours:
         bodies, labels = Bodies(cut.sign_space, ~cut.negative_nodes, cells), np.full(len(cut.cells), -1)
         labels[cells] = bodies.of_cell
         seeds, _, of_seed = owned_seeds(cut)
-        self.seeds, sizes, owners = (
-            np.concatenate(cut.mesh.comm.allgather(array))
-            for array in (seeds, backend.read(spacing)[of_seed], labels[of_seed])
+        self._comm, own_sizes = cut.mesh.comm, backend.read(spacing)[of_seed]
+        self.largest_spacing = global_max(own_sizes, self._comm)
+        rows = np.column_stack([seeds, own_sizes, labels[of_seed]])
+        rows = (
+            rows_near(rows, seeds, THICKEST * self.largest_spacing, self._comm)
+            if bodies.count > 1
+            else rows[:0]
         )
-        one, other = (
-            search_tree(self.seeds).query_pairs(THICKEST * sizes.max(initial=0), output_type="ndarray").T
-        )
-        one, other = (ends[owners[one] != owners[other]] for ends in (one, other))
-        gaps = np.linalg.norm(self.seeds[one] - self.seeds[other], axis=1) / np.minimum(
-            sizes[one], sizes[other]
-        )
-        pairs = np.column_stack([one, other])
-        couples = np.sort(owners[pairs]) @ [bodies.count, 1]
-        pairs = pairs[(gaps < THICKEST) & ~np.isin(couples, couples[gaps < THINNEST])]
-        #: Points on the films' sides.
-        self.places = self.seeds[np.unique(pairs)]
-        links, colours = np.unique(owners[pairs], axis=0), np.full(bodies.count + 1, -1)
+        points, sizes, owners = rows[:, :-2], rows[:, -2], rows[:, -1].astype(int)
+        pairs = search_tree(points).query_pairs(THICKEST * self.largest_spacing, output_type="ndarray")
+        pairs = pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]]]
+        gaps = np.linalg.norm(np.subtract(*points[pairs.T]), axis=1) / sizes[pairs].min(axis=1)
+        couples = np.sort(owners[pairs]) @ [bodies.count + 1, 1]
+        is_film = (gaps < THICKEST) & ~np.isin(couples, _on_any_rank(couples[gaps < THINNEST], self._comm))
+        #: Points on the films' sides, near this rank's cells.
+        self.places = points[np.unique(pairs[is_film])]
+        links = np.column_stack(np.divmod(_on_any_rank(couples[is_film], self._comm), bodies.count + 1))
+        colours = np.full(bodies.count + 1, -1)
         for body in np.unique(links):
             taken = set(colours[links[(links == body).any(axis=1)]].flat)
             colours[body] = next(number for number in count() if number not in taken)
-        #: Of each owned cell and of each seed; -1 for the other bodies.
-        self.of_cell, self.of_seed, self.count = colours[labels], colours[owners], colours.max() + 1
+        #: Of each owned cell; -1 for the other bodies.
+        self.of_cell, self.count = colours[labels], colours.max() + 1
+        self._seeds = np.column_stack([seeds, colours[labels[of_seed]]])
 
     def ownership(self, colour: int, points: np.ndarray, spacing: np.ndarray) -> np.ndarray:
         """One where the level set is the distance to this colour, and zero where it is that to another."""
+        distances, _ = nearest_rows(self._seeds, points, 2 * REACH * self.largest_spacing, self._comm)
+        seeds = rows_near(self._seeds, points, global_max(distances[:, 0] + spacing, self._comm), self._comm)
         own, other = (
-            search_tree(self.seeds[(self.of_seed == colour) == is_own]).query(points)[0] for is_own in (1, 0)
+            search_tree(seeds[(seeds[:, -1] == colour) == is_own, :-1]).query(points)[0] for is_own in (1, 0)
         )
         return np.clip(4 * (other - own) / spacing + 0.5, 0, 1)
 
@@ -133,10 +143,13 @@ class FilmCurvature:
         near = np.flatnonzero(self._nodes_of(self._films.cells))
         shares = neighbours.ownership(colour, positions[near], spacing[near])
         samples = np.column_stack([positions[near], given[near], shares])
-        samples = np.concatenate(cut.mesh.comm.allgather(samples[near < backend.node_counts(self._space)[0]]))
+        samples = samples[near < backend.node_counts(self._space)[0]]
         is_foreign = self._nodes_of(is_mine & cut.cells)[near] & (shares < 1)
         nodes, shares = near[is_foreign], shares[is_foreign]
-        fits = _fitted(positions[nodes], FIT_RADIUS * spacing[nodes], samples)
+        radii, comm = FIT_RADIUS * spacing[nodes], cut.mesh.comm
+        fits = _fitted(
+            positions[nodes], radii, rows_near(samples, positions[nodes], global_max(radii, comm), comm)
+        )
         fits += shares * (given[nodes] - fits)
         # The cut cells must stay the same. A positive node that lies beyond the kink is no vertex.
         is_kept = (given[nodes] >= 0) & (shares > 0.5)

@@ -38,13 +38,13 @@ class SplitVelocity:
         self.mean = fd.Function(space)
 
     def assign(self, negative: np.ndarray, positive: np.ndarray, mean: np.ndarray) -> None:
-        """Set the nodal values."""
+        """Set the nodal values, halo included."""
         space = self.common.function_space()
         common = np.where(self.cut.negative_at(space)[:, None], negative, positive)
-        backend.assign(self.common, common)
-        backend.assign(self.mean, mean)
+        backend.assign_with_halo(self.common, common)
+        backend.assign_with_halo(self.mean, mean)
         for departure, values in zip(self._departures, (negative, positive), strict=False):
-            backend.assign(departure, values - common)
+            backend.assign_with_halo(departure, values - common)
 
     def advection(
         self, level_set: ufl.core.expr.Expr, test: ufl.core.expr.Expr, band: NarrowBand
@@ -141,5 +141,5 @@ class TransportStep:
         (decrement,) = linear.solve(
             self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_", guess=guess
         )
-        backend.assign(self._new, backend.read(self._old))
+        backend.assign_with_halo(self._new, backend.read(self._old))
         self._band.add(self._new, -decrement)

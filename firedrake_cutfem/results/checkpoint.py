@@ -1,7 +1,7 @@
 """Checkpoints in parallel HDF5, which any number of ranks can read.
 
-Each rank writes one block of rows: its nodes' positions and values. A reader matches positions to its own
-nodes, and reads only the blocks whose bounding boxes meet its own. docs/clusters.md has the layout.
+Each rank writes one block of rows: its nodes' positions and values. Each reader takes a share of the rows,
+and passes them on to the ranks that have nodes at those positions. docs/clusters.md has the layout.
 """
 
 import errno
@@ -9,8 +9,10 @@ import json
 import os
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ from mpi4py import MPI
 
 from .. import backend
 from ..adapt.cells import CellList
+from ..cut.mesh.exchange import rows_near
 from ..cut.mesh.meshes import node_coordinates, periodic_shifts
 from ..cut.mesh.points import search_tree
 from ..flow.adaptation.balance import UNWEIGHTED
@@ -28,10 +31,11 @@ from ..flow.discrete.discretisation import Discretisation
 from ..flow.state import Clock, NodalField, State
 from ..support.collective import on_all, on_root
 from ..support.errors import InputError, SimulationError
+from .blocks import checksum, read_share
 from .record import differences
-from .stored_mesh import checksum, mesh_datasets, read_cells, space_on
+from .stored_mesh import mesh_datasets, read_cells, space_on
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 KEPT = 2
 # How file systems say that they lack an operation, as network and parallel ones often do.
 UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EBADF}
@@ -101,31 +105,31 @@ class Checkpoints:
     def __init__(self, folder: Path, comm: MPI.Comm, identity: dict[str, Any]) -> None:
         self.folder, self._comm, self.identity = folder, comm, json.loads(json.dumps(identity))
 
-    def save(self, state: State, notes: dict[str, Any]) -> Path:
-        """Write, sync, rename, and only then delete old checkpoints. Rank 0's `notes` are saved."""
+    def save(self, state: State, notes: dict[str, Any], complete: Callable[[], None]) -> Path:
+        """Write, sync, rename, and only then delete old checkpoints.
+
+        Rank 0's `notes` are saved. Before the renaming it calls `complete`, to write what they refer to.
+        """
         comm, numbers = self._comm, {**state.clock._asdict(), **state.numbers}
         path = self.folder / f"step_{state.clock.steps:06}.h5"
-        partial = path.with_suffix(".h5.partial")
+        unfinished = path.with_suffix(".h5.partial")
         (datasets, mesh_blocks), blocks = mesh_datasets(state.discretisation), {}
         for name, positions in _owned_positions(state).items():
             values = state[name][: len(positions)]
             datasets[f"positions/{name}"], datasets[f"values/{name}"] = positions, values
-            bounds = [
-                positions.min(axis=0, initial=np.inf).tolist(),
-                positions.max(axis=0, initial=-np.inf).tolist(),
-            ]
-            blocks[name] = comm.allgather([len(positions), checksum(positions, values), bounds])
+            blocks[name] = comm.allgather([len(positions), checksum(positions, values)])
         header = {"identity": self.identity, "numbers": numbers, "notes": notes, "blocks": blocks}
         header["mesh"] = mesh_blocks
         encoded = zlib.compress(json.dumps(header).encode()) if comm.rank == 0 else b""
         datasets["header"] = np.frombuffer(encoded, dtype=np.uint8)
         size = comm.allreduce(sum(dataset.nbytes for dataset in datasets.values()))
         try:
-            on_root(comm, lambda: check_room(partial, size))
-            self._write(partial, datasets)
-            on_root(comm, lambda: self._commit(partial, path))
+            on_root(comm, lambda: check_room(unfinished, size))
+            self._write(unfinished, datasets)
+            on_root(comm, complete)
+            on_root(comm, lambda: self._commit(unfinished, path))
         except SimulationError as error:
-            on_root(comm, lambda: partial.unlink(missing_ok=True))
+            on_root(comm, lambda: unfinished.unlink(missing_ok=True))
             raise SimulationError(f"{error}; the earlier checkpoints are untouched") from None
         return path
 
@@ -163,9 +167,9 @@ class Checkpoints:
 
         on_all(comm, verify)
 
-    def _commit(self, partial: Path, path: Path) -> None:
-        _sync(partial)
-        os.replace(partial, path)
+    def _commit(self, unfinished: Path, path: Path) -> None:
+        _sync(unfinished)
+        os.replace(unfinished, path)
         _sync(self.folder)
         for old in [*saved_checkpoints(self.folder)[KEPT:], *self.folder.glob("step_*.h5.partial")]:
             old.unlink()
@@ -222,7 +226,7 @@ class Checkpoints:
 
     def _load_fields(self, path: Path, blocks: dict[str, Any], like: State) -> dict[str, NodalField]:
         positions, shifts = _owned_positions(like), periodic_shifts(like.discretisation.mesh)
-        tolerance = 1e-4 * like.discretisation.sizes.smallest
+        comm, spacing = self._comm, like.discretisation.sizes.smallest
         counts = {name: self._comm.allreduce(len(position)) for name, position in positions.items()}
         saved = {name: sum(block[0] for block in of_field) for name, of_field in blocks.items()}
         _refuse_if_any(
@@ -234,58 +238,36 @@ class Checkpoints:
             ],
         )
 
-        def read() -> dict[str, np.ndarray]:
+        def read(name: str) -> np.ndarray:
             with _reading(path) as file:
-                return {
-                    name: _read_values(file, name, block, positions[name], like[name], shifts, tolerance)
-                    for name, block in blocks.items()
-                }
+                datasets = [f"positions/{name}", f"values/{name}"]
+                places, values = read_share(file, datasets, blocks[name], comm.rank, comm.size)
+                if values.shape[1:] != like[name].shape[1:]:
+                    raise ValueError(f"{name} has another shape, as with another degree in time")
+                return np.hstack([places, values.reshape(len(values), prod(values.shape[1:]))])
 
-        return {
-            name: NodalField(space := like.fields[name].space, backend.update_halo(space, values))
-            for name, values in on_all(self._comm, read).items()
-        }
+        def matched(name: str, rows: np.ndarray) -> np.ndarray:
+            (count, dimension), values = positions[name].shape, np.zeros_like(like[name])
+            tree = search_tree(rows[:, :dimension])
+            distances, found = tree.query(positions[name], distance_upper_bound=1e-4 * spacing)
+            if np.isinf(distances).any():
+                raise DamagedCheckpoint(
+                    f"the checkpoint {path} is damaged ({name} lacks some of the mesh's nodes)"
+                )
+            values[:count] = rows[found, dimension:].reshape(values[:count].shape)
+            return values
+
+        fields = {}
+        for name in blocks:
+            rows = rows_near(on_all(comm, partial(read, name)), positions[name], spacing, comm, shifts)
+            space, values = like.fields[name].space, on_all(comm, partial(matched, name, rows))
+            fields[name] = NodalField(space, backend.update_halo(space, values))
+        return fields
 
 
 def _refuse_if_any(path: Path, mismatches: list[str]) -> None:
     if mismatches:
         raise InputError(f"the checkpoint {path} does not match the case: " + "; ".join(mismatches[:5]))
-
-
-def _read_values(
-    file: h5py.File,
-    name: str,
-    blocks: list[Any],
-    mine: np.ndarray,
-    template: np.ndarray,
-    shifts: np.ndarray,
-    tolerance: float,
-) -> np.ndarray:
-    if file[f"values/{name}"].shape[1:] != template.shape[1:]:
-        raise ValueError(f"{name} has another shape, as with another degree in time")
-    result, is_found = np.zeros_like(template), np.zeros(len(mine), dtype=bool)
-    low, high = mine.min(axis=0, initial=np.inf) - tolerance, mine.max(axis=0, initial=-np.inf) + tolerance
-    tree, start = search_tree(mine), 0
-    for count, expected, (block_low, block_high) in blocks:
-        rows, start = slice(start, start + count), start + count
-        if not (
-            overlaps := [
-                shift
-                for shift in shifts
-                if (block_low + shift <= high).all() and (block_high + shift >= low).all()
-            ]
-        ):
-            continue
-        positions, values = file[f"positions/{name}"][rows], file[f"values/{name}"][rows]
-        if checksum(positions, values) != expected:
-            raise ValueError(f"the checksum of {name} is wrong")
-        for shift in overlaps:
-            _, nodes = tree.query(positions + shift, distance_upper_bound=tolerance)
-            is_mine = nodes < len(mine)
-            result[nodes[is_mine]], is_found[nodes[is_mine]] = values[is_mine], True
-    if not is_found.all():
-        raise ValueError(f"{name} lacks some of the mesh's nodes")
-    return result
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from ..support.text import replace_file
 from ..support.vtk_files import EMPTY_GRID, collection
 from .lock import FolderLock
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SERIES = ("outer", "inner", "interface")
 #: One more series, which only runs with adapted meshes have.
 MESH = "mesh"
@@ -22,9 +22,20 @@ RECORD, CASE = "run.json", "case_as_run.toml"
 FIELDS, CHECKPOINTS = "fields", "checkpoints"
 #: Exists from the moment that a run has stopped early and saved until it goes on.
 STOPPED = "stopped.txt"
+HISTORY = f"{CHECKPOINTS}/history.jsonl"
 EMPTY_PART = f"{FIELDS}/empty.vtu"
 INTERFACE, ANIMATION = "interface.png", "animation.gif"
-_OWN_FILES = ("diagnostics.csv", "diagnostics.png", RECORD, CASE, STOPPED, EMPTY_PART, INTERFACE, ANIMATION)
+_OWN_FILES = (
+    "diagnostics.csv",
+    "diagnostics.png",
+    RECORD,
+    CASE,
+    STOPPED,
+    HISTORY,
+    EMPTY_PART,
+    INTERFACE,
+    ANIMATION,
+)
 _OWN_PATTERNS = (
     f"{CHECKPOINTS}/step_*.h5*",
     *(pattern for name in SERIES for pattern in (f"{name}.pvd", f"{FIELDS}/{name}_*.vtu")),
@@ -43,6 +54,11 @@ class Frame(NamedTuple):
 
 def frame_path(series: str, step: int, rank: int) -> str:
     return f"{FIELDS}/{series}_{step:06}_{rank}.vtu"
+
+
+def _set_aside(path: Path) -> Path:
+    names = (path.with_stem(f"{path.stem}_kept_{k}") for k in count(1))
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 class ResultsFolder:
@@ -101,13 +117,23 @@ class ResultsFolder:
         claimed = _SINCE_FORMAT_2 * (not self._has_all_tables())
         for name in claimed + _OF_MESHES[:1] * (is_adapted and MESH not in self.series()):
             if (path := self.path / name).exists():
-                names = (path.with_stem(f"{path.stem}_kept_{k}") for k in count(1))
-                kept = path.rename(next(name for name in names if not name.exists()))
+                kept = _set_aside(path)
                 warnings.warn(
                     f"the run needs the name {path}; your file is now {kept.name}",
                     RuntimeWarning,
                     stacklevel=1,
                 )
+
+    def give_up_history(self) -> None:
+        """Before the tables and the series begin anew at a checkpoint."""
+        names = [HISTORY, *(f"{name}.csv" for name in TABLES), *(f"{name}.pvd" for name in self.series())]
+        kept = [_set_aside(path).name for name in names if (path := self.path / name).exists()]
+        warnings.warn(
+            f"{self.path / HISTORY} is missing or damaged, so the tables and the ParaView series begin anew"
+            + f"; the earlier ones are now {', '.join(kept)}" * bool(kept),
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
     def start_afresh(self) -> None:
         for path in self.existing():

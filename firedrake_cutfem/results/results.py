@@ -17,7 +17,8 @@ from ..support.launcher import check_parallel_hdf5
 from ..support.timing import timed
 from ..support.validation import check_positive
 from .checkpoint import Checkpoints, saved_identity
-from .folder import CHECKPOINTS, TABLES, Frame, ResultsFolder
+from .folder import CHECKPOINTS, HISTORY, TABLES, Frame, ResultsFolder
+from .history import History, Mark, read_history
 from .paraview import FieldWriter, write_mesh
 from .record import identity, run_record
 from .tables import Table
@@ -159,10 +160,16 @@ class Results:
         if state.fields is self._saved:
             return
         self._begin_writing()
-        notes = {name: table.lines for name, table in self._tables.items()}
         with timed("Checkpoint"):
-            self._checkpoints.save(state, notes | {"frames": self._frames, "points": self._all_probes})
+            entry = self._history.entry(self._lists())
+            notes = {"history": entry.mark, "points": self._all_probes}
+            self._checkpoints.save(state, notes, lambda: self._history.append(entry))
         self._saved, self._saved_at = state.fields, perf_counter()
+
+    def _lists(self) -> dict[str, list[Any]]:
+        """What a restart rewinds. Only rank 0 has it."""
+        lines: dict[str, list[Any]] = {name: table.lines for name, table in self._tables.items()}
+        return lines and lines | {"frames": self._frames}
 
     def _has_frame_at(self, step: int) -> bool:
         return bool(self._frames) and self._frames[-1].step == step
@@ -198,13 +205,25 @@ class Results:
         """Go on from a checkpoint's notes."""
         self._time = self._simulation.time
         self._all_probes = notes.get("points", {}) | self._probes
-        self._frames = [Frame(*frame) for frame in notes.get("frames", ())]
+        # Up to format 3 the notes themselves hold the lists.
+        mark, lists = Mark(*notes.get("history", ())), dict(notes)
+
+        def recall() -> tuple[Mark, list[Any]]:
+            if (found := read_history(self._folder.path / HISTORY, mark)) is None:
+                self._folder.give_up_history()
+                return Mark(), []
+            lists.update(found)
+            return mark, lists.get("frames", [])
+
+        reached, frames = on_root(self._comm, recall)
+        self._frames = [Frame(*frame) for frame in frames]
         # Programs that read the diagnostics of an earlier format find the columns that they expect.
         self._tables = {
-            name: Table(self._folder.path / f"{name}.csv", notes.get(name, ()), name == "diagnostics")
+            name: Table(self._folder.path / f"{name}.csv", lists.get(name, ()), name == "diagnostics")
             for name in TABLES
             if self._comm.rank == 0
         }
+        self._history = History(self._folder.path / HISTORY, reached, self._lists() if reached.length else {})
         record, text = run_record(self._simulation, self._case), self._case.to_toml() if self._case else None
         on_root(self._comm, lambda: self._folder.write_record(record, text))
 

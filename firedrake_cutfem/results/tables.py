@@ -13,7 +13,7 @@ from ..support.validation import plain
 
 
 class Table:
-    """`lines` are the file's, with the header first. A checkpoint keeps them, and so rewinds the file.
+    """`lines` are the file's, with the header first. A restart recalls them, and so rewinds the file.
 
     A column that comes later is added, as nan in the earlier rows, unless the table `keeps_columns`.
     """

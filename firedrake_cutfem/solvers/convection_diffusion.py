@@ -41,11 +41,12 @@ class ModesPC:
     def setUp(self, pc: PETSc.PC) -> None:
         _, matrix = pc.getOperators()
         rows = np.arange(0, matrix.local_size[0], 1 + self._is_split)
-        default = frontal.or_mumps(pc.comm) if self._dimension == 2 else "gamg"
-        self._solver = InnerSolver(pc, "spatial", submatrix(matrix, rows, rows), default)
+        spatial = submatrix(matrix, rows, rows)
+        default = frontal.or_mumps(spatial) if self._dimension == 2 else "gamg"
+        self._solver = InnerSolver(pc, "spatial", spatial, default)
         self._coupling = submatrix(matrix, rows + 1, rows) if self._is_split else None
         if pc.comm.tompi4py().allreduce(self._near.any(), MPI.LOR):
-            self._band = BandSolver(pc, self._near, frontal.or_mumps(pc.comm))
+            self._band = BandSolver(pc, self._near, frontal.or_mumps)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self._coupling is None:

@@ -2,6 +2,7 @@
  *
  * A *node* is a run of rows with the same pattern. A *front* is the dense matrix in which a chain of nodes
  * is eliminated; what remains of it goes on a stack until its parent takes it. Fronts are column-major.
+ * The *kept* rows, which other ranks share, come last in the order and are not eliminated.
  */
 #include <math.h>
 #include <stdint.h>
@@ -28,12 +29,13 @@ typedef void Gemm(const char *, const char *, const int *, const int *, const in
 static int *integers(int64_t count) { return calloc(count + 1, sizeof(int)); }
 
 /* Finds the nodes and their graph, in arrays as long as the matrix's. Returns their number. */
-int compress(int *first_row, int *node_begin, int *neighbours, const Pattern *a)
+int compress(int *first_row, int *node_begin, int *neighbours, const Pattern *a, const char *is_kept)
 {
   int count = 0, *node_of = integers(a->size);
   for (int i = 0; i < a->size; i++) {
     const int *begin = a->row_begin + i, length = begin[1] - begin[0];
-    if (i == 0 || length != begin[0] - begin[-1] || memcmp(a->columns + begin[0], a->columns + begin[-1], length * sizeof(int)))
+    if (i == 0 || is_kept[i] != is_kept[i - 1] || length != begin[0] - begin[-1] ||
+        memcmp(a->columns + begin[0], a->columns + begin[-1], length * sizeof(int)))
       first_row[count++] = i;
     node_of[i] = count - 1;
   }
@@ -50,12 +52,11 @@ int compress(int *first_row, int *node_begin, int *neighbours, const Pattern *a)
   return count;
 }
 
-/* The elimination tree for the given order; a root's parent is graph->size. */
-static void find_tree(int *parent, int *position, const Pattern *graph, const int *order)
+/* The elimination tree of the first `n` nodes in the given order; a root's parent is `n`. */
+static void find_tree(int *parent, int *position, const Pattern *graph, const int *order, int n)
 {
-  const int n = graph->size;
   int *ancestor = integers(n);
-  for (int j = 0; j < n; j++) position[order[j]] = j;
+  for (int j = 0; j < graph->size; j++) position[order[j]] = j;
   for (int j = 0; j < n; j++) {
     parent[j] = ancestor[j] = n;
     for (int k = graph->row_begin[order[j]]; k < graph->row_begin[order[j] + 1]; k++)
@@ -82,13 +83,13 @@ static void postorder(int *order, const int *parent, int n)
 
 /* The number of rows below each node in the factor. */
 static void count_rows(int *below, const Pattern *graph, const int *order, const int *position, const int *parent,
-                       const int *first_row)
+                       const int *first_row, int n)
 {
   int *last_seen_in = integers(graph->size);
   for (int j = 0; j < graph->size; j++) {
     const int width = first_row[order[j] + 1] - first_row[order[j]];
     for (int k = graph->row_begin[order[j]]; k < graph->row_begin[order[j] + 1]; k++)
-      for (int i = position[graph->columns[k]]; i < j && last_seen_in[i] != j; i = parent[i])
+      for (int i = position[graph->columns[k]]; i < j && i < n && last_seen_in[i] != j; i = parent[i])
         below[i] += width, last_seen_in[i] = j;
   }
   free(last_seen_in);
@@ -146,17 +147,18 @@ static void list_rows(Fronts *f, const Pattern *a)
   free(position), free(last_seen_in), free(waiting);
 }
 
-/* `order` is a fill-reducing order of the nodes. It is overwritten. */
-void analyse(Fronts *f, const Pattern *a, const Pattern *graph, const int *first_row, int *order)
+/* `order` is a fill-reducing order of the `n` nodes to eliminate, followed by the kept ones. It is overwritten. */
+void analyse(Fronts *f, const Pattern *a, const Pattern *graph, const int *first_row, int *order, int n)
 {
-  const int n = graph->size;
-  int *parent = integers(n), *position = integers(n), *below = integers(n);
-  find_tree(parent, position, graph, order);
+  int *parent = integers(n), *position = integers(graph->size), *below = integers(n);
+  find_tree(parent, position, graph, order, n);
   postorder(order, parent, n);
-  find_tree(parent, position, graph, order);
-  count_rows(below, graph, order, position, parent, first_row);
+  find_tree(parent, position, graph, order, n);
+  count_rows(below, graph, order, position, parent, first_row, n);
   *f = (Fronts){a->size, 0, integers(a->size), integers(n + 1), integers(n), integers(n + 1)};
   group_nodes(f, n, order, parent, below, first_row);
+  for (int j = n, placed = f->first_pivot[f->n_fronts]; j < graph->size; j++)
+    for (int row = first_row[order[j]]; row < first_row[order[j] + 1]; row++) f->order[placed++] = row;
   list_rows(f, a);
   free(parent), free(position), free(below);
 }
@@ -206,9 +208,9 @@ static void eliminate(double *front, int m, int pivots, Gemm *gemm)
 }
 
 /* `factors` gets each front's pivot columns from its start on, and its pivot rows from its end back,
- * so that both sweeps of a solve read it forwards. */
-void factorise(double *factors, double *front, double *stack, const Fronts *f, const Pattern *a, const double *values,
-               const double *transposed, Gemm *gemm)
+ * so that both sweeps of a solve read it forwards. What the elimination adds to the kept rows goes into `update`. */
+void factorise(double *factors, double *front, double *stack, double *update, const Fronts *f, const Pattern *a,
+               const double *values, const double *transposed, Gemm *gemm)
 {
   int *position = integers(a->size), *local = integers(a->size), *targets = integers(a->size);
   int *waiting = integers(f->n_fronts), depth = 0;
@@ -238,6 +240,13 @@ void factorise(double *factors, double *front, double *stack, const Fronts *f, c
       for (int i = 0; i < pivots; i++) upper[(pivots - 1 - i) * m + j] = front[j * m + i];
     for (int j = pivots; j < m; j++, stack += rest) memcpy(stack, front + j * m + pivots, rest * sizeof(double));
     if (rest) waiting[depth++] = s;
+  }
+  for (const int64_t first = f->first_pivot[f->n_fronts], kept = f->size - first; depth--;) {
+    const int64_t size = rest_count(f, waiting[depth]);
+    const int *rows = rest_rows(f, waiting[depth]);
+    stack -= size * size;
+    for (int j = 0; j < size; j++)
+      for (int i = 0; i < size; i++) update[(rows[i] - first) * kept + rows[j] - first] += stack[j * size + i];
   }
   free(position), free(local), free(targets), free(waiting);
 }

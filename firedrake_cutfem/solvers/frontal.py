@@ -1,4 +1,4 @@
-"""A light LU factorisation for one rank.
+"""A light LU factorisation for one rank, or a few.
 
 The matrices of a 2D flow have thousands of tiny fronts and a new pattern at every step. MUMPS spends most of
 its time on the bookkeeping for these; docs/performance.md has the comparison.
@@ -13,9 +13,15 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 from scipy.linalg import cython_blas
+from scipy.sparse import csr_array
 
 from .. import backend
 from ..cut.kernels import address, call_c
+from .rank_rows import RankRows
+from .separator import Separator, separating_rows
+
+#: Every rank factorises the whole separator. Up to this size, over the root of a rank's, that beats MUMPS.
+LARGEST_SEPARATOR = 10.0
 
 
 class _Pattern(ctypes.Structure):
@@ -56,24 +62,34 @@ def _gemm() -> c_void_p:
     return c_void_p(pointer(capsule, name))
 
 
-def is_available(comm: PETSc.Comm) -> bool:
-    return (
-        comm.size == 1 and np.dtype(PETSc.IntType) == np.int32 and "amd" in petsctools.get_external_packages()
-    )
+def is_available() -> bool:
+    return np.dtype(PETSc.IntType) == np.int32 and "amd" in petsctools.get_external_packages()
 
 
-def or_mumps(comm: PETSc.Comm) -> object:
-    """The factorisation of a 2D problem, as `InnerSolver` takes it."""
-    return FrontalLU() if is_available(comm) else "lu"
+def or_mumps(matrix: PETSc.Mat) -> object:
+    """The factorisation of a 2D problem, as `InnerSolver` takes it. Collective."""
+    comm = matrix.comm.tompi4py()
+    separator = comm.allreduce(len(separating_rows(RankRows(matrix)))) if comm.size > 1 else 0
+    is_light = is_available() and separator**2 <= LARGEST_SEPARATOR**2 * matrix.size[0] / comm.size
+    return FrontalLU() if is_light else "lu"
 
 
-def _minimum_degree_order(count: int, node_begin: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    entries = node_begin[count]
-    arrays = (node_begin[: count + 1], neighbours[:entries], np.empty(entries))
-    graph = PETSc.Mat().createAIJWithArrays((count, count), arrays, comm=PETSc.COMM_SELF)
+def _minimum_degree_order(node_begin: np.ndarray, neighbours: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """The nodes that are kept come last."""
+    count, kept = len(is_kept), np.flatnonzero(is_kept).astype(np.int32)
+    if len(kept) == count:
+        return kept
+    entries, shape = node_begin[count], (count, count)
+    pattern = csr_array((np.ones(entries), neighbours[:entries], node_begin[: count + 1]), shape)
+    if len(kept):  # They end up in one dense front, so the order must not count on eliminating any early.
+        pattern += csr_array(
+            (np.ones(len(kept) ** 2), (kept.repeat(len(kept)), np.tile(kept, len(kept)))), shape
+        )
+    arrays = (pattern.indptr, pattern.indices, pattern.data)
+    graph = PETSc.Mat().createAIJWithArrays(shape, arrays, comm=PETSc.COMM_SELF)
     order = graph.getOrdering("amd")[0].indices.copy()
     graph.destroy()
-    return order
+    return np.concatenate([order[~is_kept[order]], kept])
 
 
 class FrontalLU:
@@ -85,8 +101,11 @@ class FrontalLU:
     def setUp(self, pc: PETSc.PC) -> None:
         self.destroy(pc)
         library = _library()
-        row_begin, columns, values = pc.getOperators()[1].getValuesCSR()
+        rows = RankRows(pc.getOperators()[1])
+        self._separator = separator = Separator(rows) if pc.comm.size > 1 else None
+        row_begin, columns, values = separator.local if separator else rows.diagonal
         size = len(row_begin) - 1
+        is_kept = np.isin(np.arange(size), separator.kept if separator else [])
         matrix, transposed = _Pattern(size, address(row_begin), address(columns)), np.empty_like(values)
         if not call_c(library.transpose, transposed, values, byref(matrix)):
             raise ValueError("FrontalLU needs a matrix with a symmetric pattern")
@@ -96,31 +115,50 @@ class FrontalLU:
             np.empty_like(row_begin),
             np.empty(len(columns) + 1, np.int32),
         )
-        count = call_c(library.compress, first_row, node_begin, neighbours, byref(matrix))
-        graph, order = (
+        count = call_c(library.compress, first_row, node_begin, neighbours, byref(matrix), is_kept)
+        graph, is_node_kept = (
             _Pattern(count, address(node_begin), address(neighbours)),
-            _minimum_degree_order(count, node_begin, neighbours),
+            is_kept[first_row[:count]],
         )
-        call_c(library.analyse, byref(self._fronts), byref(matrix), byref(graph), first_row, order)
+        order, eliminated = (
+            _minimum_degree_order(node_begin, neighbours, is_node_kept),
+            int((~is_node_kept).sum()),
+        )
+        call_c(
+            library.analyse, byref(self._fronts), byref(matrix), byref(graph), first_row, order, eliminated
+        )
 
         self._factors, front, stack = (np.empty(size) for size in self._fronts.sizes)
-        self._work = np.empty(2 * size)
-        arrays = self._factors, front, stack
+        self._work, self._load, self._solution = np.empty(2 * size), np.zeros(size), np.empty(size)
+        update = np.zeros((is_kept.sum(),) * 2)
+        arrays = self._factors, front, stack, update
         call_c(library.factorise, *arrays, byref(self._fronts), byref(matrix), values, transposed, _gemm())
+        if separator:
+            separator.factorise(update)
+            del separator.local
 
     def round_to_single_precision(self) -> None:
         """A solve is bound by reading the factors, so this makes it faster."""
         self._factors = self._factors.astype(np.float32, copy=False)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        solve = getattr(_library(), f"solve_{self._factors.dtype.type.__name__}")
-        call_c(solve, y.array, x.array_r, self._work, byref(self._fronts), self._factors)
+        forward, backward = (
+            getattr(_library(), f"{name}_{self._factors.dtype.type.__name__}")
+            for name in ("forward", "backward")
+        )
+        self._load[: x.local_size] = x.array_r
+        call_c(forward, self._load, self._work, byref(self._fronts), self._factors)
+        if separator := self._separator:
+            kept = self._work[len(self._load) - len(separator.kept) : len(self._load)]
+            kept[:] = separator.solve(kept)
+        call_c(backward, self._solution, self._work, byref(self._fronts), self._factors)
+        y.array[:] = self._solution[: y.local_size]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(
-            f"multifrontal lu in place of mumps on one rank: {self._fronts.sizes[0]} entries in the factors\n"
+            f"multifrontal lu in place of mumps: {self._fronts.sizes[0]} entries in a rank's factors\n"
         )
 
     def destroy(self, pc: PETSc.PC) -> None:
         _library().release(byref(self._fronts))
-        self._fronts, self._factors = _Fronts(), np.empty(0)
+        self._fronts, self._factors, self._separator = _Fronts(), np.empty(0), None

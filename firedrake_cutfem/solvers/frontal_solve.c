@@ -32,8 +32,9 @@ static inline void NAMED(backward_block)(double *x, const ENTRY *rows, int m, in
   }
 }
 
-/* `work` has room for twice the unknowns. Pivots go four at a time, which keeps the short loops few. */
-void NAMED(solve)(double *solution, const double *load, double *work, const Fronts *f, const ENTRY *factors)
+/* `work` has room for twice the unknowns, and holds them in the order of elimination between the two sweeps.
+ * Pivots go four at a time, which keeps the short loops few. */
+void NAMED(forward)(const double *load, double *work, const Fronts *f, const ENTRY *factors)
 {
   double *x = work, *dense = work + f->size;
   for (int p = 0; p < f->size; p++) x[p] = load[f->order[p]];
@@ -47,6 +48,12 @@ void NAMED(solve)(double *solution, const double *load, double *work, const Fron
     for (int i = 0; i < m; i++) x[rows[i]] = dense[i];
     factors += m * pivots;
   }
+}
+
+void NAMED(backward)(double *solution, double *work, const Fronts *f, const ENTRY *factors)
+{
+  double *x = work, *dense = work + f->size;
+  factors += f->factor_size / 2;
   for (int s = f->n_fronts - 1; s >= 0; s--) {
     const int m = row_count(f, s), pivots = pivot_count(f, s), *rows = f->rows + f->row_begin[s];
     for (int i = 0; i < m; i++) dense[i] = x[rows[i]];

@@ -23,33 +23,30 @@ typedef struct {
   float *inverses;
 } Blocks;
 
-/* Appends the blocks of a node's row in `source`, a sequential AIJ matrix whose pattern is made of whole blocks. */
-static PetscErrorCode copy_row(Blocks *matrix, int64_t *end, Mat source, int node, int first_column)
+typedef struct { const PetscInt *starts, *columns; const double *values; } Rows;
+
+/* Appends the blocks of a node's row in `source`, whose pattern must be made of whole blocks. */
+static PetscErrorCode copy_row(Blocks *matrix, int64_t *end, const Rows *source, int node, int first_column)
 {
-  const PetscInt *starts, *columns;
-  PetscScalar *values;
-  if (!source) return PETSC_SUCCESS;
-  PetscCall(MatSeqAIJGetCSRAndMemType(source, &starts, &columns, &values, NULL));
-  starts += node * SIZE;
+  const PetscInt *starts = source->starts + node * SIZE;
   const int length = starts[1] - starts[0];
   if (length % SIZE || starts[SIZE] - starts[0] != SIZE * length) return PETSC_ERR_ARG_WRONG;
   for (PetscInt entry = starts[0]; entry < starts[1]; entry += SIZE) {
     const int64_t k = (*end)++;
-    matrix->columns[k] = first_column + columns[entry] / SIZE;
+    matrix->columns[k] = first_column + source->columns[entry] / SIZE;
     for (int i = 0; i < SIZE; i++)
-      for (int j = 0; j < SIZE; j++) matrix->blocks[k * AREA + j * SIZE + i] = values[entry + i * length + j];
+      for (int j = 0; j < SIZE; j++) matrix->blocks[k * AREA + j * SIZE + i] = source->values[entry + i * length + j];
   }
   return PETSC_SUCCESS;
 }
 
-/* `quarters` is the matrix, split after `n_owned` nodes, by rows. Without further nodes the last three may be NULL. */
-PetscErrorCode copy_blocks(Blocks *matrix, int n_owned, Mat quarters[2][2])
+/* The columns of `off_diagonal` come after those of the rank's own nodes. */
+PetscErrorCode copy_blocks(Blocks *matrix, const Rows *diagonal, const Rows *off_diagonal)
 {
   int64_t end = 0;
   for (int node = 0; node < matrix->n_nodes; node++) {
-    const int half = node >= n_owned;
-    for (int side = 0; side < 2; side++)
-      PetscCall(copy_row(matrix, &end, quarters[half][side], node - half * n_owned, side * n_owned));
+    PetscCall(copy_row(matrix, &end, diagonal, node, 0));
+    PetscCall(copy_row(matrix, &end, off_diagonal, node, matrix->n_nodes));
     matrix->row_begin[node + 1] = end;
   }
   return PETSC_SUCCESS;

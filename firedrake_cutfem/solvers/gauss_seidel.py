@@ -11,6 +11,7 @@ from .. import backend
 from ..cut.kernels import address, call_c
 from .kernels import check, library
 from .overlap import Overlap
+from .rank_rows import RankRows
 from .system import Patches
 
 #: A finer mesh's band is stiffer, but relatively smaller. Its sweeps may cost this share of the others'.
@@ -40,8 +41,8 @@ class GaussSeidel:
     The nodes in each row of `patches` are relaxed together, and all others alone. The patches and the nodes
     that are near the interface are the hard part, and get more sweeps.
 
-    On several ranks the sweeps there include the neighbours on other ranks. Without those, patches would be
-    torn, and the corrections of ranks that the penalties tie together would add up to too much.
+    On several ranks each relaxes whole patches, also where it owns only a part, and takes its neighbours'
+    values after every sweep.
     """
 
     def __init__(self, size: int, patches: Patches, is_near: np.ndarray, repeats: int = 1) -> None:
@@ -50,40 +51,47 @@ class GaussSeidel:
         self._overlap: Overlap | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
-        _, matrix = pc.getOperators()
-        patches, rim = self._own_patches.nodes, []
+        rows, patches = RankRows(pc.getOperators()[1]), self._own_patches.nodes
         if self._overlap:
-            self._overlap.destroy()
+            self._overlap.halo.destroy()
         if pc.comm.size > 1:
-            is_hard = self._is_near | (patches.sum(axis=0) > 0)
-            self._overlap = Overlap(matrix, self._size, is_hard)
-            patches, rim = self._overlap.complete(*self._own_patches), self._overlap.rim(matrix)
+            self._overlap = Overlap(rows, self._size, self._own_patches)
+            patches = self._overlap.patches
         self._order_patches(patches, PETSc.Options(pc.getOptionsPrefix()))
-        self._copy_and_invert([matrix.getDiagonalBlock(), *rim], patches.shape[1])
-        for block in rim:
-            block.destroy()
+        self._copy(rows)
+        self._invert()
 
     def _order_patches(self, patches: csr_array, options: PETSc.Options) -> None:
-        alone = np.flatnonzero(np.bincount(patches.indices, minlength=patches.shape[1]) == 0)
-        is_near = np.pad(self._is_near, (0, patches.shape[1] - len(self._is_near)), constant_values=True)
-        is_near = np.append(is_near[alone], np.ones(patches.shape[0], dtype=bool))
+        owned = len(self._is_near)
+        alone = np.flatnonzero(np.bincount(patches.indices, minlength=owned)[:owned] == 0)
+        is_near = np.append(self._is_near[alone], np.ones(patches.shape[0], dtype=bool))
         self._nodes = np.concatenate([alone, patches.indices]).astype(np.int32)
         self._begin = np.concatenate([np.arange(len(alone)), len(alone) + patches.indptr]).astype(np.int32)
         far, near = np.flatnonzero(~is_near), np.flatnonzero(is_near)
         affordable = np.clip(BAND_SHARE * len(far) / max(len(near), 1), *BAND_SWEEPS)
         self._sweeps = options.getInt("sweeps", 2), options.getInt("band_sweeps", int(affordable))
         sweep = np.concatenate([far, *[near, near[::-1]] * self._sweeps[1], far[::-1]])
-        self._sequence = np.tile(sweep, self._repeats * self._sweeps[0]).astype(np.int32)
+        self._sequence = sweep.astype(np.int32)
 
-    def _copy_and_invert(self, quarters: list[PETSc.Mat], count: int) -> None:
-        entries = sum(int(quarter.getInfo()["nz_used"]) for quarter in quarters)
-        sizes = self._size * np.diff(self._begin).astype(np.int64)
-        inverse_begin = np.concatenate([[0], np.cumsum(sizes * (sizes + -sizes % self._padded))])
-        self._matrix: tuple[np.ndarray, ...] = (
-            np.zeros(count + 1, np.int64),
-            np.empty(entries // self._size**2, np.int32),
-            self._floats(entries),
+    def _copy(self, rows: RankRows) -> None:
+        area, owned = self._size**2, len(self._is_near)
+        count = (len(rows.diagonal.values) + len(rows.off_diagonal.values)) // area
+        count += self._overlap.block_count if self._overlap else 0
+        starts, columns, values = (
+            np.zeros(owned + 1, np.int64),
+            np.empty(count, np.int32),
+            self._floats(count * area),
         )
+        blocks = _Blocks(owned, (address(starts), address(columns), address(values)))
+        sources = rows.diagonal.for_c(), rows.off_diagonal.for_c()
+        check(self._library.functions.copy_blocks(ctypes.byref(blocks), *sources))
+        if self._overlap:
+            starts = self._overlap.borrow(starts, columns, values[: count * area].reshape(count, area))
+        self._matrix: tuple[np.ndarray, ...] = starts, columns, values
+
+    def _invert(self) -> None:
+        count, sizes = len(self._matrix[0]) - 1, self._size * np.diff(self._begin).astype(np.int64)
+        inverse_begin = np.concatenate([[0], np.cumsum(sizes * (sizes + -sizes % self._padded))])
         self._patches: tuple[np.ndarray, ...] = (
             self._begin,
             self._nodes,
@@ -94,23 +102,25 @@ class GaussSeidel:
             count, tuple(map(address, self._matrix)), len(sizes), tuple(map(address, self._patches))
         )
         self._load, self._solution = self._floats(count * self._size), self._floats(count * self._size)
-        if count:
-            places, functions = np.full(count, -1, np.int32), self._library.functions
-            handles = (4 * c_void_p)(*(quarter.handle for quarter in quarters))
-            check(functions.copy_blocks(ctypes.byref(self._blocks), len(self._is_near), handles))
-            call_c(functions.invert_patches, ctypes.byref(self._blocks), places)
+        call_c(
+            self._library.functions.invert_patches, ctypes.byref(self._blocks), np.full(count, -1, np.int32)
+        )
 
     def _floats(self, count: int) -> np.ndarray:
         """With room for a vector that starts at the last entry."""
         return np.zeros(count + self._padded, np.float32)
 
+    def _update_ghosts(self, values: np.ndarray) -> None:
+        if self._overlap:
+            nodal, owned = values[: -self._padded].reshape(-1, self._size), len(self._is_near)
+            self._overlap.halo.update(nodal[:owned], nodal[owned:])
+
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._load[: -self._padded] = self._overlap.extend(x.array_r) if self._overlap else x.array_r
-        self._solution[:] = 0.0
-        sweep = self._library.functions.sweep
-        call_c(
-            sweep, ctypes.byref(self._blocks), self._sequence, len(self._sequence), self._load, self._solution
-        )
+        self._load[: x.local_size], self._solution[:] = x.array_r, 0.0
+        sweep, blocks = self._library.functions.sweep, ctypes.byref(self._blocks)
+        for count in range(self._repeats * self._sweeps[0]):
+            self._update_ghosts(self._solution if count else self._load)
+            call_c(sweep, blocks, self._sequence, len(self._sequence), self._load, self._solution)
         y.array[:] = self._solution[: y.local_size]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
@@ -120,5 +130,5 @@ class GaussSeidel:
 
     def destroy(self, pc: PETSc.PC) -> None:
         if overlap := vars(self).get("_overlap"):
-            overlap.destroy()
+            overlap.halo.destroy()
         vars(self).clear()

@@ -1,11 +1,11 @@
 """The solves inside our preconditioners, each under its own options prefix."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .kernels import sequential_submatrix
+from .rank_rows import RankRows
 
 # In per cent of MUMPS's estimate, as in Firedrake. Its own 20 are too few on some partitions.
 SPARE_WORKSPACE = 200
@@ -82,29 +82,26 @@ def orthonormal_space(arrays: Iterable[np.ndarray], comm: PETSc.Comm) -> PETSc.N
 
 def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray | None = None) -> PETSc.Mat:
     """`rows` and `columns` are ascending positions among this rank's own. The default is every column."""
-    if columns is not None and matrix.type == "seqaij":
-        return sequential_submatrix(matrix, rows, columns)
-
-    def index_set(positions: np.ndarray | None, start: int, stop: int) -> PETSc.IS:
-        if positions is None:  # For a stride PETSc copies the rows without sorting them.
-            return PETSc.IS().createStride(stop - start, start, 1, matrix.comm)
-        return PETSc.IS().createGeneral((start + positions).astype(PETSc.IntType), matrix.comm)
-
-    return matrix.createSubMatrix(
-        index_set(rows, *matrix.owner_range), index_set(columns, *matrix.getOwnershipRangeColumn())
-    )
+    return RankRows(matrix).submatrix(rows, np.arange(matrix.local_size[1]) if columns is None else columns)
 
 
 class BandSolver:
     """Solves for the `chosen` unknowns, those near the interface, with all others held fixed."""
 
-    def __init__(self, pc: PETSc.PC, chosen: np.ndarray, default: object, is_first: bool = False) -> None:
+    def __init__(
+        self,
+        pc: PETSc.PC,
+        chosen: np.ndarray,
+        factorisation: Callable[[PETSc.Mat], object],
+        is_first: bool = False,
+    ) -> None:
         """Only if it `is_first` among the solves of a preconditioner can it `start`."""
         _, matrix = pc.getOperators()
         self._near = np.flatnonzero(chosen)
         self._rows = submatrix(matrix, self._near)
         self._columns = self._touched_columns(matrix) if is_first else PETSc.Mat()
-        self.solver = InnerSolver(pc, "band", submatrix(matrix, self._near, self._near), default)
+        within = submatrix(matrix, self._near, self._near)
+        self.solver = InnerSolver(pc, "band", within, factorisation(within))
 
     def _touched_columns(self, matrix: PETSc.Mat) -> PETSc.Mat:
         # The pattern is symmetric, so the band's rows say which other rows it acts on.

@@ -1,15 +1,13 @@
-"""The solvers' C code, which works on this rank's diagonal block of a PETSc matrix."""
+"""The solvers' C code, which works on this rank's rows of a PETSc matrix."""
 
 from ctypes import CDLL, c_void_p
 from functools import cache
 from pathlib import Path
 
-import numpy as np
 from firedrake.petsc import PETSc
 
 from .. import backend
-from ..cut.assembly.matrices import Rows
-from ..cut.kernels import call_c, defines
+from ..cut.kernels import defines
 
 
 @cache
@@ -22,17 +20,6 @@ def library(name: str, **sizes: int) -> backend.Library:
 def check(status: int) -> None:
     if status:
         raise PETSc.Error(status)
-
-
-def sequential_submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
-    """Of an AIJ matrix on one rank. `columns` must ascend."""
-    new_columns = np.full(matrix.size[1], -1, PETSc.IntType)
-    new_columns[columns] = np.arange(len(columns))
-    taken = Rows.with_room(len(rows), int(matrix.getInfo()["nz_used"]) + 1)
-    take = library("submatrix.c").functions.take_entries
-    check(call_c(take, *taken, c_void_p(matrix.handle), len(rows), rows.astype(PETSc.IntType), new_columns))
-    arrays = [array.copy() for array in taken.trimmed()]  # A view would keep room for the whole matrix.
-    return PETSc.Mat().createAIJWithArrays((len(rows), len(columns)), arrays, comm=matrix.comm)
 
 
 def scale_rows(matrix: PETSc.Mat, loads: list[PETSc.Vec]) -> None:

@@ -142,13 +142,13 @@ def check_options(comm: PETSc.Comm) -> None:
     snes.destroy()
 
 
-def start_building(comm: PETSc.Comm, velocity_width: int) -> None:
+def start_building(velocity_width: int) -> None:
     """Start to build the C code of the solver that the options choose, while the forms are compiled."""
     if _has_built_in_velocity_solver():
         gauss_seidel.start_building(velocity_width)
-    elif frontal.is_available(comm):
+    elif frontal.is_available():
         frontal.start_building()
-        kernels.library("submatrix.c")
+    kernels.library("submatrix.c")
 
 
 def solve(

@@ -1,52 +1,62 @@
 """A rank's nodes together with their neighbours on other ranks, for a restricted additive Schwarz method."""
 
 import numpy as np
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
-from .inner import submatrix
+from ..cut.mesh.exchange import Exchange, Halo, Requests
+from .rank_rows import RankRows
+from .system import Patches
+
+
+def _runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The positions in these runs, one after the other."""
+    return np.arange(lengths.sum()) + (starts - (lengths.cumsum() - lengths)).repeat(lengths)
 
 
 class Overlap:
-    """Adds *ghosts*: other ranks' nodes, of `size` unknowns, that `matrix` couples to `chosen` ones."""
+    """Of a matrix with blocks of `size` unknowns at each node. Everything is collective.
 
-    def __init__(self, matrix: PETSc.Mat, size: int, chosen: np.ndarray) -> None:
-        self._size, self._comm, (start, stop) = size, matrix.comm.tompi4py(), matrix.owner_range
-        rows = submatrix(matrix, size * np.flatnonzero(chosen))
-        columns = np.unique(rows.getValuesCSR()[1])
-        rows.destroy()
-        self._owned = PETSc.IS().createStride(stop - start, start, 1, PETSc.COMM_SELF)
-        self._ghosts = PETSc.IS().createGeneral(
-            columns[(columns < start) | (columns >= stop)], PETSc.COMM_SELF
-        )
-        self._own_values = matrix.createVecRight()
-        self._ghost_values = PETSc.Vec().createSeq(self._ghosts.size, comm=PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._own_values, self._ghosts, self._ghost_values, None)
+    After its own nodes a rank holds *ghosts*: those that its rows couple to. It relaxes the ghosts that
+    share a patch with its own nodes, and so borrows their rows and holds their neighbours too.
+    """
 
-    def rim(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
-        """The blocks to the right of this rank's diagonal one, below it, and in the corner."""
-        owned, ghosts = self._owned, self._ghosts
-        return matrix.createSubMatrices([owned, ghosts, ghosts], [ghosts, owned, ghosts])
+    def __init__(self, rows: RankRows, size: int, patches: Patches) -> None:
+        self._comm, self._owned, self._ranges = rows.comm, rows.count // size, rows.ranges // size
+        self._ghosts = rows.ghosts[::size] // size
+        #: The patches that have nodes of this rank, with their ghosts.
+        self.patches = self._completed(patches)
+        self._borrowed = np.unique(self.patches.indices[self.patches.indices >= self._owned])
+        self._loans = Requests(self._ghosts[self._borrowed - self._owned], self._ranges, rows.comm)
+        own_lengths = (np.diff(rows.diagonal.starts) + np.diff(rows.off_diagonal.starts))[::size] // size
+        self._lengths = self._loans.fetch(own_lengths)
+        #: The blocks in the borrowed rows.
+        self.block_count = int(self._lengths.sum())
 
-    def extend(self, values: np.ndarray) -> np.ndarray:
-        """This rank's part of a vector, followed by the ghosts'."""
-        self._own_values.array[:] = values
-        self._scatter.scatter(self._own_values, self._ghost_values)
-        return np.concatenate([values, self._ghost_values.array_r])
-
-    def complete(self, patches: csr_array, names: np.ndarray) -> csr_array:
-        """The patches with their ghosts. The parts of one patch have the same name on every rank."""
-        members = csr_array(patches.T)
+    def _completed(self, patches: Patches) -> csr_array:
+        """The parts of one patch have the same name on every rank."""
+        members = csr_array(patches.nodes.T)
         counts = np.diff(members.indptr)
-        width = self._comm.allreduce(counts.max(initial=1), MPI.MAX)
-        table = np.full((len(counts), width), -1.0)
-        table[np.arange(width) < counts[:, None]] = names[members.indices]
-        table = np.array([self.extend(np.repeat(column, self._size))[:: self._size] for column in table.T])
-        _, nodes = places = np.nonzero(table >= 0)
+        table = np.full((len(counts), self._comm.allreduce(counts.max(initial=1), MPI.MAX)), -1)
+        table[np.arange(table.shape[1]) < counts[:, None]] = patches.names[members.indices]
+        table = np.vstack([table, Requests(self._ghosts, self._ranges, self._comm).fetch(table)])
+        nodes, _ = places = np.nonzero(np.isin(table, patches.names))
         distinct, rows = np.unique(table[places], return_inverse=True)
-        return csr_array((np.ones(len(nodes)), (rows, nodes)), shape=(len(distinct), table.shape[1]))
+        return csr_array((np.ones(len(nodes)), (rows, nodes)), shape=(len(distinct), len(table)))
 
-    def destroy(self) -> None:
-        for resource in (self._scatter, self._own_values, self._ghost_values, self._owned, self._ghosts):
-            resource.destroy()
+    def borrow(self, starts: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """Append the borrowed rows to this rank's compressed ones. Returns the starts of all nodes' rows."""
+        first, loans = self._ranges[self._comm.rank], self._loans
+        known = np.concatenate([first + np.arange(self._owned), self._ghosts])
+        lent_lengths = np.diff(starts)[loans.asked]
+        lent = _runs(starts[loans.asked], lent_lengths)
+        to_borrowers = Exchange(loans.sources.repeat(lent_lengths), self._comm)
+        numbers = to_borrowers.forward(known[columns[lent]])
+        blocks[starts[-1] :] = to_borrowers.forward(blocks[lent])
+        known = np.concatenate([known, np.setdiff1d(numbers, known)])
+        order = np.argsort(known)
+        columns[starts[-1] :] = order[np.searchsorted(known[order], numbers)]
+        self.halo = Halo(self._owned, known[self._owned :], self._ranges, self._comm)
+        lengths = np.zeros(len(known), np.int64)
+        lengths[: self._owned], lengths[self._borrowed] = np.diff(starts), self._lengths
+        return np.append(0, lengths.cumsum())

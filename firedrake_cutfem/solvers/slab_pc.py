@@ -1,5 +1,7 @@
 """The preconditioner of the `direct` preset. It works on the scaled system of `newton.py`."""
 
+from functools import partial
+
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -13,9 +15,13 @@ from .system import SlabSystem, current_system
 FACTORISATION_COST = 10
 
 
-def _factorisation(system: SlabSystem, comm: PETSc.Comm) -> object:
+def _factorisation(system: SlabSystem, matrix: PETSc.Mat) -> object:
     is_2d = system.unknowns.space.mesh().unique().geometric_dimension == 2
-    return frontal.or_mumps(comm) if is_2d else "lu"
+    factorisation = frontal.or_mumps(matrix) if is_2d else "lu"
+    if factorisation == "lu":
+        # MUMPS touches only part of its workspace, so the rest need not be resident while it is kept.
+        return_free_pages(matrix.comm.size)
+    return factorisation
 
 
 class Factors:
@@ -30,9 +36,8 @@ class Factors:
         _, matrix = pc.getOperators()
         is_split = system.unknowns.modes == 2
         rows = np.arange(0, len(self._keys), 1 + is_split)
-        self.solver = InnerSolver(
-            pc, "spatial", submatrix(matrix, rows, rows), _factorisation(system, pc.comm)
-        )
+        spatial = submatrix(matrix, rows, rows)
+        self.solver = InnerSolver(pc, "spatial", spatial, _factorisation(system, spatial))
         self._coupling = submatrix(matrix, rows + 1, rows) if is_split else None
         self._shared: tuple[np.ndarray, np.ndarray] | None = None
         #: The applications in their own slab, and those beyond that number in later slabs.
@@ -112,12 +117,10 @@ class SlabPC:
             if system.kept_factors is not None:
                 system.kept_factors.destroy()
                 system.kept_factors = None
-            # MUMPS touches only part of its workspace, so the rest need not be resident while it is kept.
-            return_free_pages(pc.comm.size)
             system.kept_factors, self._applications = Factors(pc, system), 0
             band = system.near_interface() & (system.unknowns.modes == 2)
         if system.unknowns.comm.allreduce(band.any(), MPI.LOR):
-            self._band = BandSolver(pc, band, _factorisation(system, pc.comm), self._is_reused)
+            self._band = BandSolver(pc, band, partial(_factorisation, system), self._is_reused)
 
     def _count_application(self, pc: PETSc.PC) -> None:
         factors = self._system.kept_factors

@@ -86,9 +86,7 @@ class VelocityPC:
         width, velocities = system.unknowns.width(Role.VELOCITY), system.unknowns.rows(Role.VELOCITY)
         coarse, given = system.coarse_velocity(), PETSc.Options(f"{pc.getOptionsPrefix() or ''}smoother_")
         # With nothing between them, the second smoothing just goes on with the first one's sweeps.
-        self._is_one_pass = not (
-            coarse or pc.comm.size > 1 or any(map(given.hasName, ("pc_type", "ksp_type")))
-        )
+        self._is_one_pass = not (coarse or any(map(given.hasName, ("pc_type", "ksp_type"))))
         is_near = system.near_interface()[velocities][::width]
         sweeps = GaussSeidel(width, system.velocity_patches(), is_near, 1 + self._is_one_pass)
         self._levels = [InnerSolver(pc, "smoother", matrix, sweeps, is_shared=True)]

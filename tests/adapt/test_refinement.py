@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from firedrake_cutfem import backend
 from firedrake_cutfem.adapt.cells import UNMARKED, AdaptedMesh, CellList
+from firedrake_cutfem.adapt.partition import Loads
 from firedrake_cutfem.adapt.seams import Seams
 from firedrake_cutfem.adapt.transfer import Located, Transfer, owned_corners
 from firedrake_cutfem.adapt.triangulation import Triangulation
@@ -25,7 +26,7 @@ def refined_around(base, points, max_cells=np.inf):
     zone = Zone(mine, np.full(len(mine), RADIUS), np.full(len(mine), LEVELS))
     start = Triangulation.of(CellList.of(AdaptedMesh.unrefined(base), []), Seams.of(base), base.comm)
     mesh, level = refined_in([zone], start, periodic_shifts(base), LEVELS, max_cells)
-    return mesh.finished(np.ones(len(mesh.splits))), level
+    return mesh.finished(Loads(np.ones(len(mesh.splits)))), level
 
 
 def unit_box(cells, periodic, comm=WORLD):

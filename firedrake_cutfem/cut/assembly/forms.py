@@ -40,9 +40,9 @@ class CompiledForm:
             raise InputError(
                 "assembling this form needs the ActiveUnknowns of its test and trial space, with one mode"
             )
-        unknowns.free_dropped_objects()
         if len(arguments) == 1:
             return assemble_vector(unknowns, [Term(self)])
+        unknowns.free_dropped_objects()
         matrix = assemble_matrix(unknowns, [Term(self)])
         if len(unknowns.parts) == 1:
             matrix.setBlockSize(unknowns.block_size([0]))  # Multigrid keeps a node's components together.

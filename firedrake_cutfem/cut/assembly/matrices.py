@@ -10,7 +10,9 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ... import backend
+from ...support.heap import make_room
 from ..kernels import address, call_c, source
+from ..mesh.exchange import Requests
 from .unknowns import Slots
 
 #: Groups of consecutive parts of a mixed space.
@@ -47,40 +49,71 @@ def blocks_library() -> backend.Library:
     return backend.library(backend.INDEX_TYPEDEF + source("blocks.c"))
 
 
-def _received(rows: Rows, slots: Slots, columns: Slots, comm: MPI.Comm) -> Rows:
-    """What other ranks have added to this rank's rows."""
-    post = PETSc.Mat().createAIJ((slots.sizes, columns.sizes), comm=comm)
-    post.setUp()
-    for first, stop in ((0, slots.owned.start), (slots.owned.stop, len(slots.global_numbers))):
-        halo = rows.some(first, stop).trimmed()
-        post.setValuesIJV(*halo, addv=True, rowmap=slots.global_numbers[first:stop])
-    post.assemble()
-    received = Rows(*post.getValuesCSR())
-    post.destroy()
-    return received
+class RowSums:
+    """The `rows` of a matrix that a rank adds to, which have these `lengths`. Collective.
+
+    Those of the halo go to their owners at the end. The arrays have room in front for the entries that
+    arrive, so that the matrix can take them over.
+    """
+
+    def __init__(self, lengths: np.ndarray, slots: Slots, columns: Slots, comm: MPI.Comm) -> None:
+        self._slots, self._columns, self._comm, room = slots, columns, comm, 0
+        if comm.size > 1:
+            self._requests = Requests(slots.in_halo(slots.global_numbers), slots.ranges, comm)
+            self._sent = self._requests.of_entries(slots.in_halo(lengths))
+            self._arriving = self._requests.forward(slots.in_halo(lengths))
+            room = int(self._arriving.sum())
+        starts = np.append(0, lengths.cumsum(dtype=np.int64))
+        make_room(8 * starts[-1])
+        self._arrays = np.empty(room + starts[-1], PETSc.IntType), np.zeros(room + starts[-1])
+        self.rows = Rows(starts.astype(PETSc.IntType), *(array[room:] for array in self._arrays))
+
+    def _received(self) -> Rows:
+        first, stop = self.rows.starts[[self._slots.owned.start, self._slots.owned.stop]]
+        arrays = (
+            self._sent.forward(np.concatenate([array[:first], array[stop:]])) for array in self.rows[1:]
+        )
+        return Rows(np.append(0, self._arriving.cumsum()).astype(PETSc.IntType), *arrays)
+
+    def matrix(self) -> PETSc.Mat:
+        slots, columns, comm = self._slots, self._columns, self._comm
+        size, count = (slots.sizes, columns.sizes), slots.sizes[0]
+        if comm.size == 1:
+            return split_matrix(size, [self.rows], comm)
+        own, received, positions = (
+            self.rows.some(slots.owned.start, slots.owned.stop),
+            self._received(),
+            self._requests.asked,
+        )
+        diagonal = Rows(np.zeros_like(own.starts), *(array[own.starts[0] :] for array in self._arrays))
+        off_diagonal = Rows.with_room(count, own.entry_count() + received.entry_count())
+        longest = int((np.diff(own.starts) + np.bincount(positions, self._arriving, count)).max(initial=0))
+        scratch = Rows.with_room(2, 2 * longest)
+        scratch.starts[1] = longest
+        indices = (
+            np.append(0, np.bincount(positions, minlength=count).cumsum()),
+            np.argsort(positions, kind="stable"),
+            columns.start + np.array([0, columns.sizes[0]]),
+        )
+        call_c(
+            blocks_library().functions.split_rows,
+            *(compressed.for_c() for compressed in (diagonal, off_diagonal, own, received, scratch)),
+            *(array.astype(PETSc.IntType) for array in indices),
+            int(count),
+        )
+        return split_matrix(size, [diagonal.trimmed(), off_diagonal.trimmed()], comm)
 
 
-def petsc_matrix(rows: Rows, slots: Slots, columns: Slots, comm: MPI.Comm) -> PETSc.Mat:
-    """An AIJ matrix. On one rank it takes the arrays over."""
-    size = (slots.sizes, columns.sizes)
-    if comm.size == 1:
-        return PETSc.Mat().createAIJWithArrays(size, rows, comm=comm)
-    sources = rows.some(slots.owned.start, slots.owned.stop), _received(rows, slots, columns, comm)
-    count, owned_columns = slots.sizes[0], np.array([0, columns.sizes[0]], PETSc.IntType) + columns.start
-    parts = [Rows.with_room(count, sum(source.entry_count() for source in sources)) for _ in range(2)]
-    call_c(
-        blocks_library().functions.split_rows,
-        *(compressed.for_c() for compressed in (*parts, *sources)),
-        int(count),
-        owned_columns,
-    )
-    matrix = PETSc.Mat().createAIJWithArrays(size, [part.trimmed() for part in parts], comm=comm)
+def split_matrix(size: object, blocks: list[Rows], comm: MPI.Comm) -> PETSc.Mat:
+    """Takes over the rank's diagonal block and, on several ranks, the other one with its global columns."""
+    matrix = PETSc.Mat().createAIJWithArrays(size, blocks if comm.size > 1 else blocks[0], comm=comm)
     options = PETSc.Mat.Option
-    for check in (
+    checks = (
         options.NEW_NONZERO_LOCATION_ERR,
         options.NEW_NONZERO_ALLOCATION_ERR,
         options.NO_OFF_PROC_ENTRIES,
-    ):
+    )
+    for check in checks if comm.size > 1 else ():
         matrix.setOption(check, False)
     return matrix
 

@@ -16,11 +16,10 @@ from numpy.typing import ArrayLike
 
 from ... import backend
 from ...backend import CELL
-from ...support.heap import make_room
 from ..geometry.weights import entities
 from ..kernels import address, call_c, defines, index_address, prelude, source
 from .loops import KINDS, LoopTable, loop_library
-from .matrices import Rows, petsc_matrix
+from .matrices import RowSums
 from .unknowns import ActiveUnknowns, Slots
 
 #: add_to_matrix.c reads a row's columns in groups, and so up to this many beyond the last.
@@ -133,14 +132,8 @@ class VectorSum:
             mode += factor * self._spatial
 
     def finish(self) -> PETSc.Vec:
-        unknowns, values = self._unknowns, self._values.ravel()
-        vector = unknowns.create_vector()
-        vector.array[:] = values[unknowns.slots.owned]
-        if unknowns.comm.size > 1:
-            numbers, owned = unknowns.slots.global_numbers, unknowns.slots.owned
-            for rows in (slice(0, owned.start), slice(owned.stop, None)):
-                vector.setValues(numbers[rows], values[rows], addv=True)
-            vector.assemble()
+        vector = self._unknowns.create_vector()
+        vector.array[:] = self._unknowns.add_halo_to_owners(self._values.ravel())
         return vector
 
 
@@ -192,8 +185,8 @@ class MatrixSum:
         )
         row_offset = np.concatenate([[0], np.cumsum(self._row_length * rows.width, dtype=np.int64)])
         self._layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
-        make_room(8 * row_offset[-1])
-        self.values, self._factors = np.zeros(row_offset[-1]), np.empty((unknowns.modes,) * 2)
+        self._sums = RowSums(self._row_length.repeat(rows.width), rows, columns, unknowns.comm)
+        self.values, self._factors = self._sums.rows.values, np.empty((unknowns.modes,) * 2)
         self._target = _Sum(
             address(self.values), address(self._factors), unknowns.modes, None, *map(address, self._layout)
         )
@@ -237,10 +230,7 @@ class MatrixSum:
         return row_begin, column_slots
 
     def finish(self) -> PETSc.Mat:
-        rows, columns, numbers = self._rows, self._columns, np.empty(len(self.values), dtype=PETSc.IntType)
+        rows, columns, numbers = self._rows, self._columns, self._sums.rows.columns
         pattern = len(rows.width), self._row_begin, self._column_slots
         self._call("number_columns", numbers, *pattern, rows.width, columns.width, columns.first)
-        starts = np.concatenate([[0], np.cumsum(np.repeat(self._row_length, rows.width))]).astype(
-            PETSc.IntType
-        )
-        return petsc_matrix(Rows(starts, numbers, self.values), rows, columns, self._unknowns.comm)
+        return self._sums.matrix()

@@ -1,5 +1,6 @@
 """The numbering of the active unknowns, and the way between it and Firedrake's functions."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,6 +14,10 @@ from ... import backend
 from ...support.errors import InputError
 from ..geometry.refinement import CoarseRegion
 from ..geometry.regions import Region
+from ..mesh.exchange import Halo
+
+#: Freeing dropped vectors takes several reductions, so it waits for this many.
+VECTORS_TO_A_CLEANUP = 10
 
 
 @dataclass
@@ -42,22 +47,29 @@ class Slots(NamedTuple):
     #: Each unknown's global number, and which of them the rank owns.
     global_numbers: np.ndarray
     owned: slice
-    #: The global number of the first unknown that the rank owns, and the unknowns of all ranks.
+    #: The global number of the first unknown that the rank owns; that of each rank's, and the total.
     start: int
-    size: int
+    ranges: np.ndarray
 
     @classmethod
-    def of(cls, first: np.ndarray, width: np.ndarray, start: int, owned_size: int, size: int) -> "Slots":
-        offset = np.concatenate([[0], np.cumsum(width)]).astype(np.int32)
+    def of(cls, first: np.ndarray, width: np.ndarray, ranges: np.ndarray, rank: int) -> "Slots":
+        offset, (start, stop) = (
+            np.concatenate([[0], np.cumsum(width)]).astype(np.int32),
+            ranges[rank : rank + 2].tolist(),
+        )
         shifts = np.repeat(first - offset[:-1], width)
         numbers = (np.arange(len(shifts)) + shifts).astype(PETSc.IntType)
         begin = offset[np.searchsorted(first, start)]
-        return cls(first, width, offset, numbers, slice(begin, begin + owned_size), start, size)
+        return cls(first, width, offset, numbers, slice(begin, begin + stop - start), start, ranges)
+
+    def in_halo(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each of the rank's unknowns, those that others own."""
+        return np.concatenate([values[: self.owned.start], values[self.owned.stop :]])
 
     @property
     def sizes(self) -> tuple[int, int]:
         """Local and global, as PETSc takes them."""
-        return self.owned.stop - self.owned.start, self.size
+        return self.owned.stop - self.owned.start, int(self.ranges[-1])
 
 
 class ActiveUnknowns:
@@ -81,15 +93,18 @@ class ActiveUnknowns:
             raise InputError(f"a space of {len(space)} parts needs as many regions, not {len(self._regions)}")
         self.space, self.modes, self.comm = space, modes, space.comm
         self._numbered_cells: list[bytes] | None = None
+        self._halo: Halo | None = None
+        self._model: PETSc.Vec | None = None
+        self._vectors = itertools.count(1)
         self.update()
 
     def update(self) -> None:
         """Number the unknowns again, if their cells have changed. Collective."""
-        self.free_dropped_objects()
         cells = [region.cells.tobytes() for region in self._regions]
         if self.comm.allreduce(cells == self._numbered_cells, MPI.LAND):
             return
-        self._numbered_cells = cells
+        self._numbered_cells, self._halo, self._model = cells, None, None
+        self.free_dropped_objects()
         #: What sums over this numbering share: the last matrix's pattern, and the C code's arguments.
         self.last_pattern: Any = None
         self.bound_arguments: Any = None
@@ -104,8 +119,15 @@ class ActiveUnknowns:
             self.parts.append(SubspaceUnknowns(space, region, width, active, owned_nodes, owned, np.empty(0)))
             carrying.append(np.flatnonzero(carries))
             count = owned.stop
-        self.owned_size, self.size = count, self.comm.allreduce(count)
-        self._start = self.comm.exscan(count) or 0
+        #: [rank, part]: where each part starts among the rank's unknowns, and then their number.
+        self._bounds = np.empty((self.comm.size, len(self.parts) + 1), int)
+        self.comm.Allgather(np.array([*(part.owned.start for part in self.parts), count]), self._bounds)
+        self._ranges = np.append(0, self._bounds[:, -1].cumsum())
+        self.owned_size, self.size, self._start = (
+            count,
+            int(self._ranges[-1]),
+            int(self._ranges[self.comm.rank]),
+        )
         self._make_slots(carrying)
 
     def free_dropped_objects(self) -> None:
@@ -124,7 +146,7 @@ class ActiveUnknowns:
         order = np.argsort(np.concatenate(firsts), kind="stable")
         widths = np.repeat([field.width for field in self.parts], [len(nodes) for nodes in carrying])
         slot_first, slot_width = np.concatenate(firsts)[order], widths[order].astype(np.int32)
-        self.slots = Slots.of(slot_first, slot_width, self._start, self.owned_size, self.size)
+        self.slots = Slots.of(slot_first, slot_width, self._ranges, self.comm.rank)
 
         for field, nodes, first in zip(self.parts, carrying, firsts, strict=True):
             # The spare last entry answers for the parents that are -1.
@@ -133,9 +155,24 @@ class ActiveUnknowns:
             region = field.region
             field.slots = slots[region.parents] if isinstance(region, CoarseRegion) else slots[:-1, None]
 
+    def add_halo_to_owners(self, values: np.ndarray) -> np.ndarray:
+        """The sums for the owned unknowns, from all ranks' `values` for their slots. Collective."""
+        slots, owned = self.slots, values[self.slots.owned]
+        if self.comm.size > 1:
+            if self._halo is None:
+                self._halo = Halo(
+                    self.owned_size, slots.in_halo(slots.global_numbers), self._ranges, self.comm
+                )
+            self._halo.add_to_owners(owned, slots.in_halo(values))
+        return owned
+
     def create_vector(self) -> PETSc.Vec:
         """Return a new PETSc vector with an entry for each unknown."""
-        return PETSc.Vec().createMPI((self.owned_size, self.size), comm=self.comm)
+        if self._model is None:  # Ranks must agree on a new vector's layout, but not on a copy's.
+            self._model = PETSc.Vec().createMPI((self.owned_size, self.size), comm=self.comm)
+        if next(self._vectors) % VECTORS_TO_A_CLEANUP == 0:
+            self.free_dropped_objects()
+        return self._model.duplicate()
 
     def owned_slice(self, parts: Sequence[int]) -> slice:
         """Where consecutive parts of the mixed space lie among this rank's unknowns."""
@@ -151,18 +188,16 @@ class ActiveUnknowns:
         return indices
 
     def slots_of(self, parts: Sequence[int]) -> Slots:
-        """As if consecutive parts of the mixed space were all: other slots have no width. Collective."""
+        """As if consecutive parts of the mixed space were all: other slots have no width."""
         if len(parts) == len(self.parts):
             return self.slots
-        owned, slots = self.owned_slice(parts), self.slots
-        begins, lows, highs = np.transpose(self.comm.allgather((self._start, owned.start, owned.stop)))
-        counts, owners = highs - lows, np.searchsorted(begins, slots.first, side="right") - 1
-        starts, places = np.cumsum(counts) - counts, slots.first - (begins + lows)[owners]
+        slots, begins, lows = self.slots, self._ranges[:-1], self._bounds[:, parts[0]]
+        counts = self._bounds[:, parts[-1] + 1] - lows
+        owners = np.searchsorted(begins, slots.first, side="right") - 1
+        starts, places = np.append(0, np.cumsum(counts)), slots.first - (begins + lows)[owners]
         first = (starts[owners] + places.clip(0, counts[owners])).astype(PETSc.IntType)
         width = slots.width * ((places >= 0) & (places < counts[owners]))
-        return Slots.of(
-            first, width, int(starts[self.comm.rank]), owned.stop - owned.start, int(counts.sum())
-        )
+        return Slots.of(first, width, starts, self.comm.rank)
 
     def block_size(self, parts: Sequence[int]) -> int:
         return int(np.gcd.reduce([self.parts[part].width for part in parts]))

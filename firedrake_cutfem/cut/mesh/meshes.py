@@ -106,7 +106,9 @@ def marked_nodes(space: fd.FunctionSpace, nodes: np.ndarray) -> np.ndarray:
 def global_max(values: np.ndarray, comm: MPI.Comm, default: float = 0.0) -> float:
     """The largest of `default` and all ranks' values; infinite if one is not a number."""
     largest = float(np.max(values, initial=default))
-    return comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX)
+    result = np.array(np.inf if np.isnan(largest) else largest)
+    comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+    return float(result)
 
 
 def global_mean(values: np.ndarray, comm: MPI.Comm) -> float:

@@ -2,7 +2,6 @@
 
 import firedrake as fd
 import numpy as np
-from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from ... import backend
@@ -25,23 +24,6 @@ def bounds(points: np.ndarray, margin: float = 0.0) -> np.ndarray:
     """The lower and the upper corner of a box around `points` [..., direction]."""
     rows = points.reshape(-1, points.shape[-1])
     return np.array([rows.min(axis=0, initial=np.inf) - margin, rows.max(axis=0, initial=-np.inf) + margin])
-
-
-def rows_within(
-    rows: np.ndarray, box: np.ndarray, comm: MPI.Comm, shifts: np.ndarray | None = None
-) -> np.ndarray:
-    """Of all ranks' `rows`, which start with a position, those in this rank's `box`. Collective.
-
-    With `shifts`, these take the positions to their periodic images.
-    """
-    dimension = box.shape[1]
-    if shifts is not None:
-        rows = np.concatenate([rows + np.pad(shift, (0, rows.shape[1] - dimension)) for shift in shifts])
-    positions = rows[:, :dimension]
-    parcels = [
-        rows[((low <= positions) & (positions <= high)).all(axis=1)] for low, high in comm.allgather(box)
-    ]
-    return np.concatenate(comm.alltoall(parcels))
 
 
 def values_in_cells(

@@ -47,16 +47,18 @@ def most_cells(discretisation: Discretisation, max_unknowns: int | None, options
 
 
 def loads(live: LiveState) -> np.ndarray:
-    """Each rank's work in a step, in uncut cells of the velocity's mesh. Collective."""
-    discretisation, owned = live.discretisation, backend.owned_count(live.discretisation.mesh)
-    cut_cells = np.count_nonzero(live.cut.cells[:owned])
-    return np.array(discretisation.comm.allgather(owned + CUT_WEIGHT * cut_cells))
+    """This rank's work in a step, in uncut cells of the velocity's mesh: on the flow and on the interface."""
+    owned = backend.owned_count(live.discretisation.mesh)
+    cut_cells, in_band = (np.count_nonzero(part.cells[:owned]) for part in (live.cut, live.interface.band))
+    return np.array([owned, in_band]) + CUT_WEIGHT / 2 * cut_cells
 
 
 def steps_for_a_change(live: LiveState) -> float:
     """As how many balanced steps a new mesh costs. Collective."""
     discretisation = live.discretisation
+    owned, comm = backend.owned_count(discretisation.mesh), discretisation.comm
+    cells = comm.allreduce(owned + CUT_WEIGHT * np.count_nonzero(live.cut.cells[:owned])) / comm.size
     step_seconds = _size(
-        discretisation, loads(live).mean() / discretisation.pressure_spacing**discretisation.dimension
+        discretisation, cells / discretisation.pressure_spacing**discretisation.dimension
     ).step_seconds
     return CHANGE_STEPS[discretisation.dimension] + CHANGE_SECONDS / max(step_seconds, 1e-9)

@@ -7,13 +7,14 @@ from math import ceil
 
 import firedrake as fd
 import numpy as np
-from scipy.spatial import KDTree
 
 from ... import backend
 from ...adapt.zones import Zone
-from ...cut.mesh.meshes import cell_corners, global_max, marked_nodes, node_coordinates, periodic_shifts
-from ...cut.mesh.points import bounds, rows_within, search_tree
+from ...cut.mesh.exchange import rows_near
+from ...cut.mesh.meshes import global_max, marked_nodes, node_coordinates, periodic_shifts
+from ...cut.mesh.points import search_tree
 from ..live import LiveState
+from .partition import Traffic
 from .samples import Samples
 
 #: The interface keeps this far from the vertices of coarser cells, so that its penalties see fine ones only.
@@ -52,27 +53,28 @@ class Path:
         count, _, dimension = self.points.shape
         return Zone(self.points.reshape(-1, dimension), np.tile(radii, count), np.tile(levels, count))
 
-    def cut_cells(self) -> np.ndarray:
-        """How many cut cells of the finest level each of `points` stands for, in a mean over the time.
-
-        The near future counts most, since a partition can be replaced before its mesh is.
-        """
+    def traffic(self) -> Traffic:
+        """The near future counts most, since a partition can be replaced before its mesh is."""
         samples, (count, _, dimension) = self._samples, self.points.shape
-        shares = (1 - np.arange(count) / count) ** 3
-        return np.outer(
-            shares / shares.sum(), 2.0 ** ((dimension - 1) * (self._finest - samples.levels))
-        ).ravel()
+        in_time = (1 - np.arange(count) / count) ** 3
+        cut_cells = 2.0 ** ((dimension - 1) * (self._finest - samples.levels))
+        shares = np.outer(in_time / in_time.sum(), cut_cells).ravel()
+        return Traffic(
+            self.points.reshape(-1, dimension),
+            np.tile(samples.flows, (count, 1)),
+            shares / self._live.discretisation.pressure_spacing**dimension,
+        )
 
 
 class FineZone:
     """That of a live state's mesh. Collective."""
 
     def __init__(self, live: LiveState) -> None:
-        self._live = live
-        self._edges: dict[int, KDTree] = {}
+        self._live, self._shifts = live, periodic_shifts(live.discretisation.mesh)
+        self._edges: dict[int, np.ndarray] = {}
 
-    def _edge(self, level: int) -> KDTree:
-        """The vertices between cells of `level` and coarser ones."""
+    def _edge(self, level: int) -> np.ndarray:
+        """This rank's vertices between cells of `level` and coarser ones."""
         if level not in self._edges:
             discretisation = self._live.discretisation
             vertices = fd.FunctionSpace(discretisation.mesh, "CG", 1)
@@ -81,20 +83,16 @@ class FineZone:
                 discretisation.levels >= level,
             )
             is_edge = marked_nodes(vertices, nodes[is_fine]) & marked_nodes(vertices, nodes[~is_fine])
-            box = bounds(
-                cell_corners(discretisation.mesh),
-                4 * global_max(backend.read(discretisation.sizes.spacing), discretisation.comm),
-            )
-            points = node_coordinates(vertices)[is_edge]
-            self._edges[level] = search_tree(
-                rows_within(points, box, discretisation.comm, periodic_shifts(discretisation.mesh))
-            )
+            is_edge[backend.node_counts(vertices)[0] :] = False
+            self._edges[level] = node_coordinates(vertices)[is_edge]
         return self._edges[level]
 
     def _leaves(self, samples: Samples, level: int, step: float) -> np.ndarray:
         guards = GUARD * samples.spacings(level)
         places = samples.points + step * np.array([0.0, 0.5, 1.0])[:, None, None] * samples.velocities
-        distances, _ = self._edge(level).query(places, distance_upper_bound=guards.max(initial=0))
+        reach = global_max(guards, comm := self._live.discretisation.comm)
+        edge = rows_near(self._edge(level), np.concatenate(places), reach, comm, self._shifts)
+        distances, _ = search_tree(edge).query(places, distance_upper_bound=reach)
         return (samples.levels < level) | (distances < guards).any(axis=0)
 
     def is_left(self, finest: int, step: float) -> bool:

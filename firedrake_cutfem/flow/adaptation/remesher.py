@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import backend
 from ...adapt.cells import AdaptedMesh, CellList
+from ...adapt.partition import Loads
 from ...adapt.seams import Seams
 from ...adapt.triangulation import Triangulation
 from ...adapt.zones import Zone, refined_in
@@ -22,10 +23,18 @@ from ..problem.transported import Field
 from ..state import State
 from . import balance, costs, given
 from .fine_zone import FineZone, Path
+from .partition import balanced_at_start, is_balanced_at_start, loads_for
 from .wakes import wake_zone
 
 #: A mesh is made to last this many times as long as it takes to make it.
 LIFETIME = 6.0
+
+
+def _partitioned(mesh: Triangulation, path: Path, like: Discretisation) -> Discretisation:
+    loads = (
+        loads_for(mesh, path.traffic(), like.problem, like.pressure_spacing) if mesh.comm.size > 1 else None
+    )
+    return like.on(mesh.finished(loads))
 
 
 class Plan(NamedTuple):
@@ -38,7 +47,7 @@ class Plan(NamedTuple):
     numbers: dict[str, float]
 
     def discretisation(self, like: Discretisation) -> Discretisation:
-        return like.on(self.mesh.finished(balance.weights(self.mesh, like, self.path)))
+        return _partitioned(self.mesh, self.path, like)
 
 
 class Remesher:
@@ -79,6 +88,12 @@ class Remesher:
         )
         return mesh if level == finest else None
 
+    def fixed_start(self, base: Discretisation) -> Discretisation:
+        """Without levels, the problem's own mesh, or else that mesh in a better partition."""
+        if self._may_rebalance and not is_balanced_at_start(self._problem):
+            return base.on(balanced_at_start(self._problem, base.method))
+        return base
+
     def rough_start(self, discretisation: Discretisation) -> Discretisation:
         """Finds the initial shape level by level, since the base mesh may not show it."""
         for level in range(1, self._adapt.levels + 1):
@@ -89,7 +104,7 @@ class Remesher:
             ]
             if (mesh := self._refined(discretisation, zones, level)) is None:
                 break
-            discretisation = discretisation.on(mesh.finished(np.ones(len(mesh.splits))))
+            discretisation = discretisation.on(mesh.finished(Loads(np.ones(len(mesh.splits)))))
         return discretisation
 
     def start(self, rough: LiveState, marked: Field) -> tuple[LiveState, State]:
@@ -180,4 +195,4 @@ class Remesher:
         cells = CellList.of(discretisation.adapted, list(self._problem.boundaries))
         mesh = Triangulation.of(cells, self._seams, self._comm)
         path = Path(live, self._adapt.levels, step, LIFETIME / 2 * costs.steps_for_a_change(live))
-        return discretisation.on(mesh.finished(balance.weights(mesh, discretisation, path)))
+        return _partitioned(mesh, path, discretisation)

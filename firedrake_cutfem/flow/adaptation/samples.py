@@ -8,8 +8,9 @@ from ... import backend
 from ...adapt.zones import bounding_balls
 from ...cut.geometry.weights import entities
 from ...cut.mesh import simplex
-from ...cut.mesh.meshes import cell_corners, periodic_shifts
-from ...cut.mesh.points import bounds, rows_within, search_tree
+from ...cut.mesh.exchange import rows_near
+from ...cut.mesh.meshes import cell_corners, global_max, periodic_shifts
+from ...cut.mesh.points import search_tree
 from ...levelset.closest_point import vertex_values
 from ...levelset.polynomials import row_dot, shortened
 from ..live import LiveState
@@ -23,7 +24,8 @@ class Samples(NamedTuple):
 
     points: np.ndarray
     normals: np.ndarray
-    #: The part along the normal.
+    #: The fluids' velocity, and its part along the normal.
+    flows: np.ndarray
     velocities: np.ndarray
     #: The cell's level, and the spacing that the velocity's mesh would have there at level zero.
     levels: np.ndarray
@@ -41,10 +43,11 @@ class Samples(NamedTuple):
         points = centres - shortened(values.mean(axis=1, keepdims=True) / slopes * normals, radii)
         nodes = backend.cell_nodes(discretisation.velocity_space)[cells]
         velocities = {side: backend.read(u)[nodes].mean(axis=1) for side, u in live.flow.velocities.items()}
-        speeds = row_dot(live.materials.interface_velocity(velocities), normals)
+        flows = live.materials.interface_velocity(velocities)
+        speeds = row_dot(flows, normals)
         levels = discretisation.levels[cells]
         spacings = backend.read(discretisation.sizes.spacing)[cells] * 2**levels
-        return cls(points, normals, speeds[:, None] * normals, levels, spacings)
+        return cls(points, normals, flows, speeds[:, None] * normals, levels, spacings)
 
     def spacings(self, levels: np.ndarray | int) -> np.ndarray:
         return self.base_spacings * 0.5**levels
@@ -56,10 +59,8 @@ class Samples(NamedTuple):
         """
         discretisation, has_room = live.discretisation, is_asked.copy()
         obstacles = np.concatenate([self.points, live.boundaries.geometry.corners.mean(axis=1)])
-        box = bounds(self.points[is_asked], 2 * radii.max(initial=0))
-        tree = search_tree(
-            rows_within(obstacles, box, discretisation.comm, periodic_shifts(discretisation.mesh))
-        )
+        reach, shifts = 2 * global_max(radii, discretisation.comm), periodic_shifts(discretisation.mesh)
+        tree = search_tree(rows_near(obstacles, self.points[is_asked], reach, discretisation.comm, shifts))
         for sign in (1, -1):
             centres = (self.points + sign * radii[:, None] * self.normals)[has_room]
             distances, _ = tree.query(centres, eps=DENT / 2, distance_upper_bound=radii.max(initial=0))

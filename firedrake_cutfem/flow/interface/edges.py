@@ -6,7 +6,8 @@ from mpi4py import MPI
 
 from ... import backend
 from ...cut.assembly.facets import BoundaryFacets
-from ...cut.mesh.meshes import node_coordinates
+from ...cut.mesh.exchange import rows_near
+from ...cut.mesh.meshes import global_max, node_coordinates
 from ...cut.mesh.points import search_tree
 from ...levelset.polynomials import row_dot
 
@@ -26,8 +27,9 @@ class Edges:
         rows, corners = np.nonzero(_is_irregular(vertices, nodes, traits)[nodes] & (ranges[:, :1] >= 0))
         places, offsets = node_coordinates(vertices)[nodes[rows, corners]], facets.corners[rows, corners]
         mine = places, facets.corners[rows].mean(axis=1) - offsets, facets.normals[rows], ranges[rows]
-        all_places, *theirs = (np.concatenate(vertices.comm.allgather(array)) for array in mine)
-        tolerance = 1e-6 * np.linalg.norm(theirs[0], axis=1).min(initial=1.0)
+        tolerance = -1e-6 * global_max(-np.linalg.norm(mine[1], axis=1), vertices.comm, -1.0)
+        near = rows_near(np.hstack(mine), places, tolerance, vertices.comm)
+        all_places, *theirs = np.hsplit(near, places.shape[1] * np.arange(1, 4))
         pairs = search_tree(places).sparse_distance_matrix(
             search_tree(all_places), tolerance, output_type="ndarray"
         )

@@ -6,8 +6,8 @@ import numpy as np
 
 from ... import backend
 from ...cut.geometry.cuts import Cut
+from ...cut.mesh.exchange import nearest_rows
 from ...cut.mesh.meshes import global_mean, node_coordinates, periodic_shifts
-from ...cut.mesh.points import search_tree
 from ...levelset.band import NarrowBand
 from ...levelset.closest_point import TIE_BREAKER
 from ...levelset.polynomials import shortened
@@ -73,42 +73,36 @@ class VelocityExtension:
         discretisation, liquid = self._discretisation, self._light.opposite
         velocity, (owned, _) = velocities[liquid], backend.node_counts(discretisation.velocity_space)
         front = np.flatnonzero((active[liquid] & active[self._light])[:owned])
-        positions, values = (
-            np.concatenate(discretisation.comm.allgather(nodal[front]))
-            for nodal in (self._positions, velocity)
+        wanted = np.flatnonzero(
+            (self._band.active_nodes(discretisation.velocity_space) & ~active[liquid])[:owned]
         )
-        wanted = self._band.active_nodes(discretisation.velocity_space) & ~active[liquid]
-        if len(values):
-            images = np.concatenate([positions + shift for shift in self._shifts])
-            targets = self._positions[wanted]
-            continued = _continued(
-                images, values, targets, self._band.width * TIE_BREAKER[: discretisation.dimension]
-            )
-            velocity[wanted] += self.blending * (continued - velocity[wanted])
+        if count := discretisation.comm.allreduce(len(front)):
+            known = np.hstack([self._positions[front], velocity.reshape(len(velocity), -1)[front]])
+            continued = self._continued(known, count, self._positions[wanted])
+            velocity[wanted] += self.blending * (continued.reshape(velocity[wanted].shape) - velocity[wanted])
+            backend.update_halo(discretisation.velocity_space, velocity)
 
+    def _continued(self, known: np.ndarray, total: int, targets: np.ndarray) -> np.ndarray:
+        """The value at the position nearest to each target, plus the slope that fits its neighbours' values.
 
-def _continued(
-    positions: np.ndarray, values: np.ndarray, targets: np.ndarray, nudge: np.ndarray
-) -> np.ndarray:
-    """The value at the position nearest to each target, plus the slope that fits its neighbours' values.
-
-    A constant would leave a kink beside the cut cells, and smoothing that moves the interface. The slope acts
-    no further than the neighbours lie. `positions` may go on with periodic images, and `nudge` breaks ties.
-    """
-    tree, dimension = search_tree(positions), positions.shape[1]
-    sources, source_of = np.unique(tree.query(targets + nudge)[1], return_inverse=True)
-    # An inner node of a regular mesh has this many neighbours, itself included.
-    count = min(2 ** (dimension + 1) - 1, len(positions))
-    reach, neighbours = tree.query(positions[sources] + nudge, k=range(1, count + 1))
-    rows = values.reshape(len(values), -1)
-    own = rows[sources % len(rows)]
-    offsets, changes = (
-        positions[neighbours] - positions[sources, None],
-        rows[neighbours % len(rows)] - own[:, None],
-    )
-    moments = offsets.swapaxes(1, 2) @ offsets
-    # Neighbours in one line or plane say nothing of the slope across it.
-    moments += 1e-6 * reach[:, -1, None, None] ** 2 * np.eye(dimension)
-    slopes = np.linalg.solve(moments, offsets.swapaxes(1, 2) @ changes)
-    ways = shortened(targets - positions[sources][source_of], reach[source_of, -1])
-    return (own[source_of] + np.einsum("nk,nkc->nc", ways, slopes[source_of])).reshape(-1, *values.shape[1:])
+        A constant would leave a kink beside the cut cells, and smoothing that moves the interface. The slope
+        acts no further than the neighbours lie. All ranks together have `total` rows of `known`, each with a
+        position and its values.
+        """
+        comm, dimension, width = self._discretisation.comm, targets.shape[1], self._band.width
+        nudge = width * TIE_BREAKER[:dimension]
+        nearest = nearest_rows(known, targets + nudge, 2 * width, comm, self._shifts)[1][:, 0]
+        # An inner node of a regular mesh has this many neighbours, itself included.
+        count = min(2 ** (dimension + 1) - 1, total * len(self._shifts))
+        _, firsts, source_of = np.unique(nearest[:, :dimension], True, True, axis=0)
+        sources = nearest[firsts]
+        reach, neighbours = nearest_rows(
+            known, sources[:, :dimension] + nudge, width / 2, comm, self._shifts, count
+        )
+        offsets, changes = np.split(neighbours - sources[:, None], [dimension], axis=2)
+        moments = offsets.swapaxes(1, 2) @ offsets
+        # Neighbours in one line or plane say nothing of the slope across it.
+        moments += 1e-6 * reach[:, -1, None, None] ** 2 * np.eye(dimension)
+        slopes = np.linalg.solve(moments, offsets.swapaxes(1, 2) @ changes)
+        ways = shortened(targets - nearest[:, :dimension], reach[source_of, -1])
+        return nearest[:, dimension:] + np.einsum("nk,nkc->nc", ways, slopes[source_of])

@@ -7,6 +7,8 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from ... import backend
+from ...cut.mesh.exchange import rows_near
+from ...cut.mesh.meshes import global_max
 from ...cut.mesh.points import search_tree
 from ...levelset.band import NarrowBand
 from ...levelset.redistance import slope
@@ -88,8 +90,11 @@ class InflowLevelSet:
             sources = np.column_stack(
                 [self._band.coordinates[nodes], np.minimum(nodal, allowed)[nodes].clip(*limits)]
             )
-            if len(sources := np.concatenate(level_set.comm.allgather(sources))):
-                distances, nearest = search_tree(sources[:, :-1]).query(self._band.coordinates)
-                backend.assign(level_set, sign * np.maximum(values, sources[nearest, -1] - distances))
+            if deepest := global_max(sources[:, -1], comm := level_set.comm):
+                reach, places = deepest + global_max(-values, comm), self._band.coordinates
+                sources = rows_near(sources, places, reach, comm)
+                distances, nearest = search_tree(sources[:, :-1]).query(places, distance_upper_bound=reach)
+                layer = np.append(sources[:, -1], 0.0)[nearest] - distances
+                backend.assign(level_set, sign * np.maximum(values, layer))
                 has_started = True
         return has_started

@@ -89,7 +89,7 @@ class SlabMotion:
         for geometry in self.geometries:
             backend.set_constant(geometry.time, time)
         for geometry in self.geometries[1:]:
-            backend.assign(geometry.level_set, backend.read(self._interface.geometry.level_set))
+            backend.assign_with_halo(geometry.level_set, backend.read(self._interface.geometry.level_set))
             geometry.cut.update_cells()
 
     def move(self, fields: SlabFields, time: float, step: float, is_correction: bool) -> None:
@@ -178,7 +178,7 @@ class SlabMotion:
             was_at_opening=interface.touches_opening(),
         )
         backend.set_constant(interface.geometry.time, time)
-        backend.assign(interface.geometry.level_set, backend.read(self.geometries[-1].level_set))
+        backend.assign_with_halo(interface.geometry.level_set, backend.read(self.geometries[-1].level_set))
         repair(change)
         if change.was_at_opening and not change.has_removed and not interface.exists():
             warnings.warn(

@@ -78,7 +78,7 @@ class GhostTerms:
             modes.assign_to(self._rates, rates / step)
             yield Term(self._residual, unit)
         for field, rate in self._rates.items():
-            backend.assign(rate, past[field.subdomain])
+            backend.assign_with_halo(rate, past[field.subdomain])
         yield Term(self._memory, -self._basis.at(0.0) / step)
 
     def jacobian_terms(self, step: float) -> list[Term]:

@@ -14,7 +14,8 @@ from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.regions import Region
 from ...cut.geometry.weights import cellwise_weight, select_cells
-from ...cut.mesh.meshes import cell_corners, global_max
+from ...cut.mesh.exchange import nearest_rows
+from ...cut.mesh.meshes import cell_corners, global_max, global_mean
 from ...support.errors import MaterialError
 from ...support.text import place_text
 from ..discrete.discretisation import Discretisation
@@ -48,8 +49,11 @@ def _refuse(geometry: Geometry, name: str, cells: np.ndarray, faults: dict[str, 
     mesh = geometry.cut.mesh
     for fault, is_faulty in faults.items():
         if global_max(is_faulty, mesh.comm):
-            places = np.concatenate(mesh.comm.allgather(cell_corners(mesh, cells[is_faulty]).mean(axis=1)))
-            place = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
+            places = cell_corners(mesh, cells[is_faulty]).mean(axis=1)
+            centre = np.array([[global_mean(along_axis, mesh.comm) for along_axis in places.T]])
+            _, ((place,),) = nearest_rows(
+                places, centre, global_max(np.ptp(cell_corners(mesh), axis=1), mesh.comm), mesh.comm
+            )
             raise MaterialError(
                 f"{name} is {fault} near {place_text(place)} at t = {float(geometry.time):.6g}; "
                 "check its expression, or bound it with max"

@@ -122,7 +122,7 @@ class Slab:
                 stage.now.geometry.prepare()
             self._geometries[0].contact.mark(*(geometry.cut for geometry in self._geometries))
             for side, mean in predicted.velocities(self._basis.constant).items():
-                backend.assign(self.phases[side].mean_velocity, mean)
+                backend.assign_with_halo(self.phases[side].mean_velocity, mean)
             for side, phase in self.phases.items() if sheets.are_stabilised(self._discretisation) else ():
                 depths = [side.sign * backend.read(geometry.level_set) for geometry in self._geometries]
                 sheets.mark(self._discretisation, phase, self.sweep.cells, np.max(depths, axis=0))
@@ -221,12 +221,12 @@ class Slab:
             modes.assign_to(stage.lags, lags)
             memory = basis.past[node] / self.length
             for field, acceleration in stage.accelerations.items():
-                backend.assign(
+                backend.assign_with_halo(
                     acceleration, combine(modes[field], rates) + memory * self._past[field.subdomain]
                 )
             for field, displacement in stage.displacements.items():
                 moved = combine(self._predicted[field], basis.integrals[node] * self._travel_time)
-                backend.assign(displacement, combine(modes[field], integrals) - moved)
+                backend.assign_with_halo(displacement, combine(modes[field], integrals) - moved)
             yield Term(stage.residual, basis.tests[node])
         yield from self.ghost_terms.residual_terms(modes, self._past, self.length)
 

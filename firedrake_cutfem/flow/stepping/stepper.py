@@ -6,7 +6,7 @@ from ... import backend
 from ...cut.mesh.meshes import global_max
 from ...solvers import newton
 from ...support.errors import InputError, MaterialError, OptionError, SimulationError
-from ...support.heap import keep_work_arrays_resident, return_free_pages
+from ...support.heap import keep_work_arrays_resident
 from ...support.roles import Role
 from ...support.timing import timed
 from ..diagnostics.energy import Exchange, total_energy, with_exchange, with_open_budget
@@ -33,7 +33,7 @@ class Stepper:
     def __init__(self, live: LiveState) -> None:
         self.live, discretisation = live, live.discretisation
         keep_work_arrays_resident()
-        newton.start_building(discretisation.comm, discretisation.coordinates.components * live.basis.size)
+        newton.start_building(discretisation.coordinates.components * live.basis.size)
         self.motion = SlabMotion(
             discretisation, live.boundaries, live.basis, live.interface, live.open_patches
         )
@@ -113,7 +113,6 @@ class Stepper:
         live.undriven_outflow.warn_once()
         if live.pockets:
             live.pockets.after_step(end)
-        return_free_pages(live.discretisation.comm.size)
         return solved
 
     def _crossed_cells(self, start: float, end: float) -> dict[Subdomain, np.ndarray]:

@@ -8,8 +8,8 @@ from mpi4py import MPI
 from ... import backend
 from ...cut.geometry.cuts import Cut
 from ...cut.geometry.weights import entities
+from ...cut.mesh.exchange import nearest_rows
 from ...cut.mesh.meshes import cell_corners
-from ...cut.mesh.points import search_tree
 from ..band import NarrowBand
 
 
@@ -44,10 +44,9 @@ def territories_of(
         return Territories(count, nodes, np.zeros(len(nodes), dtype=int), of_cell)
     on_surface = entities(cut.cells[:owned] & (numbers >= 0))
     surface = np.column_stack([cell_corners(cut.mesh, on_surface).mean(axis=1), numbers[on_surface]])
-    surface = np.concatenate(cut.mesh.comm.allgather(surface))
-    tree = search_tree(np.concatenate([surface[:, :-1] + shift for shift in translations]))
-    labels = np.tile(surface[:, -1].astype(int), len(translations))
     # A shift can take a body into cells that it did not cover.
     others = entities((band.cells[:owned] | is_needed) & (numbers < 0))
-    of_cell[others] = labels[tree.query(cell_corners(cut.mesh, others).mean(axis=1))[1]]
-    return Territories(count, nodes, labels[tree.query(band.coordinates[nodes])[1]], of_cell)
+    places = np.concatenate([cell_corners(cut.mesh, others).mean(axis=1), band.coordinates[nodes]])
+    _, nearest = nearest_rows(surface, places, 2 * band.width, cut.mesh.comm, translations)
+    of_cell[others], of_node = np.split(nearest[:, 0, -1].astype(int), [len(others)])
+    return Territories(count, nodes, of_node, of_cell)

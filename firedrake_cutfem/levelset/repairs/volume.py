@@ -120,7 +120,9 @@ class VolumeKeeper:
 
     def _in_cells(self, form: CompiledForm) -> np.ndarray:
         self._unknowns.update()
-        return self._unknowns.unpack(form.assemble(self._unknowns).array_r)[0].ravel()[: self._owned]
+        values = np.zeros(self._owned)
+        values[self._unknowns.parts[0].owned_nodes] = form.assemble(self._unknowns).array_r
+        return values
 
     @cached_property
     def _whole_cells(self) -> np.ndarray:

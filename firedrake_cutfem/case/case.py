@@ -84,7 +84,9 @@ class Case:
             )
             self.surface = _read_surface(Path(surface), comm)
 
-        options = file_name((tables.solver.options or default_preset(self.domain.dimension)).strip())
+        options = file_name(
+            (tables.solver.options or default_preset(self.domain.dimension, comm.size)).strip()
+        )
         self.options_path = on_all(comm, lambda: locate(options, folder).resolve())
         if self.options_path == (folder / options).resolve():
             options = str(self.options_path)

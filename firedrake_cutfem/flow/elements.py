@@ -16,6 +16,7 @@ from ..cut.geometry.weights import entities
 from ..cut.mesh.meshes import global_max
 from ..levelset.bodies import Bodies
 from ..levelset.closest_point import interface_bounds, owned_seeds
+from ..solvers.option_files import default_preset
 from ..support.failures import failing_together
 from .discrete.boundaries import MeshBoundaries
 from .discrete.discretisation import Discretisation
@@ -105,7 +106,8 @@ def _fits_in_memory(problem: FlowProblem, method: Method) -> bool:
     """With the default solver."""
     mesh, dimension = problem.mesh, problem.mesh.geometric_dimension
     cells = mesh.comm.allreduce(backend.owned_count(mesh))
-    size = Size.of(dimension, cells, method, dimension == 2, mesh.comm.size, problem.swirl)
+    is_direct = default_preset(dimension, mesh.comm.size) == "direct"
+    size = Size.of(dimension, cells, method, is_direct, mesh.comm.size, problem.swirl)
     return size.memory <= available_memory(mesh.comm)
 
 

@@ -53,7 +53,7 @@ class Simulation:
         problem: The `FlowProblem`.
         method: A `Method`.
         solver_parameters: The name of a preset, the path of a PETSc options file, or a dict of options.
-            The default is "direct" in 2D and "fieldsplit" in 3D.
+            The default is "direct" in 2D on one or two ranks, and else "fieldsplit".
         adapt: With an `Adapt`, a step may change the mesh, and with it `cut` and all functions.
 
     Example:
@@ -73,7 +73,8 @@ class Simulation:
         self.adapt = adapt or Adapt(rebalance=False)
         self._last_reading, self._has_stalled = perf_counter(), False
         self.problem, self.method = problem, with_elements_chosen(problem, method or Method())
-        comm, preset = problem.mesh.comm, default_preset(problem.mesh.geometric_dimension)
+        comm = problem.mesh.comm
+        preset = default_preset(problem.mesh.geometric_dimension, comm.size)
         options = SolverOptions(solver_parameters, preset, comm)
         self.options = options
         self._stepper: Stepper | None = None

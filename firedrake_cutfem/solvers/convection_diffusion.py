@@ -46,7 +46,7 @@ class ModesPC:
         self._solver = InnerSolver(pc, "spatial", spatial, default)
         self._coupling = submatrix(matrix, rows + 1, rows) if self._is_split else None
         if pc.comm.tompi4py().allreduce(self._near.any(), MPI.LOR):
-            self._band = BandSolver(pc, self._near, frontal.or_mumps)
+            self._band = BandSolver(pc, "band", matrix, self._near, frontal.or_mumps)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self._coupling is None:

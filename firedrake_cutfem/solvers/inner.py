@@ -85,23 +85,31 @@ def submatrix(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray | None = 
     return RankRows(matrix).submatrix(rows, np.arange(matrix.local_size[1]) if columns is None else columns)
 
 
+def regular_lu(matrix: PETSc.Mat) -> str:
+    """For a band that may be the whole mesh, and then share a singular matrix's null space."""
+    matrix.shift(1e-12)
+    return "lu" if matrix.size[0] else "none"
+
+
 class BandSolver:
-    """Solves for the `chosen` unknowns, those near the interface, with all others held fixed."""
+    """Solves for the `chosen` unknowns of `matrix`, those near the interface, with all others held fixed."""
 
     def __init__(
         self,
         pc: PETSc.PC,
+        name: str,
+        matrix: PETSc.Mat,
         chosen: np.ndarray,
         factorisation: Callable[[PETSc.Mat], object],
         is_first: bool = False,
     ) -> None:
         """Only if it `is_first` among the solves of a preconditioner can it `start`."""
-        _, matrix = pc.getOperators()
         self._near = np.flatnonzero(chosen)
         self._rows = submatrix(matrix, self._near)
         self._columns = self._touched_columns(matrix) if is_first else PETSc.Mat()
         within = submatrix(matrix, self._near, self._near)
-        self.solver = InnerSolver(pc, "band", within, factorisation(within))
+        self.solver = InnerSolver(pc, name, within, factorisation(within))
+        self.ksp = self.solver.ksp
 
     def _touched_columns(self, matrix: PETSc.Mat) -> PETSc.Mat:
         # The pattern is symmetric, so the band's rows say which other rows it acts on.

@@ -37,8 +37,9 @@ def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.opts"))}
 
 
-def default_preset(dimension: int) -> str:
-    return "direct" if dimension == 2 else "fieldsplit"
+def default_preset(dimension: int, ranks: int) -> str:
+    """Factors gain from a second rank. On more, the unknowns between the ranks make them dearer again."""
+    return "direct" if dimension == 2 and ranks <= 2 else "fieldsplit"
 
 
 def is_option_name(word: str) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..support.roles import CONSTRAINTS, Role
-from .inner import InnerSolver, submatrix
+from .inner import BandSolver, InnerSolver, regular_lu, submatrix
 from .system import SlabSystem, current_system
 
 #: A surface is stiff if its elasticity adds this share to the matrix of its surfactant.
@@ -20,8 +20,13 @@ class PressureSolvers:
         self._stiffness = system.time_stiffness
         scales = system.scales()[system.unknowns.rows(Role.PRESSURE)]
         self._scales = scales.reshape(-1, len(self._stiffness)).copy()
+        # From degree 2 on, the ghost penalty is beyond smoothers and incomplete factors.
+        self._bands: dict[str, BandSolver] = {}
+        self._near = None
+        if system.unknowns.degree(Role.PRESSURE) > 1:
+            self._near = system.near_interface()[system.unknowns.rows(Role.PRESSURE)][:: len(self._stiffness)]
         mass, laplace = system.pressure_operators()
-        self._add_solver(pc, "mass", mass, "bjacobi")
+        self._add_solver(pc, "mass", mass, "bjacobi" if self._near is None else "sor")
         if laplace is not None:
             if system.is_closed:
                 laplace.setNullSpace(constants := PETSc.NullSpace().create(constant=True, comm=pc.comm))
@@ -32,10 +37,20 @@ class PressureSolvers:
         # PETSc's test for a zero pivot is absolute, so it must not see the problem's units.
         self._norms[name] = matrix.norm(PETSc.NormType.INFINITY)
         matrix.scale(1 / self._norms[name])
+        if self._near is not None:
+            self._bands[name] = BandSolver(pc, f"{name}_band", matrix, self._near, regular_lu, is_first=True)
         self.solvers[name] = InnerSolver(pc, name, matrix, default)
 
     def _solve(self, name: str, modes: np.ndarray) -> np.ndarray:
-        return np.array([self.solvers[name](mode) for mode in modes]) / self._norms[name]
+        return np.array([self._solve_one(name, mode) for mode in modes]) / self._norms[name]
+
+    def _solve_one(self, name: str, load: np.ndarray) -> np.ndarray:
+        if not (band := self._bands.get(name)):
+            return self.solvers[name](load)
+        solution, rest = band.start(load)
+        solution += self.solvers[name](rest)
+        band.correct(solution, load)
+        return solution
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         modes = (load.reshape(self._scales.shape) / self._scales).T
@@ -45,7 +60,7 @@ class PressureSolvers:
         return (result.T / self._scales).ravel()
 
     def destroy(self) -> None:
-        for solver in self.solvers.values():
+        for solver in [*self.solvers.values(), *self._bands.values()]:
             solver.destroy()
 
 

@@ -120,7 +120,9 @@ class SlabPC:
             system.kept_factors, self._applications = Factors(pc, system), 0
             band = system.near_interface() & (system.unknowns.modes == 2)
         if system.unknowns.comm.allreduce(band.any(), MPI.LOR):
-            self._band = BandSolver(pc, band, partial(_factorisation, system), self._is_reused)
+            self._band = BandSolver(
+                pc, "band", pc.getOperators()[1], band, partial(_factorisation, system), self._is_reused
+            )
 
     def _count_application(self, pc: PETSc.PC) -> None:
         factors = self._system.kept_factors

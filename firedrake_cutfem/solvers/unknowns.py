@@ -26,6 +26,9 @@ class UnknownsByRole(ActiveUnknowns):
         """Where the parts with these consecutive roles lie among this rank's unknowns."""
         return self.owned_slice(self.positions(*roles))
 
+    def degree(self, role: Role) -> int:
+        return self.parts[self.positions(role)[0]].space.ufl_element().degree()
+
     def width(self, role: Role) -> int:
         """The number of unknowns at each node."""
         return self.block_size(self.positions(role))

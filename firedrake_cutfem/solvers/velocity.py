@@ -6,7 +6,7 @@ from scipy import sparse
 
 from ..support.roles import Role
 from .gauss_seidel import GaussSeidel
-from .inner import InnerSolver, orthonormal_space, times
+from .inner import BandSolver, InnerSolver, orthonormal_space, regular_lu, times
 from .system import CoarseVelocity, SlabSystem, current_system
 
 
@@ -77,6 +77,7 @@ class VelocityPC:
 
     def __init__(self) -> None:
         self._levels: list[InnerSolver | CoarseCorrection] = []
+        self._band: BandSolver | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         system, (_, matrix) = current_system(), pc.getOperators()
@@ -88,6 +89,8 @@ class VelocityPC:
         # With nothing between them, the second smoothing just goes on with the first one's sweeps.
         self._is_one_pass = not (coarse or any(map(given.hasName, ("pc_type", "ksp_type"))))
         is_near = system.near_interface()[velocities][::width]
+        if system.unknowns.degree(Role.VELOCITY) > 2:  # Its ghost penalty is beyond the smoother.
+            self._band = BandSolver(pc, "band", matrix, is_near.repeat(width), regular_lu, is_first=True)
         sweeps = GaussSeidel(width, system.velocity_patches(), is_near, 1 + self._is_one_pass)
         self._levels = [InnerSolver(pc, "smoother", matrix, sweeps, is_shared=True)]
         if coarse:
@@ -95,15 +98,22 @@ class VelocityPC:
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         load, (_, matrix), (smoother, *coarse) = x.array_r, pc.getOperators(), self._levels
-        solution = smoother(load)
+        start, rest = self._band.start(load) if self._band else (None, load)
+        solution = smoother(rest)
         for correction in () if self._is_one_pass else (*coarse, smoother):
-            solution += correction(load - times(matrix, solution))
+            solution += correction(rest - times(matrix, solution))
+        if self._band:
+            solution += start
+            self._band.correct(solution, load)
         y.array[:] = solution
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for level in self._levels:
+        for level in filter(None, [*self._levels, self._band]):
             level.ksp.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
         while self._levels:
             self._levels.pop().destroy()
+        if self._band:
+            self._band.destroy()
+            self._band = None

@@ -44,18 +44,21 @@ def count(path: str, steps: int, overrides: list[str]) -> dict[str, object]:
     rows = case.run(simulation)
     next(rows)  # The first step also makes the forms.
     timing.seconds.clear()
-    searched, search, cells, totals = [0], transfer._search, [], Counter[str]()
+    searched, search, cells, totals = [0], transfer.search_cells, [], Counter[str]()
 
     def counted_search(corners: np.ndarray, *others: object) -> object:
         searched.append(len(corners))
         return search(corners, *others)
 
-    with patch.object(timing, "perf_counter", counters), patch.object(transfer, "_search", counted_search):
-        with timing.timed("Step"):
-            for row in islice(rows, steps):
-                totals.update({name: row[name] for name in ("linear_iterations", "linear_solves")})
-                live, owned = simulation.live, owned_count(simulation.live.cut.mesh)
-                cells.append([owned, *(part.cells[:owned].sum() for part in (live.interface.band, live.cut))])
+    with (
+        patch.object(timing, "perf_counter", counters),
+        patch.object(transfer, "search_cells", counted_search),
+        timing.timed("Step"),
+    ):
+        for row in islice(rows, steps):
+            totals.update({name: row[name] for name in ("linear_iterations", "linear_solves")})
+            live, owned = simulation.live, owned_count(simulation.live.cut.mesh)
+            cells.append([owned, *(part.cells[:owned].sum() for part in (live.interface.band, live.cut))])
     return {
         **{
             name: (sum(timing.seconds[part] for part in parts) / steps).tolist()

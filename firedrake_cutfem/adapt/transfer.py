@@ -16,7 +16,7 @@ from .districts import Districts
 BATCH = 200_000
 
 
-def _search(corners: np.ndarray, points: np.ndarray, most_tries: float) -> tuple[np.ndarray, np.ndarray]:
+def search_cells(corners: np.ndarray, points: np.ndarray, most_tries: float) -> tuple[np.ndarray, np.ndarray]:
     """The cell that holds each point best, and the barycentric place in it."""
     cells, places = np.zeros(len(points), dtype=int), np.full((len(points), corners.shape[1]), -np.inf)
     centres, gradients = corners.mean(axis=1), simplex.barycentric_gradients(corners)
@@ -53,7 +53,7 @@ class Located:
             districts.meeting(*box) for box in ((lows, highs), (points, points))
         )
         from_owners, self._to_districts = Exchange(of_cells, comm), Exchange(of_points, comm)
-        cells, places = _search(
+        cells, places = search_cells(
             from_owners.forward(corners[offered]),
             self._to_districts.forward(points[self._sent]),
             6 if is_rough else np.inf,

@@ -1,13 +1,13 @@
 """Refining a base mesh in zones that are given as balls."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ..cut.mesh import simplex
-from ..cut.mesh.exchange import rows_near
+from ..cut.mesh.exchange import Exchange, rows_near
 from ..cut.mesh.meshes import global_max
 from ..cut.mesh.points import search_tree
 from .triangulation import Triangulation
@@ -27,12 +27,11 @@ def bounding_balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centres, np.sqrt(np.einsum("cvk,cvk->cv", offsets, offsets).max(axis=1))
 
 
-def _nearby(zone: Zone, level: int, corners: np.ndarray, comm: MPI.Comm, shifts: np.ndarray) -> Zone:
-    """The balls of all ranks that are finer than `level`, and their periodic images, near these cells."""
-    (centres, sizes), is_finer = bounding_balls(corners), zone.levels > level
-    reach = global_max(zone.radii[is_finer], comm) + global_max(sizes, comm)
-    rows = rows_near(np.column_stack(zone)[is_finer], centres, reach, comm, shifts)
-    return Zone(rows[:, :-2], rows[:, -2], rows[:, -1])
+def _balls_by_size(zone: Zone, is_chosen: np.ndarray, comm: MPI.Comm) -> Iterator[tuple[np.ndarray, float]]:
+    """This rank's chosen centres in classes of about one radius, each with its largest on any rank."""
+    classes = np.where(is_chosen, np.ceil(4 * np.log2(zone.radii.clip(1e-300)) + 0.1), np.nan)
+    for kind in sorted(set(comm.allreduce(np.unique(classes[is_chosen]).tolist()))):
+        yield zone.points[classes == kind], global_max(zone.radii[classes == kind], comm)
 
 
 def _gaps(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -42,24 +41,38 @@ def _gaps(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     return (-places / np.linalg.norm(gradients, axis=2)).max(axis=1)
 
 
-def _reaches(zone: Zone, level: int, corners: np.ndarray) -> np.ndarray:
-    """Whether `zone` reaches each of these cells of `level`."""
-    is_reached = np.zeros(len(corners), dtype=bool)
-    centres, sizes = bounding_balls(corners)
+def _touches(
+    zone: Zone, is_chosen: np.ndarray, corners: np.ndarray, comm: MPI.Comm, shifts: np.ndarray
+) -> np.ndarray:
+    """Whether a chosen ball meets each cell's own. The cells travel, since one may hold a whole interface."""
+    (centres, sizes), is_touched = bounding_balls(corners), np.zeros(len(corners), dtype=bool)
+    largest, reach = global_max(sizes, comm), global_max(zone.radii[is_chosen], comm)
+    cells = np.column_stack([centres, sizes, np.full(len(sizes), comm.rank), np.arange(len(sizes))])
+    cells = rows_near(cells, zone.points[is_chosen], reach + largest, comm, shifts)
+    is_met = np.zeros(len(cells), dtype=bool)
+    for points, radius in _balls_by_size(zone, is_chosen, comm):
+        distances, _ = search_tree(points).query(cells[:, :-3], distance_upper_bound=radius + largest)
+        is_met |= distances < radius + cells[:, -3]
+    ranks, numbers = cells[is_met, -2:].astype(int).T
+    is_touched[Exchange(ranks, comm).forward(numbers)] = True
+    return is_touched
+
+
+def _enters(
+    zone: Zone, is_chosen: np.ndarray, corners: np.ndarray, comm: MPI.Comm, shifts: np.ndarray
+) -> np.ndarray:
+    """Whether a chosen ball holds a corner of each cell, or reaches well into it."""
+    (centres, sizes), is_entered = bounding_balls(corners), np.zeros(len(corners), dtype=bool)
+    largest = global_max(sizes, comm)
     # Among balls of one size, the nearest centre decides.
-    classes = 2 * np.ceil(4 * np.log2(zone.radii.clip(1e-300)) + 0.1) + (zone.levels == level + 1)
-    for kind in np.unique(classes):
-        is_chosen = classes == kind
-        tree, radius = search_tree(zone.points[is_chosen]), zone.radii[is_chosen].max()
-        distances, nearest = tree.query(centres, distance_upper_bound=radius + sizes.max(initial=0))
-        cells = np.flatnonzero((distances < radius + sizes) & ~is_reached)
-        if kind % 2:
-            # Most cells are made at the last level. Before it, a cell too many is safer than one too few.
-            has_corner = (tree.query(corners[cells], distance_upper_bound=radius)[0] < radius).any(axis=1)
-            is_near = _gaps(corners[cells], tree.data[nearest[cells]]) < radius / 2
-            cells = cells[has_corner | is_near]
-        is_reached[cells] = True
-    return is_reached
+    for points, radius in _balls_by_size(zone, is_chosen, comm):
+        tree = search_tree(rows_near(points, centres, radius + largest, comm, shifts))
+        distances, nearest = tree.query(centres, distance_upper_bound=radius + largest)
+        cells = np.flatnonzero((distances < radius + sizes) & ~is_entered)
+        has_corner = (tree.query(corners[cells], distance_upper_bound=radius)[0] < radius).any(axis=1)
+        is_near = _gaps(corners[cells], tree.data[nearest[cells]]) < radius / 2
+        is_entered[cells[has_corner | is_near]] = True
+    return is_entered
 
 
 def refined_in(
@@ -75,9 +88,12 @@ def refined_in(
         candidates = np.flatnonzero(mesh.splits == level * dimension)
         corners, is_marked = mesh.corners[candidates], np.zeros(len(mesh.splits), dtype=bool)
         for zone in zones:
-            is_marked[candidates] |= _reaches(
-                _nearby(zone, level, corners, mesh.comm, shifts), level, corners
-            )
+            # Most cells are made at a zone's last level. Before it, one too many is safer than one too few.
+            for reaches, is_chosen in (
+                (_touches, zone.levels > level + 1),
+                (_enters, zone.levels == level + 1),
+            ):
+                is_marked[candidates] |= reaches(zone, is_chosen, corners, mesh.comm, shifts)
         added = (2**dimension - 1) * mesh.comm.allreduce(int(is_marked.sum()))
         if not added:
             break

@@ -60,8 +60,10 @@ class PressureSolvers:
         return (result.T / self._scales).ravel()
 
     def destroy(self) -> None:
-        for solver in [*self.solvers.values(), *self._bands.values()]:
+        for solver in self.solvers.values():
             solver.destroy()
+        for band in self._bands.values():
+            band.destroy()
 
 
 def _further_solvers(pc: PETSc.PC, system: SlabSystem) -> list[tuple[np.ndarray, InnerSolver]]:

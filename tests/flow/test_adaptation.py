@@ -11,7 +11,7 @@ from commands import FAULTS
 from firedrake_cutfem import Adapt, InputError, Simulation, backend
 from firedrake_cutfem.cli import main
 from firedrake_cutfem.cut.mesh.meshes import cell_corners
-from firedrake_cutfem.flow.adaptation import balance, costs, fine_zone
+from firedrake_cutfem.flow.adaptation import balance, costs, fine_zone, remesher
 from firedrake_cutfem.flow.adaptation.move import moved
 from firedrake_cutfem.flow.adaptation.wakes import wake_zone
 from firedrake_cutfem.flow.discrete.discretisation import Discretisation
@@ -179,7 +179,7 @@ def test_partitioner_without_weights_gives_a_warning_and_no_rebalancing(monkeypa
     monkeypatch.setattr(costs, "CHANGE_SECONDS", 0.0)
     monkeypatch.setitem(costs.CHANGE_STEPS, 2, 0.5)
     with pytest.warns(RuntimeWarning, match="partitioner takes no weights"):
-        bubble = load("rising_bubble_2d", "mesh.cells=[8, 16]").simulation(
+        bubble = load("rising_bubble_2d", "mesh.cells=[8, 16]", "adapt.rebalance=false").simulation(
             {"petscpartitioner_type": "simple"}, Adapt()
         )
     list(bubble.run(0.2, 0.05))
@@ -196,8 +196,10 @@ def test_bad_settings_are_named(choice):
 def test_fixed_mesh_is_rebalanced_only_if_the_script_allows_it(monkeypatch):
     monkeypatch.setattr(costs, "CHANGE_SECONDS", 0.0)
     monkeypatch.setitem(costs.CHANGE_STEPS, 2, 0.5)
-    case = load("rising_bubble_2d", "mesh.cells=[8, 16]")
+    monkeypatch.setattr(remesher, "is_balanced_at_start", lambda _: True)
+    case = load("rising_bubble_2d", "mesh.cells=[8, 16]", "adapt.rebalance=false")
     held, free = case.simulation(), case.simulation(adapt=Adapt())
+    free.state = free.state.with_numbers(balance.UNWEIGHTED._asdict())
     mesh = held.cut.mesh
     (*_, expected), (*_, found) = (each.run(0.2, 0.05) for each in (held, free))
     assert held.cut.mesh is mesh and balance.imbalance(held.live) > 1.4

@@ -82,7 +82,9 @@ def test_check_estimates_the_unknowns(straight, capsys):
     assert estimate == pytest.approx(read_columns(straight)["unknowns"].max(), rel=0.4)
 
 
-@pytest.mark.parametrize(("version", "overrides"), [(2, []), (2, ["--set", "adapt.levels=1"]), (3, [])])
+@pytest.mark.parametrize(
+    ("version", "overrides"), [(2, []), (2, ["--set", "adapt.levels=1"]), (3, []), (4, [])]
+)
 def test_stored_results_open_and_continue(tmp_path, version, overrides):
     shutil.copytree(FORMAT_1.with_name(f"format_{version}"), tmp_path, dirs_exist_ok=True)
     tables = {path: path.read_text() for path in tmp_path.glob("*.csv")}

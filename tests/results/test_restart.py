@@ -1,13 +1,17 @@
 """Runs that are stopped, killed or damaged, and continued."""
 
 import errno
+import json
 import os
 import shutil
 import signal
 import subprocess
+import zlib
 from collections import defaultdict
+from pathlib import Path
 from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 import pytest
 from commands import FORMAT_1, assert_same_history, launch, python, run_words
@@ -182,6 +186,33 @@ def test_file_system_without_fallocate_is_not_filled_twice(tmp_path):
     assert result.returncode == 0, result.stderr
     emulated, ours = map(int, result.stdout.split())
     assert emulated > 200 and ours == 0
+
+
+def test_checkpoint_writes_only_the_rows_since_the_last_one(straight):
+    entries = (straight / "checkpoints" / "history.jsonl").read_text().splitlines()
+    assert [len(json.loads(entry)["diagnostics"][1]) for entry in entries] == [2, 2, 2, 2, 2]
+    with h5py.File(straight / "checkpoints" / "step_000008.h5") as file:
+        assert len(json.dumps(json.loads(zlib.decompress(file["header"][:].tobytes()))["notes"])) < 100
+
+
+def test_restart_restores_tables_that_were_lost(tmp_path, straight):
+    shutil.copytree(straight, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "diagnostics.csv").write_text("time;volume")
+    (tmp_path / "bodies.csv").unlink()
+    assert restart(tmp_path) == 0
+    assert all((tmp_path / path.name).read_text() == path.read_text() for path in straight.glob("*.csv"))
+
+
+@pytest.mark.parametrize(
+    "damage", [Path.unlink, lambda path: path.write_text(path.read_text().replace("0", "1"))]
+)
+def test_run_goes_on_without_its_history_and_keeps_the_earlier_tables(tmp_path, straight, capsys, damage):
+    shutil.copytree(straight, tmp_path, dirs_exist_ok=True)
+    damage(tmp_path / "checkpoints" / "history.jsonl")
+    assert restart(tmp_path, "time.end=0.45") == restart(tmp_path, "time.end=0.5") == 0
+    assert capsys.readouterr().err.count("begin anew") == 1
+    assert (tmp_path / "diagnostics_kept_1.csv").read_text() == (straight / "diagnostics.csv").read_text()
+    assert list(read_columns(tmp_path)["time"]) == [0.45, 0.5]
 
 
 def test_checkpoint_of_another_case_is_refused(straight, capsys):

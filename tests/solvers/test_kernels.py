@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from scipy import sparse
 
+from firedrake_cutfem.solvers.frontal import FrontalLU
 from firedrake_cutfem.solvers.gauss_seidel import GaussSeidel
 from firedrake_cutfem.solvers.inner import submatrix
 from firedrake_cutfem.solvers.system import Patches
@@ -51,3 +53,43 @@ def test_submatrix_equals_that_of_the_dense_matrix(seed):
     rows, columns = (np.flatnonzero(random.random(len(dense)) < share) for share in (0.6, seed / 3))
     taken = sparse.csr_array(submatrix(matrix, rows, columns).getValuesCSR()[::-1], (len(rows), len(columns)))
     assert np.array_equal(taken.toarray(), dense[np.ix_(rows, columns)])
+
+
+def distributed_grid_matrix(seed):
+    """Dense and on all ranks: that of a grid with two unknowns at a node, without symmetric values."""
+    random, line = (
+        np.random.default_rng(seed),
+        sparse.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(9, 9)),
+    )
+    pattern = sparse.kron(sparse.kron(line, line), np.ones((2, 2))).toarray()
+    dense = pattern * random.uniform(-1, 1, pattern.shape) + 6 * np.eye(len(pattern))
+    # With an odd seed, the first rank has no rows.
+    bounds = (
+        np.linspace(-len(dense) * (seed % 2) / 2, len(dense), MPI.COMM_WORLD.size + 1).clip(0).astype(int)
+    )
+    own = slice(*bounds[MPI.COMM_WORLD.rank :][:2])
+    rows = sparse.csr_array(dense[own])
+    arrays = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    return dense, own, PETSc.Mat().createAIJ(((rows.shape[0], len(dense)),) * 2, csr=arrays)
+
+
+@pytest.mark.parallel(3)
+@pytest.mark.parametrize("seed", range(2))
+def test_factors_on_several_ranks_are_exact(seed):
+    dense, own, matrix = distributed_grid_matrix(seed)
+    pc, expected = PETSc.PC().createPython(FrontalLU()), np.cos(np.arange(len(dense)))
+    pc.setOperators(matrix)
+    solution, load = matrix.createVecs()
+    load.array[:] = (dense @ expected)[own]
+    pc.apply(load, solution)
+    assert solution.array_r == pytest.approx(expected[own], abs=1e-12)
+
+
+@pytest.mark.parallel(3)
+@pytest.mark.parametrize("seed", range(2))
+def test_submatrix_on_several_ranks_equals_that_of_the_dense_matrix(seed):
+    dense, own, matrix = distributed_grid_matrix(seed)
+    rows, columns = np.random.default_rng(seed).random((2, len(dense))) < 0.6
+    taken = submatrix(matrix, np.flatnonzero(rows[own]), np.flatnonzero(columns[own]))
+    found = sparse.csr_array(taken.getValuesCSR()[::-1], (rows[own].sum(), columns.sum()))
+    assert np.array_equal(found.toarray(), dense[own][np.ix_(rows[own], columns)])

@@ -24,7 +24,7 @@ def rise_velocity(degree, preset, **options):
 
 
 @pytest.mark.parametrize("degree", [0, 1])
-@pytest.mark.parametrize("preset", ["direct", "fieldsplit", "selfp"])
+@pytest.mark.parametrize("preset", ["direct", "fieldsplit", "scalable", "selfp"])
 def test_preset_equals_a_plain_factorisation(preset, degree):
     assert rise_velocity(degree, preset, snes_atol=1e-8) == pytest.approx(
         rise_velocity(degree, "direct", pc_type="lu", snes_atol=1e-8), rel=1e-6
@@ -63,6 +63,16 @@ def test_default_tolerance_saves_iterations_and_stays_far_below_the_error_in_tim
 )
 def test_fieldsplit_iterations_are_few(elements, regime):
     assert regimes.count(2, 16, 1, regime, elements) <= 35
+
+
+@pytest.mark.parametrize("preset", ["fieldsplit", pytest.param("scalable", marks=pytest.mark.parallel(2))])
+def test_iterations_converge_for_a_cubic_velocity(preset):
+    cubic = (*SHORT, "time.end=0.05", "method.elements=taylor-hood", "method.velocity_degree=3")
+    found, expected = (
+        history("rising_bubble_2d", *cubic, f"solver.options={name}") for name in (preset, "direct")
+    )
+    assert found["velocity_y"] == pytest.approx(expected["velocity_y"], rel=1e-6)
+    assert found["linear_iterations"][-1] < 30 * found["linear_solves"][-1]
 
 
 def test_passes_of_a_step_share_their_preconditioners(monkeypatch):

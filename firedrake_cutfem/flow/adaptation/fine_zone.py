@@ -63,6 +63,7 @@ class Path:
             self.points.reshape(-1, dimension),
             np.tile(samples.flows, (count, 1)),
             shares / self._live.discretisation.pressure_spacing**dimension,
+            self._live.interface.band.width,
         )
 
 

@@ -30,11 +30,14 @@ from .wakes import wake_zone
 LIFETIME = 6.0
 
 
-def _partitioned(mesh: Triangulation, path: Path, like: Discretisation) -> Discretisation:
-    loads = (
-        loads_for(mesh, path.traffic(), like.problem, like.pressure_spacing) if mesh.comm.size > 1 else None
+def _partitioned(
+    mesh: Triangulation, path: Path, like: Discretisation, is_fixed: bool = False
+) -> Discretisation:
+    if mesh.comm.size == 1:
+        return like.on(mesh.finished(None))
+    return like.on(
+        mesh.finished(loads_for(mesh, path.traffic(), like.problem, like.pressure_spacing, is_fixed))
     )
-    return like.on(mesh.finished(loads))
 
 
 class Plan(NamedTuple):
@@ -195,4 +198,4 @@ class Remesher:
         cells = CellList.of(discretisation.adapted, list(self._problem.boundaries))
         mesh = Triangulation.of(cells, self._seams, self._comm)
         path = Path(live, self._adapt.levels, step, LIFETIME / 2 * costs.steps_for_a_change(live))
-        return _partitioned(mesh, path, discretisation)
+        return _partitioned(mesh, path, discretisation, is_fixed=not self._adapt.levels)

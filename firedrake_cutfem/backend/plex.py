@@ -3,6 +3,7 @@
 A *plex* here has no overlap. Its cells and its vertices are each numbered from zero.
 """
 
+import os
 from ctypes import c_void_p
 from functools import cache
 from itertools import combinations
@@ -20,6 +21,8 @@ from .libraries import Library, petsc_library
 _MARKED, _VALUES = "firedrake_cutfem_marked", "firedrake_cutfem_values"
 _REFINE = 1  # DM_ADAPT_REFINE
 _WEIGHING = ("parmetis", "ptscotch", "matpartitioning", "multistage")
+# Scotch's threads give another partition in each run, and every rank would start one on each core.
+os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
 
 
 @cache

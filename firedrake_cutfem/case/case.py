@@ -103,16 +103,9 @@ class Case:
 
     @cached_property
     def _problem_and_method(self) -> tuple["FlowProblem", Method]:
-        from ..backend import partitioner_takes_weights
-        from ..flow.adaptation.partition import on_balanced_mesh
-        from ..flow.elements import with_elements_chosen
-        from .problem import flow_problem
+        from .problem import problem_and_method
 
-        problem, adapt = flow_problem(self.tables, self.domain, self.surface), self.tables.adapt
-        method = with_elements_chosen(problem, self.written_method)
-        if self.comm.size > 1 and adapt.rebalance and not adapt.levels and partitioner_takes_weights():
-            problem = on_balanced_mesh(problem, method)
-        return problem, method
+        return problem_and_method(self.tables, self.domain, self.surface, self.written_method)
 
     @cached_property
     def problem(self) -> "FlowProblem":

@@ -7,9 +7,13 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from ..backend import partitioner_takes_weights
 from ..cut.mesh.meshes import bounding_box
+from ..flow.adaptation.partition import on_balanced_mesh
+from ..flow.elements import with_elements_chosen
 from ..flow.layout import level_set_degree
 from ..flow.problem.conditions import Boundary, NoSlip, Outflow, Pressure, Slip, Symmetry, Velocity
+from ..flow.problem.method import Method
 from ..flow.problem.physics import FlowProblem, Fluid, Void
 from ..flow.problem.transported import Field, Scalar, Surfactant
 from ..levelset.stl import distance_to, may_cross_cells, misses_mesh
@@ -111,3 +115,14 @@ def flow_problem(tables: CaseTables, domain: Domain, surface: "Surface | None" =
         scalars={name: _scalar(name, tables, domain) for name in tables.scalar},
         surfactant=_surfactant(tables),
     )
+
+
+def problem_and_method(
+    tables: CaseTables, domain: Domain, surface: "Surface | None", written: Method
+) -> tuple[FlowProblem, Method]:
+    """The elements are chosen on a first mesh. On several ranks, that is then partitioned for them."""
+    problem, adapt = flow_problem(tables, domain, surface), tables.adapt
+    method = with_elements_chosen(problem, written)
+    if problem.mesh.comm.size > 1 and adapt.rebalance and not adapt.levels and partitioner_takes_weights():
+        problem = on_balanced_mesh(problem, method)
+    return problem, method

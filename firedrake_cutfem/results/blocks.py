@@ -18,7 +18,7 @@ def checksum(*arrays: np.ndarray, start: int = 0) -> int:
 
 
 def read_share(
-    file: h5py.File, names: Sequence[str], blocks: list[Any], rank: int, ranks: int
+    file: h5py.File, subject: str, names: Sequence[str], blocks: list[Any], rank: int, ranks: int
 ) -> list[np.ndarray]:
     """This rank's own block, or else an equal share of all. It does not communicate.
 
@@ -28,7 +28,7 @@ def read_share(
     shares = ends if len(blocks) == ranks else ends[-1] * np.arange(ranks + 1) // ranks
     first, last = shares[rank : rank + 2]
     if any(len(file[name]) != ends[-1] for name in names):
-        raise ValueError(f"{names[-1]} has the wrong number of rows")
+        raise ValueError(f"{subject} has the wrong number of rows")
     for start, end, block in zip(ends, ends[1:], blocks, strict=False):
         if first <= start < last:
             found = 0
@@ -36,5 +36,5 @@ def read_share(
                 for row in range(start, end, ROWS_AT_A_TIME):
                     found = checksum(file[name][row : min(row + ROWS_AT_A_TIME, end)], start=found)
             if found != block[1]:
-                raise ValueError(f"the checksum of {names[-1]} is wrong")
+                raise ValueError(f"the checksum of {subject} is wrong")
     return [file[name][first:last] for name in names]

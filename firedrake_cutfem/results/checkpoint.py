@@ -241,7 +241,7 @@ class Checkpoints:
         def read(name: str) -> np.ndarray:
             with _reading(path) as file:
                 datasets = [f"positions/{name}", f"values/{name}"]
-                places, values = read_share(file, datasets, blocks[name], comm.rank, comm.size)
+                places, values = read_share(file, name, datasets, blocks[name], comm.rank, comm.size)
                 if values.shape[1:] != like[name].shape[1:]:
                     raise ValueError(f"{name} has another shape, as with another degree in time")
                 return np.hstack([places, values.reshape(len(values), prod(values.shape[1:]))])

@@ -23,7 +23,9 @@ def mesh_datasets(discretisation: Discretisation) -> tuple[dict[str, np.ndarray]
 
 
 def read_cells(file: h5py.File, blocks: list[Any], rank: int, ranks: int) -> CellList:
-    return CellList(*read_share(file, [f"mesh/{name}" for name in CellList._fields], blocks, rank, ranks))
+    return CellList(
+        *read_share(file, "the mesh", [f"mesh/{name}" for name in CellList._fields], blocks, rank, ranks)
+    )
 
 
 def space_on(cells: CellList, like: Discretisation, keeps_partition: bool) -> Discretisation:

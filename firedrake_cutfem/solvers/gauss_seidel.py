@@ -41,8 +41,7 @@ class GaussSeidel:
     The nodes in each row of `patches` are relaxed together, and all others alone. The patches and the nodes
     that are near the interface are the hard part, and get more sweeps.
 
-    On several ranks each relaxes whole patches, also where it owns only a part, and takes its neighbours'
-    values after every sweep.
+    On several ranks the sweeps over the patches overlap, and a rank takes its neighbours' values after each.
     """
 
     def __init__(self, size: int, patches: Patches, is_near: np.ndarray, repeats: int = 1) -> None:

@@ -2,8 +2,9 @@
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
+from ..cut.assembly.matrices import Rows
 from ..cut.mesh.exchange import Exchange, Halo, Requests
 from .rank_rows import RankRows
 from .system import Patches
@@ -17,15 +18,16 @@ def _runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 class Overlap:
     """Of a matrix with blocks of `size` unknowns at each node. Everything is collective.
 
-    After its own nodes a rank holds *ghosts*: those that its rows couple to. It relaxes the ghosts that
-    share a patch with its own nodes, and so borrows their rows and holds their neighbours too.
+    After its own nodes a rank holds *ghosts*: those that its rows couple to. It also relaxes those that
+    lie in a patch or beside one of its own, and so borrows their rows and holds their neighbours too. The
+    penalties tie these so closely that two ranks' separate corrections would add up to too much.
     """
 
     def __init__(self, rows: RankRows, size: int, patches: Patches) -> None:
         self._comm, self._owned, self._ranges = rows.comm, rows.count // size, rows.ranges // size
         self._ghosts = rows.ghosts[::size] // size
-        #: The patches that have nodes of this rank, with their ghosts.
-        self.patches = self._completed(patches)
+        #: The patches with their ghosts, after one for each other ghost that is relaxed.
+        self.patches = self._with_neighbours(self._completed(patches), rows.off_diagonal, size)
         self._borrowed = np.unique(self.patches.indices[self.patches.indices >= self._owned])
         self._loans = Requests(self._ghosts[self._borrowed - self._owned], self._ranges, rows.comm)
         own_lengths = (np.diff(rows.diagonal.starts) + np.diff(rows.off_diagonal.starts))[::size] // size
@@ -40,9 +42,19 @@ class Overlap:
         table = np.full((len(counts), self._comm.allreduce(counts.max(initial=1), MPI.MAX)), -1)
         table[np.arange(table.shape[1]) < counts[:, None]] = patches.names[members.indices]
         table = np.vstack([table, Requests(self._ghosts, self._ranges, self._comm).fetch(table)])
-        nodes, _ = places = np.nonzero(np.isin(table, patches.names))
+        nodes, _ = places = np.nonzero(table >= 0)
         distinct, rows = np.unique(table[places], return_inverse=True)
         return csr_array((np.ones(len(nodes)), (rows, nodes)), shape=(len(distinct), len(table)))
+
+    def _with_neighbours(self, patches: csr_array, off_diagonal: Rows, size: int) -> csr_array:
+        members, starts = np.unique(patches.indices), off_diagonal.starts
+        rows = size * members[members < self._owned]
+        coupled = off_diagonal.columns[_runs(starts[rows], starts[rows + 1] - starts[rows])[::size]] // size
+        alone = np.setdiff1d(self._owned + coupled, members)
+        singles = csr_array(
+            (np.ones(len(alone)), alone, np.arange(len(alone) + 1)), (len(alone), patches.shape[1])
+        )
+        return vstack([singles, patches], format="csr")
 
     def borrow(self, starts: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         """Append the borrowed rows to this rank's compressed ones. Returns the starts of all nodes' rows."""

@@ -41,7 +41,7 @@ class GaussSeidel:
     The nodes in each row of `patches` are relaxed together, and all others alone. The patches and the nodes
     that are near the interface are the hard part, and get more sweeps.
 
-    On several ranks the sweeps over the patches overlap, and a rank takes its neighbours' values after each.
+    On several ranks the sweeps over the patches overlap, and the ranks average their results after each.
     """
 
     def __init__(self, size: int, patches: Patches, is_near: np.ndarray, repeats: int = 1) -> None:
@@ -52,7 +52,7 @@ class GaussSeidel:
     def setUp(self, pc: PETSc.PC) -> None:
         rows, patches = RankRows(pc.getOperators()[1]), self._own_patches.nodes
         if self._overlap:
-            self._overlap.halo.destroy()
+            self._overlap.destroy()
         if pc.comm.size > 1:
             self._overlap = Overlap(rows, self._size, self._own_patches)
             patches = self._overlap.patches
@@ -109,17 +109,18 @@ class GaussSeidel:
         """With room for a vector that starts at the last entry."""
         return np.zeros(count + self._padded, np.float32)
 
-    def _update_ghosts(self, values: np.ndarray) -> None:
-        if self._overlap:
-            nodal, owned = values[: -self._padded].reshape(-1, self._size), len(self._is_near)
-            self._overlap.halo.update(nodal[:owned], nodal[owned:])
-
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._load[: x.local_size], self._solution[:] = x.array_r, 0.0
+        load, solution = (
+            array[: -self._padded].reshape(-1, self._size) for array in (self._load, self._solution)
+        )
         sweep, blocks = self._library.functions.sweep, ctypes.byref(self._blocks)
         for count in range(self._repeats * self._sweeps[0]):
-            self._update_ghosts(self._solution if count else self._load)
-            call_c(sweep, blocks, self._sequence, len(self._sequence), self._load, self._solution)
+            if self._overlap:
+                self._overlap.update_ghosts(solution if count else load)
+            call_c(sweep, blocks, self._sequence, len(self._sequence), load, solution)
+            if self._overlap:
+                self._overlap.average(solution)
         y.array[:] = self._solution[: y.local_size]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
@@ -129,5 +130,5 @@ class GaussSeidel:
 
     def destroy(self, pc: PETSc.PC) -> None:
         if overlap := vars(self).get("_overlap"):
-            overlap.halo.destroy()
+            overlap.destroy()
         vars(self).clear()

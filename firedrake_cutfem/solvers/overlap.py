@@ -68,7 +68,22 @@ class Overlap:
         known = np.concatenate([known, np.setdiff1d(numbers, known)])
         order = np.argsort(known)
         columns[starts[-1] :] = order[np.searchsorted(known[order], numbers)]
-        self.halo = Halo(self._owned, known[self._owned :], self._ranges, self._comm)
+        self._halo = Halo(self._owned, known[self._owned :], self._ranges, self._comm)
+        self._lenders = Halo(self._owned, known[self._borrowed], self._ranges, self._comm)
+        self._lent, copies = np.unique(loans.asked, return_counts=True)
+        self._shares = 1 / (1 + copies[:, None])
         lengths = np.zeros(len(known), np.int64)
         lengths[: self._owned], lengths[self._borrowed] = np.diff(starts), self._lengths
         return np.append(0, lengths.cumsum())
+
+    def update_ghosts(self, values: np.ndarray) -> None:
+        self._halo.update(values[: self._owned], values[self._owned :])
+
+    def average(self, values: np.ndarray) -> None:
+        """Give each owned node the mean of its copies. The owner's alone may overshoot, and so diverge."""
+        sums = np.zeros((self._owned, values.shape[1]))
+        self._lenders.add_to_owners(sums, values[self._borrowed].astype(float))
+        values[self._lent] = self._shares * (values[self._lent] + sums[self._lent])
+
+    def destroy(self) -> None:
+        self._halo.destroy(), self._lenders.destroy()

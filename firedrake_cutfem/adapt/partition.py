@@ -12,11 +12,14 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .. import backend
+from ..cut.mesh.exchange import Requests
 
 #: Partitioners take whole weights, so a weight of one is given as this.
 WEIGHT_STEPS = 4
 #: The band, or the rest, is not worth dividing by itself into parts with fewer cells.
 FEWEST_CELLS = 16
+#: The partitioner works on no more ranks than get so many cells each.
+CELLS_TO_A_RANK = 1000
 
 
 class Loads(NamedTuple):
@@ -45,15 +48,18 @@ class _Graph:
         """A rank for each of the chosen cells, and -1 for the others."""
         numbers, count = np.full(len(is_chosen), -1), int(is_chosen.sum())
         numbers[is_chosen] = (self._comm.exscan(count) or 0) + np.arange(count)
-        neighbours = self.beyond(numbers)[is_chosen]
-        is_edge = neighbours >= 0
-        numbers[is_chosen] = backend.partition_graph(
-            self._plex,
-            np.append(0, is_edge.sum(axis=1).cumsum()),
-            neighbours[is_edge],
-            self._weights[is_chosen],
-            self._costs[is_chosen][is_edge],
+        # PT-Scotch fails on a graph that the ranks hold very uneven shares of.
+        total = self._comm.allreduce(count)
+        working = np.clip(total // CELLS_TO_A_RANK, 1, self._comm.size)
+        ranges = total * np.arange(self._comm.size + 1).clip(max=working) // working
+        evened = Requests(numbers[is_chosen], ranges, self._comm)
+        neighbours, weights, costs = (
+            evened.forward(values[is_chosen]) for values in (self.beyond(numbers), self._weights, self._costs)
         )
+        is_edge = neighbours >= 0
+        starts = np.append(0, is_edge.sum(axis=1).cumsum())
+        parts = backend.partition_graph(self._plex, starts, neighbours[is_edge], weights, costs[is_edge])
+        numbers[is_chosen] = evened.back(parts)
         return numbers
 
 

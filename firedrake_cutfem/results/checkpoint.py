@@ -212,7 +212,9 @@ class Checkpoints:
         fields = self._load_fields(path, header["blocks"], like)
         self.identity = header["identity"] | self.identity
         numbers = {**like.numbers, **header["numbers"]}
-        if cells is not None and not has_same_ranks:
+        # A fixed mesh starts in the problem's partition again, which the run may have left.
+        has_left = cells is None and numbers.get("mesh_changes")
+        if has_left or len(header["blocks"]["level_set"]) != self._comm.size:
             numbers |= UNWEIGHTED._asdict()
         clock = Clock(**{name: numbers.pop(name) for name in Clock._fields if name in numbers})
         return State(like.discretisation, clock, fields, numbers), header["notes"]

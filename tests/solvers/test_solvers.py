@@ -133,9 +133,13 @@ def compare_with_one_rank(example, *overrides, **options):
 
 @pytest.mark.parallel(3)
 def test_three_ranks_equal_one():
-    # The top rank holds no interface.
+    # Without balancing, the top rank holds no interface.
     compare_with_one_rank(
-        "rising_bubble_2d", *SHORT, "method.redistancing_tolerance=0", "solver.options=direct"
+        "rising_bubble_2d",
+        *SHORT,
+        "method.redistancing_tolerance=0",
+        "solver.options=direct",
+        "adapt.rebalance=false",
     )
     compare_with_one_rank("rising_bubble_2d", *SHORT, "solver.options=fieldsplit", snes_atol=1e-8)
 

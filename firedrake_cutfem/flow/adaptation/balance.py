@@ -45,5 +45,5 @@ class Record(NamedTuple):
         return (is_adaptive and has_worsened) or self.lost_steps > steps_for_a_change(live)
 
 
-#: For a partition that was made without regard to the interface.
+#: For a partition that was not made for the present interface.
 UNWEIGHTED = Record(least_imbalance=1.0)

@@ -17,7 +17,7 @@ CASES = Path(__file__).with_name("race_cases")
 #: The case, its settings for 100,000 unknowns or more, and the speed-up that is wanted.
 TIMED = {
     "3D bubble": ("bubble_3d", ["constants.n=8", "time.end=0.3"], 1.75),
-    "3D bubble, adapted": ("bubble_3d", ["constants.n=3", "adapt.levels=2", "time.end=0.15"], 1.75),
+    "3D bubble, adapted": ("bubble_3d", ["constants.n=4", "adapt.levels=2", "time.end=0.1"], 1.75),
     "2D bubble": ("bubble_2d", ["constants.n=38", "time.end=0.9"], 1.6),
     "dam break": ("dam_break", ["constants.n=52", "time.end=0.09"], 1.6),
 }
@@ -29,21 +29,23 @@ BOXES = {
 #: Along the side of a unit box, for about 20,000 unknowns.
 CELLS = {2: 33, 3: 7}
 STEPS = 4
+REPEATS = 3
 Records = list[dict[str, Any]]
 
 
 def two_ranks(bench: Bench) -> None:
-    """The seconds of all steps but the first, which also makes the forms."""
+    """The seconds of all steps but the first, which also makes the forms. The runs take turns."""
     rows = []
     for name, (case, settings, wanted) in TIMED.items():
-        seconds = []
-        for ranks in (1, 2):
+        runs: dict[int, list[float]] = {1: [], 2: []}
+        for ranks in (1, 2) * REPEATS:
             folder = bench.folder / f"{name} on {ranks}"
             command = [sys.executable, "-m", "firedrake_cutfem", "run", CASES / f"{case}.toml", "--overwrite"]
             command += [f"--set={setting}" for setting in (*settings, "output.every=100")]
             execute([*command, "--output", folder], ranks)
             columns = read_columns(folder)
-            seconds.append(np.diff(columns["wall_time"][1:]).mean())
+            runs[ranks].append(np.diff(columns["wall_time"][1:]).mean())
+        seconds = [float(np.median(times)) for times in runs.values()]
         rows.append([name, int(columns["unknowns"][1:].mean()), len(columns["time"]) - 2, *seconds])
         bench.target(f"{name}: speed-up on two ranks", seconds[0] / seconds[1], low=wanted)
     bench.table(["Case", "Unknowns", "Steps", "One rank, s", "Two, s"], rows, digits=3)

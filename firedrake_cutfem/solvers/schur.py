@@ -26,7 +26,9 @@ class PressureSolvers:
         if system.unknowns.degree(Role.PRESSURE) > 1:
             self._near = system.near_interface()[system.unknowns.rows(Role.PRESSURE)][:: len(self._stiffness)]
         mass, laplace = system.pressure_operators()
-        self._add_solver(pc, "mass", mass, "bjacobi" if self._near is None else "sor")
+        # The ghost penalty couples strongly across a border between ranks, so their blocks overlap.
+        blocks = "asm" if pc.comm.size > 1 else "bjacobi"
+        self._add_solver(pc, "mass", mass, blocks if self._near is None else "sor")
         if laplace is not None:
             if system.is_closed:
                 laplace.setNullSpace(constants := PETSc.NullSpace().create(constant=True, comm=pc.comm))

@@ -65,6 +65,14 @@ def test_fieldsplit_iterations_are_few(elements, regime):
     assert regimes.count(2, 16, 1, regime, elements) <= 35
 
 
+@pytest.mark.parallel(4)
+def test_borders_through_the_interface_leave_the_pressure_as_good_as_exact_factors(monkeypatch):
+    regime = regimes.Regime(10, 10, 0.25)
+    default = regimes.count(2, 16, 1, regime)
+    monkeypatch.setitem(regimes.ONE_SOLVE, "fieldsplit_pressure_mass_pc_type", "lu")
+    assert default <= regimes.count(2, 16, 1, regime) + 1
+
+
 @pytest.mark.parametrize("preset", ["fieldsplit", pytest.param("scalable", marks=pytest.mark.parallel(2))])
 def test_iterations_converge_for_a_cubic_velocity(preset):
     cubic = (*SHORT, "time.end=0.05", "method.elements=taylor-hood", "method.velocity_degree=3")

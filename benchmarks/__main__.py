@@ -31,7 +31,7 @@ MODULES = {
     "free_surfaces": ["swirl", "free-surface"],
     "water": ["wave-energy", "budget", "wave-tank", "slow-flows"],
     "cut_layer": ["cut-orders", "cut-multigrid", "cantilever"],
-    "iterations": ["iterations"],
+    "iterations": ["iterations", "cubic-iterations"],
     "step_cost": ["step-2d", "step-3d"],
     "ranks": ["two-ranks", "ranks-2d", "ranks-3d", "ranks-adapted"],
     "clusters": ["slurm", "two-hosts"],

@@ -27,6 +27,13 @@ def iterations(bench: Bench) -> None:
         _table(bench, elements)
 
 
+def cubic_iterations(bench: Bench) -> None:
+    """For `velocity_degree = 3`, in 2D with r = 1."""
+    for regime in REGIMES:
+        counts = [count(2, n, 1, regime, "taylor-hood", "method.velocity_degree=3") for n in MESHES[2]]
+        bench.say(f"- {regime}: {counts}")
+
+
 def _table(bench: Bench, elements: str) -> None:
     kinds = [(dimension, degree) for dimension in MESHES for degree in (0, 1)]
     counts = np.array(

@@ -16,7 +16,9 @@ class Regime(NamedTuple):
     is_sliver: bool = False
 
 
-def count(dimension: int, cells: int, degree: int, regime: Regime, elements: str = "p1-iso-p2") -> int:
+def count(
+    dimension: int, cells: int, degree: int, regime: Regime, elements: str = "p1-iso-p2", *settings: str
+) -> int:
     """For one linear solve, with convection, on a mesh with `cells` cells to a unit of length."""
     centre = "(x - 0.5)^2 + (y - 0.5)^2" + " + (z - 0.5)^2" * (dimension == 3)
     # With the radius 1/4 the interface passes through vertices.
@@ -47,6 +49,7 @@ def count(dimension: int, cells: int, degree: int, regime: Regime, elements: str
         "method.coupling_iterations=1",
         f"method.elements={elements}",
         "solver.options=fieldsplit",
+        *settings,
         **ONE_SOLVE,
     )
     if regime.step is None:

@@ -1,15 +1,13 @@
 """Meshes that follow the interface. Run nothing else beside those that are timed."""
 
-import sys
-
 import numpy as np
 
 from firedrake_cutfem.results.pictures import Pictures
-from verification.cases import EXAMPLES, QUARTER, RIGHT_HALF
-from verification.measures import Columns, drift, read_columns
+from verification.cases import QUARTER, RIGHT_HALF
+from verification.measures import Columns, drift
 
 from . import hysing
-from .harness import Bench, Result, error_against_time, execute, panels
+from .harness import Bench, Result, error_against_time, panels
 from .peers import run_basilisk
 from .speed_3d import DEFAULTS
 
@@ -152,13 +150,9 @@ def balance(bench: Bench) -> None:
     settings = ("mesh.cells=[8, 16]", "adapt.levels=3", "time.step=0.025", "time.end=1.5", "output.every=1.5")
     runs = {}
     for ranks in (1, 2, 4, 8):
-        folder = bench.folder / f"ranks_{ranks}"
-        command = [sys.executable, "-m", "firedrake_cutfem", "run", EXAMPLES / "rising_bubble_2d.toml"]
-        execute(
-            [*command, "--output", folder, "--overwrite", *(f"--set={setting}" for setting in settings)],
-            ranks,
-        )
-        runs[ranks] = columns = read_columns(folder)
+        runs[ranks] = columns = bench.run(
+            f"balance_{ranks}", "rising_bubble_2d", *settings, ranks=ranks
+        ).columns
         name = f"{ranks} ranks, with {columns['mesh_changes'][-1]:.0f} new meshes or partitions"
         bench.target(f"{name}: the largest load over the mean", columns["imbalance"].max(), high=1.3)
         difference = abs(columns["velocity_y"] - runs[1]["velocity_y"]).max() / runs[1]["velocity_y"].max()

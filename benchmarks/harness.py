@@ -58,7 +58,9 @@ class Bench:
         self._report.write_text("")
         self.say(f"# {name}\n")
 
-    def run(self, label: str, example: str | Path, *overrides: str, is_timed: bool = False) -> Result:
+    def run(
+        self, label: str, example: str | Path, *overrides: str, is_timed: bool = False, ranks: int = 0
+    ) -> Result:
         """Run an example or a case file with the command, as a user would. Runs with one label are shared."""
         folder = self.arguments.output / "runs" / label
         case = example if isinstance(example, Path) else EXAMPLES / f"{example}.toml"
@@ -72,7 +74,7 @@ class Bench:
             mode = "--restart" if is_same and any(folder.glob("checkpoints/*.h5")) else "--overwrite"
             command = [sys.executable, "-m", "firedrake_cutfem", "run", case, "--output", folder, mode]
             command += [word for override in overrides for word in ("--set", override)]
-            _, seconds = execute(command, 1 if is_timed else self.arguments.ranks)
+            _, seconds = execute(command, ranks or (1 if is_timed else self.arguments.ranks))
             finished.touch()
         return Result(folder, read_columns(folder), seconds)
 

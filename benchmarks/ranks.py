@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from verification.measures import read_columns
-
 from .harness import Bench, execute
 
 CASES = Path(__file__).with_name("race_cases")
@@ -39,11 +37,10 @@ def two_ranks(bench: Bench) -> None:
     for name, (case, settings, wanted) in TIMED.items():
         runs: dict[int, list[float]] = {1: [], 2: []}
         for ranks in (1, 2) * REPEATS:
-            folder = bench.folder / f"{name} on {ranks}"
-            command = [sys.executable, "-m", "firedrake_cutfem", "run", CASES / f"{case}.toml", "--overwrite"]
-            command += [f"--set={setting}" for setting in (*settings, "output.every=100")]
-            execute([*command, "--output", folder], ranks)
-            columns = read_columns(folder)
+            label, path = f"{name} on {ranks}", CASES / f"{case}.toml"
+            columns = bench.run(
+                label, path, *settings, "output.every=100", is_timed=True, ranks=ranks
+            ).columns
             runs[ranks].append(np.diff(columns["wall_time"][1:]).mean())
         seconds = [float(np.median(times)) for times in runs.values()]
         rows.append([name, int(columns["unknowns"][1:].mean()), len(columns["time"]) - 2, *seconds])

@@ -79,6 +79,7 @@ def make_parser() -> Parser:
         command.add_argument(
             "--ignore-memory", action="store_true", help="go on even if the case seems too large"
         )
+    check.add_argument("--no-time", action="store_true", help="take no steps to estimate the time")
     run.add_argument(
         "--output", type=Path, metavar="DIR", help="the folder for the results (default: results/CASE)"
     )
@@ -156,7 +157,7 @@ def start_petsc(options: Options) -> None:
 
 
 def set_up(arguments: argparse.Namespace, petsc_words: list[str]) -> tuple[Case, Options]:
-    case = Case(arguments.case, arguments.set, WORLD)
+    case = Case(arguments.case, arguments.set, WORLD, is_resumed=getattr(arguments, "restart", False))
     given = on_all(WORLD, lambda: read_options(None, petsc_words))
     options = on_all(WORLD, lambda: read_options(case.options_path, petsc_words))
     start_petsc({name: value for name, value in options.items() if name.startswith(START_UP)} | given)
@@ -258,7 +259,11 @@ def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
         say_table(report.adaptation_lines(simulation, size))
     say_table(report.physics_lines(case, simulation))
     say_table(transport_report.transport_lines(simulation))
-    say_table(advice.cost_lines(case, simulation, size))
+    say_table(advice.saving_lines(case, simulation))
+    if not arguments.no_time:
+        with CompileProgress(WORLD.rank == 0):
+            lines = list(advice.time_lines(case, simulation))
+        say_table(lines)
     say(f"{arguments.case} is valid.")
     return DONE
 

@@ -14,6 +14,7 @@ LAYERS = [
     "levelset",
     "adapt",
     "flow",
+    "storage",
     "case",
     "results",
     "command",

@@ -14,6 +14,8 @@ from .districts import Districts
 
 #: This many pairs of a point and a cell are tried at a time, which bounds the memory.
 BATCH = 200_000
+#: The nearest cells that are tried for a point, in a rough search and in one that may miss.
+ROUGH_TRIES, PATIENT_TRIES = 6, 216
 
 
 def search_cells(corners: np.ndarray, points: np.ndarray, most_tries: float) -> tuple[np.ndarray, np.ndarray]:
@@ -38,11 +40,17 @@ class Located:
     """Each rank's `points`, in the cells of all ranks, whose own have these `corners`. Collective.
 
     If it `is_rough`, a point may get a neighbour of its cell, and one outside the mesh is dropped or gets
-    a cell nearby. `cells` and `places` are those of all ranks' points that lie in this rank's cells.
+    a cell nearby. If it `may_miss`, only the latter holds. `cells` and `places` are those of all ranks'
+    points that lie in this rank's cells.
     """
 
     def __init__(
-        self, corners: np.ndarray, points: np.ndarray, comm: MPI.Comm, is_rough: bool = False
+        self,
+        corners: np.ndarray,
+        points: np.ndarray,
+        comm: MPI.Comm,
+        is_rough: bool = False,
+        may_miss: bool = False,
     ) -> None:
         self._count, self._cell_count = len(points), len(corners)
         lows, highs = corners.min(axis=1), corners.max(axis=1)
@@ -56,10 +64,10 @@ class Located:
         cells, places = search_cells(
             from_owners.forward(corners[offered]),
             self._to_districts.forward(points[self._sent]),
-            6 if is_rough else np.inf,
+            ROUGH_TRIES if is_rough else PATIENT_TRIES if may_miss else np.inf,
         )
         depths = places.min(axis=1)
-        if not is_rough and comm.allreduce(bool((depths < -TOLERANCE).any()), MPI.LOR):
+        if not (is_rough or may_miss) and comm.allreduce(bool((depths < -TOLERANCE).any()), MPI.LOR):
             raise SimulationError("the old and the new mesh do not cover the same domain")
         self._is_found = np.isfinite(depths)
         cells = cells[self._is_found]
@@ -110,13 +118,11 @@ class Transfer:
         located = self._located[degree]
         nodal = values[backend.cell_nodes(space)[located.cells]]
         moved = np.zeros((total, *values.shape[1:]), dtype=values.dtype)
-        moved[:owned] = located.to_points(_evaluated(space, nodal, located.places, keeps_sign))
+        moved[:owned] = located.to_points(evaluated(space, nodal, located.places, keeps_sign))
         return target, backend.update_halo(target, moved)
 
 
-def _evaluated(
-    space: fd.FunctionSpace, nodal: np.ndarray, places: np.ndarray, keeps_sign: bool
-) -> np.ndarray:
+def evaluated(space: fd.FunctionSpace, nodal: np.ndarray, places: np.ndarray, keeps_sign: bool) -> np.ndarray:
     """`nodal` has the values [point, node, ...] of each point's cell."""
     if not len(places):
         return nodal[:, 0]

@@ -13,12 +13,16 @@ from ..flow.problem.method import Method, MethodSettings
 from ..solvers.option_files import default_preset, locate
 from ..support.collective import on_all
 from ..support.errors import InputError
+from ..support.names import CASE, CHECKPOINTS
 from ..support.text import file_name
+from .coarsening import coarser_keys
 from .domain import Domain
 from .tables import CaseTables, Condition
-from .toml import Overrides, flattened, read_table, to_toml, validated
+from .toml import Overrides, flattened, read_table, settings, to_toml, validated
 
 if TYPE_CHECKING:
+    from ..flow.diagnostics.measurements import Integrals
+    from ..flow.earlier import EarlierFlow
     from ..flow.problem.physics import FlowProblem
     from ..flow.simulation import Simulation
     from ..solvers.options import SolverParameters
@@ -37,6 +41,17 @@ def _with_method(tables: CaseTables, method: Method) -> CaseTables:
 
 def _absolute(name: str, folder: Path) -> str:
     return str((folder / file_name(name.strip().replace("\\", "/"))).resolve())
+
+
+def _earlier_results(name: str, folder: Path, is_resumed: bool) -> str:
+    """Beside the case file, or else from the working directory, where `run` writes."""
+    places = [Path(_absolute(name, start)) for start in (folder, Path())]
+    path = next((place for place in places if place.exists()), places[0])
+    if not is_resumed and not any((path / CHECKPOINTS).glob("step_*.h5")):
+        raise InputError(f"initial.results: {path} holds no checkpoint")
+    if not is_resumed and not (path / CASE).exists():
+        raise InputError(f"initial.results: {path} has no {CASE}, as when a script gave its Results no case")
+    return str(path)
 
 
 def _read_surface(path: Path, comm: MPI.Comm) -> "Surface":
@@ -63,21 +78,33 @@ class Case:
         path: The TOML file.
         overrides: A dict of values by "TABLE.KEY", or a list of texts as for `--set`.
         comm: The ranks that share the mesh.
+        is_resumed: Whether a checkpoint will replace the start, so that `initial.results` need not exist.
 
     Example:
         case = Case("bubble.toml", {"time.end": 0.2})
         rows = list(case.run(case.simulation()))
     """
 
-    def __init__(self, path: str | Path, overrides: Overrides = (), comm: MPI.Comm = MPI.COMM_WORLD) -> None:
-        self.comm, folder = comm, Path(path).parent
-        self._written = on_all(comm, lambda: read_table(Path(path), overrides))
+    def __init__(
+        self,
+        path: str | Path,
+        overrides: Overrides = (),
+        comm: MPI.Comm = MPI.COMM_WORLD,
+        *,
+        is_resumed: bool = False,
+    ) -> None:
+        self.comm, folder, self._is_resumed = comm, Path(path).parent, is_resumed
+        self._path, self._overrides = path, list(settings(overrides))
+        self._written = on_all(comm, lambda: read_table(Path(path), self._overrides))
         tables = on_all(comm, lambda: validated(self._written))
         #: Its elements may still be "auto".
         self.written_method = tables.make_method()
         if tables.mesh.file is not None:
             tables = _with(tables, "mesh", file=_absolute(tables.mesh.file, folder))
         self.domain, self.surface = Domain(tables, comm), None
+        if (given := tables.initial.results) is not None:
+            results = on_all(comm, lambda: _earlier_results(given, folder, is_resumed))
+            tables = _with(_with(tables, "initial", results=results), "interface", surface=None)
         if tables.interface.surface is not None:
             tables = _with(
                 tables, "interface", surface=(surface := _absolute(tables.interface.surface, folder))
@@ -101,11 +128,31 @@ class Case:
         other.method, other.tables = method, _with_method(self.tables, method)
         return other
 
+    def coarsened(self, factor: float) -> tuple["Case", float]:
+        """The case with cells and steps that are about `factor` times as large, and the factor reached."""
+        from ..flow.stepping.automatic import TOLERANCE
+
+        changes, factor = coarser_keys(self.tables, factor, self.tables.time.tolerance or TOLERANCE)
+        changes["method.elements"] = self.method.elements
+        return Case(self._path, [*self._overrides, *changes.items()], self.comm), factor
+
+    @cached_property
+    def _earlier(self) -> "EarlierFlow | None":
+        if self.tables.initial.results is None or self._is_resumed:
+            return None
+        from .earlier_run import earlier_flow
+
+        folder = Path(self.tables.initial.results)
+        try:
+            return earlier_flow(folder / CASE, folder / CHECKPOINTS, self.comm)
+        except InputError as error:
+            raise InputError(f"initial.results: {folder / CASE}: {error}") from None
+
     @cached_property
     def _problem_and_method(self) -> tuple["FlowProblem", Method]:
         from .problem import problem_and_method
 
-        return problem_and_method(self.tables, self.domain, self.surface, self.written_method)
+        return problem_and_method(self.tables, self.domain, self.surface, self.written_method, self._earlier)
 
     @cached_property
     def problem(self) -> "FlowProblem":
@@ -120,7 +167,19 @@ class Case:
     @property
     def adapt(self) -> Adapt:
         """The case's `Adapt`."""
-        return Adapt(**self.tables.adapt.model_dump())
+        settings, regions = self.tables.adapt.model_dump(exclude={"regions"}), self.tables.adapt.regions
+        if not regions:
+            return Adapt(**settings)
+        from .problem import refined_regions
+
+        return Adapt(**settings, regions=refined_regions(regions, self.problem.mesh))
+
+    @cached_property
+    def integrals(self) -> "Integrals":
+        """For `Simulation.measurements`."""
+        from .problem import integrals
+
+        return integrals(self.tables, self.domain)
 
     def simulation(
         self, solver_parameters: "SolverParameters | None" = None, adapt: Adapt | None = None
@@ -140,8 +199,11 @@ class Case:
         simulation = Simulation(self.problem, self.method, solver_parameters, adapt)
         if self.surface and not simulation.live.interface.exists():
             raise misses_mesh(self.surface, self.problem.mesh)
+        if self._earlier:
+            simulation.load(self._earlier.completed(simulation.live, simulation.state))
         simulation.live.throughflow.check_until(self.tables.time.end or 0.0)
         simulation.probes(self.tables.output.probes)  # Refuses any outside the mesh.
+        simulation.measurements(self.tables.output.gauge_ends(), self.integrals)
         return simulation
 
     def run(self, simulation: "Simulation") -> Iterator[dict[str, float]]:
@@ -172,6 +234,8 @@ class Case:
             table["mesh"]["file"] = f"a file with the SHA-256 {domain.digest[:16]}"
         if self.surface:
             table["interface"]["surface"] = f"a file with the SHA-256 {self.surface.digest[:16]}"
+        if self.tables.initial.results:
+            table["initial"]["results"] = "an earlier run"  # Its folder may have been moved since.
         return dict(flattened(table))
 
     def to_toml(self) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ..flow.problem.laws import SHEAR_RATE, SURFACTANT, check_scalar_name
+from ..flow.problem.laws import FLOW_QUANTITIES, SHEAR_RATE, SURFACTANT, check_scalar_name
 from ..support.errors import InputError
 from ..support.validation import normalised
 from .expressions import BUILT_IN, NUMPY, as_text, parse, substituted, words
@@ -97,10 +97,14 @@ class Constants:
         node = parse(text, condition=condition, constants=self.values)
         return node.value if node.kind == "number" else substituted(text.strip(), self.values)
 
-    def law(self, text: str) -> float | str:
+    def law(self, text: str, further: Iterable[str] = ()) -> float | str:
         """Like `expression`, for one that may depend on the solution."""
-        node = parse(text, [*"xyzt", *self._quantities], constants=self.values)
+        node = parse(text, [*"xyzt", *self._quantities, *further], constants=self.values)
         return node.value if node.kind == "number" else substituted(text.strip(), self.values)
+
+    def integrand(self, text: str) -> float | str:
+        """Like `law`, for one that may depend on the velocity and the pressure too."""
+        return self.law(text, [name for name in FLOW_QUANTITIES if name not in self.values])
 
 
 def mentions(value: Any, names: Iterable[str]) -> bool:

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
+from ..flow.subdomains import Subdomain
 from ..support.errors import InputError
+from ..support.validation import normalised
 from .meshes.msh_summary import summarise
 from .tables import CaseTables
 
@@ -27,6 +29,20 @@ class Domain:
             self.conditions = tables.conditions_by_marker(self.names, {})
         else:
             self._read(tables, Path(tables.mesh.file))
+        #: A subdomain's name or a boundary's marker, for each of the case's integrals.
+        self.parts_of_integrals = {
+            name: self._part(tables, f"output.integrals.{name}.over", integral.over)
+            for name, integral in tables.output.integrals.items()
+        }
+
+    def _part(self, tables: CaseTables, key: str, over: str) -> str | int:
+        if normalised(over) in tuple(Subdomain):
+            return normalised(over)
+        try:
+            (marker,) = tables.by_marker(key, {over: None}, self.names)
+        except ValueError as error:
+            raise InputError(f"{error} (or name inner, outer or interface)") from None
+        return marker
 
     def _read(self, tables: CaseTables, path: Path) -> None:
         try:

@@ -10,6 +10,8 @@ import ufl
 from ..backend import partitioner_takes_weights
 from ..cut.mesh.meshes import bounding_box
 from ..flow.adaptation.partition import on_balanced_mesh
+from ..flow.diagnostics.measurements import Integrals
+from ..flow.earlier import EarlierFlow
 from ..flow.elements import with_elements_chosen
 from ..flow.layout import level_set_degree
 from ..flow.problem.conditions import Boundary, NoSlip, Outflow, Pressure, Slip, Symmetry, Velocity
@@ -19,7 +21,7 @@ from ..flow.problem.transported import Field, Scalar, Surfactant
 from ..levelset.stl import distance_to, may_cross_cells, misses_mesh
 from . import symbolic
 from .domain import Domain
-from .tables import BoundaryTable, CaseTables, Condition, FluidTable
+from .tables import BoundaryTable, CaseTables, Condition, FluidTable, RegionTable
 from .transported_tables import FluxTable
 
 if TYPE_CHECKING:
@@ -81,8 +83,10 @@ def _surfactant(tables: CaseTables) -> Surfactant | None:
 
 def _shape(tables: CaseTables, surface: "Surface | None", base: fd.MeshGeometry, box: np.ndarray) -> Field:
     if surface is None:
-        assert tables.interface.inside
-        return symbolic.level_set(tables.interface.inside, box)
+        # With `initial.results` the shape comes later, and until then any void fills the domain.
+        inside = str(tables.inner.void) if tables.initial.results else tables.interface.inside
+        assert inside
+        return symbolic.level_set(inside, box)
     degree = level_set_degree(tables.make_method())
     # A run asks on one mesh after the other, and more than once on each.
     on_mesh = lru_cache(maxsize=1)(lambda mesh: distance_to(surface, fd.FunctionSpace(mesh, "CG", degree)))
@@ -117,12 +121,32 @@ def flow_problem(tables: CaseTables, domain: Domain, surface: "Surface | None" =
     )
 
 
+def refined_regions(regions: list[RegionTable], mesh: fd.MeshGeometry) -> list[tuple[Field, int]]:
+    return [(symbolic.level_set(region.where, bounding_box(mesh)), region.level) for region in regions]
+
+
+def integrals(tables: CaseTables, domain: Domain) -> Integrals:
+    return {
+        name: (domain.parts_of_integrals[name], symbolic.scalar_field(integral.of, tables.scalar))
+        for name, integral in tables.output.integrals.items()
+    }
+
+
 def problem_and_method(
-    tables: CaseTables, domain: Domain, surface: "Surface | None", written: Method
+    tables: CaseTables,
+    domain: Domain,
+    surface: "Surface | None",
+    written: Method,
+    earlier: EarlierFlow | None,
 ) -> tuple[FlowProblem, Method]:
     """The elements are chosen on a first mesh. On several ranks, that is then partitioned for them."""
     problem, adapt = flow_problem(tables, domain, surface), tables.adapt
-    method = with_elements_chosen(problem, written)
+    problem = earlier.with_shape(problem) if earlier else problem
+    # A flow that has been too rough for Taylor–Hood elements is so still.
+    method = with_elements_chosen(
+        problem, written, may_curve=not earlier or earlier.elements == "taylor-hood"
+    )
+    problem = earlier.with_velocities(problem) if earlier else problem
     if problem.mesh.comm.size > 1 and adapt.rebalance and not adapt.levels and partitioner_takes_weights():
         problem = on_balanced_mesh(problem, method)
     return problem, method

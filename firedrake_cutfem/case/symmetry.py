@@ -44,7 +44,7 @@ class _Mirror:
 
 def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
     """The axes along which half the box would do. `interface_bounds` are the corners around the interface."""
-    if tables.mesh.box is None or tables.interface.surface:
+    if tables.mesh.box is None or tables.interface.surface or tables.initial.results:
         return []
     sides, (low, high) = tables.mesh.sides(), np.array(tables.mesh.box)
     conditions = tables.conditions_by_marker(sides, {})

@@ -14,10 +14,11 @@ from pydantic import (
 )
 
 from ..flow.problem.adapt import AdaptSettings
-from ..flow.problem.laws import SHEAR_RATE, SURFACTANT
+from ..flow.problem.laws import FLOW_QUANTITIES, SHEAR_RATE, SURFACTANT
 from ..flow.problem.method import Method, MethodSettings
 from ..support.validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
 from .expressions import parse, words
+from .output_tables import OutputTable
 from .transported_tables import Expression, ScalarTable, SurfactantTable
 from .values import NOT_NEGATIVE, Arithmetic, Force, Inequality, LawText, Vector, Viscosity, arithmetic
 
@@ -28,6 +29,7 @@ Value = TypeVar("Value")
 #: Parts of a boundary, by the markers that their facets have, each with the centre of one facet.
 Patches = dict[tuple[int, ...], list[float]]
 BOUNDARY_TYPES = ("no-slip", "slip", "symmetry", "outflow", "velocity", "pressure")
+ONE_SHAPE = "needs either 'inside', an inequality, or 'surface', an STL file"
 #: Those that hold expressions.
 FIELD_KEYS = (
     "inside",
@@ -140,8 +142,8 @@ class InterfaceTable(Settings):
 
     @model_validator(mode="after")
     def _has_one_shape(self) -> "InterfaceTable":
-        if (self.inside is None) == (self.surface is None):
-            raise ValueError("needs either 'inside', an inequality, or 'surface', an STL file")
+        if self.inside is not None and self.surface is not None:
+            raise ValueError(ONE_SHAPE)
         return self
 
 
@@ -217,6 +219,7 @@ class InitialTable(Settings):
     velocity: Vector | None = None
     outer_velocity: Vector | None = None
     inner_velocity: Vector | None = None
+    results: str | None = None
 
 
 class TimeTable(Settings):
@@ -256,14 +259,22 @@ class TimeTable(Settings):
         return self.model_dump(include={"steady_tolerance", "tolerance", "min_step", "max_step"})
 
 
+class RegionTable(Settings):
+    where: Inequality
+    level: Count
+
+
+class AdaptTable(AdaptSettings):
+    regions: list[RegionTable] = []
+
+    @model_validator(mode="after")
+    def _regions_have_their_levels(self) -> "AdaptTable":
+        self.check_regions(region.level for region in self.regions)
+        return self
+
+
 class SolverTable(Settings):
     options: str | None = None
-
-
-class OutputTable(Settings):
-    every: Positive | None = None
-    checkpoint_every: Positive | None = None
-    probes: dict[str, Annotated[list[Real], Field(min_length=2, max_length=3)]] = {}
 
 
 class CaseTables(Settings):
@@ -281,7 +292,7 @@ class CaseTables(Settings):
     surfactant: SurfactantTable | None = None
     time: TimeTable
     method: MethodSettings = Field(default_factory=MethodSettings)
-    adapt: AdaptSettings = Field(default_factory=AdaptSettings)
+    adapt: AdaptTable = Field(default_factory=AdaptTable)
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
@@ -289,6 +300,8 @@ class CaseTables(Settings):
     def _consistent(self) -> "CaseTables":
         if self.time.stationary and self.physics.inertia:
             raise ValueError("time.stationary is for Stokes flow: set physics.inertia = false")
+        if self.interface.inside is None and self.interface.surface is None and self.initial.results is None:
+            raise ValueError(f"interface: {ONE_SHAPE}")
         self._check_void()
         if self.surfactant and (exchange := self.surfactant.exchange) and not self.exchanged_scalar():
             hint = suggestion(exchange.scalar, self.scalar) if self.scalar else "add a table [scalar.NAME]"
@@ -330,7 +343,7 @@ class CaseTables(Settings):
             yield from scalar.expressions(name)
         yield from self.surfactant.expressions() if self.surfactant else ()
 
-    def _expressions(self) -> Iterator[Expression]:
+    def _expressions(self, dimension: int) -> Iterator[Expression]:
         quantities = {
             "surface_tension": [*self.scalar, *[SURFACTANT] * bool(self.surfactant)],
             "viscosity": [SHEAR_RATE, *self.scalar],
@@ -349,6 +362,12 @@ class CaseTables(Settings):
                 if (value := getattr(table, key, None)) is not None:
                     yield f"{name}.{key}", value, quantities.get(key, [])
         yield from self.transported_expressions()
+        for number, region in enumerate(self.adapt.regions):
+            yield f"adapt.regions[{number}].where", region.where, []
+        for name, integral in self.output.integrals.items():
+            of_flow = [*FLOW_QUANTITIES[: dimension + self.mesh.swirl], "pressure", SHEAR_RATE, *self.scalar]
+            has_surfactant = bool(self.surfactant) and normalised(integral.over) == "interface"
+            yield f"output.integrals.{name}.of", integral.of, of_flow + [SURFACTANT] * has_surfactant
 
     def _check_names(self, text: str, quantities: list[str]) -> None:
         known = {SHEAR_RATE, SURFACTANT, *(name.lower() for name in self.scalar)}
@@ -362,7 +381,7 @@ class CaseTables(Settings):
     def check_dimension(self, dimension: int) -> None:
         if self.interface.surface is not None and dimension != 3:
             raise ValueError("interface.surface: an STL file needs a 3D mesh; in 2D give interface.inside")
-        for key, value, quantities in self._expressions():
+        for key, value, quantities in self._expressions(dimension):
             if isinstance(value, list) and len(value) != (count := dimension + self.mesh.swirl):
                 setting = "with swirl" if self.mesh.swirl else f"on a {dimension}D mesh"
                 raise ValueError(f"{key}: needs {count} components {setting}, not {len(value)}")
@@ -374,11 +393,7 @@ class CaseTables(Settings):
                     parse(str(text), variables, condition=kind in ("inside", "where"))
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
-        for name, point in self.output.probes.items():
-            if len(point) != dimension:
-                raise ValueError(f"output.probes.{name}: needs {dimension} coordinates, not {len(point)}")
-            if self.mesh.box and not _is_in_box(point, self.mesh.box):
-                raise ValueError(f"output.probes.{name}: {point} is outside the mesh")
+        self.output.check_points(dimension, self.mesh.box)
 
     def conditions_by_marker(self, names: dict[str, int], patches: Patches) -> dict[int, Condition]:
         """`names` are the mesh's names for its boundary markers. Each of `patches` needs one condition."""
@@ -422,12 +437,6 @@ class CaseTables(Settings):
                 )
             conditions[matches.pop()] = value
         return conditions
-
-
-def _is_in_box(point: list[float], box: list[list[float]]) -> bool:
-    return all(
-        abs(2 * x - low - high) <= (high - low) * (1 + 1e-9) for x, low, high in zip(point, *box, strict=True)
-    )
 
 
 def _check_one_condition_each(patches: Patches, names: dict[str, int], given: Collection[int]) -> None:

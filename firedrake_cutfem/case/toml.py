@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,8 @@ from ..support.validation import explain, normalised, suggestion
 from .constants import Constants, mentions
 from .tables import CaseTables
 
-#: Values by their TABLE.KEY, or texts of the form TABLE.KEY=VALUE.
-Overrides = Mapping[str, Any] | Iterable[str]
+#: Values by their TABLE.KEY, such pairs, or texts of the form TABLE.KEY=VALUE.
+Overrides = Mapping[str, Any] | Iterable[str | tuple[str, Any]]
 _OVERRIDE_HINT = "expected TABLE.KEY=VALUE, such as time.end=1"
 
 
@@ -59,7 +60,8 @@ def _hint(line: str) -> str:
     return next((f"\n{hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
 
 
-def _settings(overrides: Overrides) -> Iterator[tuple[str, Any]]:
+def settings(overrides: Overrides) -> Iterator[tuple[str, Any]]:
+    """The overrides as pairs of TABLE.KEY and a value."""
     if isinstance(overrides, Mapping):
         # JSON has TOML's types, so tuples, arrays and paths become what a file would hold.
         text = json.dumps(
@@ -68,6 +70,9 @@ def _settings(overrides: Overrides) -> Iterator[tuple[str, Any]]:
         yield from json.loads(text).items()
         return
     for override in [overrides] if isinstance(overrides, str) else overrides:
+        if isinstance(override, tuple):
+            yield override
+            continue
         path, separator, text = override.partition("=")
         if not separator:
             raise InputError(f"--set {override:.60}: {_OVERRIDE_HINT}")
@@ -96,7 +101,7 @@ def _apply_override(table: dict[str, Any], path: str, value: Any) -> None:
         table = table.setdefault(key, {})
         if not isinstance(table, dict):
             raise InputError(f"--set {path}: '{name}' is a value, not a table")
-    table[_spelling(table, last)] = value
+    table[_spelling(table, last)] = deepcopy(value)  # A later override may change a part of it.
 
 
 def _constants(table: dict[str, Any]) -> Constants:
@@ -109,7 +114,7 @@ def read_table(path: Path, overrides: Overrides = ()) -> dict[str, Any]:
     table = _parse(read_text(path), path)
     declared = table.get(_spelling(table, "constants"))
     known = list(declared) if isinstance(declared, dict) else []
-    for setting in _settings(overrides):
+    for setting in settings(overrides):
         _apply_override(table, *setting)
     # A sweep of a misspelt constant would give the same run each time.
     for name in _constants(table).values:
@@ -147,10 +152,14 @@ def _with_constants(value: Any, written: Any, constants: Iterable[str]) -> Any:
 
 def to_toml(tables: CaseTables, written: dict[str, Any]) -> str:
     """A case file whose constants can be swept like those of the one that was `written`."""
-    plain = tables.model_dump(exclude_none=True)
+    plain = tables.model_dump(exclude_none=True, by_alias=True)
     result = _with_constants(plain, written, tables.constants) | {"solver": plain["solver"]}
     if tables.mesh.file:
         result["mesh"] = plain["mesh"]  # A word in a path is no constant.
     if tables.interface.surface:
         result["interface"]["surface"] = tables.interface.surface
+    if tables.initial.results:
+        result["initial"]["results"] = tables.initial.results
+    for name, integral in tables.output.integrals.items():
+        result["output"]["integrals"][name]["over"] = integral.over
     return tomli_w.dumps({name: table for name, table in result.items() if table})

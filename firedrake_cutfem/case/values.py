@@ -16,6 +16,10 @@ def _law(value: Any, info: ValidationInfo) -> float | str:
     return info.context.law(as_text(value))  # type: ignore[union-attr]
 
 
+def _integrand(value: Any, info: ValidationInfo) -> float | str:
+    return info.context.integrand(as_text(value))  # type: ignore[union-attr]
+
+
 def _viscosity(value: Any, info: ValidationInfo) -> float | str:
     constants: Any = info.context
     if SHEAR_RATE in words(as_text(value)) and SHEAR_RATE in constants.values:
@@ -43,6 +47,7 @@ NOT_NEGATIVE = AfterValidator(_not_negative)
 Arithmetic = Annotated[float | str, BeforeValidator(arithmetic)]
 #: It may also name the shear rate, the surfactant and the scalars. `CaseTables` knows which suit each key.
 LawText = Annotated[float | str, BeforeValidator(_law)]
+Integrand = Annotated[float | str, BeforeValidator(_integrand)]
 Viscosity = Annotated[float | str, BeforeValidator(_viscosity)]
 Inequality = Annotated[str, BeforeValidator(_inequality)]
 Vector = Annotated[list[Arithmetic], Field(min_length=2, max_length=3)]

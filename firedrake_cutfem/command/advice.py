@@ -10,8 +10,8 @@ from ..case.meshes.box import grid_lines
 from ..case.symmetry import mirror_axes
 from ..case.tables import AXES, MeshTable, patches_of
 from ..flow.simulation import Simulation
-from ..flow.size import Size
 from ..levelset.closest_point import interface_bounds
+from .trial import step_seconds
 
 GRADING = 4
 #: Room beside the interface for it to deform, in its own size.
@@ -33,17 +33,20 @@ def _listed(values: Iterable[float]) -> str:
     return "[" + ", ".join(f"{value:.4g}" for value in values) + "]"
 
 
-def _time(case: Case, simulation: Simulation, size: Size) -> Iterator[tuple[str, str]]:
-    time = case.tables.time
-    text = f"about {_duration(size.step_seconds)} a step on one core"
+def time_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str]]:
+    """It takes some steps of `simulation`."""
+    time, ranks = case.tables.time, case.comm.size
     step = (
         min(simulation.live.step_limits().longest, time.max_step or np.inf)
         if time.step == "auto"
         else time.step
     )
+    if (seconds := step_seconds(case, simulation)) is None:
+        return
+    text = f"about {_duration(seconds)} a step here, on {f'{ranks} ranks' if ranks > 1 else 'one core'}"
     if time.end and step and isfinite(step):
         steps, bound = ceil(time.end / step - 1e-6), "at least " * (time.step == "auto")
-        text += f"; {bound}{steps:,} steps, or {_duration(steps * size.step_seconds)}"
+        text += f"; {bound}{steps:,} steps, or {_duration(steps * seconds)}"
     yield "time", text
 
 
@@ -93,8 +96,7 @@ def _elements(case: Case, simulation: Simulation, bounds: np.ndarray) -> Iterato
         )
 
 
-def cost_lines(case: Case, simulation: Simulation, size: Size) -> Iterator[tuple[str, str]]:
-    yield from _time(case, simulation, size)
+def saving_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str]]:
     if np.isfinite(bounds := interface_bounds(simulation.live.cut)).all():
         yield from _symmetry(case, bounds)
         yield from () if simulation.adapt.levels else _grading(case, bounds)

@@ -111,14 +111,16 @@ def _fits_in_memory(problem: FlowProblem, method: Method) -> bool:
     return size.memory <= available_memory(mesh.comm)
 
 
-def with_elements_chosen(problem: FlowProblem, method: Method) -> Method:
+def with_elements_chosen(problem: FlowProblem, method: Method, may_curve: bool = True) -> Method:
     """`method`, with a pair in place of "auto". Penalties that it gives are meant for the paper's."""
     if method.elements != "auto":
         return method
     curved = ChosenMethod.of(method, "taylor-hood")
     with failing_together(problem.mesh.comm):
         is_tuned = not method.model_fields_set.isdisjoint(PAIR_DEPENDENT)
-        may_curve = not is_tuned and not _is_driven(problem) and _fits_in_memory(problem, curved)
+        may_curve = (
+            may_curve and not is_tuned and not _is_driven(problem) and _fits_in_memory(problem, curved)
+        )
         if not (may_curve and _stays_smooth(Discretisation(problem, curved))):
             return ChosenMethod.of(method, "p1-iso-p2")
     return curved

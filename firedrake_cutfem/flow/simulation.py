@@ -23,6 +23,7 @@ from .adaptation.balance import imbalance
 from .adaptation.move import moved
 from .adaptation.remesher import Remesher
 from .diagnostics.energy import energy_columns
+from .diagnostics.measurements import Gauges, Integrals, Measurements
 from .diagnostics.probes import ProbePoints
 from .diagnostics.transported import transported_columns
 from .discrete.discretisation import Discretisation
@@ -130,10 +131,10 @@ class Simulation:
         self.state = self.live.store_edits(self.state)
         return self.state
 
-    def load(self, state: State) -> None:
-        """Go on from `state`, which may be on another mesh."""
+    def load(self, state: State, anew: bool = False) -> None:
+        """Go on from `state`, which may be on another mesh. `anew` keeps nothing of the initial shape."""
         with self.options.inserted(), timed("SetUp"):
-            if state.discretisation is self.live.discretisation:
+            if state.discretisation is self.live.discretisation and not anew:
                 self.state = self.live.adopt(state)
             else:
                 state.discretisation.method = self.method
@@ -198,6 +199,28 @@ class Simulation:
         self.store_edits()
         with timed("Diagnostics"):
             return {"time": self.time} | self.live.diagnostics.probes(points)
+
+    def measurements(
+        self, gauges: Gauges | None = None, integrals: Integrals | None = None
+    ) -> dict[str, float]:
+        """Return the present row of measurements.csv.
+
+        Args:
+            gauges: By their names, pairs of points: from and to.
+            integrals: By their names, pairs of "inner", "outer", "interface" or a boundary, and a field, or
+                a law in `velocity_x`…, `pressure`, `shear_rate`, scalars and `surfactant`.
+
+        Example:
+            simulation.measurements(integrals={"momentum": ("inner", lambda x, t, velocity_y: velocity_y)})
+        """
+        wanted = Measurements.checked(gauges, integrals, self.problem.mesh.geometric_dimension)
+        self.store_edits()
+        with timed("Diagnostics"):
+            return {"time": self.time} | self.live.diagnostics.measurements(wanted)
+
+    def lineage(self) -> list[dict[str, float]]:
+        """Return all rows of lineage.csv so far, as in `[row["child"] for row in simulation.lineage()]`."""
+        return [descent._asdict() for descent in self.store_edits().lineage]
 
     def boundaries(self) -> dict[str, float]:
         """Return the present row of boundaries.csv, as in `simulation.boundaries()["ymin_force_y"]`."""

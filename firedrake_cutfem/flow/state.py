@@ -44,6 +44,14 @@ class NodalField(NamedTuple):
     values: np.ndarray
 
 
+class Descent(NamedTuple):
+    """At a merger or a break-up, a body that has ended and one that has come of it."""
+
+    time: float
+    parent: int
+    child: int
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """Checkpoints hold every field and number under its name. A state and its arrays never change."""
@@ -52,6 +60,7 @@ class State:
     clock: Clock
     fields: Mapping[str, NodalField]
     numbers: Mapping[str, float]
+    lineage: tuple[Descent, ...] = ()
 
     def __post_init__(self) -> None:
         for field in self.fields.values():

@@ -1,7 +1,8 @@
 """Numbers that stay with the bodies of the positive side until these merge or break."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from mpi4py import MPI
 from .. import backend
 from ..cut.geometry.cuts import Cut
 from ..cut.geometry.weights import entities
-from ..cut.mesh.meshes import bounding_box, node_coordinates, periodic_shifts, periods
+from ..cut.mesh.meshes import bounding_box, marked_nodes, node_coordinates, periodic_shifts, periods
 from .bodies import Bodies
 
 # Nearly along x, but such that no two nodes of a regular mesh are level.
@@ -28,6 +29,18 @@ class Body(NamedTuple):
         """Itself and its separate images, which take the numbers after its own."""
         return 2 ** self.contacts.count(False)
 
+    def images(self) -> list[dict[int, bool]]:
+        """For each of its copies, whether it is reflected in each mirror that it does not touch."""
+        apart = [mirror for mirror, touches in enumerate(self.contacts) if not touches]
+        return [{mirror: bool(k >> bit & 1) for bit, mirror in enumerate(apart)} for k in range(self.copies)]
+
+
+def _descent(parent: int, old: Body, child: int, new: Body) -> Iterator[tuple[int, int]]:
+    """The pairs of a body or one of its images, and what has come of it on its own side of the mirrors."""
+    for (i, one), (j, other) in product(enumerate(old.images()), enumerate(new.images())):
+        if all(one[mirror] == other[mirror] for mirror in one.keys() & other.keys()):
+            yield parent + i, child + j
+
 
 class Numbering(NamedTuple):
     labels: np.ndarray
@@ -35,13 +48,18 @@ class Numbering(NamedTuple):
     last_number: int
     #: Of the bodies and their separate images.
     total: int
+    #: The same, but with the pieces of a body that has only just broken counted one by one.
+    pieces: int
+    #: The numbers (parent, child) of the mergers and break-ups.
+    lineage: list[tuple[int, int]]
 
 
 class BodyTracker:
     """*Labels* give each local node of the cut's sign space its body's number, or zero on the negative side.
 
-    `mirrors` are masks of the nodes on each mirror plane. Everything is collective, and nothing depends on
-    the number of ranks.
+    Bodies merge when they touch, but break only once their cells share no node. A neck that opens and closes
+    from step to step thus changes no number. `mirrors` are masks of the nodes on each mirror plane.
+    Everything is collective, and nothing depends on the number of ranks.
     """
 
     def __init__(self, cut: Cut, mirrors: Sequence[np.ndarray]) -> None:
@@ -67,19 +85,58 @@ class BodyTracker:
 
     def follow(self, before: np.ndarray | None, last_number: int, reach: float) -> Numbering:
         """The present bodies, after those with the labels `before`. None has moved further than `reach`."""
-        found = self._components()
+        found = self._components(~self._cut.negative_nodes)
         before = np.zeros_like(found) if before is None else before
         old, new, links = self.census(before), self.census(found), self._links(before, found)
         links |= self._leaps(old, new, links, reach)
+        pieces = sum(body.copies for body in new.values())
+        has_left_mirror = any(old[parent].contacts != new[child].contacts for parent, child in links)
+        if has_left_mirror or len({parent for parent, _ in links}) < len(links):
+            found, links = self._held_together(found, old, links)
+            new = self.census(found)
         children, parents = (Counter(link[end] for link in links) for end in (0, 1))
-        numbers = np.zeros(len(new) + 1, dtype=found.dtype)
+        numbers = np.zeros(max(new, default=0) + 1, dtype=found.dtype)
         for parent, child in links:
             if children[parent] == parents[child] == 1 and old[parent].contacts == new[child].contacts:
                 numbers[child] = parent
         for child, body in new.items():
             if not numbers[child]:
                 numbers[child], last_number = last_number + 1, last_number + body.copies
-        return Numbering(numbers[found], last_number, sum(body.copies for body in new.values()))
+        lineage = sorted(
+            pair
+            for parent, child in links
+            if numbers[child] != parent
+            for pair in _descent(parent, old[parent], int(numbers[child]), new[child])
+        )
+        total = sum(body.copies for body in new.values())
+        return Numbering(numbers[found], last_number, total, pieces, lineage)
+
+    def _held_together(
+        self, found: np.ndarray, old: dict[int, Body], links: set[tuple[int, int]]
+    ) -> tuple[np.ndarray, set[tuple[int, int]]]:
+        """The labels and the links, with one label for the pieces of a body that are still close.
+
+        A piece that is still close to the mirror image that it has left keeps its label on the mirror.
+        """
+        space, is_labelled = self._cut.sign_space, found > 0
+        nodes = backend.cell_nodes(space)
+        nodes = nodes[is_labelled[nodes].any(axis=1)]
+        clusters = self._components(marked_nodes(space, nodes))
+        pairs = np.unique(np.column_stack([found, clusters])[is_labelled], axis=0)
+        cluster_of = dict(self._comm.allreduce(pairs.tolist()))
+        labels = np.arange(len(cluster_of) + 1, dtype=found.dtype)
+        first: dict[tuple[int, int], int] = {}
+        for parent, child in sorted(links):
+            labels[labels == labels[child]] = labels[first.setdefault((parent, cluster_of[child]), child)]
+        found, links = labels[found], {(parent, int(labels[child])) for parent, child in links}
+        for k, mirror in enumerate(self._mirrors):
+            had_touched = [child for parent, child in links if old[parent].contacts[k]]
+            near = np.zeros_like(found)
+            np.maximum.at(
+                near, nodes, (found * np.isin(found, had_touched))[nodes].max(axis=1, keepdims=True)
+            )
+            found = np.where(mirror & (found == 0), backend.reduce_halo(space, near, MPI.MAX), found)
+        return found, links
 
     def of_cells(self, labels: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The label of each of the owned `cells`."""
@@ -93,15 +150,15 @@ class BodyTracker:
             backend.reduce_halo(space, spread, MPI.MAX)
         return np.where(own > 0, own, spread[nodes].max(axis=1))
 
-    def _components(self) -> np.ndarray:
-        """Labels from one upwards, in no particular order."""
+    def _components(self, members: np.ndarray) -> np.ndarray:
+        """Labels from one upwards, in no particular order, for a mask of nodes in the positive cells."""
         cut, space = self._cut, self._cut.sign_space
         cells = entities(cut.positive.cells[: backend.owned_count(cut.mesh)])
-        bodies = Bodies(space, ~cut.negative_nodes, cells)
+        bodies = Bodies(space, members, cells)
         labels = np.zeros(len(cut.negative_nodes), dtype=np.int32)
         has_body = bodies.of_cell < bodies.count
         labels[backend.cell_nodes(space)[cells[has_body]]] = 1 + bodies.of_cell[has_body, None]
-        return backend.reduce_halo(space, labels * ~cut.negative_nodes, MPI.MAX)
+        return backend.reduce_halo(space, labels * members, MPI.MAX)
 
     def _links(self, before: np.ndarray, now: np.ndarray) -> set[tuple[int, int]]:
         """Pairs (old, new) in which one shares more nodes with the other than with any third."""

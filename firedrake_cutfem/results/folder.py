@@ -4,11 +4,13 @@ import json
 import os
 import re
 import warnings
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..support.errors import InputError
+from ..support.names import CASE, CHECKPOINTS, FIELDS, RECORD
 from ..support.text import replace_file
 from ..support.vtk_files import EMPTY_GRID, collection
 from .lock import FolderLock
@@ -17,17 +19,13 @@ FORMAT_VERSION = 4
 SERIES = ("outer", "inner", "interface")
 #: One more series, which only runs with adapted meshes have.
 MESH = "mesh"
-TABLES = ("diagnostics", "probes", "boundaries", "bodies")
-RECORD, CASE = "run.json", "case_as_run.toml"
-FIELDS, CHECKPOINTS = "fields", "checkpoints"
+TABLES = ("diagnostics", "probes", "boundaries", "bodies", "lineage", "measurements")
 #: Exists from the moment that a run has stopped early and saved until it goes on.
 STOPPED = "stopped.txt"
 HISTORY = f"{CHECKPOINTS}/history.jsonl"
 EMPTY_PART = f"{FIELDS}/empty.vtu"
 INTERFACE, ANIMATION = "interface.png", "animation.gif"
 _OWN_FILES = (
-    "diagnostics.csv",
-    "diagnostics.png",
     RECORD,
     CASE,
     STOPPED,
@@ -40,9 +38,7 @@ _OWN_PATTERNS = (
     f"{CHECKPOINTS}/step_*.h5*",
     *(pattern for name in SERIES for pattern in (f"{name}.pvd", f"{FIELDS}/{name}_*.vtu")),
 )
-#: In any other folder than one of format 2 or later, files of these names are the user's.
-_SINCE_FORMAT_2 = tuple(name + suffix for name in TABLES[1:] for suffix in (".csv", ".png"))
-#: The same holds for these, in any other folder than one of such a run.
+#: In any other folder than one of such a run, files of these names are the user's.
 _OF_MESHES = (f"{MESH}.pvd", f"{FIELDS}/{MESH}_{'[0-9]' * 6}*_*.vtu")
 
 
@@ -56,6 +52,10 @@ def frame_path(series: str, step: int, rank: int) -> str:
     return f"{FIELDS}/{series}_{step:06}_{rank}.vtu"
 
 
+def _files_of(tables: Iterable[str]) -> tuple[str, ...]:
+    return tuple(name + suffix for name in tables for suffix in (".csv", ".png"))
+
+
 def _set_aside(path: Path) -> Path:
     names = (path.with_stem(f"{path.stem}_kept_{k}") for k in count(1))
     return path.rename(next(name for name in names if not name.exists()))
@@ -65,11 +65,14 @@ class ResultsFolder:
     def __init__(self, path: Path) -> None:
         self.path, self.lock = path, FolderLock(path)
 
-    def _has_all_tables(self) -> bool:
+    def _own_tables(self) -> tuple[str, ...]:
+        """Files with the other tables' names are the user's. A record that lists none has its format's."""
         try:
-            return self._record()["format_version"] >= 2
+            record = self._record()
+            listed = record.get("tables", TABLES[: 4 if record["format_version"] >= 2 else 1])
+            return tuple(name for name in TABLES if name in listed)
         except (InputError, KeyError, TypeError):
-            return False
+            return TABLES[:1]
 
     def series(self) -> tuple[str, ...]:
         """The names of those that the run writes."""
@@ -80,16 +83,15 @@ class ResultsFolder:
 
     def existing(self) -> list[Path]:
         """The files of an earlier run. Other files in the folder are the user's."""
-        patterns = _SINCE_FORMAT_2 * self._has_all_tables() + _OWN_FILES + _OWN_PATTERNS
+        patterns = _files_of(self._own_tables()) + _OWN_FILES + _OWN_PATTERNS
         patterns += _OF_MESHES * (MESH in self.series())
         return [path for pattern in patterns for path in self.path.glob(pattern)]
 
     def tables(self) -> dict[str, Path]:
         """Those that a run has written, by their names."""
-        paths = {name: self.path / f"{name}.csv" for name in TABLES}
-        own = self.existing()
+        paths = {name: self.path / f"{name}.csv" for name in self._own_tables()}
         # The diagnostics are always due, so that their reader reports their absence.
-        return {name: path for name, path in paths.items() if name == "diagnostics" or path in own}
+        return {name: path for name, path in paths.items() if name == "diagnostics" or path.exists()}
 
     def claim(self, restart: bool, overwrite: bool) -> None:
         """Lock the folder for a run, or raise `InputError` if that run may not write there."""
@@ -112,9 +114,9 @@ class ResultsFolder:
                 "--overwrite, or choose another --output (in a script: restart=True, overwrite=True)"
             )
 
-    def _spare_users_files(self, is_adapted: bool) -> None:
+    def _spare_users_files(self, tables: Iterable[str], is_adapted: bool) -> None:
         """Before the record claims their names."""
-        claimed = _SINCE_FORMAT_2 * (not self._has_all_tables())
+        claimed = _files_of(name for name in tables if name not in self._own_tables())
         for name in claimed + _OF_MESHES[:1] * (is_adapted and MESH not in self.series()):
             if (path := self.path / name).exists():
                 kept = _set_aside(path)
@@ -126,7 +128,11 @@ class ResultsFolder:
 
     def give_up_history(self) -> None:
         """Before the tables and the series begin anew at a checkpoint."""
-        names = [HISTORY, *(f"{name}.csv" for name in TABLES), *(f"{name}.pvd" for name in self.series())]
+        names = [
+            HISTORY,
+            *(f"{name}.csv" for name in self._own_tables()),
+            *(f"{name}.pvd" for name in self.series()),
+        ]
         kept = [_set_aside(path).name for name in names if (path := self.path / name).exists()]
         warnings.warn(
             f"{self.path / HISTORY} is missing or damaged, so the tables and the ParaView series begin anew"
@@ -171,7 +177,7 @@ class ResultsFolder:
 
     def write_record(self, record: dict[str, Any], case_text: str | None) -> None:
         """What an earlier record says and this one does not, such as the case, stays."""
-        self._spare_users_files(record.get("is_adapted", False))
+        self._spare_users_files(record["tables"], record.get("is_adapted", False))
         try:
             earlier = self._record()
         except InputError:

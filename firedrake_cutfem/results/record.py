@@ -12,6 +12,7 @@ from ..backend import owned_count
 from ..case.case import Case
 from ..case.expressions import mean_the_same
 from ..cut.mesh.meshes import bounding_box
+from ..flow.diagnostics.boundaries import boundary_names
 from ..flow.simulation import Simulation
 from ..flow.subdomains import SIDES
 from ..solvers.option_files import options_in
@@ -31,7 +32,8 @@ _OPTIONAL = ("boundary.", "initial.", "scalar.", "surfactant.")
 
 def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
     """For run.json. Collective."""
-    problem = simulation.problem
+    problem, live = simulation.problem, simulation.live
+    names = boundary_names(live.discretisation, live.boundaries)
     return {
         "versions": {
             "firedrake_cutfem": __version__,
@@ -40,12 +42,13 @@ def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
             "python": platform.python_version(),
         },
         "ranks": problem.mesh.comm.size,
-        **({"case": case.tables.model_dump()} if case else {}),
+        **({"case": case.tables.model_dump(by_alias=True)} if case else {}),
         "petsc_options": simulation.options.values | options_in(PETSc.Options()),
         "box": bounding_box(problem.mesh).tolist(),
         "axisymmetric": bool(problem.axisymmetric),
         "is_adapted": simulation.adapt.levels > 0,
-        "mirrors": simulation.live.diagnostics.symmetry.planes,
+        "mirrors": live.diagnostics.symmetry.planes,
+        "mirror_boundaries": [names[marker] for marker in live.boundaries.symmetry_planes],
         "partitions": {name: float(scalar.partition) for name, scalar in problem.scalars.items()},
     }
 

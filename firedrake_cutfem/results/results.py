@@ -7,25 +7,30 @@ from types import TracebackType
 from typing import Any
 
 from ..case.case import Case
-from ..case.tables import OutputTable
+from ..case.expressions import mean_the_same
+from ..case.output_tables import OutputTable
 from ..flow.diagnostics.bodies import body_columns
+from ..flow.diagnostics.measurements import Gauges, Integrals, Measurements
 from ..flow.diagnostics.probes import ProbePoints, checked
 from ..flow.simulation import Simulation
+from ..flow.state import Descent
+from ..storage.checkpoint import Checkpoints, saved_identity
 from ..support.collective import on_root
 from ..support.errors import InputError, SimulationError
 from ..support.launcher import check_parallel_hdf5
 from ..support.timing import timed
 from ..support.validation import check_positive
-from .checkpoint import Checkpoints, saved_identity
 from .folder import CHECKPOINTS, HISTORY, TABLES, Frame, ResultsFolder
 from .history import History, Mark, read_history
 from .paraview import FieldWriter, write_mesh
-from .record import identity, run_record
+from .record import differences, identity, run_record
 from .tables import Table
 
 # Whatever the case says, no more work than this is at risk.
 SECONDS_BETWEEN_CHECKPOINTS = 1800.0
 CONSERVES_VOLUME = "method.conserve_volume"
+#: After a restart, programs that read these tables of an earlier format find the columns that they expect.
+FIXED_COLUMNS = ("diagnostics", "boundaries")
 
 
 def _interval(name: str, given: float | None, default: float | None) -> float | None:
@@ -45,9 +50,10 @@ class Results:
     Args:
         folder: Where the files go.
         simulation: The `Simulation`.
-        case: A `Case`, which is recorded and gives the defaults of the next three.
+        case: A `Case`, which is recorded and gives the defaults of the next five.
         every, checkpoint_every: The time between ParaView files, and between checkpoints.
         probes: Points by their names, for probes.csv.
+        gauges, integrals: As for `Simulation.measurements`, for measurements.csv.
         restart: Set `simulation` to the folder's newest checkpoint, and go on from there.
         overwrite: Replace the folder's results. Without this or `restart`, they are refused.
 
@@ -66,6 +72,8 @@ class Results:
         every: float | None = None,
         checkpoint_every: float | None = None,
         probes: ProbePoints | None = None,
+        gauges: Gauges | None = None,
+        integrals: Integrals | None = None,
         restart: bool = False,
         overwrite: bool = False,
     ) -> None:
@@ -76,7 +84,18 @@ class Results:
         self._checkpoint_every = _interval("checkpoint_every", checkpoint_every, output.checkpoint_every)
         self._probes = checked(output.probes if probes is None else probes, dimension)
         simulation.probes(self._probes)  # Refuses any outside the mesh, before a file changes.
+        self._measured = Measurements.checked(
+            output.gauge_ends() if gauges is None else gauges,
+            case.integrals if case and integrals is None else integrals,
+            dimension,
+        )
+        simulation.measurements(*self._measured)
+        self._definitions = self._measured.definitions(output.integrands() if integrals is None else {})
         check_parallel_hdf5(self._comm)
+        if case and not restart and case.tables.initial.results == str(self._folder.path.resolve()):
+            raise InputError(
+                f"the case starts from the results in {folder}, and would replace them; choose another folder"
+            )
         try:
             on_root(self._comm, lambda: self._folder.claim(restart, overwrite))
             self._start(restart)
@@ -93,7 +112,7 @@ class Results:
         known = identity(simulation, self._case)
         if restart and "conserve_volume" not in simulation.method.model_fields_set:
             del known[CONSERVES_VOLUME]  # Its default differs between releases, so the checkpoint decides.
-        self._checkpoints = Checkpoints(self._folder.path / CHECKPOINTS, self._comm, known)
+        self._checkpoints = Checkpoints(self._folder.path / CHECKPOINTS, self._comm, known, differences)
         self._writer: FieldWriter | None = None
         # The fields of the states that were last written in each way. Nothing is written twice.
         self._tabled: object = None
@@ -162,7 +181,7 @@ class Results:
         self._begin_writing()
         with timed("Checkpoint"):
             entry = self._history.entry(self._lists())
-            notes = {"history": entry.mark, "points": self._all_probes}
+            notes = {"history": entry.mark, "points": self._all_probes, "measured": self._all_definitions}
             self._checkpoints.save(state, notes, lambda: self._history.append(entry))
         self._saved, self._saved_at = state.fields, perf_counter()
 
@@ -181,6 +200,8 @@ class Results:
         rows = {"diagnostics": simulation.diagnostics(), "boundaries": simulation.boundaries()}
         if self._probes:
             rows["probes"] = simulation.probes(self._probes)
+        if any(self._measured):
+            rows["measurements"] = simulation.measurements(*self._measured)
         bodies = simulation.bodies()
 
         def add() -> None:
@@ -188,6 +209,9 @@ class Results:
             for name, row in rows.items():
                 self._tables[name].add(simulation.time, row, [row])
             self._tables["bodies"].add(simulation.time, body_columns(simulation.live.discretisation), bodies)
+            lineage = self._tables["lineage"]
+            unwritten = simulation.state.lineage[max(len(lineage.lines) - 1, 0) :]
+            lineage.extend(Descent._fields, [descent._asdict() for descent in unwritten])
 
         on_root(self._comm, add)
         self._tabled = fields
@@ -205,6 +229,7 @@ class Results:
         """Go on from a checkpoint's notes."""
         self._time = self._simulation.time
         self._all_probes = notes.get("points", {}) | self._probes
+        self._all_definitions = notes.get("measured", {}) | self._definitions
         # Up to format 3 the notes themselves hold the lists.
         mark, lists = Mark(*notes.get("history", ())), dict(notes)
 
@@ -217,23 +242,23 @@ class Results:
 
         reached, frames = on_root(self._comm, recall)
         self._frames = [Frame(*frame) for frame in frames]
-        # Programs that read the diagnostics of an earlier format find the columns that they expect.
+        record, text = run_record(self._simulation, self._case), self._case.to_toml() if self._case else None
+        record["tables"] = [name for name in TABLES if name != "measurements" or self._all_definitions]
         self._tables = {
-            name: Table(self._folder.path / f"{name}.csv", lists.get(name, ()), name == "diagnostics")
-            for name in TABLES
+            name: Table(self._folder.path / f"{name}.csv", lists.get(name, ()), name in FIXED_COLUMNS)
+            for name in record["tables"]
             if self._comm.rank == 0
         }
         self._history = History(self._folder.path / HISTORY, reached, self._lists() if reached.length else {})
-        record, text = run_record(self._simulation, self._case), self._case.to_toml() if self._case else None
         on_root(self._comm, lambda: self._folder.write_record(record, text))
 
     def _resume(self) -> None:
         state, notes = self._checkpoints.load_newest(self._simulation.state)
-        self._check_continuation(state.clock.time, notes.get("points", {}))
+        self._check_continuation(state.clock.time, notes.get("points", {}), notes.get("measured", {}))
         self._begin_writing()
         self._simulation.inherit_volume_setting(self._checkpoints.identity[CONSERVES_VOLUME])
         self._case = self._case and self._case.with_method(self._simulation.method)
-        self._simulation.load(state)
+        self._simulation.load(state, anew=bool(self._case and self._case.tables.initial.results))
         self._checkpoints.drop_damaged(state)
         self._open(notes)
         on_root(self._comm, lambda: self._rewind(state.clock.steps))
@@ -245,7 +270,9 @@ class Results:
         for table in self._tables.values():
             table.rewrite()
 
-    def _check_continuation(self, time: float, saved_probes: dict[str, list[float]]) -> None:
+    def _check_continuation(
+        self, time: float, saved_probes: dict[str, list[float]], saved_definitions: dict[str, Any]
+    ) -> None:
         if self._case and (end := self._case.tables.time.end or time) < time * (1 - 1e-12):
             raise InputError(f"time.end: {end:g} is before the time of the checkpoint, {time:g}")
         for name, point in self._probes.items():
@@ -253,4 +280,12 @@ class Results:
                 raise InputError(
                     f"the probe '{name}' is at {saved_probes[name]} in the checkpoint and at {point} now; "
                     "give the new place another name"
+                )
+        for name, definition in self._definitions.items():
+            saved = saved_definitions.get(name, definition)
+            # A script's integrand has no text to compare.
+            if not all(None in pair or mean_the_same(*pair) for pair in zip(saved, definition, strict=True)):
+                raise InputError(
+                    f"the measurement '{name}' is {saved} in the checkpoint and {definition} now; "
+                    "give the new one another name"
                 )

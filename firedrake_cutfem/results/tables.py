@@ -29,13 +29,19 @@ class Table:
 
     def add(self, time: float, columns: Iterable[str], rows: Sequence[Mapping[str, float]]) -> None:
         """The rows replace any that the table has for their `time`."""
-        has_changed = self._drop(time) | self._widen(columns)
+        self.extend(columns, rows, has_changed=self._drop(time))
+
+    def extend(
+        self, columns: Iterable[str], rows: Sequence[Mapping[str, float]], has_changed: bool = False
+    ) -> None:
+        """If it `has_changed` in another way too, the whole file is written anew."""
+        has_changed |= self._widen(columns)
         header = self._header()
         added = [",".join(repr(plain(row.get(name, np.nan))) for name in header) + "\n" for row in rows]
         self.lines += added
         if has_changed:
             self.rewrite()
-        else:
+        elif added:
             self._append("".join(added))
 
     def _header(self) -> list[str]:

@@ -101,13 +101,11 @@ class Settings(BaseModel):
     def _known_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        result = {}
+        result, keys = {}, [field.alias or name for name, field in cls.model_fields.items()]
         for key, value in table.items():
             name = normalised(key).replace("-", "_")
-            if name not in cls.model_fields:
-                raise ValueError(
-                    f"unknown key '{key}'; {cls.elsewhere.get(name) or suggestion(name, cls.model_fields)}"
-                )
+            if name not in keys:
+                raise ValueError(f"unknown key '{key}'; {cls.elsewhere.get(name) or suggestion(name, keys)}")
             if name in result:
                 raise ValueError(f"the key '{name}' is given twice, in different spellings")
             result[name] = plain(value)

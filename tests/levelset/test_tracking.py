@@ -24,7 +24,9 @@ class Discs:
         distances = np.linalg.norm(self.x - np.array(centres)[:, None], axis=2)
         backend.assign(self.cut.level_set, radius - distances.min(axis=0))
         self.cut.update()
-        self.labels, self.last, _ = self.tracker.follow(self.labels, self.last, reach)
+        self.labels, self.last, _, self.pieces, self.lineage = self.tracker.follow(
+            self.labels, self.last, reach
+        )
         found = [self.labels[distance < radius].max(initial=0) for distance in distances]
         return np.max(self.cut.mesh.comm.allgather(found), axis=0).tolist()
 

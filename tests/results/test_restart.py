@@ -52,7 +52,7 @@ int posix_fallocate64(int file, long start, long length) { return EOPNOTSUPP; }
 WITHOUT_FALLOCATE = """
 import ctypes, errno, os, pathlib, platform, struct, sys
 path = pathlib.Path(sys.argv.pop())
-from firedrake_cutfem.results.checkpoint import check_room
+from firedrake_cutfem.storage.checkpoint import check_room
 number = {"x86_64": 285, "aarch64": 47}[platform.machine()]
 rules = [(0x20, 0, 0, 0), (0x15, 0, 1, number), (6, 0, 0, 0x50000 | errno.EOPNOTSUPP), (6, 0, 0, 0x7FFF0000)]
 program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *rule) for rule in rules))

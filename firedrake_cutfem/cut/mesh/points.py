@@ -37,11 +37,15 @@ def values_in_cells(
 
 
 class Points:
-    """`positions` [point, direction] are the same on all ranks. Everything is collective."""
+    """`positions` [point, direction] are the same on all ranks. Everything is collective.
 
-    def __init__(self, mesh: fd.MeshGeometry, positions: np.ndarray) -> None:
+    They are looked for `among` some of the owned cells, or else in all.
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry, positions: np.ndarray, among: np.ndarray | None = None) -> None:
         self._comm, self._count = mesh.comm, len(positions)
-        corners = cell_corners(mesh)[: backend.owned_count(mesh)]
+        among = np.arange(backend.owned_count(mesh)) if among is None else among
+        corners = cell_corners(mesh, among)
         margins = 0.1 * np.ptp(corners, axis=1)
         low, high = corners.min(axis=1) - margins, corners.max(axis=1) + margins
         cells = np.zeros(self._count, dtype=int)
@@ -52,7 +56,7 @@ class Points:
                 gradients = simplex.barycentric_gradients(corners[near])
                 candidates = 1 + np.einsum("cvk,cvk->cv", gradients, position - corners[near])
                 deepest = candidates.min(axis=1).argmax()
-                cells[k], barycentric[k] = near[deepest], candidates[deepest]
+                cells[k], barycentric[k] = among[near[deepest]], candidates[deepest]
         depths = np.array(self._comm.allgather(barycentric.min(axis=1)))
         self.is_in_mesh = depths.max(axis=0) >= -TOLERANCE
         self._is_mine = self.is_in_mesh & (depths.argmax(axis=0) == self._comm.rank)

@@ -14,6 +14,7 @@ from ...cut.mesh.exchange import rows_near
 from ...cut.mesh.meshes import global_max, marked_nodes, node_coordinates, periodic_shifts
 from ...cut.mesh.points import search_tree
 from ..live import LiveState
+from ..problem.adapt import Adapt
 from .partition import Traffic
 from .samples import Samples
 
@@ -26,15 +27,30 @@ LONGEST_LEAD = 24.0
 #: In node spacings. Where balls of the first radius fit on both sides, the interface may do with one level
 #: less, until those of the second no longer fit.
 FLAT, STILL_FLAT = 64.0, 40.0
+#: A mesh is kept until a radius of curvature has only this share of the node spacings that were asked for.
+STILL_RESOLVED = 0.8
+
+
+def _asked_levels(live: LiveState, samples: Samples, adapt: Adapt, finest: int, share: float) -> np.ndarray:
+    """For each sample, the least level with this `share` of the resolution that its curvature asks for."""
+    levels = np.full(len(samples.points), min(adapt.least_level, finest))
+    if adapt.curvature is None:
+        return levels
+    for level in range(adapt.least_level, finest):
+        radii = share * adapt.curvature * samples.spacings(level) / live.discretisation.degree
+        is_asked = levels == level
+        levels += is_asked & ~samples.has_room(live, radii, is_asked, minds_boundaries=False)
+    return levels
 
 
 class Path:
     """Where the interface is expected in the next `steps` of the length `step`. Collective."""
 
-    def __init__(self, live: LiveState, finest: int, step: float, steps: float) -> None:
-        self._live, self._finest, discretisation = live, finest, live.discretisation
+    def __init__(self, live: LiveState, adapt: Adapt, finest: int, step: float, steps: float) -> None:
+        self._live, discretisation = live, live.discretisation
         self._samples = samples = Samples.of(live)
-        self._node_spacings = samples.spacings(finest) / discretisation.degree
+        self._levels = _asked_levels(live, samples, adapt, finest, 1.0)
+        self._node_spacings = samples.spacings(self._levels) / discretisation.degree
         rate = global_max(
             np.linalg.norm(samples.velocities, axis=1) / self._node_spacings, discretisation.comm
         )
@@ -46,7 +62,7 @@ class Path:
 
     def zone(self, may_coarsen: bool) -> Zone:
         samples, is_asked = self._samples, np.full(len(self._node_spacings), may_coarsen)
-        levels = self._finest - samples.has_room(self._live, FLAT * self._node_spacings, is_asked)
+        levels = self._levels - samples.has_room(self._live, FLAT * self._node_spacings, is_asked)
         radii = GUARD * samples.spacings(levels) + max(SLACK, SLACK_SHARE * self._lead) * self._node_spacings
         # In cells that are too coarse, the samples lie further apart.
         radii += (samples.spacings(samples.levels) - samples.spacings(levels)).clip(0)
@@ -57,7 +73,7 @@ class Path:
         """The near future counts most, since a partition can be replaced before its mesh is."""
         samples, (count, _, dimension) = self._samples, self.points.shape
         in_time = (1 - np.arange(count) / count) ** 3
-        cut_cells = 2.0 ** ((dimension - 1) * (self._finest - samples.levels))
+        cut_cells = 2.0 ** ((dimension - 1) * (self._levels - samples.levels))
         shares = np.outer(in_time / in_time.sum(), cut_cells).ravel()
         return Traffic(
             self.points.reshape(-1, dimension),
@@ -88,7 +104,14 @@ class FineZone:
             self._edges[level] = node_coordinates(vertices)[is_edge]
         return self._edges[level]
 
-    def _leaves(self, samples: Samples, level: int, step: float) -> np.ndarray:
+    def _leaves(self, samples: Samples, levels: np.ndarray, step: float) -> np.ndarray:
+        """Whether each sample comes near to cells that are coarser than its own entry of `levels`."""
+        leaves = np.zeros(len(levels), dtype=bool)
+        for level in sorted(set(self._live.discretisation.comm.allreduce(np.unique(levels).tolist()))):
+            leaves |= (levels == level) & self._leaves_level(samples, level, step)
+        return leaves
+
+    def _leaves_level(self, samples: Samples, level: int, step: float) -> np.ndarray:
         guards = GUARD * samples.spacings(level)
         places = samples.points + step * np.array([0.0, 0.5, 1.0])[:, None, None] * samples.velocities
         reach = global_max(guards, comm := self._live.discretisation.comm)
@@ -96,13 +119,14 @@ class FineZone:
         distances, _ = search_tree(edge).query(places, distance_upper_bound=reach)
         return (samples.levels < level) | (distances < guards).any(axis=0)
 
-    def is_left(self, finest: int, step: float) -> bool:
+    def is_left(self, adapt: Adapt, finest: int, step: float) -> bool:
         """Whether the interface would come too near to cells that are too coarse for it, within `step`."""
         live, samples, comm = self._live, Samples.of(self._live), self._live.discretisation.comm
-        leaves = self._leaves(samples, finest, step)
+        levels = _asked_levels(live, samples, adapt, finest, STILL_RESOLVED)
+        leaves = self._leaves(samples, levels, step)
         if not global_max(leaves, comm):
             return False
-        if global_max(self._leaves(samples, finest - 1, step), comm):
+        if global_max(self._leaves(samples, levels - 1, step), comm):
             return True
-        radii = STILL_FLAT * samples.spacings(finest) / live.discretisation.degree
+        radii = STILL_FLAT * samples.spacings(levels) / live.discretisation.degree
         return global_max(leaves & ~samples.has_room(live, radii, leaves), comm) > 0

@@ -1,4 +1,6 @@
-"""Zones that follow from formulas: the initial shape, the edges of patches, inlets, and a script's marker."""
+"""Zones that follow from formulas: the initial shape, the edges of patches, inlets, regions, a marker."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import ufl
@@ -9,6 +11,7 @@ from ...adapt.zones import Zone, bounding_balls
 from ...backend import EXTERIOR_FACET
 from ...cut.assembly.facets import BoundaryFacets
 from ..discrete.discretisation import Discretisation
+from ..problem.adapt import Adapt
 from ..problem.transported import Field
 from .fine_zone import GUARD, SLACK
 
@@ -54,6 +57,16 @@ def boundary_zone(discretisation: Discretisation, level_set: np.ndarray, time: f
                 values = nodal_values(discretisation, "an inflow's level set", entering, time)[nodes]
                 is_fine |= applies & (_may_vanish(values) | (values * level_set[nodes] < 0).any(axis=1))
     return _around(discretisation, facets.cells[is_fine], level)
+
+
+def region_zones(discretisation: Discretisation, adapt: Adapt, finest: int) -> Iterator[Zone]:
+    """A region that lies between a cell's nodes is found as the cell is refined."""
+    nodes = backend.cell_nodes(discretisation.level_set_space)[: len(discretisation.levels)]
+    for where, level in adapt.regions:
+        values = nodal_values(discretisation, "a region of refinement", where, 0.0)[nodes]
+        is_met = (values > 0).any(axis=1) | (_may_vanish(values) & (discretisation.levels < level))
+        centres, radii = bounding_balls(owned_corners(discretisation.mesh)[is_met])
+        yield Zone(centres, radii, np.full(len(radii), min(level, finest)))
 
 
 def marker_zone(discretisation: Discretisation, marked: Field, time: float, finest: int) -> Zone:

@@ -1,5 +1,7 @@
 """A state's way to another mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ... import backend
@@ -25,7 +27,7 @@ def moved(old: LiveState, state: State, discretisation: Discretisation) -> tuple
         for name, field in state.fields.items()
     }
     with timed("SetUp"):
-        new = LiveState(discretisation, State(discretisation, state.clock, fields, state.numbers))
+        new = LiveState(discretisation, replace(state, discretisation=discretisation, fields=fields))
     located = Located(
         owned_corners(discretisation.mesh), owned_corners(old_mesh).mean(axis=1), discretisation.comm
     )

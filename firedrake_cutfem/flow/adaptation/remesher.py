@@ -22,9 +22,9 @@ from ..problem.physics import FlowProblem
 from ..problem.transported import Field
 from ..state import State
 from . import balance, costs, given
-from .fine_zone import FineZone, Path
+from .fine_zone import LONGEST_LEAD, FineZone, Path
 from .partition import balanced_at_start, is_balanced_at_start, loads_for
-from .wakes import wake_zone
+from .wakes import lacks_cells, wake_zone
 
 #: A mesh is made to last this many times as long as it takes to make it.
 LIFETIME = 6.0
@@ -104,6 +104,7 @@ class Remesher:
             zones = [
                 given.shape_zone(discretisation, level_set, level),
                 given.boundary_zone(discretisation, level_set, 0.0, level),
+                *given.region_zones(discretisation, self._adapt, level),
             ]
             if (mesh := self._refined(discretisation, zones, level)) is None:
                 break
@@ -123,10 +124,11 @@ class Remesher:
             LIFETIME * costs.steps_for_a_change(live),
         )
         for finest in range(self._adapt.levels, -1, -1):
-            path = Path(live, finest, step, steps)
+            path = Path(live, self._adapt, finest, step, steps)
             zones = [
                 path.zone(may_coarsen=state.clock.steps > 0),
-                wake_zone(live, finest),
+                wake_zone(live, min(finest, self._adapt.least_level)),
+                *given.region_zones(discretisation, self._adapt, finest),
                 given.boundary_zone(discretisation, state["level_set"], time, finest),
                 *([] if marked is None else [given.marker_zone(discretisation, marked, time, finest)]),
             ]
@@ -173,7 +175,9 @@ class Remesher:
             record = balance.Record.among(state.numbers).after(live)
             state = state.with_numbers(record._asdict())
         discretisation = None
-        must_move = finest and self._fine_zone(live).is_left(finest, step)
+        must_move = finest and self._fine_zone(live).is_left(self._adapt, finest, step)
+        if not must_move and (wake_level := min(finest, self._adapt.least_level)):
+            state, must_move = self._review_wakes(live, state, wake_level)
         if must_move or (finest < self._adapt.levels and self._may_regain_levels(state)):
             plan = self._plan(live, state, step, mark())
             if must_move or plan.finest != finest:
@@ -185,8 +189,19 @@ class Remesher:
         if discretisation is None:
             return state, None
         self._watched = None
-        numbers = {"mesh_changes": state.numbers.get("mesh_changes", 0) + 1}
+        numbers = {"mesh_changes": state.numbers.get("mesh_changes", 0) + 1, "fluid_travel": 0.0}
         return state.with_numbers(numbers | balance.Record()._asdict()), discretisation
+
+    def _review_wakes(self, live: LiveState, state: State, finest: int) -> tuple[State, bool]:
+        """Whether wakes need a new mesh, which an interface at rest would never ask for.
+
+        They are looked at whenever the fluid has gone as far as a moving interface does on one mesh.
+        """
+        speed, discretisation = live.diagnostics.inner_fluid(state)["max_speed"], live.discretisation
+        travel = state.numbers.get("fluid_travel", 0.0) + speed * state.clock.last_step
+        is_due = travel > LONGEST_LEAD * discretisation.sizes.smallest / discretisation.degree
+        state = state.with_numbers({"fluid_travel": 0.0 if is_due else travel})
+        return state, is_due and lacks_cells(live, finest)
 
     def _fine_zone(self, live: LiveState) -> FineZone:
         if self._watched is None or self._watched[0] is not live:
@@ -197,5 +212,7 @@ class Remesher:
         discretisation = live.discretisation
         cells = CellList.of(discretisation.adapted, list(self._problem.boundaries))
         mesh = Triangulation.of(cells, self._seams, self._comm)
-        path = Path(live, self._adapt.levels, step, LIFETIME / 2 * costs.steps_for_a_change(live))
+        path = Path(
+            live, self._adapt, self._adapt.levels, step, LIFETIME / 2 * costs.steps_for_a_change(live)
+        )
         return _partitioned(mesh, path, discretisation, is_fixed=not self._adapt.levels)

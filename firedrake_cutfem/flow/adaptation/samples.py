@@ -13,6 +13,7 @@ from ...cut.mesh.meshes import cell_corners, global_max, periodic_shifts
 from ...cut.mesh.points import search_tree
 from ...levelset.closest_point import vertex_values
 from ...levelset.polynomials import row_dot, shortened
+from ...support.mirrors import reflected
 from ..live import LiveState
 
 #: A ball counts as empty if nothing reaches deeper into it than this share of its radius.
@@ -52,13 +53,21 @@ class Samples(NamedTuple):
     def spacings(self, levels: np.ndarray | int) -> np.ndarray:
         return self.base_spacings * 0.5**levels
 
-    def has_room(self, live: LiveState, radii: np.ndarray, is_asked: np.ndarray) -> np.ndarray:
+    def has_room(
+        self, live: LiveState, radii: np.ndarray, is_asked: np.ndarray, minds_boundaries: bool = True
+    ) -> np.ndarray:
         """Whether balls of these radii can touch the interface from both sides. Collective.
 
-        They cannot where it curves more than they do, nor near another part of it or a boundary.
+        They cannot where it curves more than they do, nor near another part of it, nor near a boundary if
+        it `minds_boundaries`.
         """
         discretisation, has_room = live.discretisation, is_asked.copy()
-        obstacles = np.concatenate([self.points, live.boundaries.geometry.corners.mean(axis=1)])
+        if minds_boundaries:
+            obstacles = np.concatenate([self.points, live.boundaries.geometry.corners.mean(axis=1)])
+        else:
+            obstacles, symmetry = self.points, live.diagnostics.symmetry
+            for plane in symmetry.planes + symmetry.of_revolution:
+                obstacles = np.concatenate([obstacles, reflected(obstacles, *plane)])
         reach, shifts = 2 * global_max(radii, discretisation.comm), periodic_shifts(discretisation.mesh)
         tree = search_tree(rows_near(obstacles, self.points[is_asked], reach, discretisation.comm, shifts))
         for sign in (1, -1):

@@ -22,6 +22,8 @@ ALLOWANCE = 2.0
 PER_BASE_CELL, PER_CUT_CELL = 2.0, 30.0
 #: An error below this share of a scalar's size asks for no cells.
 NOISE = 1e-6
+#: Wakes alone bring a new mesh only if that has this many times the cells, which makes such changes rare.
+LEAST_GROWTH = 1.3
 
 
 def _errors(discretisation: Discretisation, function: fd.Function, cells: np.ndarray) -> np.ndarray:
@@ -89,8 +91,8 @@ def _wanted_levels(live: LiveState, errors: np.ndarray, finest: int) -> np.ndarr
     return finest + np.log2((at_finest / (allowed or 1.0)).clip(1e-100)) / order
 
 
-def wake_zone(live: LiveState, finest: int) -> Zone:
-    """Collective."""
+def _wake_levels(live: LiveState, finest: int) -> np.ndarray:
+    """For each owned cell."""
     discretisation, comm, dimension = (
         live.discretisation,
         live.discretisation.comm,
@@ -106,6 +108,19 @@ def wake_zone(live: LiveState, finest: int) -> Zone:
     most = PER_BASE_CELL * count(0) + PER_CUT_CELL * cut_cells
     while count(levels := np.ceil(wanted).clip(0, finest)) > most:
         wanted -= 0.1
-    centres, radii = bounding_balls(owned_corners(discretisation.mesh)[levels > 0])
+    return levels
+
+
+def lacks_cells(live: LiveState, finest: int) -> bool:
+    """Whether the wakes ask for so many more cells that they are worth a new mesh. Collective."""
+    discretisation = live.discretisation
+    lacking = np.floor(_wake_levels(live, finest) - discretisation.levels).clip(0)
+    return global_mean(2.0 ** (discretisation.dimension * lacking), discretisation.comm) > LEAST_GROWTH
+
+
+def wake_zone(live: LiveState, finest: int) -> Zone:
+    """Collective."""
+    levels = _wake_levels(live, finest)
+    centres, radii = bounding_balls(owned_corners(live.discretisation.mesh)[levels > 0])
     # Balls that reached their cells' vertices would take in all the neighbours.
     return Zone(centres, radii / 2, levels[levels > 0])

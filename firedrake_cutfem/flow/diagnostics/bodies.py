@@ -1,5 +1,6 @@
 """The inner fluid's bodies, one by one."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ...cut.geometry.cuts import Cut
 from ...levelset.tracking import BodyTracker
 from ..discrete.discretisation import Discretisation
-from ..state import NodalField, State
+from ..state import Descent, NodalField, State
 from .columns import Row
 from .inner_fluid import size_and_motion
 from .integrals import InnerIntegrals, Totals
@@ -34,9 +35,10 @@ class InnerBodies:
         before, last = (
             (state["body"], int(state.numbers["last_body"])) if "body" in state.fields else (None, 0)
         )
-        labels, last, count = self._tracker.follow(before, last, reach)
+        labels, last, count, pieces, lineage = self._tracker.follow(before, last, reach)
+        state = replace(state, lineage=state.lineage + tuple(Descent(state.clock.time, *p) for p in lineage))
         return state.with_fields({"body": NodalField(self._space, labels)}).with_numbers(
-            {"last_body": last, "bodies": count}
+            {"last_body": last, "bodies": count, "pieces": pieces}
         )
 
     def rows(self, state: State, integrals: InnerIntegrals) -> list[Row]:

@@ -1,4 +1,4 @@
-"""The force on each boundary, and the flow through it."""
+"""The force on each boundary, the flow through it, and the area that the inner fluid wets."""
 
 from collections.abc import Iterator
 
@@ -25,12 +25,13 @@ from ..present import PresentFlow
 from ..problem.conditions import Opening, Outflow, Velocity
 from ..state import State
 from ..stepping.outflow import ambient_constant
-from ..subdomains import SIDES
+from ..subdomains import INNER, SIDES
 from .columns import AXES, Row
 from .symmetry import SymmetryPlanes
 
 
-def _names(discretisation: Discretisation, boundaries: MeshBoundaries) -> dict[int, str]:
+def boundary_names(discretisation: Discretisation, boundaries: MeshBoundaries) -> dict[int, str]:
+    """By their markers, as the columns have them."""
     given = {
         key: column_name(discretisation.problem.boundary_names.get(key, "")) for key in boundaries.markers
     }
@@ -59,6 +60,7 @@ class BoundaryForces:
             *forces,
             *["torque"] * discretisation.problem.swirl,
             *(f"flux_{side}" for side in SIDES),
+            "wetted",
         ]
         cellwise = fd.VectorFunctionSpace(discretisation.mesh, "DG", 0, dim=len(self._quantities))
         self._tests = dict(zip(self._quantities, fd.TestFunction(cellwise), strict=True))
@@ -76,10 +78,8 @@ class BoundaryForces:
             for side, velocity in flow.velocities.items()
         }
         self._now = make_instant(discretisation, boundaries, geometry, phases, functions)
-        self._forms = {
-            name: CompiledForm(joined(self._terms(marker)))
-            for marker, name in _names(discretisation, boundaries).items()
-        }
+        self._names = boundary_names(discretisation, boundaries)
+        self._forms = {marker: CompiledForm(joined(self._terms(marker))) for marker in self._names}
         region = Region(discretisation.mesh)
         region.set_cells(boundaries.cells_on(boundaries.patches), region.stabilised)
         self._unknowns = ActiveUnknowns(cellwise, region)
@@ -98,6 +98,8 @@ class BoundaryForces:
                     )
                     yield compiled_apart(flow.outflow(side), "flux")
         yield from boundary_forces.contact_line_force(now, marker, patches)
+        wetted = now.discretisation.boundary_measure(INNER, now.geometry.cut).apart("wetted")
+        yield self._tests["wetted"] * wetted((marker,))
 
     def row(self, state: State, symmetry: SymmetryPlanes) -> Row:
         """The row of boundaries.csv for `state`, which must be loaded."""
@@ -111,10 +113,11 @@ class BoundaryForces:
         if now.boundaries.of_kind(Outflow):
             now.geometry.potential.update()
         row: Row = {}
-        for name, form in self._forms.items():
-            in_cells = form.assemble(self._unknowns).array_r.reshape(-1, len(self._quantities))
-            totals = symmetry.symmetrised(
-                symmetry.copies * self._discretisation.comm.allreduce(in_cells.sum(axis=0))
-            )
-            row |= zip((f"{name}_{quantity}" for quantity in self._quantities), totals.tolist(), strict=True)
-        return row
+        wetted: Row = {}
+        for marker, name in self._names.items():
+            in_cells = self._forms[marker].assemble(self._unknowns).array_r.reshape(-1, len(self._quantities))
+            sums = self._discretisation.comm.allreduce(in_cells.sum(axis=0))
+            totals = symmetry.symmetrised(symmetry.copies * sums[:-1]).tolist()
+            row |= zip((f"{name}_{quantity}" for quantity in self._quantities[:-1]), totals, strict=True)
+            wetted[f"{name}_wetted"] = 2 ** len(symmetry.planes_apart_from(marker)) * float(sums[-1])
+        return row | wetted

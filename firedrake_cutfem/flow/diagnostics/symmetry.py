@@ -38,6 +38,7 @@ class SymmetryPlanes:
         names = {axis: f"mirror_{axis}" for axis in range(discretisation.dimension)}
         stored = [Plane(axis, numbers[name]) for axis, name in names.items() if name in numbers]
         self.planes = stored or _chosen(boundaries, cut)
+        self._of_markers, self._tolerance = boundaries.symmetry_planes, 1e-5 * discretisation.sizes.smallest
         self.numbers = {names[axis]: position for axis, position in self.planes}
         self.copies = 2 ** len(self.planes)
         #: The axis of revolution, if there is one, as a plane that every body is symmetric about.
@@ -49,8 +50,16 @@ class SymmetryPlanes:
         is_near[backend.cell_nodes(cut.sign_space)[cells]] = True
         #: For each plane, the nodes of the cut's sign space that lie on it.
         self.nodes = [
-            is_near & (abs(positions[:, axis] - position) < 1e-5 * discretisation.sizes.smallest)
-            for axis, position in self.planes
+            is_near & (abs(positions[:, axis] - position) < self._tolerance) for axis, position in self.planes
+        ]
+
+    def planes_apart_from(self, marker: int | None) -> list[Plane]:
+        """Those in which a boundary has an image, which a mirror has not in itself."""
+        own = self._of_markers.get(marker) if marker is not None else None
+        return [
+            plane
+            for plane in self.planes
+            if not (own and own.axis == plane.axis and abs(own.position - plane.position) < self._tolerance)
         ]
 
     def symmetrised(self, vector: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
@@ -10,10 +11,12 @@ from ..interface.geometry import Geometry
 from ..present import PresentFlow
 from ..state import State
 from .bodies import InnerBodies
-from .boundaries import BoundaryForces
+from .boundaries import BoundaryForces, boundary_names
 from .columns import Row
+from .gauges import Gauge
 from .inner_fluid import diagnostics
 from .integrals import InnerIntegrals
+from .measurements import GivenIntegral, Integral, Measurements, is_same
 from .probes import ProbePoints, Probes, checked
 from .symmetry import SymmetryPlanes
 
@@ -38,6 +41,7 @@ class Diagnostics:
             InnerIntegrals(discretisation, flow),
         )
         self._probes: Probes | None = None
+        self._meters: dict[str, tuple[Any, Gauge | GivenIntegral]] = {}
         self._measured: object = None
 
     @cached_property
@@ -72,3 +76,19 @@ class Diagnostics:
         if self._probes is None or list(self._probes.points.items()) != list(named.items()):
             self._probes = Probes(self._flow, named)
         return self._probes.row()
+
+    def _meter(self, name: str, definition: Any) -> Gauge | GivenIntegral:
+        if not isinstance(definition, Integral):
+            return Gauge(name, self._flow.cut, *definition)
+        markers = {name: key for key, name in boundary_names(self._discretisation, self._boundaries).items()}
+        return GivenIntegral(
+            name, definition, self._discretisation, markers, self._geometry, self._flow, self.symmetry
+        )
+
+    def measurements(self, wanted: Measurements) -> Row:
+        row: Row = {}
+        for name, definition in (*wanted.gauges.items(), *wanted.integrals.items()):
+            if name not in self._meters or not is_same(self._meters[name][0], definition):
+                self._meters[name] = definition, self._meter(name, definition)
+            row |= self._meters[name][1].row()
+        return row

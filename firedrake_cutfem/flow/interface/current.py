@@ -90,7 +90,7 @@ class CurrentInterface:
     def find_films_and_pinned_lines(self, state: State, basis: TimeBasis) -> None:
         """Decide what holds for the slab after `state`, which must be loaded."""
         films, had_films, may_pin = self.films, self.films.exist, self.contact.is_pinned is not None
-        films.find(self.cut, self.discretisation.problem.has_surface_tension and state.numbers["bodies"] > 1)
+        films.find(self.cut, self.discretisation.problem.has_surface_tension and state.numbers["pieces"] > 1)
         if may_pin:
             velocity = self.geometry.materials.interface_velocity(
                 SlabFields.of(state).velocities(basis.constant)

@@ -10,10 +10,12 @@ from ...support.errors import InputError
 from ...support.validation import suggestion
 
 SHEAR_RATE, SURFACTANT = "shear_rate", "surfactant"
+#: What an integrand may use of the flow.
+FLOW_QUANTITIES = ("velocity_x", "velocity_y", "velocity_z", "pressure")
 #: A scalar with one of these names would share a variable, a column or a field with something else.
 RESERVED = frozenset(
     {*"xyzt", SHEAR_RATE, SURFACTANT, "surface_tension", "viscosity", "level_set", "volume", "fluid"}
-    | {"pressure", "pressure_jump", "speed", "velocity", "velocity_x", "velocity_y", "velocity_z"}
+    | {*FLOW_QUANTITIES, "pressure_jump", "speed", "velocity"}
 )
 
 

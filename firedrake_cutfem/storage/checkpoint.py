@@ -28,11 +28,10 @@ from ..cut.mesh.meshes import node_coordinates, periodic_shifts
 from ..cut.mesh.points import search_tree
 from ..flow.adaptation.balance import UNWEIGHTED
 from ..flow.discrete.discretisation import Discretisation
-from ..flow.state import Clock, NodalField, State
+from ..flow.state import Clock, Descent, NodalField, State
 from ..support.collective import on_all, on_root
 from ..support.errors import InputError, SimulationError
 from .blocks import checksum, read_share
-from .record import differences
 from .stored_mesh import mesh_datasets, read_cells, space_on
 
 FORMAT_VERSION = 4
@@ -100,9 +99,19 @@ def saved_identity(folder: Path) -> dict[str, Any]:
 
 
 class Checkpoints:
-    """`identity` is what a case must share with a checkpoint in order to continue from it."""
+    """`identity` is what a case must share with a checkpoint in order to continue from it.
 
-    def __init__(self, folder: Path, comm: MPI.Comm, identity: dict[str, Any]) -> None:
+    `differences` describes where a saved identity departs from it.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        comm: MPI.Comm,
+        identity: dict[str, Any],
+        differences: Callable[[dict[str, Any], dict[str, Any]], list[str]],
+    ) -> None:
+        self._differences = differences
         self.folder, self._comm, self.identity = folder, comm, json.loads(json.dumps(identity))
 
     def save(self, state: State, notes: dict[str, Any], complete: Callable[[], None]) -> Path:
@@ -119,7 +128,7 @@ class Checkpoints:
             datasets[f"positions/{name}"], datasets[f"values/{name}"] = positions, values
             blocks[name] = comm.allgather([len(positions), checksum(positions, values)])
         header = {"identity": self.identity, "numbers": numbers, "notes": notes, "blocks": blocks}
-        header["mesh"] = mesh_blocks
+        header |= {"mesh": mesh_blocks, "lineage": state.lineage}
         encoded = zlib.compress(json.dumps(header).encode()) if comm.rank == 0 else b""
         datasets["header"] = np.frombuffer(encoded, dtype=np.uint8)
         size = comm.allreduce(sum(dataset.nbytes for dataset in datasets.values()))
@@ -174,7 +183,7 @@ class Checkpoints:
         for old in [*saved_checkpoints(self.folder)[KEPT:], *self.folder.glob("step_*.h5.partial")]:
             old.unlink()
 
-    def load_newest(self, like: State) -> tuple[State, dict[str, Any]]:
+    def load_newest(self, like: State, purpose: str = "restart") -> tuple[State, dict[str, Any]]:
         """The newest checkpoint that is whole. It changes no file; `drop_damaged` sets the others aside."""
         causes = []
         for path in on_root(self._comm, lambda: saved_checkpoints(self.folder)):
@@ -186,7 +195,7 @@ class Checkpoints:
             for cause in causes:
                 warnings.warn(f"{cause}; falling back to {path.name}", RuntimeWarning, stacklevel=1)
             return loaded
-        raise InputError("cannot restart: " + "; ".join(causes))
+        raise InputError(f"cannot {purpose}: " + "; ".join(causes))
 
     def drop_damaged(self, loaded: State) -> None:
         """Rename the checkpoints that are newer than the one that could be loaded."""
@@ -217,12 +226,13 @@ class Checkpoints:
         if has_left or len(header["blocks"]["level_set"]) != self._comm.size:
             numbers |= UNWEIGHTED._asdict()
         clock = Clock(**{name: numbers.pop(name) for name in Clock._fields if name in numbers})
-        return State(like.discretisation, clock, fields, numbers), header["notes"]
+        lineage = tuple(Descent(*row) for row in header.get("lineage", ()))
+        return State(like.discretisation, clock, fields, numbers, lineage), header["notes"]
 
     def _read_header_and_mesh(self, path: Path) -> tuple[dict[str, Any], CellList | None]:
         with _reading(path) as file:
             header = _read_header(file)
-            _refuse_if_any(path, differences(header["identity"], self.identity))
+            _refuse_if_any(path, self._differences(header["identity"], self.identity))
             blocks = header.get("mesh")
             return header, read_cells(file, blocks, self._comm.rank, self._comm.size) if blocks else None
 

@@ -1,0 +1,1 @@
+"""States in checkpoint files."""

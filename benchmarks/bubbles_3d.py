@@ -18,7 +18,7 @@ def _reynolds(columns: Columns, viscosity: float) -> np.ndarray:
 
 def bubbles_3d(bench: Bench) -> None:
     domain = (*QUARTER, "mesh.cells=[10, 10, 40]") if bench.arguments.quarter else ()
-    figure, axes = panels(3, projection="3d")
+    figure, axes = panels(3)
     rows, peaks = [], {}
     for axis, (name, (viscosity, published)) in zip(axes, BUBBLES.items(), strict=True):
         result = bench.run(name + "_quarter" * bool(domain), f"bubble_3d_{name}", *domain)

@@ -68,7 +68,7 @@ def conservation(bench: Bench) -> None:
 def _picture(bench: Bench, name: str, result: Result, field: str, view: tuple[float, ...] | None) -> None:
     pictures, (figure, (axes,)) = Pictures(result.folder), panels(1, height=4.2)
     if field == "surfactant":
-        pictures.draw_surfactant(axes, pictures.times[-1])
+        pictures.draw_field(axes, "surfactant", pictures.times[-1])
     else:
         pictures.draw_field(axes, field, pictures.times[-1])
     if view:

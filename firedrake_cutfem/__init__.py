@@ -25,6 +25,7 @@ _MODULES = {
     "flow.simulation": ["Simulation"],
     "case.case": ["Case"],
     "results.results": ["Results"],
+    "results.reader": ["read_results"],
     "results.plots": ["plot"],
     "solvers.schur": ["CahouetChabardPC"],
     "solvers.velocity": ["VelocityPC"],

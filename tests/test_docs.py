@@ -14,7 +14,7 @@ from firedrake_cutfem import Case
 from firedrake_cutfem.case.tables import BoundaryTable, CaseTables
 from firedrake_cutfem.cli import main
 from firedrake_cutfem.cut.mesh.meshes import cell_corners
-from firedrake_cutfem.results.pictures import read_piece
+from firedrake_cutfem.results.pieces import read_piece
 from verification.cases import EXAMPLES
 
 DOCS = EXAMPLES.with_name("docs")

@@ -14,11 +14,12 @@ from ..solvers.option_files import default_preset, locate
 from ..support.collective import on_all
 from ..support.errors import InputError
 from ..support.names import CASE, CHECKPOINTS
+from ..support.spelling import flattened
 from ..support.text import file_name
 from .coarsening import coarser_keys
 from .domain import Domain
 from .tables import CaseTables, Condition
-from .toml import Overrides, flattened, read_table, settings, to_toml, validated
+from .toml import Overrides, read_table, settings, to_toml, validated
 
 if TYPE_CHECKING:
     from ..flow.diagnostics.measurements import Integrals

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from ..support.validation import suggestion
+from ..support.spelling import suggestion
 
 MAX_LENGTH, MAX_NESTING = 10_000, 50
 

@@ -16,7 +16,8 @@ from pydantic import (
 from ..flow.problem.adapt import AdaptSettings
 from ..flow.problem.laws import FLOW_QUANTITIES, SHEAR_RATE, SURFACTANT
 from ..flow.problem.method import Method, MethodSettings
-from ..support.validation import Choice, Count, Integer, Positive, Real, Settings, normalised, suggestion
+from ..support.spelling import suggestion
+from ..support.validation import Choice, Count, Integer, Positive, Real, Settings, normalised
 from .expressions import parse, words
 from .output_tables import OutputTable
 from .transported_tables import Expression, ScalarTable, SurfactantTable

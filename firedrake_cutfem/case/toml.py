@@ -12,22 +12,15 @@ import tomli_w
 from pydantic import ValidationError
 
 from ..support.errors import InputError
+from ..support.spelling import flattened, suggestion
 from ..support.text import UNREADABLE, read_text
-from ..support.validation import explain, normalised, suggestion
+from ..support.validation import explain, normalised
 from .constants import Constants, mentions
 from .tables import CaseTables
 
 #: Values by their TABLE.KEY, such pairs, or texts of the form TABLE.KEY=VALUE.
 Overrides = Mapping[str, Any] | Iterable[str | tuple[str, Any]]
 _OVERRIDE_HINT = "expected TABLE.KEY=VALUE, such as time.end=1"
-
-
-def flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

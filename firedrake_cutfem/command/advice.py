@@ -45,7 +45,10 @@ def time_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str]]:
         return
     text = f"about {_duration(seconds)} a step here, on {f'{ranks} ranks' if ranks > 1 else 'one core'}"
     if time.end and step and isfinite(step):
-        steps, bound = ceil(time.end / step - 1e-6), "at least " * (time.step == "auto")
+        steps, bound = (
+            max(ceil(time.end / step - 1e-6), simulation.state.clock.steps),
+            "at least " * (time.step == "auto"),
+        )
         text += f"; {bound}{steps:,} steps, or {_duration(steps * seconds)}"
     yield "time", text
 

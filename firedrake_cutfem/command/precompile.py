@@ -1,5 +1,6 @@
 """Fills the kernel cache by taking one step of each case on a coarse mesh, in a process of its own."""
 
+import argparse
 import os
 import subprocess
 import sys
@@ -11,11 +12,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import tomli_w
+from mpi4py.MPI import COMM_WORLD as WORLD
 
 from ..case.case import Case
 from ..support.errors import InputError, SimulationError
 from ..support.launcher import core_count
 from ..support.text import decode
+from .console import DONE, say
 from .usual_cases import usual_cases
 
 #: The first mesh that is tried has this many cells along its longest side, and the least along any.
@@ -101,6 +104,17 @@ def precompile(paths: Sequence[Path], overrides: Sequence[str]) -> Iterator[str]
             cases[name] = Path(folder, f"{number}.toml")
             cases[name].write_text(tomli_w.dumps(table), encoding="utf-8")
         yield from _compile_all(cases, overrides)
+
+
+def precompile_cases(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
+    if petsc_words:
+        raise InputError(f"precompile takes no PETSc options, such as {petsc_words[0]}; set solver.options")
+    if WORLD.size > 1:
+        raise InputError("precompile uses all cores by itself; start it without mpiexec or srun")
+    say("Compiling. Kernels that are in the cache already are skipped.")
+    for name in precompile(arguments.cases, arguments.set):
+        say(f"Compiled {name}")
+    return DONE
 
 
 if __name__ == "__main__":

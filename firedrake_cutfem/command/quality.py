@@ -7,7 +7,7 @@ import numpy as np
 
 from ..flow.simulation import Simulation
 from ..results.energy import exchanged_energy
-from ..results.tables import read_table
+from ..results.reader import read_table
 from ..support.collective import on_root
 from .report import equivalent_diameter
 from .resolution import SMALLEST

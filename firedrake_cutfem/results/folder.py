@@ -24,14 +24,14 @@ TABLES = ("diagnostics", "probes", "boundaries", "bodies", "lineage", "measureme
 STOPPED = "stopped.txt"
 HISTORY = f"{CHECKPOINTS}/history.jsonl"
 EMPTY_PART = f"{FIELDS}/empty.vtu"
-INTERFACE, ANIMATION = "interface.png", "animation.gif"
+ANIMATION = "animation.gif"
 _OWN_FILES = (
     RECORD,
     CASE,
     STOPPED,
     HISTORY,
     EMPTY_PART,
-    INTERFACE,
+    "interface.png",
     ANIMATION,
 )
 _OWN_PATTERNS = (

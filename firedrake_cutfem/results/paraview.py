@@ -13,15 +13,14 @@ from ..cut.output.clipping import (
     Sampling,
     clipped,
     contour,
-    named_array,
     save,
-    simplex_grid,
     turn_outwards,
     without_zeros,
 )
 from ..flow.present import PresentFlow
 from ..flow.subdomains import INNER, INTERFACE, OUTER, SIDES, Subdomain
 from ..support.collective import on_all
+from ..support.vtk_grids import named_array, simplex_grid
 from .folder import MESH, frame_path
 
 

@@ -1,72 +1,64 @@
 """Pictures of a run's fields, made from its result files alone."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import chain, combinations, islice
-from math import ceil
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import combinations, product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import LightSource, LogNorm, Normalize
-from matplotlib.figure import Figure
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from PIL import Image
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkLogger
-from vtkmodules.vtkCommonDataModel import vtkPlane
-from vtkmodules.vtkFiltersCore import vtkCutter
-from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+from matplotlib.colors import LogNorm, Normalize
 
-from ..support.errors import InputError
-from .folder import MESH, ResultsFolder
-from .ticks import thin_ticks
+from .folder import MESH
+from .pieces import Piece, joined
+from .reader import FLUIDS, read_results, selected
+from .view import View
 
-vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
-
-USUAL_FIELDS = ("velocity", "speed", "pressure", "level_set")
-PANELS_IN_LINE = 4
+STREAMLINES = "streamlines"
+#: An interface that is this many times as wide as it is high has its outlines stretched.
+FLAT = 12.0
+#: Along the longer side of a picture, the points at which streamlines sample the velocity.
+STREAMLINE_SAMPLES = 300
 
 
-class Piece(NamedTuple):
+class Shading(NamedTuple):
+    """A field on triangles in the picture's plane."""
+
     points: np.ndarray
-    simplices: np.ndarray
-    fields: dict[str, np.ndarray]
+    triangles: np.ndarray
+    values: np.ndarray
 
 
-def read_piece(path: Path, section: float | None = None) -> Piece | None:
-    """None if the file has no cells. With `section`, only the plane with that y."""
-    reader, simplices = vtkXMLUnstructuredGridReader(), vtkDataSetTriangleFilter()
-    if not reader.CanReadFile(str(path)):
-        raise InputError(f"{path} is missing or damaged")
-    reader.SetFileName(str(path))
-    simplices.SetInputConnection(reader.GetOutputPort())
-    if section is not None:
-        plane, cutter = vtkPlane(), vtkCutter()
-        plane.SetOrigin(0, section, 0), plane.SetNormal(0, 1, 0)
-        cutter.SetCutFunction(plane), cutter.SetInputConnection(reader.GetOutputPort())
-        simplices.SetInputConnection(cutter.GetOutputPort())
-    simplices.Update()
-    grid, data = simplices.GetOutput(), simplices.GetOutput().GetPointData()
-    if not grid.GetNumberOfCells():
-        return None
-    cells = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(grid.GetNumberOfCells(), -1)
-    fields = {data.GetArrayName(k): vtk_to_numpy(data.GetArray(k)) for k in range(data.GetNumberOfArrays())}
-    if "velocity" in fields:
-        fields["speed"] = np.linalg.norm(fields["velocity"], axis=1)
-    return Piece(vtk_to_numpy(grid.GetPoints().GetData()), cells, fields)
+def colours_for(name: str, values: np.ndarray) -> ScalarMappable:
+    values = values if len(values) else np.ones(1)  # A void may be all there is.
+    if name.startswith("vorticity"):
+        reach = (
+            np.quantile(abs(values), 0.99) or 1.0
+        )  # Its peaks at the interface would leave the rest white.
+        return ScalarMappable(Normalize(-reach, reach), "RdBu_r")
+    scale = (LogNorm if name == "viscosity" else Normalize)(values.min(), values.max())
+    return ScalarMappable(scale, {"speed": "magma", STREAMLINES: "Blues"}.get(name, "viridis"))
 
 
-def _edges_in_plane(corners: np.ndarray, axis: int, position: float) -> np.ndarray:
-    """The segments in which the faces of tetrahedra [cell, corner, direction] cross a plane."""
-    faces = corners[:, list(combinations(range(4), 3))].reshape(-1, 3, 3)
-    starts, ends = faces, np.roll(faces, 1, axis=1)
+def _add_colour_bar(axes: Axes, colours: ScalarMappable) -> None:
+    width, height = axes.get_position().size * axes.figure.get_size_inches()
+    share = np.clip(height, 0.7, 2.6) / height
+    axes.figure.colorbar(
+        colours, cax=axes.inset_axes((1 + 0.1 / width, (1 - share) / 2, 0.12 / width, share))
+    )
+
+
+def _edges(corners: np.ndarray) -> np.ndarray:
+    return corners[:, list(combinations(range(corners.shape[1]), 2))].reshape(-1, 2, corners.shape[2])
+
+
+def _edges_in_plane(triangles: np.ndarray, axis: int, position: float) -> np.ndarray:
+    """The segments in which triangles [triangle, corner, direction] cross a plane."""
+    starts, ends = triangles, np.roll(triangles, 1, axis=1)
     crosses = (starts[..., axis] < position) != (ends[..., axis] < position)
     starts, ends = starts[crosses], ends[crosses]
     shares = (position - starts[:, [axis]]) / (ends - starts)[:, [axis]]
@@ -74,193 +66,206 @@ def _edges_in_plane(corners: np.ndarray, axis: int, position: float) -> np.ndarr
 
 
 class Pictures:
-    """Bodies are shown whole, with their mirror images."""
+    """Bodies are shown whole, with their mirror images. In 3D, fields are shown on a section through them."""
 
-    def __init__(self, folder: Path) -> None:
-        results = ResultsFolder(folder)
-        record = results.read_record()
-        self._series = {name: results.read_series(name) for name in results.series()}
-        self.times = sorted(self._series["interface"])
-        self._mirrors = record["mirrors"] + [[0, 0.0]] * record["axisymmetric"]
-        self._partitions = record.get("partitions", {})
-        corners = np.concatenate(list(self._images(np.array(record["box"]))))
-        self._box = np.array([corners.min(axis=0), corners.max(axis=0)])
-        self._is_3d = corners.shape[1] == 3
-        self._shown_axes = [0, 2] if self._is_3d else [0, 1]
+    def __init__(self, folder: Path, window: Sequence[float] | None = None) -> None:
+        self.run = read_results(folder)
+        self.times, self.view, self.is_3d = self.run.times, View(self.run, window), self.run.dimension == 3
+        self.frame = lru_cache(maxsize=2)(self.run.at)
+        self.surface = lru_cache(maxsize=32)(self._surface)
 
-    def _images(self, points: np.ndarray) -> list[np.ndarray]:
-        images = [points]
-        for axis, position in self._mirrors:
-            images += [
-                np.where(np.arange(points.shape[1]) == axis, 2 * position - image, image) for image in images
-            ]
-        return images
+    def whole(self, series: str, time: float) -> Piece | None:
+        return self.frame(time).whole(self.frame(time).piece(series))
 
-    def pieces(self, name: str, time: float, section: float | None = None) -> Iterator[Piece]:
-        for piece in filter(None, (read_piece(path, section) for path in self._series[name][time])):
-            yield from (piece._replace(points=points) for points in self._images(piece.points))
-
-    def surface(self, time: float) -> np.ndarray:
+    def _surface(self, time: float) -> np.ndarray:
         """The interface's segments or triangles, [piece, corner, direction]."""
-        dimension = self._box.shape[1]
-        parts = [piece.points[piece.simplices][..., :dimension] for piece in self.pieces("interface", time)]
-        return np.concatenate([np.empty((0, dimension, dimension)), *parts])
-
-    def _frame_2d(self, axes: Axes, title: str) -> None:
-        x, y = self._box.T[self._shown_axes]
-        axes.set(xlim=x, ylim=y, aspect="equal", title=title)
-
-    def _middle(self, surface: np.ndarray) -> float:
-        """The y through the interface's middle, but a hair off, since that is often a plane of the mesh."""
-        y = surface[..., 1].mean() if len(surface) else self._box[:, 1].mean()
-        return y + 1e-6 * np.ptp(self._box[:, 1])
-
-    def _outline(self, surface: np.ndarray) -> np.ndarray:
-        if self._is_3d:
-            surface = _edges_in_plane(surface[:, [0, 1, 2, 2]], 1, self._middle(surface))
-        return surface[..., self._shown_axes]
-
-    def draw_field(self, axes: Axes, name: str, time: float) -> None:
-        """In 3D, on the plane of constant y through the interface's middle."""
-        surface = self.surface(time)
-        section = self._middle(surface) if self._is_3d else None
-        # The plane may lie in the mirror image of what was computed.
-        sections = {section, *(2 * at - section for axis, at in self._mirrors if axis == 1 and section)}
-        # A large partition would leave all of the outer fluid in one colour.
-        partition = self._partitions.get(name) or 1.0
-        pieces = [
-            (piece, piece.fields[name] / divisor)
-            for fluid, divisor in (("outer", 1.0), ("inner", partition))
-            for y in sections
-            for piece in self.pieces(fluid, time, y)
-        ]
-        values = np.concatenate([nodal for _, nodal in pieces] or [np.ones(1)])  # A void may be all there is.
-        scale = (LogNorm if name == "viscosity" else Normalize)(values.min(), values.max())
-        colours = ScalarMappable(scale, "magma" if name == "speed" else "viridis")
-        axes.figure.colorbar(colours, ax=axes, shrink=0.8)
-        for piece, nodal in pieces:
-            axes.tripcolor(
-                *piece.points.T[self._shown_axes],
-                piece.simplices,
-                nodal,
-                shading="gouraud",
-                norm=colours.norm,
-                cmap=colours.cmap,
-            )
-        axes.add_collection(
-            LineCollection(self._outline(surface), colors="white", linewidths=0.8, capstyle="round")
+        piece, dimension = self.whole("interface", time), self.run.dimension
+        return (
+            piece.points[piece.simplices][..., :dimension] if piece else np.empty((0, dimension, dimension))
         )
-        note = f"\n(inner value / {partition:g})" * (partition != 1)
-        self._frame_2d(axes, f"{name} at t = {time:.4g}{note}")
+
+    def _middle(self, time: float) -> float:
+        """The depth of the interface's middle, but a hair off, since that is often a plane of the mesh."""
+        surface, box = self.surface(time)[..., self.view.depth], self.view.box[:, self.view.depth]
+        return (surface if len(surface) else box).mean() + 1e-6 * np.ptp(box)
+
+    def outline(self, time: float) -> np.ndarray:
+        surface = self.surface(time)
+        return (_edges_in_plane(surface, self.view.depth, self._middle(time)) if self.is_3d else surface)[
+            ..., self.view.axes
+        ]
+
+    def partition(self, name: str) -> float:
+        """What inner values are divided by. A large one would leave all of the outer fluid in one colour."""
+        return self.run.record.get("partitions", {}).get(name) or 1.0
+
+    def shadings(self, name: str, time: float) -> list[Shading]:
+        """One for each fluid. A velocity is shown by its length, and the vorticity by its normal part."""
+        frame, depth, shadings = self.frame(time), self.view.depth, []
+        aliases = {
+            STREAMLINES: "speed",
+            "velocity": "speed",
+            "vorticity": f"vorticity_{'xyz'[depth]}" if self.is_3d else "vorticity",
+        }
+        array, components = frame.parse(aliases.get(name, name))
+        for fluid, divisor in zip(FLUIDS, (1.0, self.partition(name)), strict=True):
+            piece = frame.piece(fluid, array)
+            piece = piece and piece._replace(fields={array: piece.fields[array]})
+            if piece and self.is_3d:
+                # The section may lie in the mirror image of what was computed.
+                middle = self._middle(time)
+                places = {middle, *(2 * at - middle for axis, at in self.run.mirrors if axis == depth)}
+                piece = joined(piece.section(depth, place) for place in places)
+            if piece := frame.whole(piece):
+                is_shown = (
+                    np.isclose(
+                        piece.points[:, depth], self._middle(time), 0, 1e-6 * np.ptp(self.view.box[:, depth])
+                    )
+                    if self.is_3d
+                    else np.ones(len(piece.points), dtype=bool)
+                )
+                values = selected(piece.fields[array], components) / divisor
+                shadings.append(
+                    Shading(
+                        piece.points[:, self.view.axes],
+                        piece.simplices[is_shown[piece.simplices[:, 0]]],
+                        values,
+                    )
+                )
+        return shadings
+
+    def shown_values(self, name: str, time: float) -> np.ndarray:
+        if not self.is_in_fluids(name, time):
+            return self._on_interface(name, time)[1]
+        parts = [
+            (shading, self.view.holds(shading.points)[shading.triangles].any(axis=1))
+            for shading in self.shadings(name, time)
+        ]
+        return np.concatenate(
+            [[], *(shading.values[np.unique(shading.triangles[is_seen])] for shading, is_seen in parts)]
+        )
+
+    def is_in_fluids(self, name: str, time: float) -> bool:
+        return name == STREAMLINES or self.frame(time).is_in_fluids(self.frame(time).parse(name)[0])
+
+    def draw_field(self, axes: Axes, name: str, time: float, colours: ScalarMappable | None = None) -> None:
+        colours = colours or colours_for(name, self.shown_values(name, time))
+        title = f"{name} at t = {time:.4g}" + f"\n(inner value / {self.partition(name):g})" * (
+            self.partition(name) != 1
+        )
+        if self.is_in_fluids(name, time):
+            style = {"shading": "gouraud", "norm": colours.norm, "cmap": colours.cmap, "rasterized": True}
+            for points, triangles, values in self.shadings(name, time):
+                axes.tripcolor(*points.T, triangles, values, **style)
+            if name == STREAMLINES:
+                self._draw_streamlines(axes, time)
+            colour = "C3" if name == STREAMLINES else "black" if name.startswith("vorticity") else "white"
+            axes.add_collection(
+                LineCollection(self.outline(time), colors=colour, linewidths=0.9, capstyle="round")
+            )
+            self.view.frame(axes, title)
+        else:
+            self._draw_on_interface(axes, name, time, colours)
+            self.view.frame(axes, title, self.close_up([time])[:, self.view.axes])
+        _add_colour_bar(axes, colours)
+
+    def _draw_streamlines(self, axes: Axes, time: float) -> None:
+        corners, shown = self.view.corners, self.view.axes
+        shares = np.ptp(corners, axis=0) / np.ptp(corners, axis=0).max()
+        x, y = (
+            np.linspace(ends[0], ends[1], max(round(STREAMLINE_SAMPLES * share), 30))
+            for ends, share in zip(corners.T, shares, strict=True)
+        )
+        points = np.full((len(y), len(x), self.run.dimension), self._middle(time) if self.is_3d else 0.0)
+        points[..., shown] = np.stack(np.meshgrid(x, y), axis=-1)
+        u, v = np.moveaxis(self.frame(time).sample("velocity", points)[..., shown], -1, 0)
+        density = (1.3 * shares / np.sqrt(shares.prod())).clip(0.4, 4)
+        axes.streamplot(x, y, u, v, density=tuple(density), color="0.15", linewidth=0.45, arrowsize=0.55)
+
+    def _on_interface(self, name: str, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of the interface's simplices, and a field's mean in each."""
+        piece = self.whole("interface", time)
+        assert piece
+        return piece.points[piece.simplices], piece.fields[name][piece.simplices].mean(axis=1)
+
+    def _draw_on_interface(self, axes: Axes, name: str, time: float, colours: ScalarMappable) -> None:
+        """In 3D, on the half that is seen from the front."""
+        corners, values = self._on_interface(name, time)
+        order = np.argsort(corners[..., self.view.depth].mean(axis=1) * (-1 if self.view.depth == 1 else 1))
+        kind, style = (PolyCollection, {"edgecolors": "face"}) if self.is_3d else (LineCollection, {"lw": 4})
+        style |= {"norm": colours.norm, "cmap": colours.cmap, "capstyle": "round"}
+        axes.add_collection(kind(corners[order][..., self.view.axes], array=values[order], **style))
+
+    def close_up(self, times: Sequence[float]) -> np.ndarray:
+        """The corners of a box around the interface at these times, unless the view has a window."""
+        points = np.concatenate([self.surface(time).reshape(-1, self.run.dimension) for time in times])
+        if self.view.has_window or not len(points):
+            return self.view.box
+        box = np.array([points.min(axis=0), points.max(axis=0)])
+        return (box + 0.1 * np.ptp(box, axis=0).max() * np.array([[-1], [1]])).clip(*self.view.box)
 
     def draw_mesh(self, axes: Axes, time: float) -> None:
-        """In 3D, where it meets the plane of constant y through the interface's middle."""
-        corners = np.concatenate([piece.points[piece.simplices] for piece in self.pieces(MESH, time)])
-        surface = self.surface(time)
-        lines = (
-            _edges_in_plane(corners, 1, self._middle(surface)) if self._is_3d else corners[:, [0, 1, 2, 0]]
-        )
-        axes.add_collection(LineCollection(lines[..., self._shown_axes], colors="0.35", linewidths=0.25))
-        axes.add_collection(LineCollection(self._outline(surface), colors="C3", capstyle="round"))
-        self._frame_2d(axes, f"mesh at t = {time:.4g}")
+        mesh = self.whole(MESH, time)
+        assert mesh
+        corners = mesh.points[mesh.simplices]
+        if self.is_3d:
+            faces = corners[:, list(combinations(range(4), 3))].reshape(-1, 3, 3)
+            lines = _edges_in_plane(faces, self.view.depth, self._middle(time))
+        else:
+            lines = _edges(corners)
+        axes.add_collection(LineCollection(lines[..., self.view.axes], colors="0.35", linewidths=0.15))
+        axes.add_collection(LineCollection(self.outline(time), colors="C3", linewidths=0.9, capstyle="round"))
+        self.view.frame(axes, f"mesh at t = {time:.4g}")
 
-    def draw_surfactant(self, axes: Axes, time: float) -> None:
-        """Close up. In 3D, on the half of the interface that is seen along the y-axis."""
-        pieces = list(self.pieces("interface", time))
-        corners = np.concatenate([piece.points[piece.simplices] for piece in pieces])
-        values = np.concatenate(
-            [piece.fields["surfactant"][piece.simplices].mean(axis=1) for piece in pieces]
-        )
-        order = np.argsort(-corners[..., 1].mean(axis=1))
-        kind, style = (PolyCollection, {"edgecolors": "face"}) if self._is_3d else (LineCollection, {"lw": 4})
-        drawn = kind(corners[order][..., self._shown_axes], array=values[order], capstyle="round", **style)
-        axes.figure.colorbar(axes.add_collection(drawn), ax=axes, shrink=0.8)
-        axes.autoscale_view()
-        axes.set(aspect="equal", title=f"surfactant at t = {time:.4g}")
+    def stretched_corners(self, times: Sequence[float]) -> np.ndarray | None:
+        """Those of a strip around an interface that is too flat to be seen to scale, as low waves are."""
+        points = np.concatenate([self.outline(time).reshape(-1, 2) for time in times])
+        if self.view.has_window or not len(points):
+            return None
+        (left, low), (right, high) = points.min(axis=0), points.max(axis=0)
+        if not 1e-6 * (right - left) < high - low < (right - left) / FLAT:
+            return None
+        return np.array([[left, low - 0.1 * (high - low)], [right, high + 0.1 * (high - low)]])
 
-    def draw_outlines(self, axes: Axes, times: list[float]) -> None:
-        for time, colour in zip(times, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True):
-            axes.add_collection(
-                LineCollection(self.surface(time), colors=[colour], label=f"t = {time:.3g}", capstyle="round")
-            )
-        axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        self._frame_2d(axes, "interface")
+    def draw_outlines(self, axes: Axes, times: Sequence[float]) -> None:
+        colours = colormaps["viridis"](np.linspace(0.85, 0, len(times)))
+        draw_lines(axes, {f"t = {time:.4g}": self.outline(time) for time in times}, colours)
+        self.frame_outlines(axes, "interface", self.stretched_corners(times))
+
+    def frame_outlines(self, axes: Axes, title: str, stretched: np.ndarray | None) -> None:
+        self.view.frame(axes, title + ", not to scale" * (stretched is not None), stretched)
+        if stretched is not None:
+            axes.set_aspect("auto")
+
+    def box_edges(self, box: np.ndarray) -> np.ndarray:
+        """[edge, end, across or up], as a picture of a surface shows them."""
+        edges = _edges(np.array(list(product(*box.T)))[None])
+        return self.view.projected(edges[np.count_nonzero(np.diff(edges, axis=1), axis=(1, 2)) == 1])[..., :2]
 
     def draw_surface(self, axes: Axes, time: float, box: np.ndarray | None = None) -> None:
         """In `box`, or else close up."""
-        triangles = self.surface(time)
-        if box is None:
-            box = (
-                np.array([triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1))])
-                if len(triangles)
-                else self._box
-            )
-            box = box.mean(axis=0) + np.outer([-0.55, 0.55], np.full(3, np.ptp(box, axis=0).max()))
-        if len(triangles):
-            normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-            normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
-            # The triangles have no consistent orientation, so both sides are lit alike.
-            colours = colormaps["Blues_r"](0.1 + 0.7 * abs(normals @ LightSource(130, 35).direction))
-            axes.add_collection3d(
-                Poly3DCollection(triangles, facecolors=colours, edgecolors=colours, linewidths=0.2)
-            )
-        axes.set(
-            xlim=box[:, 0],
-            ylim=box[:, 1],
-            zlim=box[:, 2],
-            title=f"t = {time:.4g}",
-            box_aspect=np.ptp(box, axis=0),
+        box, triangles = self.close_up([time]) if box is None else box, self.surface(time)
+        triangles = self.view.projected(triangles[self.view.holds(triangles.mean(axis=1)[:, self.view.axes])])
+        triangles = triangles[np.argsort(-triangles[..., 2].mean(axis=1))]
+        normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+        light = abs(normals @ [-0.35, 0.5, -0.79]) / (np.linalg.norm(normals, axis=1) + 1e-300)
+        colours = colormaps["Blues_r"](0.1 + 0.7 * light)
+        axes.add_collection(LineCollection(self.box_edges(box), colors="0.7", linewidths=0.6, zorder=0))
+        axes.add_collection(
+            PolyCollection(triangles[..., :2], fc=colours, ec=colours, lw=0.2, rasterized=True)
         )
-        axes.view_init(elev=12)
-        axes.locator_params(nbins=4)
-
-    def _panels(self, count: int) -> tuple[Figure, list[Axes]]:
-        width, height = np.ptp(self._box, axis=0)[:2]
-        is_wide = width > 1.5 * height and not self._is_3d
-        # They go down if they are wide and otherwise across, in as few equal lines as will do.
-        lines = ceil(count / PANELS_IN_LINE)
-        shape = (ceil(count / lines), lines) if is_wide else (lines, ceil(count / lines))
-        flat = (9.0, 7.5 * height / width + 0.8) if is_wide else (4.5 * width / height + 1.6, 5.0)
-        size = (4.5, 4.5) if self._is_3d else flat
-        figure = Figure(figsize=np.multiply(size, shape[::-1]), layout="constrained")
-        projection = "3d" if self._is_3d else None
-        return figure, [figure.add_subplot(*shape, k + 1, projection=projection) for k in range(count)]
-
-    def _further_panels(self, time: float) -> list[Callable[..., None]]:
-        """What draws each scalar, a viscosity that varies, the surfactant and an adapted mesh."""
-        in_fluids = chain(self.pieces("outer", time), self.pieces("inner", time))
-        in_fluid = next((piece.fields for piece in in_fluids), {})
-        has_surfactant = any(
-            "surfactant" in piece.fields for piece in islice(self.pieces("interface", time), 1)
+        axes.margins(0.01), axes.autoscale_view(), axes.set_axis_off()
+        axes.set(aspect="equal", title=f"interface at t = {time:.4g}")
+        extents = "\n".join(
+            f"{axis} from {low:.3g} to {high:.3g}" for axis, low, high in zip("xyz", *box, strict=True)
         )
-        return [
-            *(partial(self.draw_field, name=name) for name in in_fluid if name not in USUAL_FIELDS),
-            *[self.draw_surfactant] * has_surfactant,
-            *[self.draw_mesh] * (time in self._series.get(MESH, ())),
-        ]
+        axes.text(0.5, 0, extents, transform=axes.transAxes, ha="center", va="top", size="small")
 
-    def interface(self) -> Figure:
-        further, last = self._further_panels(self.times[-1]), len(self.times) - 1
-        figure, panels = self._panels(3 + len(further))
-        for draw in reversed(further):
-            place = panels[-1].get_subplotspec()
-            panels.pop().remove()
-            draw(figure.add_subplot(place), time=self.times[-1])
-        if self._is_3d:
-            for axes, index in zip(panels, (0, last // 2, last), strict=True):
-                self.draw_surface(axes, self.times[index])
-        else:
-            self.draw_outlines(
-                panels[0], [self.times[k] for k in sorted({round(k * last / 5) for k in range(6)})]
-            )
-            self.draw_field(panels[1], "pressure", self.times[-1])
-            self.draw_field(panels[2], "speed", self.times[-1])
-        return figure
 
-    def animation_frames(self) -> Iterator[Image.Image]:
-        for time in self.times:
-            figure, (axes,) = self._panels(1)
-            self.draw_surface(axes, time, self._box) if self._is_3d else self.draw_field(axes, "speed", time)
-            canvas = FigureCanvasAgg(thin_ticks(figure))
-            canvas.draw()
-            yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+def draw_lines(axes: Axes, outlines: dict[str, np.ndarray], colours: Sequence) -> None:
+    """Each of `outlines` has segments, under its label."""
+    lines = [
+        axes.add_collection(LineCollection(segments, colors=[colour], linewidths=1.1, capstyle="round"))
+        for segments, colour in zip(outlines.values(), colours, strict=False)
+    ]
+    axes.legend(lines, outlines, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2, frameon=False)

@@ -46,6 +46,7 @@ def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         "petsc_options": simulation.options.values | options_in(PETSc.Options()),
         "box": bounding_box(problem.mesh).tolist(),
         "axisymmetric": bool(problem.axisymmetric),
+        "swirl": bool(problem.swirl),
         "is_adapted": simulation.adapt.levels > 0,
         "mirrors": live.diagnostics.symmetry.planes,
         "mirror_boundaries": [names[marker] for marker in live.boundaries.symmetry_planes],

@@ -1,13 +1,11 @@
 """CSV files that grow by the step. Only rank 0 uses this."""
 
-import csv
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ..support.errors import InputError
 from ..support.text import replace_file
 from ..support.validation import plain
 
@@ -72,13 +70,3 @@ class Table:
         except OSError as error:
             os.truncate(self._path, size)  # Half a row would make the whole file unreadable.
             raise OSError(error.errno, error.strerror, str(self._path)) from None
-
-
-def read_table(path: Path) -> dict[str, np.ndarray]:
-    """The columns by their names."""
-    try:
-        # A killed run can leave an unfinished last line.
-        header, *rows = csv.reader(path.read_text(encoding="utf-8").split("\n")[:-1])
-        return dict(zip(header, np.array(rows, dtype=float).reshape(len(rows), len(header)).T, strict=True))
-    except (OSError, ValueError):
-        raise InputError(f"{path} is missing, empty or damaged") from None

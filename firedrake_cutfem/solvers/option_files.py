@@ -17,8 +17,9 @@ import mpi4py.MPI  # noqa: F401 (PETSc's parser needs MPI to have started.)
 import petsc4py.lib
 
 from ..support.errors import InputError
+from ..support.spelling import is_option_name, suggestion
 from ..support.text import file_name, read_text
-from ..support.validation import normalised, suggestion
+from ..support.validation import normalised
 
 Options = dict[str, str | None]
 INCLUDES = ("options_file", "options_file_yaml")
@@ -40,10 +41,6 @@ def presets() -> dict[str, Path]:
 def default_preset(dimension: int, ranks: int) -> str:
     """Factors gain from a second rank. On more, the unknowns between the ranks make them dearer again."""
     return "direct" if dimension == 2 and ranks <= 2 else "fieldsplit"
-
-
-def is_option_name(word: str) -> bool:
-    return word.startswith("-") and word[1:2].isalpha() and word not in ("-inf", "-infinity")
 
 
 def locate(name: str | Path, folder: Path = Path()) -> Path:

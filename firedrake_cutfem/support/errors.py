@@ -29,3 +29,7 @@ class MaterialError(SimulationError):
 
 class OptionError(InputError):
     """PETSc refuses a solver option. No other step size will cure that."""
+
+
+class LoneFailure(RuntimeError):
+    """Its cause struck only some ranks. It is no `SimulationError`, so that nothing retries or saves."""

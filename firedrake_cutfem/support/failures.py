@@ -12,13 +12,11 @@ from typing import NoReturn
 
 from mpi4py import MPI
 
+from .errors import LoneFailure
+
 #: The seconds that a failed rank waits for the others, and then for word from a lower one that failed too.
 PATIENCE, ELECTION = 3.0, 1.0
 _CHANNEL = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, channel: channel.Free())
-
-
-class LoneFailure(RuntimeError):
-    """Its cause struck only some ranks. It is no `SimulationError`, so that nothing retries or saves."""
 
 
 def _happens_within(seconds: float, has_happened: Callable[[], bool]) -> bool:

@@ -1,10 +1,12 @@
 """Checks that a parallel job has been started, and installed, so that it can work."""
 
 import os
-
-from mpi4py import MPI
+from typing import TYPE_CHECKING
 
 from .errors import InputError
+
+if TYPE_CHECKING:  # Importing it starts MPI, which a reader of results does without.
+    from mpi4py import MPI
 
 #: Where launchers say how many processes they start. Within a Slurm job mpiexec decides, so it comes first.
 _PROCESS_COUNTS = {"OMPI_COMM_WORLD_SIZE": "mpiexec", "PMI_SIZE": "mpiexec", "SLURM_STEP_NUM_TASKS": "srun"}
@@ -14,8 +16,15 @@ _CURES = {
 }
 
 
+def is_launched() -> bool:
+    """Whether a launcher has started this process, perhaps as one of several."""
+    return any(name in os.environ for name in (*_PROCESS_COUNTS, "PMIX_RANK"))
+
+
 def serial_copies() -> str:
     """Describe the fault if this process is one of several that MPI has not joined; else the empty text."""
+    from mpi4py import MPI
+
     name = next((count for count in _PROCESS_COUNTS if count in os.environ), "")
     count = os.environ.get(name, "")
     # Of the tasks of `srun --pty`, only the first runs anything.
@@ -34,13 +43,13 @@ def check_one_job() -> None:
         raise InputError(fault)
 
 
-def check_parallel_hdf5(comm: MPI.Comm) -> None:
+def check_parallel_hdf5(comm: "MPI.Comm") -> None:
     """Several ranks write a checkpoint together. Collective."""
     if comm.size == 1:
         return
     import h5py
 
-    if not comm.allreduce(h5py.get_config().mpi, MPI.LAND):
+    if not all(comm.allgather(h5py.get_config().mpi)):
         raise InputError(
             f"this h5py is serial, so {comm.size} ranks cannot write a checkpoint; build it on PETSc's HDF5: "
             "CC=mpicc HDF5_MPI=ON HDF5_DIR=... pip install --force-reinstall --no-deps --no-binary h5py h5py"

@@ -1,8 +1,6 @@
 """Checked settings, with errors that name the key, the cause and the cure."""
 
 import re
-from collections.abc import Iterable
-from difflib import get_close_matches
 from math import inf, isclose
 from numbers import Real as RealNumber
 from typing import Annotated, Any, ClassVar
@@ -19,6 +17,7 @@ from pydantic import (
 )
 
 from .errors import InputError
+from .spelling import suggestion
 
 
 def normalised(name: str) -> str:
@@ -29,12 +28,6 @@ def normalised(name: str) -> str:
 def column_name(name: object) -> str:
     """A name that is one word to any reader of CSV files."""
     return "_".join(re.findall(r"[\w-]+", str(name)))
-
-
-def suggestion(name: str, choices: Iterable[str]) -> str:
-    known = list(choices)
-    close = get_close_matches(name.lower(), known, n=1)
-    return f"did you mean '{close[0]}'?" if close else f"the choices are {', '.join(known)}"
 
 
 def is_positive(value: object) -> bool:

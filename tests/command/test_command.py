@@ -42,7 +42,7 @@ def test_diagnostics_and_record(finished):
 def test_fields_are_clipped_at_the_interface(finished):
     pictures, columns = Pictures(finished), read_columns(finished)
     assert pictures.times == [0, 0.1, 0.2, 0.3, 0.4]
-    (inner,), (surface,) = (pictures.pieces(name, 0.4) for name in ("inner", "interface"))
+    inner, surface = (pictures.whole(name, 0.4) for name in ("inner", "interface"))
     corners = inner.points[inner.simplices][..., :2]
     assert abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(
         columns["volume"][-1]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from firedrake_cutfem import Cut, CutFile, InputError
-from firedrake_cutfem.results.pictures import read_piece
+from firedrake_cutfem.results.pieces import read_piece
 
 
 def integrals(path, name):

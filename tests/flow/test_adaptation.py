@@ -157,7 +157,7 @@ def test_mesh_that_fell_to_level_0_refines_again_after_a_restart_with_more_room(
     assert main([*words, "--restart", "--set", "adapt.max_unknowns=1000000", "--set", "time.end=0.2"]) == 0
     cells, volumes = (read_columns(tmp_path)[name] for name in ("cells", "volume"))
     assert list(cells[:3]) == [64] * 3
-    (mesh,) = Pictures(tmp_path).pieces("mesh", 0.2)
+    mesh = Pictures(tmp_path).whole("mesh", 0.2)
     corners = mesh.points[mesh.simplices]
     is_near = abs(np.linalg.norm(corners.mean(axis=1)[:, :2] - (0.5, 0.51), axis=1) - 0.25) < 0.03
     assert np.ptp(corners[is_near], axis=1).max() == pytest.approx(1 / 16)

@@ -9,6 +9,7 @@ import pytest
 from commands import FORMAT_1, assert_same_history, launch, run_words
 
 from firedrake_cutfem.cli import main
+from firedrake_cutfem.results.panels import overview
 from firedrake_cutfem.results.pictures import Pictures
 from verification.measures import read_columns
 
@@ -65,9 +66,9 @@ def test_other_levels_are_refused_and_a_damaged_mesh_is_noticed(tmp_path, straig
 def test_files_and_pictures_show_the_mesh(straight):
     pictures, columns = Pictures(straight), read_columns(straight)
     for time in pictures.times:
-        (piece,) = pictures.pieces("mesh", time)
+        piece = pictures.whole("mesh", time)
         assert len(piece.simplices) == columns["cells"][np.isclose(columns["time"], time)]
-    assert "mesh at t = 0.8" in [axes.get_title() for axes in pictures.interface().axes]
+    assert "mesh at t = 0.8" in [axes.get_title() for axes in overview(pictures).axes]
 
 
 def test_check_estimates_the_unknowns(straight, capsys):
@@ -95,4 +96,4 @@ def test_stored_results_open_and_continue(tmp_path, version, overrides):
     assert columns["velocity_y"][-1] == pytest.approx(0.095, rel=0.1)
     assert columns["volume"] == pytest.approx(columns["volume"][0], rel=1e-9)
     assert (columns["unknowns"][-1] > 1.5 * columns["unknowns"][0]) == bool(overrides)
-    assert Pictures(tmp_path).interface().axes
+    assert overview(Pictures(tmp_path)).axes

@@ -5,6 +5,7 @@ import pytest
 from commands import launch, run_words
 
 from firedrake_cutfem.cli import main
+from firedrake_cutfem.results.panels import overview
 from firedrake_cutfem.results.pictures import Pictures
 from verification.cases import EXAMPLES, history
 from verification.measures import read_columns
@@ -56,10 +57,10 @@ def test_restarted_results_keep_their_totals_and_show_each_quantity(tmp_path, ca
     assert (probes["left_heat"][0], probes["corner_heat"][0], probes["corner_soap"][0]) == pytest.approx(
         (350, 300, 1)
     )
-    surface, inner = (next(pictures.pieces(name, 0.0)) for name in ("interface", "inner"))
+    surface, inner = (pictures.whole(name, 0.0) for name in ("interface", "inner"))
     assert surface.fields["surfactant"] == pytest.approx(0.3 + 0.2 * surface.points[:, 0], abs=1e-6)
     assert inner.fields["heat"] == pytest.approx(350)
-    titles = {axes.get_title().split()[0] for axes in pictures.interface().axes if axes.get_title()}
+    titles = {axes.get_title().split()[0] for axes in overview(pictures).axes if axes.get_title()}
     assert titles >= {"heat", "soap", "surfactant"} and main(["plot", str(tmp_path)]) == 0
 
 

@@ -53,7 +53,7 @@ def test_stationary_solution_replaces_the_first_rows(tmp_path):
         for _ in case.run(drop):
             results.write()
     assert read_columns(tmp_path)["linear_solves"].item() > 0
-    (surface,) = Pictures(tmp_path).pieces("interface", 0)
+    surface = Pictures(tmp_path).whole("interface", 0)
     assert surface.fields["speed"].max() > 0
 
 

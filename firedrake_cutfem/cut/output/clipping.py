@@ -6,12 +6,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
-from vtkmodules.util import numpy_support
-from vtkmodules.vtkCommonCore import vtkDataArray, vtkLogger, vtkPoints
 from vtkmodules.vtkCommonDataModel import (
-    VTK_TETRA,
-    VTK_TRIANGLE,
-    vtkCellArray,
     vtkDataSet,
     vtkNonMergingPointLocator,
     vtkUnstructuredGrid,
@@ -22,10 +17,9 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from ... import backend
 from ...support.vtk_files import EMPTY_GRID
+from ...support.vtk_grids import simplex_grid
 from ..mesh import simplex
 from ..mesh.meshes import cell_corners, node_coordinates, periods
-
-vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
 
 
 def _sub_simplices(positions: np.ndarray, degree: int) -> np.ndarray:
@@ -49,21 +43,6 @@ def turn_outwards(cells: np.ndarray, points: np.ndarray) -> None:
     cells[is_inverted, :2] = cells[is_inverted, 1::-1]
 
 
-def simplex_grid(positions: np.ndarray, cells: np.ndarray) -> vtkUnstructuredGrid:
-    grid, points, cell_array = vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
-    points.SetData(numpy_support.numpy_to_vtk(_in_3d(positions), deep=True))
-    cell_array.SetData(cells.shape[-1], numpy_support.numpy_to_vtkIdTypeArray(cells.ravel(), deep=True))
-    grid.SetPoints(points)
-    grid.SetCells(VTK_TRIANGLE if cells.shape[-1] == 3 else VTK_TETRA, cell_array)
-    return grid
-
-
-def named_array(name: str, values: np.ndarray) -> vtkDataArray:
-    array = numpy_support.numpy_to_vtk(values, deep=True)
-    array.SetName(name)
-    return array
-
-
 class Sampling:
     """Joins the nodes of a Lagrange space, continuous or not, into small linear cells."""
 
@@ -81,17 +60,8 @@ class Sampling:
 
     def grid(self, cells: np.ndarray, arrays: Mapping[str, np.ndarray]) -> vtkUnstructuredGrid:
         """Of the owned cells in a mask, with `arrays` of local nodal values."""
-        grid = simplex_grid(self._points, self._cells[cells[: len(self._cells)]])
-        for name, values in arrays.items():
-            grid.GetPointData().AddArray(named_array(name, _in_3d(values[self._nodes])))
-        return grid
-
-
-def _in_3d(values: np.ndarray) -> np.ndarray:
-    """ParaView knows vectors and tensors only with three components a side."""
-    if values.shape[1:] in ((2,), (2, 2)):
-        values = np.pad(values, [(0, 0)] + [(0, 1)] * (values.ndim - 1))
-    return values.reshape(len(values), np.prod(values.shape[1:])) if values.ndim > 2 else values
+        at_points = {name: values[self._nodes] for name, values in arrays.items()}
+        return simplex_grid(self._points, self._cells[cells[: len(self._cells)]], at_points)
 
 
 def without_zeros(level_set: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ import ufl
 from ufl.core.expr import Expr
 
 from ...support.errors import InputError
-from ...support.validation import column_name, suggestion
+from ...support.spelling import suggestion
+from ...support.validation import column_name
 from ..discrete.boundaries import Plane
 from ..discrete.discretisation import Discretisation
 from ..forms.stress import shear_components

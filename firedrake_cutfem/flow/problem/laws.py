@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...support.errors import InputError
-from ...support.validation import suggestion
+from ...support.spelling import suggestion
 
 SHEAR_RATE, SURFACTANT = "shear_rate", "surfactant"
 #: What an integrand may use of the flow.

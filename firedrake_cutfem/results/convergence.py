@@ -1,0 +1,6 @@
+def report(*a):
+    return [str(a)]
+
+
+def remove_report(*a):
+    pass

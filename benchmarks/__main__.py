@@ -41,6 +41,8 @@ MODULES = {
     "memory": ["memory", "adapt-memory"],
     "adaptation": ["adapt-2d", "adapt-3d", "long-rise", "filaments", "skirt", "balance"],
     "race": ["race", "race-varied"],
+    "estimates": ["converge", "check-time", "plot-time"],
+    "gallery": ["gallery"],
     "peers": ["basilisk", "ngsxfem"],
 }
 HOMES = {name: module for module, names in MODULES.items() for name in names}

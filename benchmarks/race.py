@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
 from firedrake_cutfem import Case
+from verification.measures import Columns
 
-from .harness import Bench, draw_error_against_time, execute
+from .harness import Bench, Result, draw_error_against_time, execute
 
 CASES = Path(__file__).with_name("race_cases")
 #: What a varied race multiplies, in the order in which Basilisk's programs take the factors.
@@ -92,10 +93,13 @@ class Race:
             if factor != 1:
                 self._changes.append(f"{key}={factor * written[table].get(quantity, 1.0)}")
 
-    def _ours(self, n: int, *overrides: str, is_timed: bool = True) -> Curve:
+    def _run(self, n: int, *overrides: str, is_timed: bool) -> Result:
         label = f"{self._label}_{n if is_timed else f'reference_{n}'}"
         settings = (*self._changes, f"constants.n={n}", *overrides)
-        _, columns, seconds = self._bench.run(label, self._path, *settings, is_timed=is_timed)
+        return self._bench.run(label, self._path, *settings, is_timed=is_timed)
+
+    def _ours(self, n: int, *overrides: str) -> Curve:
+        _, columns, seconds = self._run(n, *overrides, is_timed=True)
         return Curve(columns["time"], columns[self.course.measure], seconds)
 
     def basilisk(self, folder: Path, cells: int) -> Curve:
@@ -103,16 +107,13 @@ class Race:
         times, values = np.loadtxt(output.splitlines(), unpack=True)
         return Curve(times, values, seconds)
 
+    def reference(self, n: int, steps: int | None) -> Columns:
+        step = f"time.step={self._end / steps if steps else 'auto'}"
+        return self._run(n, f"method.elements={self.course.elements}", step, is_timed=False).columns
+
     def references(self) -> list[Curve]:
-        return [
-            self._ours(
-                n,
-                f"method.elements={self.course.elements}",
-                f"time.step={self._end / steps if steps else 'auto'}",
-                is_timed=False,
-            )
-            for n, steps in self.course.references
-        ]
+        tables = (self.reference(n, steps) for n, steps in self.course.references)
+        return [Curve(columns["time"], columns[self.course.measure], 0.0) for columns in tables]
 
     def run(self) -> dict[int, Curve]:
         """On each mesh, after a few steps that fill the kernel cache."""

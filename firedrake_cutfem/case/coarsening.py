@@ -31,7 +31,7 @@ def _by_cells(tables: CaseTables, factor: float) -> tuple[dict[str, Any], float]
     least = [LEAST_PERIODIC_CELLS if axis in tables.mesh.periodic else LEAST_CELLS for axis in "xyz"]
     least = np.minimum(least[: len(cells)], cells)
     # The other axes follow the one with the fewest cells, so that the cells keep their shape.
-    fewest = min(cells[cells / factor >= least], default=cells.max())
+    fewest = min(cells[np.rint(cells / factor) >= least], default=cells.max())
     fewer = np.maximum(np.rint(cells * round(fewest / factor) / fewest).astype(int), least)
     ratios = (cells / fewer)[cells > least]
     actual = float(np.exp(np.log(ratios).mean())) if len(ratios) else 1.0

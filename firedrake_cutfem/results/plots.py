@@ -1,6 +1,7 @@
 """The pictures of one or several folders of results. Firedrake is not needed."""
 
 import os
+import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -169,6 +170,6 @@ def plot(
             written.append(target / ANIMATION)
         return written
 
-    if comm is None and not is_launched():
+    if comm is None and not (is_launched() or "mpi4py.MPI" in sys.modules):
         return reporting_writes(draw)
     return on_root(comm or import_module("mpi4py.MPI").COMM_WORLD, draw)

@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 from verification.cases import EXAMPLES
 from verification.measures import read_columns
 
+from .gallery import run_example
 from .harness import Bench, execute
 from .race import CASES, COURSES, VARIED, Race
 
@@ -66,7 +67,7 @@ def check_time(bench: Bench) -> None:
     for path in sorted(EXAMPLES.glob("*.toml")):
         said, _ = execute([*COMMAND, "check", path])
         (seconds,) = re.findall(r"about (\S+) seconds a step", said)
-        _, columns, _ = bench.run(f"example_{path.stem}", path.stem, ranks=1)
+        columns = run_example(bench, path.stem).columns
         if len(steps := np.diff(columns["wall_time"])[1:]):
             rows.append([path.stem, float(seconds), steps.mean(), float(seconds) / steps.mean()])
     bench.table(["example", "estimate", "mean step", "ratio"], rows, digits=2)

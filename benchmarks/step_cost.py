@@ -65,7 +65,6 @@ def measure(
         "estimate": size.memory / GIB,
         "unknowns": simulation.make_stepper().iteration.slab.unknowns.size,
         "iterations": iterations / timed,
-        "estimated step": size.step_seconds,
         "mumps": np.median([_mumps_seconds(simulation) for _ in range(5)]) if is_2d else None,
     }
 
@@ -133,7 +132,6 @@ def step_3d(bench: Bench) -> None:
             "iterations a step",
             "peak GiB",
             "estimated GiB",
-            "estimated seconds",
         ],
         (
             [
@@ -143,7 +141,6 @@ def step_3d(bench: Bench) -> None:
                 r["iterations"],
                 r["memory"][-1],
                 r["estimate"],
-                r["estimated step"],
             ]
             for k, r in runs.items()
         ),

@@ -6,14 +6,18 @@ from time import perf_counter
 
 import numpy as np
 
+from .. import backend
 from ..case.case import Case
+from ..flow.adaptation.costs import CUT_WEIGHT
 from ..flow.simulation import Simulation
 from ..support.errors import InputError, SimulationError
 
 #: After the first step, which compiles, the trial ends with the step that passes either of these.
 SECONDS, MOST_STEPS = 2.0, 20
-#: A case with more unknowns on each rank is tried on a coarser mesh that has about so many.
-MOST_UNKNOWNS = 150_000
+#: A case with over twice these unknowns on each rank is tried on a coarser mesh that has about so many.
+MOST_UNKNOWNS = 50_000
+#: A flow that has developed needs more iterations than one that starts, and its steps take so much longer.
+DEVELOPED = 1.25
 
 
 def _seconds_of_steps(case: Case, simulation: Simulation) -> float:
@@ -29,6 +33,19 @@ def _seconds_of_steps(case: Case, simulation: Simulation) -> float:
         if sum(seconds[1:]) > SECONDS:
             break
     return float(np.mean(seconds[1:] or seconds))
+
+
+def _growth_of_work(first: dict[str, float], simulation: Simulation, end: float) -> float:
+    """By the middle of the run, if an inlet goes on feeding the interface as it has since the `first` row."""
+    last, cut = simulation.diagnostics(), simulation.cut
+    rate = min(
+        (last[name] / first[name] - 1) / last["time"] if first[name] else 0.0 for name in ("volume", "area")
+    )
+    cells, cut_cells = cut.mesh.comm.allreduce(
+        np.array([owned := backend.owned_count(cut.mesh), cut.cells[:owned].sum()])
+    )
+    later = min(cut_cells * (1 + max(rate, 0.0) * end / 2), cells)
+    return float((cells + CUT_WEIGHT * later) / (cells + CUT_WEIGHT * cut_cells))
 
 
 def _stand_in(case: Case, unknowns: float) -> Case | None:
@@ -48,8 +65,14 @@ def step_seconds(case: Case, simulation: Simulation) -> float | None:
             warnings.simplefilter("ignore", RuntimeWarning)
             if smaller := _stand_in(case, unknowns):
                 case, simulation = smaller, smaller.simulation(simulation.options.values, smaller.adapt)
-            scale = unknowns / simulation.diagnostics()["unknowns"]
-            return scale * _seconds_of_steps(case, simulation)
+            first = simulation.diagnostics()
+            seconds = _seconds_of_steps(case, simulation) * unknowns / first["unknowns"]
     except SimulationError as error:
         warnings.warn(f"no time is estimated, since {error}", RuntimeWarning, stacklevel=1)
         return None
+    time = case.tables.time
+    return (
+        seconds
+        if time.stationary
+        else DEVELOPED * seconds * _growth_of_work(first, simulation, time.end or 0.0)
+    )

@@ -83,7 +83,7 @@ def _lines(quantities: Sequence[Quantity]) -> Iterator[str]:
         return f"{number:.{digits}g}" if np.isfinite(number) else "?"
 
     width = max(len(name) for name in ("quantity", *(quantity.name for quantity in quantities)))
-    yield f"\n{'quantity':<{width}} {'value':>13} {'error':>8} {'order':>6} {'largest error':>14} {'difference':>11}"
+    yield f"\n{'quantity':<{width}}         value    error  order  largest error  difference"
     for name, _, found in quantities:
         numbers = f"{found.value:>13.6g} {cell(found.error, 2):>8} {cell(found.order, 2):>6}"
         numbers += f" {cell(found.largest_error, 2):>14} {found.difference:>11.2g}"

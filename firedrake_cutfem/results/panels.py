@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from .folder import MESH
-from .pictures import Pictures, colours_for, draw_lines
-from .quantities import STILL
+from .pictures import UNIFORM, Pictures, colours_for, draw_lines
 from .sheets import HANDLE, LINE, Panel, sheet
 from .ticks import text_width
 from .view import panel_size
@@ -70,7 +69,7 @@ def surface_panel(pictures: Pictures, time: float, box: np.ndarray) -> Panel:
 
 def _varies(pictures: Pictures, name: str, time: float) -> bool:
     values = pictures.shown_values(name, time)
-    return bool(len(values)) and np.ptp(values) > STILL * abs(values).max()
+    return bool(len(values)) and np.ptp(values) > UNIFORM * abs(values).max()
 
 
 def overview(pictures: Pictures, times: Sequence[float] | None = None) -> Figure:

@@ -21,6 +21,8 @@ from .view import View
 STREAMLINES = "streamlines"
 #: An interface that is this many times as wide as it is high has its outlines stretched.
 FLAT = 12.0
+#: A field, or an interface's height, that varies by less than this share shows only the solver's noise.
+UNIFORM = 1e-4
 #: Along the longer side of a picture, the points at which streamlines sample the velocity.
 STREAMLINE_SAMPLES = 300
 
@@ -223,7 +225,7 @@ class Pictures:
         if self.view.has_window or not len(points):
             return None
         (left, low), (right, high) = points.min(axis=0), points.max(axis=0)
-        if not 1e-6 * (right - left) < high - low < (right - left) / FLAT:
+        if not UNIFORM * (right - left) < high - low < (right - left) / FLAT:
             return None
         return np.array([[left, low - 0.1 * (high - low)], [right, high + 0.1 * (high - low)]])
 
@@ -233,6 +235,13 @@ class Pictures:
         self.frame_outlines(axes, "interface", self.stretched_corners(times))
 
     def frame_outlines(self, axes: Axes, title: str, stretched: np.ndarray | None) -> None:
+        if (
+            self.run.record.get("case", {}).get("mesh", {}).get("file")
+        ):  # Its walls are not the picture's frame.
+            for points, triangles, _ in self.shadings("pressure", self.times[-1]):
+                axes.add_collection(
+                    PolyCollection(points[triangles], color="0.93", zorder=0, rasterized=True)
+                )
         self.view.frame(axes, title + ", not to scale" * (stretched is not None), stretched)
         if stretched is not None:
             axes.set_aspect("auto")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonDataModel import vtkPlane
+from vtkmodules.vtkCommonDataModel import vtkPlane, vtkStaticCellLocator
 from vtkmodules.vtkFiltersCore import vtkCutter, vtkProbeFilter
 from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -75,6 +75,7 @@ class Piece(NamedTuple):
     def values_at(self, name: str, points: np.ndarray) -> np.ndarray:
         """Of a fluid. They are NaN where it is not."""
         probe = vtkProbeFilter()
+        probe.SetCellLocatorPrototype(vtkStaticCellLocator())  # The default one misses points beside slivers.
         probe.SetSourceData(simplex_grid(self.points, self.simplices, {"values": self.fields[name]}))
         probe.SetInputData(simplex_grid(points, np.arange(len(points))[:, None]))
         probe.ComputeToleranceOff(), probe.SetTolerance(1e-9 * np.ptp(self.points, axis=0).max())

@@ -94,7 +94,8 @@ def estimate(
     if doubt:
         return Estimate(ends[0], nan, order, nan, fine, f"not yet converging: {doubt}")
     largest_error = extrapolated(largest, whole_order)
-    if _implausibility(order, formal_order) or max(order / whole_order, whole_order / order) > ORDER_SPREAD:
+    lower, higher = np.sort(np.minimum([order, whole_order], formal_order))
+    if _implausibility(order, formal_order) or higher > ORDER_SPREAD * lower:
         doubt = f"not yet converging at the end; over time it has the order {whole_order:.2g}"
         return Estimate(ends[0], nan, order, largest_error, fine, doubt)
     error = extrapolated(fine, order)

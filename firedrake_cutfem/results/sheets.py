@@ -14,6 +14,7 @@ from .ticks import text_width, thin_ticks
 STYLE = {
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.titlepad": 8,
     "text.parse_math": False,
     "pdf.fonttype": 42,
     "legend.frameon": False,
@@ -23,7 +24,7 @@ LEFT, BOTTOM, RIGHT, LINE = 0.95, 0.55, 0.3, 0.2
 #: A legend's entry has this much besides its text.
 HANDLE = 0.55
 #: A line of panels is at most this wide, unless it has only one.
-WIDEST = 13.5
+WIDEST = 15.5
 
 
 class Panel(NamedTuple):
@@ -43,6 +44,17 @@ def legend_columns(labels: Sequence[str], inches: float) -> int:
     return int(np.clip(inches // (text_width(max(labels, key=len)) + HANDLE), 1, len(labels)))
 
 
+def _column_edges(widths: list[float], across: int) -> np.ndarray:
+    return np.cumsum([0, *(max(widths[k::across]) for k in range(across))])
+
+
+def _panels_in_line(widths: list[float]) -> int:
+    """As many as fit, in lines that are about equal."""
+    count = len(widths)
+    most = max((k for k in range(1, count + 1) if _column_edges(widths, k)[-1] <= WIDEST), default=1)
+    return 1 if (count, most) == (3, 2) else ceil(count / ceil(count / most))
+
+
 def sheet(panels: Sequence[Panel], across: int | None = None, legend: Sequence[str] = ()) -> Figure:
     """The `legend`, if any, is above all panels, and names the first lines of the first."""
     widths = [
@@ -50,9 +62,8 @@ def sheet(panels: Sequence[Panel], across: int | None = None, legend: Sequence[s
     ]
     indents = [max((p.width_above - p.width) / 2 - LEFT + 0.1, 0.0) for p in panels]
     widths = [width + indent for width, indent in zip(widths, indents, strict=True)]
-    down = ceil(len(panels) / (across or max(WIDEST // max(widths), 1)))
-    across = across or ceil(len(panels) / down)
-    lefts = np.cumsum([0, *(max(widths[k::across]) for k in range(across))])
+    across = across or _panels_in_line(widths)
+    lefts = _column_edges(widths, across)
     width = max(lefts[-1], *(text_width(label) + 2 * HANDLE for label in legend), 0)
     columns = legend_columns(legend, width - HANDLE) if legend else 1
     rows = [panels[k : k + across] for k in range(0, len(panels), across)]

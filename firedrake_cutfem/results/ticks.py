@@ -28,7 +28,8 @@ def _labels(values: np.ndarray) -> list[str]:
 
 def _set_linear_ticks(axis: Axis, inches: float) -> None:
     low, high = sorted(axis.get_view_interval())
-    size = max(abs(low), abs(high))
+    # The two axes of a picture of space have the same unit.
+    size = np.abs(axis.axes.axis() if axis.axes.get_aspect() == 1 else (low, high)).max()
     exponent = 0 if 0.02 <= size < 1e4 else 3 * floor(log10(size) / 3 + 1 / 3)
     for intervals in range(MOST_INTERVALS, 0, -1):
         places = MaxNLocator(intervals, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1).tick_values(low, high)

@@ -11,6 +11,8 @@ from .reader import StoredRun
 
 #: In inches: the area of a panel, and the bounds on its width and its height.
 AREA, WIDEST, TALLEST, NARROWEST = 7.0, 7.5, 4.8, 0.45
+#: A view reaches at most this many times the size of the interface's path beyond that.
+SURROUNDINGS = 2.5
 #: In degrees, from where a surface is seen.
 AZIMUTH, ELEVATION = 30.0, 15.0
 
@@ -24,7 +26,8 @@ def panel_size(width: float, height: float) -> tuple[float, float]:
 class View:
     """The domain with its mirror images, or a `window` of it: the least and the greatest of each shown axis.
 
-    In 3D, sections show x and the axis of gravity, which is z unless the case says y.
+    Without a window it leaves out the far field of a small body. In 3D, sections show x and the axis of
+    gravity, which is z unless the case says y.
     """
 
     def __init__(self, run: StoredRun, window: Sequence[float] | None = None) -> None:
@@ -40,6 +43,15 @@ class View:
         self.has_window = window is not None
         if window is not None:
             self.box[:, self.axes] = np.reshape(window, (2, 2)).T
+        elif (present := (columns := run.table("diagnostics"))["area"] > 0).any():
+            low, high = (
+                np.array([columns[f"{end}_{axis}"][present] for axis in "xyz"[: run.dimension]])
+                for end in ("min", "max")
+            )
+            path = np.array([low.min(axis=1), high.max(axis=1)])
+            self.box = (path + SURROUNDINGS * np.ptp(path, axis=0).max() * np.array([[-1], [1]])).clip(
+                *self.box
+            )
         #: The lower and the upper corner of what is shown of a section.
         self.corners = self.box[:, self.axes]
 

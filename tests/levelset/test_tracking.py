@@ -50,6 +50,30 @@ def test_body_that_meets_its_mirror_image_has_merged():
     assert discs.numbers((0.04, 0.3), (0.5, 0.5)) == [5, 3]
 
 
+@pytest.mark.parametrize(
+    "_", [None, pytest.param(None, marks=pytest.mark.parallel(3))], ids=["serial", "parallel"]
+)
+def test_a_neck_that_opens_and_closes_changes_no_number(_):
+    discs = Discs()
+
+    def at(gap):
+        return discs.numbers((0.44 - gap / 2, 0.5), (0.56 + gap / 2, 0.5)), discs.pieces, discs.lineage
+
+    joined, parted = ([1, 1], 1, []), ([1, 1], 2, [])
+    assert [at(gap) for gap in (-0.01, 0.01, -0.01, 0.01)] == [joined, parted, joined, parted]
+    assert at(0.08) == ([2, 3], 2, [(1, 2), (1, 3)])
+    assert at(0.01) == ([2, 3], 2, [])
+    assert at(-0.01) == ([4, 4], 1, [(2, 4), (3, 4)])
+
+
+def test_a_neck_on_a_mirror_changes_no_number_and_images_have_their_own_lineage():
+    discs = Discs(has_mirror=True)
+    assert [discs.numbers((x, 0.3)) for x in (0.05, 0.065, 0.05, 0.065)] == [[1]] * 4
+    assert (discs.numbers((0.11, 0.3)), discs.lineage) == ([2], [(1, 2), (1, 3)])
+    assert discs.numbers((0.11, 0.2), (0.11, 0.4)) == [4, 6]
+    assert discs.lineage == [(2, 4), (2, 6), (3, 5), (3, 7)]
+
+
 def test_wandering_discs_keep_their_numbers():
     discs, random = Discs(), np.random.default_rng(0)
     homes = 0.125 + 0.25 * np.indices((4, 4)).reshape(2, -1).T

@@ -1,0 +1,109 @@
+"""The pictures of docs/gallery.md, from a run of each example. Copy them to docs/images/gallery."""
+
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from PIL import Image
+
+from firedrake_cutfem import Method
+from firedrake_cutfem.results.pictures import STREAMLINES, Pictures
+from verification.cases import EXAMPLES
+
+from .harness import Bench, Result
+
+OUTLINES = "outlines"
+#: What is shown, if not the speed at the end: a field, the share of the run's time, and perhaps a window.
+VIEWS: dict[str, tuple] = {
+    **dict.fromkeys(
+        ("capillary_wave", "free_surface_wave", "relaxing_topography", "solitary_wave", "sloshing_tank"),
+        (OUTLINES, 1.0),
+    ),
+    **dict.fromkeys(
+        ("draining_tank", "filling_tank", "sessile_drop", "tilted_drop", "drop_impact"), (OUTLINES, 1.0)
+    ),
+    "air_bubble_in_water": ("vorticity", 1.0),
+    "bingham_slump": ("viscosity", 0.15),
+    "bubble_axisymmetric": (STREAMLINES, 1.0),
+    "constriction": ("speed", 0.35),
+    "contaminated_bubble": ("surfactant", 1.0),
+    "dam_break": ("speed", 0.5),
+    "dissolving_bubble": ("oxygen", 1.0, (-2.5, 2.5, 1.5, 6.5)),
+    "dripping_tap": ("speed", 0.55),
+    "drop_at_rest": ("pressure", 1.0),
+    "heated_cavity": ("temperature", 1.0),
+    "layered_bingham": ("viscosity", 1.0),
+    "levich_drop": (STREAMLINES, 1.0),
+    "marangoni_drop": (STREAMLINES, 1.0),
+    "merging_bubbles": ("speed", 0.35),
+    "rising_bubble_2d_case2_adapted": ("mesh", 1.0, (0, 1, 0.4, 1.5)),
+    "rising_bubble_2d_fast": ("vorticity", 1.0),
+    "soapy_merger": ("heat", 0.7),
+    "straining_flow": (STREAMLINES, 1.0),
+    "thermocapillary_drop": (STREAMLINES, 1.0),
+    "wave_tank": ("speed", 1.0, (0, 2, -0.25, 0.08)),
+}
+#: For each script that measures an error, the function that gives it for a mesh, and the meshes.
+SCRIPTS: dict[str, tuple[Callable, Sequence[int]]] = {
+    "heat_irksome": (lambda script, n: script.error(n, n // 4, script.RadauIIA(2)), (8, 16, 32)),
+    "laplace_beltrami": (lambda script, n: script.solution_error(n), (8, 16, 32)),
+    "manufactured_flow": (
+        lambda script, n: script.velocity_error(script.MovingDrop(), n, n // 2, Method()),
+        (8, 16, 32),
+    ),
+    "mean_curvature": (lambda script, n: script.curvature_error(n, 2), (20, 40, 80)),
+    "poisson_cut_dg": (lambda script, n: script.solution_error(n), (10, 20, 40)),
+    "poisson_cut_domain": (lambda script, n: script.solution_error(n), (10, 20, 40)),
+    "stokes_interface": (lambda script, n: script.velocity_error(script.make_simulation(n)), (8, 16, 32)),
+    "stokes_two_spheres": (lambda script, n: script.solution_errors(n)[0], (8, 11, 15)),
+    "cut_multigrid": (lambda script, n: script.solve(n)[1], (12, 24, 48)),
+}
+
+
+def run_example(bench: Bench, name: str) -> Result:
+    return bench.run(f"example_{name}", name, ranks=1)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    """Drawn large and then reduced, which smooths the lines, and with few colours, which keeps it small."""
+    figure.savefig(large := BytesIO(), dpi=300)
+    Image.open(large).convert("RGB").reduce(3).quantize(64).save(path, optimize=True)
+
+
+def _draw_case(axes: Axes, folder: Path, field: str = "speed", share: float = 1.0, window=None) -> None:
+    pictures = Pictures(folder, window)
+    time, times = pictures.run.at(share * pictures.times[-1]).time, pictures.times[::3]
+    if pictures.is_3d:
+        pictures.draw_surface(axes, time)
+    elif field == OUTLINES:
+        for shown, colour in zip(times, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True):
+            axes.add_collection(LineCollection(pictures.outline(shown), colors=[colour]))
+        axes.autoscale_view()
+        axes.set_aspect("equal" if pictures.stretched_corners(times) is None else "auto")
+    else:
+        pictures.draw_mesh(axes, time) if field == "mesh" else pictures.draw_field(axes, field, time)
+    for artist in (*axes.child_axes, *axes.texts, axes.title):
+        artist.set_visible(False)
+    axes.set_axis_off()
+
+
+def gallery(bench: Bench) -> None:
+    for path in sorted(EXAMPLES.glob("*.toml")):
+        axes = Figure(figsize=(2.2, 1.6)).add_axes((0.01, 0.01, 0.98, 0.98))
+        _draw_case(axes, run_example(bench, path.stem).folder, *VIEWS.get(path.stem, ()))
+        _save(axes.figure, bench.folder / f"{path.stem}.png")
+    for name, (error, meshes) in SCRIPTS.items():
+        errors = [error(import_module(f"examples.{name}"), cells) for cells in meshes]
+        axes = Figure(figsize=(2.2, 1.6), layout="constrained").add_subplot(xlabel="cells", ylabel="error")
+        axes.loglog(meshes, errors, "o-"), axes.minorticks_off()
+        (
+            axes.set_xticks(meshes, map(str, meshes)),
+            axes.set_yticks(errors[::2], [f"{e:.0e}" for e in errors[::2]]),
+        )
+        _save(axes.figure, bench.folder / f"{name}.png")

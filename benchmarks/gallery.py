@@ -12,7 +12,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
-from firedrake_cutfem import Method
+from examples import cantilever
+from firedrake_cutfem import Method, Simulation
 from firedrake_cutfem.results.pictures import STREAMLINES, Pictures
 from verification.cases import EXAMPLES
 
@@ -49,6 +50,13 @@ VIEWS: dict[str, tuple] = {
     "thermocapillary_drop": (STREAMLINES, 1.0),
     "wave_tank": ("speed", 1.0, (0, 2, -0.25, 0.08)),
 }
+
+
+def _solved(simulation: Simulation) -> Simulation:
+    simulation.solve_stationary()
+    return simulation
+
+
 #: For each script that measures an error, the function that gives it for a mesh, and the meshes.
 SCRIPTS: dict[str, tuple[Callable, Sequence[int]]] = {
     "heat_irksome": (lambda script, n: script.error(n, n // 4, script.RadauIIA(2)), (8, 16, 32)),
@@ -60,7 +68,10 @@ SCRIPTS: dict[str, tuple[Callable, Sequence[int]]] = {
     "mean_curvature": (lambda script, n: script.curvature_error(n, 2), (20, 40, 80)),
     "poisson_cut_dg": (lambda script, n: script.solution_error(n), (10, 20, 40)),
     "poisson_cut_domain": (lambda script, n: script.solution_error(n), (10, 20, 40)),
-    "stokes_interface": (lambda script, n: script.velocity_error(script.make_simulation(n)), (8, 16, 32)),
+    "stokes_interface": (
+        lambda script, n: script.velocity_error(_solved(script.make_simulation(n))),
+        (8, 16, 32),
+    ),
     "stokes_two_spheres": (lambda script, n: script.solution_errors(n)[0], (8, 11, 15)),
     "cut_multigrid": (lambda script, n: script.solve(n)[1], (12, 24, 48)),
 }
@@ -107,3 +118,8 @@ def gallery(bench: Bench) -> None:
             axes.set_yticks(errors[::2], [f"{e:.0e}" for e in errors[::2]]),
         )
         _save(axes.figure, bench.folder / f"{name}.png")
+    *shapes, _ = cantilever.optimise()
+    axes = Figure(figsize=(2.2, 1.6)).add_axes((0.01, 0.01, 0.98, 0.98), aspect="equal")
+    points = shapes[-1].function_space().mesh().coordinates.dat.data_ro
+    axes.tricontourf(*points.T, shapes[-1].dat.data_ro, levels=[-10, 0], colors="C0"), axes.set_axis_off()
+    _save(axes.figure, bench.folder / "cantilever.png")

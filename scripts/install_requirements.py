@@ -18,7 +18,7 @@ def is_satisfied(requirement: Requirement) -> bool:
 
 config = configparser.ConfigParser()
 config.read(Path(__file__).parents[1] / "setup.cfg", encoding="utf-8")
-lines = config["options"]["install_requires"].split() + config["options.extras_require"]["test"].split()
+lines = " ".join([config["options"]["install_requires"], *config["options.extras_require"].values()]).split()
 missing = [
     str(each) for each in map(Requirement, lines) if each.name != "firedrake" and not is_satisfied(each)
 ]

@@ -3,6 +3,9 @@
 import inspect
 import math
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -43,6 +46,23 @@ def test_public_name_explains_its_arguments_and_shows_an_example(name):
     if not name.endswith(("PC", "Error")):
         arguments = [each for each in inspect.signature(public).parameters if not each.startswith("_")]
         assert [each for each in arguments if not re.search(rf"\b{each}\b", public.__doc__)] == []
+
+
+def test_every_example_is_in_the_gallery():
+    page, paths = (DOCS / "gallery.md").read_text(), [*EXAMPLES.glob("*.toml"), *EXAMPLES.glob("*.py")]
+    assert [path.name for path in paths if f"(../examples/{path.name})" not in page] == []
+
+
+def test_a_broken_link_fails_the_site(tmp_path):
+    for name in ("docs", "examples", "firedrake_cutfem", "scripts"):
+        shutil.copytree(DOCS.with_name(name), tmp_path / name)
+    for name in ("README.md", "CONTRIBUTING.md", "CITATION.cff", "mkdocs.yml"):
+        shutil.copy(DOCS.with_name(name), tmp_path)
+    with open(tmp_path / "docs" / "glossary.md", "a") as page:
+        page.write("\n[one](none.md), [two](method.md#none), [three](../examples/none.toml)\n")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode and "Aborted with 3 warnings" in result.stdout + result.stderr
 
 
 def test_tests_that_the_method_names_exist():

@@ -44,7 +44,8 @@ def _growth_of_work(first: dict[str, float], simulation: Simulation, end: float)
     cells, cut_cells = cut.mesh.comm.allreduce(
         np.array([owned := backend.owned_count(cut.mesh), cut.cells[:owned].sum()])
     )
-    later = min(cut_cells * (1 + max(rate, 0.0) * end / 2), cells)
+    # Bodies stay compact, so the cut cells grow more slowly than what these hold.
+    later = min(cut_cells * (1 + max(rate, 0.0) * end / 2) ** (1 - 1 / cut.mesh.geometric_dimension), cells)
     return float((cells + CUT_WEIGHT * later) / (cells + CUT_WEIGHT * cut_cells))
 
 

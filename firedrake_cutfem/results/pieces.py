@@ -75,7 +75,7 @@ class Piece(NamedTuple):
     def values_at(self, name: str, points: np.ndarray) -> np.ndarray:
         """Of a fluid. They are NaN where it is not."""
         probe = vtkProbeFilter()
-        probe.SetCellLocatorPrototype(vtkStaticCellLocator())  # The default one misses points beside slivers.
+        probe.SetCellLocator(vtkStaticCellLocator())  # The default one misses points beside slivers.
         probe.SetSourceData(simplex_grid(self.points, self.simplices, {"values": self.fields[name]}))
         probe.SetInputData(simplex_grid(points, np.arange(len(points))[:, None]))
         probe.ComputeToleranceOff(), probe.SetTolerance(1e-9 * np.ptp(self.points, axis=0).max())

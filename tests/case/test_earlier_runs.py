@@ -47,7 +47,7 @@ def test_on_the_same_mesh_it_goes_on_as_the_earlier_run_does(earlier, tmp_path):
 @pytest.mark.parametrize(
     "overrides",
     [
-        ("mesh.cells=[7, 15]", "inner.density=10", "boundary.xmax=no-slip"),
+        ("mesh.cells=[13, 27]", "inner.density=10", "boundary.xmax=no-slip"),
         (*RIGHT_HALF, "mesh.cells=[7, 26]", "method.elements=taylor-hood"),
         (*RIGHT_HALF, "mesh.cells=[1, 3]", "adapt.levels=3"),
     ],
@@ -59,7 +59,7 @@ def test_each_body_keeps_its_volume_and_its_motion(earlier, overrides):
     )
     before, bodies = last(earlier, "bodies"), sorted(started.bodies(), key=lambda row: row["centroid_y"])
     assert started.time == started.diagnostics()["volume_correction"] == 0
-    for name, tolerance in (("volume", 1e-9), ("centroid_y", 1 / 14**2), ("velocity_y", 0.05)):
+    for name, tolerance in (("volume", 1e-9), ("centroid_y", 1 / 20**2), ("velocity_y", 0.05)):
         assert [body[name] for body in bodies] == pytest.approx(
             before[name][before["centroid_y"].argsort()], rel=tolerance
         )

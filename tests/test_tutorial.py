@@ -43,7 +43,7 @@ def recipe(tmp_path, monkeypatch):
 
 
 def test_drop_impact_spreads_at_first_as_in_wagners_theory(recipe):
-    """The footprint's radius is √(3RUt) from the moment of contact."""
+    """In examples/drop_impact.toml the footprint's radius is √(3RUt) from the moment of contact."""
     found = recipe("A drop's spreading", "adapt.levels=1", "time.end=5e-4")
     since_contact = found["floor"]["time"][-1] / 1.025e-3 - 0.1
     assert found["spreading"][0] == 0
@@ -59,6 +59,7 @@ def test_wave_at_a_gauge_has_lambs_frequency(recipe):
 
 
 def test_bretherton_film(recipe):
+    """That of examples/bretherton.toml."""
     assert recipe("A Bretherton film")["film"] == pytest.approx(0.128, rel=0.02)
 
 

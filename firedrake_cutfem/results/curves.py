@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import takewhile
 from math import ceil
-from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -94,7 +93,7 @@ GROUPS: dict[str, Callable[[list[str]], Groups]] = {
 
 def _draw(quantity: str, curves: Curves, columns: int, axes: Axes) -> None:
     lines = [axes.plot(t, y, "-" if np.isfinite(y).sum() > 1 else "o", lw=1.2)[0] for t, y in curves.values()]
-    axes.set(xlabel="time", ylabel=fill(quantity, 24, max_lines=1, placeholder="…"))
+    axes.set(xlabel="time", ylabel=quantity if len(quantity) <= 24 else f"{quantity[:11]}…{quantity[-12:]}")
     if quantity.endswith(" viscosity"):
         axes.set_yscale("log")
     if times := [t[-1] for t, _ in curves.values() if len(t) > 1]:

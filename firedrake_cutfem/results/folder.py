@@ -53,7 +53,9 @@ def frame_path(series: str, step: int, rank: int) -> str:
 
 
 def _files_of(tables: Iterable[str]) -> tuple[str, ...]:
-    return tuple(name + suffix for name in tables for suffix in (".csv", ".png"))
+    """With their pictures. The lineage has none."""
+    files = (name + suffix for name in tables for suffix in (".csv", ".png"))
+    return tuple(file for file in files if file != "lineage.png")
 
 
 def _set_aside(path: Path) -> Path:

@@ -102,7 +102,7 @@ def test_flat_parts_take_a_level_less_than_curved_and_close_ones(monkeypatch):
         "rising_bubble_2d", "mesh.box=[[0, 0], [2, 1]]", "mesh.cells=[12, 6]", "adapt.levels=3", shape
     )
     assert (interface_levels(pool) == 3).all()
-    points, _, levels = fine_zone.Path(pool.live, 3, 0.0, 1.0).zone(may_coarsen=True)
+    points, _, levels = fine_zone.Path(pool.live, pool.adapt, 3, 0.0, 1.0).zone(may_coarsen=True)
     x, y = points.T
     assert (levels[(abs(x - 0.7) < 0.05) | (y > 0.52) | (x > 1.95)] == 3).all()
     assert (levels[abs(x - 1.4) < 0.3] == 2).all()

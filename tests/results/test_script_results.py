@@ -54,7 +54,7 @@ def test_stationary_solution_replaces_the_first_rows(tmp_path):
             results.write()
     assert read_columns(tmp_path)["linear_solves"].item() > 0
     surface = Pictures(tmp_path).whole("interface", 0)
-    assert surface.fields["speed"].max() > 0
+    assert abs(surface.fields["velocity"]).max() > 0
 
 
 def test_script_continues_results_of_format_1_without_their_case(tmp_path):

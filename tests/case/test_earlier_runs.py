@@ -96,6 +96,13 @@ def test_a_longer_tank_keeps_its_level(tmp_path):
     assert started.diagnostics()["volume"] == pytest.approx(1.7 * 0.83)
 
 
+def test_a_body_between_the_nodes_of_a_base_mesh_is_found(tmp_path):
+    small = ("mesh.cells=[1, 2]", "adapt.levels=7", "interface.inside=hypot(x - 0.39, y - 0.61) < 0.015")
+    before = saved(tmp_path, "rising_bubble_2d", *small).diagnostics()
+    started = simulation("rising_bubble_2d", *small, f"initial.results={tmp_path}")
+    assert started.diagnostics()["volume"] == pytest.approx(before["volume"], rel=1e-9) != 0
+
+
 def test_an_adapted_mesh_in_3d_is_read(tmp_path):
     before = saved(tmp_path, "bubble_3d_ellipsoidal", *QUARTER, "mesh.cells=[3, 3, 6]", "adapt.levels=1")
     started = simulation(

@@ -5,7 +5,7 @@ import shutil
 import pytest
 from commands import FORMAT_1, assert_same_history, launch, run_words
 
-from firedrake_cutfem import read_results
+from firedrake_cutfem import Case, Results, read_results
 from firedrake_cutfem.cli import main
 
 GAUGE = "output.gauges.up={from = [0.1, -0.4], to = [0.1, 0.4]}"
@@ -49,6 +49,15 @@ def test_tables_rewind_to_the_checkpoint(straight, tmp_path, capsys):
         assert "give the new one another name" in capsys.readouterr().err
     assert main([*words(tmp_path, "time.end=2.5", INTEGRAL.replace("x^2", "x ** 2")), "--restart"]) == 0
     assert (tmp_path / "lineage.csv").read_text() == (straight / "lineage.csv").read_text()
+
+
+def test_a_restarted_script_knows_the_lineage_so_far(straight, tmp_path):
+    shutil.copytree(straight, tmp_path, dirs_exist_ok=True)
+    case = Case(tmp_path / "case_as_run.toml")
+    with Results(tmp_path, running := case.simulation(), case, restart=True):
+        assert [(row["parent"], row["child"]) for row in running.lineage()] == [(1, 3), (2, 3)]
+        clock = running.measurements(integrals={"clock": ("ymin", lambda x, t: t / 1.2)})
+        assert clock == pytest.approx({"time": 2.4, "clock": 2.4})
 
 
 def test_two_ranks_measure_the_same(straight, tmp_path):

@@ -13,6 +13,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: ["scripts/site_pages.py:ExamplesAsCode"]
             show_root_heading: true
             show_root_full_path: false
             show_source: false

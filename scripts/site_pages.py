@@ -3,13 +3,22 @@
 import re
 import runpy
 from pathlib import Path
+from textwrap import dedent
 from typing import Any
 
+import griffe
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
-#: The public members of the classes that have others too.
+#: The public members with docstrings of their own. The pages list the rest, and all others may change.
 MEMBERS = {
+    "Cut": "update normal interface_density",
+    "Sweep": "update",
+    "ActiveUnknowns": "update create_vector to_vector to_function index_set",
+    "ActiveForm": "assemble",
+    "CutFile": "write",
+    "LevelSetTransport": "step",
+    "MeanCurvature": "update",
     "Simulation": "run step solve_stationary diagnostics boundaries probes measurements bodies lineage "
     "time cut velocity pressure scalars surfactant",
     "Case": "problem method adapt simulation run",
@@ -17,8 +26,15 @@ MEMBERS = {
     "StoredRun": "table at",
     "StoredFrame": "interface sample",
 }
-#: The packages whose other classes are used through their constructors alone.
-WITHOUT_MEMBERS = ("flow.", "solvers.", "support.")
+
+
+class ExamplesAsCode(griffe.Extension):
+    """A docstring's last section, "Example:", is a program, which Markdown would run together as prose."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring and "\nExample:\n" in obj.docstring.value:
+            text, program = obj.docstring.value.rsplit("\nExample:\n", 1)
+            obj.docstring.value = f"{text}\n**Example:**\n\n```python\n{dedent(program)}\n```"
 
 
 def _reference() -> str:
@@ -27,9 +43,8 @@ def _reference() -> str:
     page = "# Reference\n\nFrom the docstrings. Import these names from `firedrake_cutfem` itself.\n"
     for module, names in modules.items():
         for name in names:
-            page += f"\n::: firedrake_cutfem.{module}.{name}\n"
-            if name in MEMBERS or module.startswith(WITHOUT_MEMBERS):
-                page += f"    options:\n      members: {MEMBERS.get(name, '').split() or 'false'}\n"
+            members = MEMBERS.get(name, "").split() or "false"
+            page += f"\n::: firedrake_cutfem.{module}.{name}\n    options:\n      members: {members}\n"
     return page
 
 

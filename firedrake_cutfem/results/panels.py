@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import cycle
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
@@ -116,31 +114,23 @@ def compared_outlines(runs: dict[str, Pictures], times: Sequence[float] | None) 
     """A panel for each time, by default the last that all runs have reached, in the first run's view."""
     first = next(iter(runs.values()))
 
-    def draw(time: float, axes: Axes) -> None:
+    def panel(time: float) -> Panel:
         outlines = {}
         for label, pictures in runs.items():
             nearest = pictures.run.at(time).time
             is_on_time = np.isclose(nearest, time, rtol=1e-4, atol=0)
             outlines[label if is_on_time else f"{label}, t = {nearest:.4g}"] = pictures.outline(nearest)
-        draw_lines(axes, outlines, [colour for colour, _ in zip(cycle(colormaps["tab10"].colors), runs)])  # noqa: B905
-        stretched = first.stretched_corners([time])
-        first.frame_outlines(axes, f"interface at t = {time:.4g}", stretched)
-        if stretched is not None:  # The other runs' waves may be higher.
-            axes.autoscale(axis="y")
 
-    times = times or [min(pictures.times[-1] for pictures in runs.values())]
-    labels = [
-        f"{label}, t = {times[-1]:.4e}"
-        if any(not np.isclose(p.run.at(t).time, t, rtol=1e-4, atol=0) for t in times)
-        else label
-        for label, p in runs.items()
-    ]
-    return sheet(
-        [
-            Panel(partial(draw, time), *_outlines_size(first, [time], labels), width_above=1.7)
-            for time in times
-        ]
-    )
+        def draw(axes: Axes) -> None:
+            draw_lines(axes, outlines, [f"C{k}" for k in range(len(runs))])
+            stretched = first.stretched_corners([time])
+            first.frame_outlines(axes, f"interface at t = {time:.4g}", stretched)
+            if stretched is not None:  # The other runs' waves may be higher.
+                axes.autoscale(axis="y")
+
+        return Panel(draw, *_outlines_size(first, [time], list(outlines)), width_above=1.7)
+
+    return sheet([panel(time) for time in times or [min(pictures.times[-1] for pictures in runs.values())]])
 
 
 def animation_frames(

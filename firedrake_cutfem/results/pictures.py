@@ -74,7 +74,8 @@ class Pictures:
         self.run = read_results(folder)
         self.times, self.view, self.is_3d = self.run.times, View(self.run, window), self.run.dimension == 3
         self.frame = lru_cache(maxsize=2)(self.run.at)
-        self.surface = lru_cache(maxsize=32)(self._surface)
+        # A figure asks for these to choose its panels, to scale them, and to draw them.
+        self.surface, self.shadings = lru_cache(32)(self._surface), lru_cache(32)(self._shadings)
 
     def whole(self, series: str, time: float) -> Piece | None:
         return self.frame(time).whole(self.frame(time).piece(series))
@@ -101,7 +102,7 @@ class Pictures:
         """What inner values are divided by. A large one would leave all of the outer fluid in one colour."""
         return self.run.record.get("partitions", {}).get(name) or 1.0
 
-    def shadings(self, name: str, time: float) -> list[Shading]:
+    def _shadings(self, name: str, time: float) -> list[Shading]:
         """One for each fluid. A velocity is shown by its length, and the vorticity by its normal part."""
         frame, depth, shadings = self.frame(time), self.view.depth, []
         aliases = {

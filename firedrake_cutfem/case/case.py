@@ -13,7 +13,7 @@ from ..flow.problem.method import Method, MethodSettings
 from ..solvers.option_files import default_preset, locate
 from ..support.collective import on_all
 from ..support.errors import InputError
-from ..support.names import CASE, CHECKPOINTS
+from ..support.names import CASE, CHECKPOINTS, has_checkpoint
 from ..support.spelling import flattened
 from ..support.text import file_name
 from .coarsening import coarser_keys
@@ -48,7 +48,7 @@ def _earlier_results(name: str, folder: Path, is_resumed: bool) -> str:
     """Beside the case file, or else from the working directory, where `run` writes."""
     places = [Path(_absolute(name, start)) for start in (folder, Path())]
     path = next((place for place in places if place.exists()), places[0])
-    if not is_resumed and not any((path / CHECKPOINTS).glob("step_*.h5")):
+    if not is_resumed and not has_checkpoint(path):
         raise InputError(f"initial.results: {path} holds no checkpoint")
     if not is_resumed and not (path / CASE).exists():
         raise InputError(f"initial.results: {path} has no {CASE}, as when a script gave its Results no case")
@@ -168,12 +168,12 @@ class Case:
     @property
     def adapt(self) -> Adapt:
         """The case's `Adapt`."""
-        settings, regions = self.tables.adapt.model_dump(exclude={"regions"}), self.tables.adapt.regions
+        choices, regions = self.tables.adapt.model_dump(exclude={"regions"}), self.tables.adapt.regions
         if not regions:
-            return Adapt(**settings)
+            return Adapt(**choices)
         from .problem import refined_regions
 
-        return Adapt(**settings, regions=refined_regions(regions, self.problem.mesh))
+        return Adapt(**choices, regions=refined_regions(regions, self.problem.mesh))
 
     @cached_property
     def integrals(self) -> "Integrals":

@@ -118,7 +118,7 @@ def run_in(
     if arguments.restart:
         append_in_database(WORLD, keeps_contents=True)
         options = options | appending(options, WORLD, keeps_contents=True)
-    which = " before adaptation" * (case.adapt.levels > 0)
+    which = " before adaptation" * (case.tables.adapt.levels > 0)
     unknowns = size_of(case, case.written_method, options).unknowns
     say(f"Setting up {arguments.case}: about {unknowns:,} unknowns{which}.")
     with CompileProgress(WORLD.rank == 0):

@@ -11,7 +11,7 @@ from ..case.case import Case
 from ..results.convergence import remove_report, report
 from ..support.collective import on_root
 from ..support.errors import InputError, SimulationError
-from ..support.names import CHECKPOINTS
+from ..support.names import has_checkpoint
 from .cases import check_launch, check_sizes, claimed, run_in, set_up
 from .console import DONE, say
 from .stopping import StopRequests
@@ -38,8 +38,7 @@ def converge_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     check_launch()
     output = arguments.output or Path("results") / f"{arguments.case.stem}_convergence"
     folders = [output / f"run_{number}" for number in range(1, arguments.runs + 1)]
-    is_saved = on_root(WORLD, lambda: [any((path / CHECKPOINTS).glob("step_*.h5")) for path in folders])
-    restarts = [arguments.restart and has_checkpoint for has_checkpoint in is_saved]
+    restarts = on_root(WORLD, lambda: [arguments.restart and has_checkpoint(folder) for folder in folders])
     with ExitStack() as stack:
         for folder, restart in zip(folders, restarts, strict=True):
             stack.enter_context(claimed(folder, restart, arguments.overwrite))

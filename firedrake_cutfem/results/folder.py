@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..support.errors import InputError
-from ..support.names import CASE, CHECKPOINTS, FIELDS, RECORD
+from ..support.names import CASE, CHECKPOINTS, FIELDS, RECORD, has_checkpoint
 from ..support.text import replace_file
 from ..support.vtk_files import EMPTY_GRID, collection
 from .lock import FolderLock
@@ -105,7 +105,7 @@ class ResultsFolder:
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"cannot write results to {self.path}: {nearest} is not a writable folder")
         self.lock.acquire()
-        if restart and not any((self.path / CHECKPOINTS).glob("step_*.h5")):
+        if restart and not has_checkpoint(self.path):
             raise InputError(
                 f"cannot restart: {self.path} holds no checkpoint; leave out --restart "
                 "(in a script, restart=True) to start afresh"

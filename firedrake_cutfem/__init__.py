@@ -11,7 +11,8 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "support.errors": ["InputError", "SimulationError"],
-    "cut.geometry.cuts": ["Cut", "Sweep"],
+    "cut.geometry.cuts": ["Cut"],
+    "cut.geometry.sweeps": ["Sweep"],
     "cut.assembly.unknowns": ["ActiveUnknowns"],
     "cut.assembly.taped": ["ActiveForm"],
     "cut.output.files": ["CutFile"],
@@ -20,6 +21,7 @@ _MODULES = {
     "flow.problem.physics": ["FlowProblem", "Fluid", "Void"],
     "flow.problem.conditions": ["NoSlip", "Outflow", "Pressure", "Slip", "Symmetry", "Velocity"],
     "flow.problem.transported": ["Scalar", "Surfactant"],
+    "flow.problem.solids": ["Solid"],
     "flow.problem.adapt": ["Adapt"],
     "flow.problem.method": ["Method"],
     "flow.simulation": ["Simulation"],

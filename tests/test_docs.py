@@ -14,7 +14,8 @@ from pyadjoint import set_working_tape
 
 import firedrake_cutfem
 from firedrake_cutfem import Case
-from firedrake_cutfem.case.tables import BoundaryTable, CaseTables
+from firedrake_cutfem.case.boundary_tables import BoundaryTable
+from firedrake_cutfem.case.tables import CaseTables
 from firedrake_cutfem.cli import main
 from firedrake_cutfem.cut.mesh.meshes import cell_corners
 from firedrake_cutfem.results.pieces import read_piece

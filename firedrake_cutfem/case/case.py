@@ -16,9 +16,10 @@ from ..support.errors import InputError
 from ..support.names import CASE, CHECKPOINTS, has_checkpoint
 from ..support.spelling import flattened
 from ..support.text import file_name
+from .boundary_tables import Condition
 from .coarsening import coarser_keys
 from .domain import Domain
-from .tables import CaseTables, Condition
+from .tables import CaseTables
 from .toml import Overrides, read_table, settings, to_toml, validated
 
 if TYPE_CHECKING:
@@ -55,13 +56,13 @@ def _earlier_results(name: str, folder: Path, is_resumed: bool) -> str:
     return str(path)
 
 
-def _read_surface(path: Path, comm: MPI.Comm) -> "Surface":
+def _read_surface(key: str, path: Path, comm: MPI.Comm) -> "Surface":
     from ..surfaces import Surface  # Its libraries take a while to load.
 
     try:
         return Surface(path, comm)
     except InputError as error:
-        raise InputError(f"interface.surface: {error}") from None
+        raise InputError(f"{key}.surface: {error}") from None
 
 
 def _dumped(condition: Condition) -> dict[str, Any]:
@@ -110,7 +111,13 @@ class Case:
             tables = _with(
                 tables, "interface", surface=(surface := _absolute(tables.interface.surface, folder))
             )
-            self.surface = _read_surface(Path(surface), comm)
+            self.surface = _read_surface("interface", Path(surface), comm)
+        solids, self._solid_surfaces = dict(tables.solid), {}
+        for name, solid in tables.solid.items():
+            if solid.surface is not None:
+                solids[name] = solid.model_copy(update={"surface": (surface := _absolute(solid.surface, folder))})
+                self._solid_surfaces[name] = _read_surface(f"solid.{name}", Path(surface), comm)
+        tables = tables.model_copy(update={"solid": solids})
 
         options = file_name(
             (tables.solver.options or default_preset(self.domain.dimension, comm.size)).strip()
@@ -151,9 +158,10 @@ class Case:
 
     @cached_property
     def _problem_and_method(self) -> tuple["FlowProblem", Method]:
-        from .problem import problem_and_method
+        from .problem import flow_problem, problem_and_method
 
-        return problem_and_method(self.tables, self.domain, self.surface, self.written_method, self._earlier)
+        problem = flow_problem(self.tables, self.domain, self.surface, self._solid_surfaces)
+        return problem_and_method(problem, self.tables, self.written_method, self._earlier)
 
     @cached_property
     def problem(self) -> "FlowProblem":
@@ -228,8 +236,12 @@ class Case:
         table["boundary"] = {name: _dumped(condition) for name, condition in named.items()}
         table["scalar"] = {name: medium.model_dump() for name, medium in self.tables.scalar.items()}
         for name, scalar in table["scalar"].items():
-            walls = self.tables.by_marker(name, scalar["boundary"], domain.names)
-            scalar["boundary"] = {label: walls[key] for label, key in domain.names.items() if key in walls}
+            walls = self.tables.by_wall(name, scalar["boundary"], domain.names)
+            keys = self.tables.with_solids(domain.names)
+            scalar["boundary"] = {label: walls[key] for label, key in keys.items() if key in walls}
+        table["solid"] = {name: solid.model_dump() for name, solid in self.tables.solid.items()}
+        for name, surface in self._solid_surfaces.items():
+            table["solid"][name]["surface"] = f"a file with the SHA-256 {surface.digest[:16]}"
         table["time"] = self.tables.time.model_dump(include={"degree", "stationary"})
         if domain.digest:
             table["mesh"]["file"] = f"a file with the SHA-256 {domain.digest[:16]}"

@@ -29,7 +29,7 @@ class Domain:
             self.conditions = tables.conditions_by_marker(self.names, {})
         else:
             self._read(tables, Path(tables.mesh.file))
-        #: A subdomain's name or a boundary's marker, for each of the case's integrals.
+        #: A subdomain's name or a solid's, or a boundary's marker, for each of the case's integrals.
         self.parts_of_integrals = {
             name: self._part(tables, f"output.integrals.{name}.over", integral.over)
             for name, integral in tables.output.integrals.items()
@@ -39,7 +39,7 @@ class Domain:
         if normalised(over) in tuple(Subdomain):
             return normalised(over)
         try:
-            (marker,) = tables.by_marker(key, {over: None}, self.names)
+            (marker,) = tables.by_wall(key, {over: None}, self.names)
         except ValueError as error:
             raise InputError(f"{error} (or name inner, outer or interface)") from None
         return marker

@@ -1,7 +1,8 @@
 """From a case's tables to a flow problem."""
 
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import firedrake as fd
 import numpy as np
@@ -17,11 +18,14 @@ from ..flow.layout import level_set_degree
 from ..flow.problem.conditions import Boundary, NoSlip, Outflow, Pressure, Slip, Symmetry, Velocity
 from ..flow.problem.method import Method
 from ..flow.problem.physics import FlowProblem, Fluid, Void
+from ..flow.problem.solids import Solid
 from ..flow.problem.transported import Field, Scalar, Surfactant
 from ..levelset.stl import distance_to, may_cross_cells, misses_mesh
 from . import symbolic
+from .boundary_tables import BoundaryTable, Condition
 from .domain import Domain
-from .tables import BoundaryTable, CaseTables, Condition, FluidTable, RegionTable
+from .solid_tables import SolidTable
+from .tables import CaseTables, FluidTable, RegionTable
 from .transported_tables import FluxTable
 
 if TYPE_CHECKING:
@@ -35,7 +39,22 @@ def _boundary(table: BoundaryTable, box: np.ndarray) -> Boundary:
     if table.pressure is not None:
         return Pressure(symbolic.scalar_field(table.pressure), inside, where=where)
     kind = {"no-slip": NoSlip, "slip": Slip, "symmetry": Symmetry, "outflow": Outflow}[table.type]
-    return kind(**table.model_dump(exclude={"type", "where"}, exclude_none=True), where=where)
+    keys = table.model_dump(exclude={"type", "where"}, exclude_none=True)
+    if angles := list(map(symbolic.scalar_field, table.angles())):
+        keys["contact_angle"] = angles if len(angles) > 1 else angles[0]
+    return kind(**keys, where=where)
+
+
+def _solid(table: SolidTable, surface: "Surface | None", box: np.ndarray) -> Solid:
+    rotation: Any = table.rotation or 0.0
+    wall: Any = _boundary(table.wall, box)
+    return Solid(
+        symbolic.level_set(table.inside, box) if table.inside else surface,
+        wall=wall,
+        velocity=symbolic.vector_field(table.velocity),
+        rotation=(symbolic.vector_field if isinstance(rotation, list) else symbolic.scalar_field)(rotation) or None,
+        **table.model_dump(include={"centre", "density", "free"}),
+    )
 
 
 def _condition(given: Condition, box: np.ndarray) -> Boundary | list[Boundary]:
@@ -58,7 +77,7 @@ def _scalar(name: str, tables: CaseTables, domain: Domain) -> Scalar:
     # A void's side may be left out. Nothing reads what stands in for it.
     outer, inner = table.outer or table.inner, table.inner or table.outer
     assert outer and inner
-    walls = tables.by_marker(f"scalar.{name}.boundary", table.boundary, domain.names)
+    walls = tables.by_wall(f"scalar.{name}.boundary", table.boundary, domain.names)
     return Scalar(
         diffusivity=(outer.diffusivity, inner.diffusivity),
         capacity=(outer.capacity, inner.capacity),
@@ -96,7 +115,9 @@ def _shape(tables: CaseTables, surface: "Surface | None", base: fd.MeshGeometry,
     return lambda x, t: -on_mesh(ufl.domain.extract_unique_domain(x))
 
 
-def flow_problem(tables: CaseTables, domain: Domain, surface: "Surface | None" = None) -> FlowProblem:
+def flow_problem(
+    tables: CaseTables, domain: Domain, surface: "Surface | None", solid_surfaces: Mapping[str, "Surface"]
+) -> FlowProblem:
     mesh = domain.make_mesh()
     box = bounding_box(mesh)
     return FlowProblem(
@@ -118,6 +139,7 @@ def flow_problem(tables: CaseTables, domain: Domain, surface: "Surface | None" =
         swirl=tables.mesh.swirl,
         scalars={name: _scalar(name, tables, domain) for name in tables.scalar},
         surfactant=_surfactant(tables),
+        solids={name: _solid(table, solid_surfaces.get(name), box) for name, table in tables.solid.items()},
     )
 
 
@@ -133,14 +155,10 @@ def integrals(tables: CaseTables, domain: Domain) -> Integrals:
 
 
 def problem_and_method(
-    tables: CaseTables,
-    domain: Domain,
-    surface: "Surface | None",
-    written: Method,
-    earlier: EarlierFlow | None,
+    problem: FlowProblem, tables: CaseTables, written: Method, earlier: EarlierFlow | None
 ) -> tuple[FlowProblem, Method]:
     """The elements are chosen on a first mesh. On several ranks, that is then partitioned for them."""
-    problem, adapt = flow_problem(tables, domain, surface), tables.adapt
+    adapt = tables.adapt
     problem = earlier.with_shape(problem) if earlier else problem
     # A flow that has been too rough for Taylor–Hood elements is so still.
     method = with_elements_chosen(

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .boundary_tables import patches_of
 from .expressions import parse, quantities
-from .tables import AXES, CaseTables, patches_of
+from .tables import AXES, CaseTables
 
 SAMPLES = 20_000
 
@@ -44,7 +45,7 @@ class _Mirror:
 
 def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
     """The axes along which half the box would do. `interface_bounds` are the corners around the interface."""
-    if tables.mesh.box is None or tables.interface.surface or tables.initial.results:
+    if tables.mesh.box is None or tables.interface.surface or tables.initial.results or tables.solid:
         return []
     sides, (low, high) = tables.mesh.sides(), np.array(tables.mesh.box)
     conditions = tables.conditions_by_marker(sides, {})
@@ -54,6 +55,7 @@ def mirror_axes(tables: CaseTables, interface_bounds: np.ndarray) -> list[int]:
     vectors += [*tables.initial.model_dump().values(), *(patch.velocity for patch in patches)]
     numbers = [tables.interface.surface_tension, tables.physics.damping]
     numbers += [side.viscosity or side.pressure or 0.0 for side in (tables.outer, tables.inner)]
+    numbers += [angle for patch in patches for angle in patch.angles()]
     numbers += [value for _, value, _ in tables.transported_expressions()]
     scalar_walls = [tables.by_marker("", scalar.boundary, sides) for scalar in tables.scalar.values()]
     # The samples could miss a small body.

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     Field,
-    TypeAdapter,
     ValidationInfo,
     WrapValidator,
     field_validator,
@@ -14,12 +13,15 @@ from pydantic import (
 )
 
 from ..flow.problem.adapt import AdaptSettings
-from ..flow.problem.laws import FLOW_QUANTITIES, SHEAR_RATE, SURFACTANT
+from ..flow.problem.laws import FLOW_QUANTITIES, LINE_SPEED, SHEAR_RATE, SURFACTANT
 from ..flow.problem.method import Method, MethodSettings
+from ..flow.problem.solids import check_solid_names
 from ..support.spelling import suggestion
 from ..support.validation import Choice, Count, Integer, Positive, Real, Settings, normalised
+from .boundary_tables import Condition, one_condition, patches_of
 from .expressions import parse, words
 from .output_tables import OutputTable
+from .solid_tables import ONE_SHAPE, SolidTable
 from .transported_tables import Expression, ScalarTable, SurfactantTable
 from .values import NOT_NEGATIVE, Arithmetic, Force, Inequality, LawText, Vector, Viscosity, arithmetic
 
@@ -29,8 +31,6 @@ MOST_BOXES = 10**12
 Value = TypeVar("Value")
 #: Parts of a boundary, by the markers that their facets have, each with the centre of one facet.
 Patches = dict[tuple[int, ...], list[float]]
-BOUNDARY_TYPES = ("no-slip", "slip", "symmetry", "outflow", "velocity", "pressure")
-ONE_SHAPE = "needs either 'inside', an inequality, or 'surface', an STL file"
 #: Those that hold expressions.
 FIELD_KEYS = (
     "inside",
@@ -49,18 +49,6 @@ FIELD_KEYS = (
 
 
 Box = Annotated[list[list[Real]], Field(min_length=2, max_length=2)]
-
-
-def _angles(value: Any, _: Any, info: ValidationInfo) -> float | list[float]:
-    angle = Annotated[Real, Field(gt=0, lt=180)]
-    if not isinstance(value, list):
-        return TypeAdapter(angle).validate_python(value, context=info.context)
-    angles = TypeAdapter(list[angle]).validate_python(value, context=info.context)
-    if len(angles) != 2 or angles[0] > angles[1]:
-        raise ValueError(
-            f"must be one angle, or the receding and then the larger advancing one, not {angles}"
-        )
-    return angles
 
 
 class MeshTable(Settings):
@@ -156,66 +144,6 @@ class PhysicsTable(Settings):
     damping_velocity: Vector | None = None
 
 
-class BoundaryTable(Settings):
-    type: str = "velocity"
-    where: Inequality | None = None
-    velocity: Vector | None = None
-    pressure: Arithmetic | None = None
-    inside: Inequality | None = None
-    contact_angle: Annotated[float | list[float], WrapValidator(_angles)] | None = None
-    slip_length: Positive | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _implied_type(cls, table: Any) -> Any:
-        if isinstance(table, str):
-            return {"type": table}
-        keys = set(map(normalised, table)) if isinstance(table, dict) else set()
-        return table | {"type": "pressure"} if keys & {"type", "pressure"} == {"pressure"} else table
-
-    @field_validator("type")
-    @classmethod
-    def _known_type(cls, value: str) -> str:
-        name = {"noslip": "no-slip", "inflow": "velocity"}.get(normalised(value), normalised(value))
-        if name not in BOUNDARY_TYPES:
-            raise ValueError(f"unknown condition '{value:.60}'; {suggestion(name[:60], BOUNDARY_TYPES)}")
-        return name
-
-    @model_validator(mode="after")
-    def _keys_suit_type(self) -> "BoundaryTable":
-        if self.type == "velocity" and self.velocity is None:
-            raise ValueError('needs a type, such as "no-slip", or a velocity or a pressure')
-        if self.type == "pressure" and self.pressure is None:
-            raise ValueError("needs its pressure, as in { pressure = 0 }")
-        allowed = {name: (name, "inside") for name in ("velocity", "pressure")} | dict.fromkeys(
-            ("slip", "no-slip"), ("contact_angle", "slip_length")
-        )
-        for key, value in self:
-            if key not in ("type", "where") and value is not None and key not in allowed.get(self.type, ()):
-                raise ValueError(f"'{key}' does not apply to a boundary of the type {self.type}")
-        return self
-
-
-#: A boundary's condition, or its patches.
-Condition = BoundaryTable | list[BoundaryTable]
-
-
-def patches_of(condition: Condition) -> list[BoundaryTable]:
-    return condition if isinstance(condition, list) else [condition]
-
-
-def _condition(value: Any, _: Any, info: ValidationInfo) -> Condition:
-    """Without the union's own validation, which would report the errors of both its forms."""
-    kind = list[BoundaryTable] if isinstance(value, list) else BoundaryTable
-    adapter: TypeAdapter[Condition] = TypeAdapter(kind)
-    patches = patches_of(adapter.validate_python(value, context=info.context))
-    if [patch.where is None for patch in patches] != [False] * (len(patches) - 1) + [True]:
-        raise ValueError("in a list of patches, each needs a `where` except the last, which has none")
-    if len(patches) > 1 and any(patch.type == "symmetry" for patch in patches):
-        raise ValueError('a symmetry plane cannot be a patch; use "slip"')
-    return patches if len(patches) > 1 else patches[0]
-
-
 class InitialTable(Settings):
     velocity: Vector | None = None
     outer_velocity: Vector | None = None
@@ -287,7 +215,8 @@ class CaseTables(Settings):
     inner: FluidTable
     interface: InterfaceTable
     physics: PhysicsTable = Field(default_factory=PhysicsTable)
-    boundary: dict[str, Annotated[Condition, WrapValidator(_condition)]] = {}
+    boundary: dict[str, Annotated[Condition, WrapValidator(one_condition)]] = {}
+    solid: dict[str, SolidTable] = {}
     initial: InitialTable = Field(default_factory=InitialTable)
     scalar: dict[str, ScalarTable] = {}
     surfactant: SurfactantTable | None = None
@@ -297,8 +226,18 @@ class CaseTables(Settings):
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_one_fluid(cls, given: Any) -> Any:
+        """A flow around solids may leave out the inner fluid and the interface."""
+        tables = {normalised(name): table for name, table in given.items()} if isinstance(given, dict) else {}
+        if not {"solid", "outer"} <= tables.keys() or {"inner", "interface"} & tables.keys():
+            return given
+        return given | {"inner": tables["outer"], "interface": {"inside": "false", "surface_tension": 0}}
+
     @model_validator(mode="after")
     def _consistent(self) -> "CaseTables":
+        check_solid_names(list(self.solid))
         if self.time.stationary and self.physics.inertia:
             raise ValueError("time.stationary is for Stokes flow: set physics.inertia = false")
         if self.interface.inside is None and self.interface.surface is None and self.initial.results is None:
@@ -324,7 +263,8 @@ class CaseTables(Settings):
             if is_void and getattr(self.initial, f"{side}_velocity"):
                 raise ValueError(f"initial.{side}_velocity: a void has no velocity")
             for name, scalar in self.scalar.items():
-                if not is_void and getattr(scalar, side) is None:
+                is_absent = side == "inner" and bool(self.solid) and self.interface.inside == "false"
+                if not (is_void or is_absent) and getattr(scalar, side) is None:
                     raise ValueError(f"scalar.{name}.{side}: this key is missing")
 
     def make_method(self) -> Method:
@@ -362,6 +302,10 @@ class CaseTables(Settings):
             for key in FIELD_KEYS:
                 if (value := getattr(table, key, None)) is not None:
                     yield f"{name}.{key}", value, quantities.get(key, [])
+            for angle in table.angles() if name.startswith("boundary.") else ():
+                yield f"{name}.contact_angle", angle, [LINE_SPEED]
+        for name, solid in self.solid.items():
+            yield from solid.expressions(f"solid.{name}")
         yield from self.transported_expressions()
         for number, region in enumerate(self.adapt.regions):
             yield f"adapt.regions[{number}].where", region.where, []
@@ -382,6 +326,8 @@ class CaseTables(Settings):
     def check_dimension(self, dimension: int) -> None:
         if self.interface.surface is not None and dimension != 3:
             raise ValueError("interface.surface: an STL file needs a 3D mesh; in 2D give interface.inside")
+        for name, solid in self.solid.items():
+            solid.check_dimension(f"solid.{name}", dimension, self.mesh.swirl)
         for key, value, quantities in self._expressions(dimension):
             if isinstance(value, list) and len(value) != (count := dimension + self.mesh.swirl):
                 setting = "with swirl" if self.mesh.swirl else f"on a {dimension}D mesh"
@@ -390,7 +336,8 @@ class CaseTables(Settings):
                 for text in value if isinstance(value, list) else [value]:
                     self._check_names(str(text), names := [quantity.lower() for quantity in quantities])
                     kind = "" if key.startswith("scalar.") else key.rpartition(".")[2]
-                    variables = [*AXES[:dimension], *"t" * (kind != "where"), *names]
+                    is_timeless = kind == "where" or (kind == "inside" and key.startswith("solid."))
+                    variables = [*AXES[:dimension], *"t" * (not is_timeless), *names]
                     parse(str(text), variables, condition=kind in ("inside", "where"))
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
@@ -400,18 +347,29 @@ class CaseTables(Settings):
         """`names` are the mesh's names for its boundary markers. Each of `patches` needs one condition."""
         conditions = self.by_marker("boundary", self.boundary, names)
         _check_one_condition_each(patches, names, conditions)
+        for name in self.solid:
+            if normalised(name) in map(normalised, names):
+                raise ValueError(f"solid.{name}: a boundary of the mesh has this name; choose another")
         for name, scalar in self.scalar.items():
             table = f"scalar.{name}.boundary"
-            for marker in self.by_marker(table, scalar.boundary, names).keys() - conditions.keys():
+            for marker in self.by_wall(table, scalar.boundary, names).keys() - {*conditions, *self.solid}:
                 label = next(key for key in names if names[key] == marker)
                 raise ValueError(
                     f"{table}.{label}: the flow has no condition here, so a scalar can have none"
                 )
         return conditions
 
-    def by_marker(self, table: str, given: dict[str, Value], names: dict[str, int]) -> dict[int, Value]:
+    def with_solids(self, names: dict[str, int]) -> dict[str, int | str]:
+        """The boundaries' markers and the solids' own names, by their names."""
+        return {**names, **{name: name for name in self.solid}}
+
+    def by_wall(self, table: str, given: dict[str, Value], names: dict[str, int]) -> dict[Any, Value]:
+        """The values of a `table` whose keys are boundaries or solids."""
+        return self.by_marker(table, given, self.with_solids(names))
+
+    def by_marker(self, table: str, given: dict[str, Value], names: dict[str, Any]) -> dict[Any, Value]:
         """The values of a `table` whose keys are boundaries."""
-        conditions: dict[int, Value] = {}
+        conditions: dict[Any, Value] = {}
         for key, value in given.items():
             matches = (
                 {names[key]}

@@ -20,6 +20,8 @@ from .tables import CaseTables
 
 #: Values by their TABLE.KEY, such pairs, or texts of the form TABLE.KEY=VALUE.
 Overrides = Mapping[str, Any] | Iterable[str | tuple[str, Any]]
+#: Like a boundary, these tables may be written as their type alone.
+_NAMED_BY_TYPE = ("wall", "contact-law")
 _OVERRIDE_HINT = "expected TABLE.KEY=VALUE, such as time.end=1"
 
 
@@ -89,7 +91,8 @@ def _apply_override(table: dict[str, Any], path: str, value: Any) -> None:
     *parents, last = path.split(".")
     for depth, name in enumerate(parents):
         key = _spelling(table, name)
-        if isinstance(table.get(key), str) and depth == 1 and normalised(parents[0]) == "boundary":
+        is_condition = (normalised(parents[0]), depth) == ("boundary", 1) or normalised(name) in _NAMED_BY_TYPE
+        if isinstance(table.get(key), str) and is_condition:
             table[key] = {} if normalised(last) in ("velocity", "pressure") else {"type": table[key]}
         table = table.setdefault(key, {})
         if not isinstance(table, dict):
@@ -151,6 +154,8 @@ def to_toml(tables: CaseTables, written: dict[str, Any]) -> str:
         result["mesh"] = plain["mesh"]  # A word in a path is no constant.
     if tables.interface.surface:
         result["interface"]["surface"] = tables.interface.surface
+    for name, solid in tables.solid.items():
+        result["solid"][name] |= solid.model_dump(include={"surface", "free"}, exclude_none=True)
     if tables.initial.results:
         result["initial"]["results"] = tables.initial.results
     for name, integral in tables.output.integrals.items():

@@ -5,10 +5,11 @@ from math import ceil, isfinite
 
 import numpy as np
 
+from ..case.boundary_tables import patches_of
 from ..case.case import Case
 from ..case.meshes.box import grid_lines
 from ..case.symmetry import mirror_axes
-from ..case.tables import AXES, MeshTable, patches_of
+from ..case.tables import AXES, MeshTable
 from ..flow.simulation import Simulation
 from ..levelset.closest_point import interface_bounds
 from .trial import step_seconds
@@ -72,7 +73,7 @@ def _grading(case: Case, bounds: np.ndarray) -> Iterator[tuple[str, str]]:
     is_driven = any(patch.type in ("velocity", "pressure") for patch in patches) or any(
         (*tables.initial.model_dump().values(), tables.physics.force, tables.outer.force, tables.inner.force)
     )
-    is_driven |= bool(tables.scalar or tables.physics.damping_velocity)
+    is_driven |= bool(tables.solid or tables.scalar or tables.physics.damping_velocity)
     # Only where gravity alone moves the interface is it known beforehand where that goes.
     if table.box is None or table.focus or is_driven or isinstance(tables.interface.surface_tension, str):
         return

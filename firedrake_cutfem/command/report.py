@@ -8,6 +8,7 @@ from ..flow.adaptation import costs
 from ..flow.simulation import Simulation
 from ..flow.size import GIB, Size, available_memory
 from ..flow.subdomains import INNER, OUTER
+from ..support.text import place_text
 
 #: A moving interface's mesh over that of one at rest.
 GROWTH_IN_MOTION = 1.6
@@ -71,6 +72,11 @@ def physics_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str
     else:
         yield "density ratio", f"{density / problem.density(INNER):.4g} (outer over inner)"
         yield "viscosity ratio", f"{viscosity / viscosities[INNER].typical:.4g}"
+    for solid in simulation.live.interface.geometry.solids:
+        meshed = solid.solid
+        motion = "free" if len(meshed.free) else "moved as given" if solid.moves else "fixed"
+        mass = f", mass {2 ** len(meshed.mirrors) * meshed.given.density * meshed.inertia.volume:.4g}" if len(meshed.free) else ""
+        yield f"solid {solid.name}", f"{motion}, centre {place_text(meshed.origin[: case.domain.dimension])}{mass}"
     row, scales = simulation.diagnostics(), simulation.live.scales
     if row["area"] == 0:
         yield "interface", "none: one fluid fills the domain"

@@ -69,12 +69,15 @@ class Estimates:
         low, high = global_range(np.concatenate(values), discretisation.comm)
         return (high - low) * min(self.length / discretisation.extent, 1)
 
-    def _on_boundary(self, marker: int, field: object, vector: bool) -> np.ndarray:
+    def _on_boundary(self, marker: int | str, field: object, vector: bool) -> np.ndarray:
         discretisation, boundaries = self._discretisation, self._live.boundaries
         nodal = discretisation.velocity_space if vector else discretisation.scalar_space
         function = backend.read(
             fd.Function(nodal).interpolate(discretisation.field("a boundary value", field, 0.0, vector))
         )
+        if isinstance(marker, str):
+            (solid,) = (solid for solid in self._geometry.solids if solid.name == marker)
+            return function[backend.cell_nodes(nodal)[solid.cut.cells]].ravel()
         return function[boundaries.geometry.nodes(nodal)[boundaries.facets((marker,))]].ravel()
 
     def _wall_speed(self) -> float:
@@ -83,6 +86,7 @@ class Estimates:
             for marker, condition, *_ in self._live.boundaries.patches
             if isinstance(condition, Velocity)
         ]
+        speeds += [abs(solid.velocity_at(solid.surface.points)).ravel() for solid in self._geometry.solids]
         return global_max(np.nan_to_num(np.concatenate([[0.0], *speeds])), self._discretisation.comm)
 
     def _buoyant_speed(self) -> float:

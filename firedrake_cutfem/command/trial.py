@@ -26,7 +26,7 @@ def _seconds_of_steps(case: Case, simulation: Simulation) -> float:
     rows = (next(case.run(simulation)) for _ in range(2)) if time.stationary else case.run(simulation)
     started = perf_counter()
     for _ in islice(rows, 1 + MOST_STEPS):
-        simulation.boundaries(), simulation.bodies(), simulation.probes(output.probes)
+        simulation.boundaries(), simulation.solids(), simulation.bodies(), simulation.probes(output.probes)
         simulation.measurements(output.gauge_ends(), case.integrals)
         seconds.append(case.comm.bcast(perf_counter() - started))
         started = perf_counter()

@@ -66,7 +66,7 @@ def _makes_wedges(patch: Patch) -> bool:
     """A wall that neither drags nor wets acts as a mirror. Any other draws a contact line out."""
     wall = patch.condition
     return isinstance(wall, Wall) and (
-        isinstance(wall, NoSlip) or wall.slip_length is not None or wall.angle_range != (90, 90)
+        isinstance(wall, NoSlip) or wall.slip_length is not None or wall.varies or wall.angle_range != (90, 90)
     )
 
 
@@ -102,6 +102,14 @@ def _stays_smooth(discretisation: Discretisation) -> bool:
     return _is_gentle_wave(cut, buoyancy) or _is_held_by_tension(discretisation, cut, buoyancy)
 
 
+def _is_one_fluid(discretisation: Discretisation) -> bool:
+    """Whether there is no interface, and no inlet can bring one."""
+    problem, values = discretisation.problem, given_level_set(discretisation)
+    patches = (patch for marker in problem.boundaries for patch in problem.patches(marker))
+    has_both = all(global_max(side, discretisation.comm) for side in (values < 0, values >= 0))
+    return not has_both and all(getattr(patch, "level_set", None) is None for patch in patches)
+
+
 def _fits_in_memory(problem: FlowProblem, method: Method) -> bool:
     """With the default solver."""
     mesh, dimension = problem.mesh, problem.mesh.geometric_dimension
@@ -118,9 +126,9 @@ def with_elements_chosen(problem: FlowProblem, method: Method, may_curve: bool =
     curved = ChosenMethod.of(method, "taylor-hood")
     with failing_together(problem.mesh.comm):
         is_tuned = not method.model_fields_set.isdisjoint(PAIR_DEPENDENT)
-        may_curve = (
-            may_curve and not is_tuned and not _is_driven(problem) and _fits_in_memory(problem, curved)
-        )
-        if not (may_curve and _stays_smooth(Discretisation(problem, curved))):
+        may_curve = may_curve and not is_tuned and bool(problem.solids or not _is_driven(problem))
+        # An interface may come to meet a solid, and then makes wedges.
+        is_smooth = _is_one_fluid if problem.solids else _stays_smooth
+        if not (may_curve and _fits_in_memory(problem, curved) and is_smooth(Discretisation(problem, curved))):
             return ChosenMethod.of(method, "p1-iso-p2")
     return curved

@@ -26,12 +26,25 @@ from .interface.repairs import Change, Occasion, repair
 from .interface.scales import BodySizes, InterfaceScales
 from .present import PresentFlow
 from .problem.conditions import Opening
+from .solids import checks
+from .solids.compartments import Compartments
+from .solids.meshed import MeshedSolid
+from .solids.placed import PlacedSolid
 from .state import Clock, State
 from .stepping.material_laws import MaterialLaws, ViscosityEvaluator
 from .stepping.outflow import UndrivenOutflow
 from .stepping.step_size import StepLimits
 from .subdomains import Subdomain
 from .transport.present import Nodal, TransportedFields
+
+
+@contextmanager
+def _refusing_materials() -> Iterator[None]:
+    """Before a run has begun, a law that is out of its range is a fault of the input."""
+    try:
+        yield
+    except MaterialError as error:
+        raise InputError(str(error)) from None
 
 
 class LiveState:
@@ -51,7 +64,8 @@ class LiveState:
         self.open_patches = self.throughflow.open_patches()
         self.basis = TimeBasis(discretisation.method.time_degree, discretisation.method.time_quadrature)
         self.materials = MaterialProperties(discretisation)
-        self._make_interface(state)
+        with _refusing_materials():
+            self._make_interface(state)
         geometry, self.cut = self.interface.geometry, self.interface.cut
         self.scales = InterfaceScales(discretisation, geometry, self.sizes)
         self.flow = PresentFlow(discretisation, self.basis, geometry)
@@ -81,9 +95,16 @@ class LiveState:
             self.discretisation.problem.void,
         )
         level_set = state["level_set"] if state else given_level_set(discretisation)
+        numbers = state.numbers if state else {}
+        solids = [
+            PlacedSolid(MeshedSolid(discretisation, boundaries, name, numbers), numbers)
+            for name in discretisation.problem.solids
+        ]
         self.interface = interface = CurrentInterface(
-            discretisation, boundaries, self.materials, self.open_patches, level_set
+            discretisation, boundaries, self.materials, self.open_patches, level_set, solids
         )
+        if solids and state is None:
+            self._check_solids()
         self.pockets = void and VoidPockets(interface, void, boundaries.cells_on(boundaries.of_kind(Opening)))
         if state is None:
             repair(Change(Occasion.START, interface, interface.geometry))
@@ -92,17 +113,23 @@ class LiveState:
         self.sizes = BodySizes.among(state.numbers) if state else BodySizes.of(discretisation, interface.cut)
         interface.geometry.use_curvature(self.sizes.length)
 
+    def _check_solids(self) -> None:
+        discretisation, geometry, cut = self.discretisation, self.interface.geometry, self.interface.cut
+        checks.check_start(cut, geometry.solids)
+        checks.warn_of_unresolved(discretisation, self.boundaries, cut, geometry.solids)
+        compartments = Compartments(discretisation, self.boundaries, geometry)
+        compartments.find(cut.negative.cells | cut.positive.cells)
+        compartments.check_fluxes()
+
     def _start(self) -> None:
         check_damping(self.discretisation)
         state = State(self.discretisation, Clock(), {}, self.sizes._asdict())
         if self.transported:
             state = self.transported.started(state)
             self.transported.load(state)
-        try:
+        with _refusing_materials():
             self._laws.evaluate_tension()
             self.store(with_initial_flow(state, self.basis, self.flow, self.scales.laplace_pressure()))
-        except MaterialError as error:
-            raise InputError(str(error)) from None
 
     def load(self, state: State) -> None:
         """Make the objects hold `state`. That is free if they do already."""

@@ -227,6 +227,11 @@ class Simulation:
         with timed("Diagnostics"):
             return {"time": self.time} | self.live.diagnostics.boundaries(self.store_edits())
 
+    def solids(self) -> dict[str, float]:
+        """Return the present row of solids.csv, as in `simulation.solids().get("post_force_x")`."""
+        with timed("Diagnostics"):
+            return {"time": self.time} | self.live.diagnostics.solids(self.store_edits())
+
     def bodies(self) -> list[dict[str, float]]:
         """Return the present rows of bodies.csv, as in `[body["volume"] for body in simulation.bodies()]`."""
         with timed("Diagnostics"):

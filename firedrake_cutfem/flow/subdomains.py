@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from enum import StrEnum
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..cut.geometry.cuts import Cut, Sweep
+    from ..cut.geometry.cuts import Cut
     from ..cut.geometry.regions import Region
     from ..cut.geometry.sides import Side
+    from ..cut.geometry.sweeps import Sweep
 
 
 class Subdomain(StrEnum):
@@ -54,6 +55,9 @@ Value = TypeVar("Value")
 PerFluid = dict[Subdomain, Value]
 
 
-def in_own_fluid(is_outer: np.ndarray, values: Mapping[Subdomain, np.ndarray]) -> np.ndarray:
-    """Give each row the value of the fluid that it lies in, and zero in a void."""
-    return np.where(is_outer[:, None], values.get(OUTER, 0.0), values.get(INNER, 0.0))
+def in_own_fluid(cut: "Cut", space: Any, values: Mapping[Subdomain, np.ndarray]) -> np.ndarray:
+    """Give each node of `space` the vector of the fluid that it lies in, and zero in a void or a solid."""
+    vectors = np.where(cut.negative_at(space)[:, None], values.get(OUTER, 0.0), values.get(INNER, 0.0))
+    for wall in cut.walls:
+        vectors[~wall.cut.negative_at(space)] = 0.0
+    return vectors

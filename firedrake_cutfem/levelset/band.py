@@ -11,8 +11,9 @@ from ..cut.assembly.unknowns import ActiveUnknowns
 from ..cut.geometry.cuts import Cut
 from ..cut.geometry.regions import Region
 from ..cut.geometry.weights import cellwise_weight, entities, select_cells
-from ..cut.mesh.meshes import cell_corners, diameters, global_max, node_coordinates, periodic_shifts
+from ..cut.mesh.meshes import cell_corners, diameters, global_max, marked_nodes, node_coordinates, periodic_shifts
 from .closest_point import signed_distance, vertex_values
+from .obstacles import covered_nodes
 
 # A new band is this many cell diameters wide on each side, by the dimension, plus this many steps' travel.
 SPARE_CELLS, SPARE_STEPS = {2: 4.03, 3: 3.03}, 3.0
@@ -63,6 +64,23 @@ class NarrowBand(Region):
         self.restore(
             signed_distance(cut, self.coordinates, width + 1.1 * diameter, self._translations), width
         )
+
+    def continue_into_obstacles(self, cut: Cut, have_moved: bool) -> bool:
+        """Give the level set and `distance` new values in the obstacles. Returns whether it has done so.
+
+        Transport would shear them there, with a velocity that is a mere extension. No cut cell changes.
+        """
+        is_wanted = covered_nodes(cut) & (have_moved | self.unknowns.active_nodes())
+        is_wanted &= ~marked_nodes(self.space, backend.cell_nodes(self.space)[cut.cells])
+        if not global_max(is_wanted, self.mesh.comm):
+            return False
+        limit = global_max(abs(backend.read(self.distance)), self.mesh.comm)
+        signed = signed_distance(cut, self.coordinates, limit, self._translations, is_wanted)
+        backend.assign(cut.level_set, np.where(is_wanted, signed, backend.read(cut.level_set)))
+        # The band keeps its cells, but what enters it must be on the right side.
+        distance = backend.read(self.distance)
+        backend.assign(self.distance, np.where(is_wanted, np.copysign(distance, signed), distance))
+        return True
 
     def restore(self, distance: np.ndarray, width: float) -> None:
         backend.assign(self.distance, distance)

@@ -19,6 +19,7 @@ from ..cut.geometry.weights import entities
 from ..cut.mesh import simplex
 from ..cut.mesh.exchange import rows_near
 from ..cut.mesh.meshes import cell_corners, diameters, marked_nodes
+from . import obstacles
 from .polynomials import Polynomials
 
 # Symmetric meshes put many nodes equally far from two seeds. Looking from a point shifted in a direction
@@ -88,13 +89,22 @@ def _unseeded_details(cut: Cut, distance: np.ndarray) -> np.ndarray:
     return marked_nodes(space, nodes[is_lost])
 
 
-def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translations: np.ndarray) -> np.ndarray:
+def signed_distance(
+    cut: Cut,
+    coordinates: np.ndarray,
+    limit: float,
+    translations: np.ndarray,
+    is_wanted: np.ndarray | None = None,
+) -> np.ndarray:
     """The distance, capped at `limit`, at the nodes of `cut.level_set`, which are at `coordinates`.
 
-    `translations` lists the shifts that map the mesh onto its periodic images, zero included. Collective.
+    `translations` lists the shifts that map the mesh onto its periodic images, zero included. With a mask
+    `is_wanted`, the other nodes get only their sign. Collective.
     """
     space = cut.level_set.function_space()
-    points = coordinates[: backend.node_counts(space)[0]]
+    is_wanted = np.ones(len(coordinates), dtype=bool) if is_wanted is None else is_wanted
+    nodes = np.flatnonzero(is_wanted[: backend.node_counts(space)[0]])
+    points, found = coordinates[nodes], np.full(len(nodes), limit)
     seeds, polynomials = _seeds_near(cut, points, limit, translations)
     distance = np.full(len(coordinates), limit)
     negative, positive = cut.negative.active_nodes(space), cut.positive.active_nodes(space)
@@ -104,15 +114,38 @@ def signed_distance(cut: Cut, coordinates: np.ndarray, limit: float, translation
         order = KDTree(seeds - seeds.min(axis=0) + limit).indices  # Off zero; see `search_tree`.
         boxes, shift = np.empty((len(seeds), 8)), limit * TIE_BREAKER
         polynomials[order].call(
-            "find_distances", seeds[order], boxes, len(points), points, abs(old), distance, shift, limit
+            "find_distances", seeds[order], boxes, len(points), points, abs(old[nodes]), found, shift, limit
         )
+    distance[nodes] = found
     distance = np.minimum(backend.update_halo(space, distance), limit)
     # A node outside the cut cells takes its cell's side, so details that the cut missed disappear.
     is_negative = np.where(in_cut_cell, old < 0, negative)
     if cut.degree > 1:
         is_negative ^= _unseeded_details(cut, distance)
     # A negative node must stay negative, however close it is.
-    return np.where(is_negative, -np.maximum(distance, 1e-15 * limit), distance)
+    signed = np.where(is_negative, -np.maximum(distance, 1e-15 * limit), distance)
+    if cut.walls:
+        return obstacles.continued(cut, coordinates, signed, is_wanted, (seeds, polynomials), translations)
+    return signed
+
+
+def _drawn_out_of(
+    obstacle: Cut, cells: np.ndarray, points: np.ndarray, rows: np.ndarray, roots: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The corners of the interface's pieces, with the contact lines in place of those in the obstacle."""
+    depths = (vertex_values(obstacle.level_set, cells)[rows] * roots).sum(axis=1)
+    is_clear, near = depths < 0, np.flatnonzero(obstacle.cells[cells[rows]])
+    near = near[np.argsort(rows[near], kind="stable")]
+    # A piece has at most four corners.
+    one, other = np.hstack([[near[:-gap], near[gap:]] for gap in (1, 2, 3)])
+    is_crossing = (rows[one] == rows[other]) & (is_clear[one] != is_clear[other])
+    one, other = one[is_crossing], other[is_crossing]
+    shares = (depths[one] / (depths[one] - depths[other]))[:, None]
+    points, roots = (
+        np.vstack([array[is_clear], array[one] + shares * (array[other] - array[one])])
+        for array in (points, roots)
+    )
+    return points, np.append(rows[is_clear], rows[one]), roots
 
 
 def interface_bounds(cut: Cut) -> np.ndarray:
@@ -120,6 +153,8 @@ def interface_bounds(cut: Cut) -> np.ndarray:
     cells = entities(cut.cells[: backend.owned_count(cut.mesh)])
     rows, roots = edge_roots(vertex_values(cut.level_set, cells))
     points = np.einsum("pv,pvk->pk", roots, cell_corners(cut.mesh, cells)[rows])
+    for wall in cut.walls:
+        points, rows, roots = _drawn_out_of(wall.cut, cells, points, rows, roots)
     extremes = np.array([(-points).max(axis=0, initial=-np.inf), points.max(axis=0, initial=-np.inf)])
     cut.mesh.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
     return np.where(np.isfinite(extremes), extremes * [[-1], [1]], np.nan)

@@ -21,8 +21,9 @@ from ..support.validation import plain
 from . import linear
 from .isoparametric import IdentityMap, IsoparametricMap
 
-#: Degrees by the boundary's marker, or what makes the conormal from the interface's normal.
-ContactAngles = Mapping[int, float] | Callable[[Expr], Expr]
+#: Degrees by the boundary's marker, or what makes the conormal from the interface's normal. On an obstacle,
+#: that also gets the wall's number and its normal.
+ContactAngles = Mapping[int, float] | Callable[..., Expr]
 
 
 def unit(vector: Expr) -> Expr:
@@ -43,13 +44,24 @@ def conormal_at(wall: Expr, normal: Expr, sine: Expr, cosine: Expr) -> Expr:
     return sine * wall - cosine * unit(tangential(normal, wall))
 
 
+def line_degree(cut: Cut) -> int:
+    """That of all integrals over a contact line on an obstacle, whose normal is no polynomial."""
+    return 2 * cut.level_set.ufl_element().degree()
+
+
 def conormal_term(cut: Cut, normal: Expr, w: Expr, contact_angles: ContactAngles, degree: int) -> ufl.Form:
     """(m, w)_∂Γ, with the interface's own conormal m except where `contact_angles` gives another."""
     wall, line = ufl.FacetNormal(cut.mesh), cut.contact_line(degree=degree)
     if callable(contact_angles):
-        return dot(contact_angles(normal), w) * line
+        form = dot(contact_angles(normal), w) * line
+        for number, obstacle in enumerate(cut.walls):
+            imposed = contact_angles(normal, number, obstacle.smooth_normal)
+            form += dot(imposed, w) * obstacle.line(degree=line_degree(cut))
+        return form
     actual = conormal(wall, normal)
     form = dot(actual, w) * line
+    for obstacle in cut.walls:
+        form += dot(conormal(obstacle.smooth_normal, normal), w) * obstacle.line(degree=line_degree(cut))
     for angle in sorted(set(contact_angles.values())):
         markers = tuple(key for key, given in contact_angles.items() if given == angle)
         imposed = conormal_at(

@@ -1,6 +1,6 @@
 """Crank–Nicolson transport of the level set with streamline diffusion, on a narrow band."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import firedrake as fd
@@ -14,6 +14,7 @@ from ..cut.geometry.cuts import Cut
 from ..cut.geometry.regions import Region, normal_derivative_jump
 from . import linear
 from .band import NarrowBand
+from .curvature import line_degree
 
 # The interface's weight in the equation, in cell widths. More would pass on the velocity's noise.
 INTERFACE_WEIGHT = 2.0
@@ -87,6 +88,7 @@ class TransportStep:
         is_pinned: fd.Function | None,
         is_at_rim: fd.Function | None,
         smoothing: ufl.core.expr.Expr | float = 0.0,
+        pinned_on_obstacles: Mapping[int, fd.Function] | None = None,
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
@@ -121,9 +123,11 @@ class TransportStep:
             surface = cut.interface(degree=2 * band.space.ufl_element().degree())
             matrix += (2 / step * increment + dot(new.mean, grad(increment))) * surface_test * surface
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
+        anchor = ANCHOR * spacing**2 / step
+        for place, is_held in (pinned_on_obstacles or {}).items():
+            matrix += anchor * is_held * increment * v * old.cut.walls[place].line(degree=line_degree(old.cut))
         if is_pinned is not None:
             line = old.cut.contact_line(degree=2 * band.space.ufl_element().degree())
-            anchor = ANCHOR * spacing**2 / step
             matrix += anchor * is_pinned * increment * v * line
             if is_at_rim is not None:
                 residual += anchor * is_at_rim * RETURN_SHARE * excess * v * line

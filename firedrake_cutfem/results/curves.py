@@ -78,6 +78,11 @@ def _boundaries(names: list[str]) -> Groups:
     return _by_quantity(names, *_components("force"), "torque", "flux_outer", "flux_inner", "wetted")
 
 
+def _solids(names: list[str]) -> Groups:
+    kinds = ("position", "velocity", "force", "angle", "rotation", "torque")
+    return _by_quantity(names, *(name for kind in kinds for name in (kind, *_components(kind))))
+
+
 def _each_alone(names: list[str]) -> Groups:
     return {name: {"": name} for name in names if name not in ("time", "body")}
 
@@ -87,6 +92,7 @@ GROUPS: dict[str, Callable[[list[str]], Groups]] = {
     "measurements": _each_alone,
     "probes": _probes,
     "boundaries": _boundaries,
+    "solids": _solids,
     "bodies": _each_alone,
 }
 

@@ -17,9 +17,10 @@ from .lock import FolderLock
 
 FORMAT_VERSION = 4
 SERIES = ("outer", "inner", "interface")
-#: One more series, which only runs with adapted meshes have.
-MESH = "mesh"
-TABLES = ("diagnostics", "probes", "boundaries", "bodies", "lineage", "measurements")
+#: Further series, by the entries in a run's record that say whether it has them.
+MESH, SOLIDS = "mesh", "solids"
+_FURTHER_SERIES = {MESH: "is_adapted", SOLIDS: "solids"}
+TABLES = ("diagnostics", "probes", "boundaries", "bodies", "lineage", "measurements", "solids")
 #: Exists from the moment that a run has stopped early and saved until it goes on.
 STOPPED = "stopped.txt"
 HISTORY = f"{CHECKPOINTS}/history.jsonl"
@@ -38,8 +39,6 @@ _OWN_PATTERNS = (
     f"{CHECKPOINTS}/step_*.h5*",
     *(pattern for name in SERIES for pattern in (f"{name}.pvd", f"{FIELDS}/{name}_*.vtu")),
 )
-#: In any other folder than one of such a run, files of these names are the user's.
-_OF_MESHES = (f"{MESH}.pvd", f"{FIELDS}/{MESH}_{'[0-9]' * 6}*_*.vtu")
 
 
 class Frame(NamedTuple):
@@ -56,6 +55,11 @@ def _files_of(tables: Iterable[str]) -> tuple[str, ...]:
     """With their pictures. The lineage has none."""
     files = (name + suffix for name in tables for suffix in (".csv", ".png"))
     return tuple(file for file in files if file != "lineage.png")
+
+
+def _further_series(record: dict[str, Any]) -> list[str]:
+    """In any other folder than one of such a run, files of their names are the user's."""
+    return [name for name, entry in _FURTHER_SERIES.items() if record.get(entry)]
 
 
 def _set_aside(path: Path) -> Path:
@@ -79,14 +83,15 @@ class ResultsFolder:
     def series(self) -> tuple[str, ...]:
         """The names of those that the run writes."""
         try:
-            return (*SERIES, MESH) if self._record().get("is_adapted") else SERIES
+            return (*SERIES, *_further_series(self._record()))
         except InputError:
             return SERIES
 
     def existing(self) -> list[Path]:
         """The files of an earlier run. Other files in the folder are the user's."""
         patterns = _files_of(self._own_tables()) + _OWN_FILES + _OWN_PATTERNS
-        patterns += _OF_MESHES * (MESH in self.series())
+        for name in self.series()[len(SERIES) :]:
+            patterns += (f"{name}.pvd", f"{FIELDS}/{name}_{'[0-9]' * 6}*_*.vtu")
         return [path for pattern in patterns for path in self.path.glob(pattern)]
 
     def tables(self) -> dict[str, Path]:
@@ -116,10 +121,10 @@ class ResultsFolder:
                 "--overwrite, or choose another --output (in a script: restart=True, overwrite=True)"
             )
 
-    def _spare_users_files(self, tables: Iterable[str], is_adapted: bool) -> None:
+    def _spare_users_files(self, tables: Iterable[str], series: Iterable[str]) -> None:
         """Before the record claims their names."""
         claimed = _files_of(name for name in tables if name not in self._own_tables())
-        for name in claimed + _OF_MESHES[:1] * (is_adapted and MESH not in self.series()):
+        for name in (*claimed, *(f"{name}.pvd" for name in series if name not in self.series())):
             if (path := self.path / name).exists():
                 kept = _set_aside(path)
                 warnings.warn(
@@ -179,7 +184,7 @@ class ResultsFolder:
 
     def write_record(self, record: dict[str, Any], case_text: str | None) -> None:
         """What an earlier record says and this one does not, such as the case, stays."""
-        self._spare_users_files(record["tables"], record.get("is_adapted", False))
+        self._spare_users_files(record["tables"], _further_series(record))
         try:
             earlier = self._record()
         except InputError:

@@ -78,7 +78,7 @@ def overview(pictures: Pictures, times: Sequence[float] | None = None) -> Figure
         panels += [
             surface_panel(pictures, time, pictures.close_up(times))
             for time in times
-            if len(pictures.surface(time))
+            if len(pictures.surface(time)) or (time == last and len(pictures.solid_faces(time)))
         ]
     elif any(len(pictures.surface(time)) for time in times):
         panels.append(outlines_panel(pictures, times))

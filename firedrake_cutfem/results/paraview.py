@@ -1,27 +1,31 @@
-"""ParaView files of each fluid, clipped at the interface, and of the interface."""
+"""ParaView files of each fluid, clipped at the interface, of the interface, and of the solids."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from vtkmodules.vtkCommonDataModel import vtkDataSet
 
 from .. import backend
 from ..adapt.cells import AdaptedMesh
-from ..cut.mesh.meshes import evaluation_matrix
+from ..cut.mesh.meshes import evaluation_matrix, node_coordinates
 from ..cut.output.clipping import (
     Sampling,
     clipped,
     contour,
+    joined,
     save,
     turn_outwards,
     without_zeros,
 )
 from ..flow.present import PresentFlow
+from ..flow.solids.placed import PlacedSolid
 from ..flow.subdomains import INNER, INTERFACE, OUTER, SIDES, Subdomain
 from ..support.collective import on_all
 from ..support.vtk_grids import named_array, simplex_grid
-from .folder import MESH, frame_path
+from .folder import MESH, SOLIDS, frame_path
 
 
 def write_mesh(adapted: AdaptedMesh, folder: Path, step: int) -> None:
@@ -42,8 +46,26 @@ def write_mesh(adapted: AdaptedMesh, folder: Path, step: int) -> None:
 class FieldWriter:
     """Samples the fields at the nodes of the cut's own level set, and joins these into small linear cells."""
 
-    def __init__(self, flow: PresentFlow) -> None:
-        self.flow, self._sampling = flow, Sampling(flow.cut.sign_space)
+    def __init__(self, flow: PresentFlow, solids: Sequence[PlacedSolid] = ()) -> None:
+        self.flow, self._solids, self._sampling = flow, solids, Sampling(flow.cut.sign_space)
+        self._positions = node_coordinates(flow.cut.sign_space) if solids else None
+
+    def _solid(self, number: int) -> vtkDataSet:
+        solid = self._solids[number]
+        assert self._positions is not None
+        arrays = {
+            "velocity": solid.motions_at(self._positions) @ solid.placement.speeds,
+            "solid": np.full(len(self._positions), float(number)),
+            "level_set": without_zeros(solid.cut.nodal_values),
+        }
+        return clipped(self._sampling.grid(solid.cut.positive.cells, arrays), "level_set", False)
+
+    def _outside_solids(self, dataset: vtkDataSet, names: Sequence[str]) -> vtkDataSet:
+        """`dataset` has the solids' level sets under these `names`, and loses them."""
+        for name in names:
+            dataset = clipped(dataset, name, True)
+            dataset.GetPointData().RemoveArray(name)
+        return dataset
 
     def _at_nodes(self, function: fd.Function) -> np.ndarray:
         return evaluation_matrix(function.function_space(), self.flow.cut.sign_space) @ backend.read(function)
@@ -55,7 +77,8 @@ class FieldWriter:
     def write(self, folder: Path, step: int) -> None:
         """Write one file for each series and rank. A void's has no cells. Collective."""
         cut, grid, fluids = self.flow.cut, self._sampling.grid, self.flow.velocities.keys()
-        samples = {subdomain: self._sample(subdomain) for subdomain in Subdomain}
+        walls = {f" solid {k}": without_zeros(solid.cut.nodal_values) for k, solid in enumerate(self._solids)}
+        samples = {subdomain: self._sample(subdomain) | walls for subdomain in Subdomain}
         on_interface = {
             "velocity": np.mean([samples[side]["velocity"] for side in fluids], axis=0),
             "pressure_jump": samples[INNER]["pressure"] - samples[OUTER]["pressure"],
@@ -65,6 +88,8 @@ class FieldWriter:
             for side in SIDES
         }
         datasets[INTERFACE] = contour(grid(cut.cells, on_interface | samples[INTERFACE]), "level_set")
-        comm = cut.mesh.comm
-        for name, dataset in datasets.items():
+        comm, series = cut.mesh.comm, {str(name): self._outside_solids(d, list(walls)) for name, d in datasets.items()}
+        if self._solids:
+            series[SOLIDS] = joined(*map(self._solid, range(len(self._solids))))
+        for name, dataset in series.items():
             on_all(comm, partial(save, dataset, folder / frame_path(name, step, comm.rank)))

@@ -13,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
-from .folder import MESH
+from .folder import MESH, SOLIDS
 from .pieces import Piece, joined
 from .reader import FLUIDS, read_results, selected
 from .view import View
@@ -25,6 +25,7 @@ FLAT = 12.0
 UNIFORM = 1e-4
 #: Along the longer side of a picture, the points at which streamlines sample the velocity.
 STREAMLINE_SAMPLES = 300
+SOLID_COLOUR = "0.6"
 
 
 class Shading(NamedTuple):
@@ -90,7 +91,26 @@ class Pictures:
     def _middle(self, time: float) -> float:
         """The depth of the interface's middle, but a hair off, since that is often a plane of the mesh."""
         surface, box = self.surface(time)[..., self.view.depth], self.view.box[:, self.view.depth]
+        if not len(surface) and (solids := self._solids(time)):
+            surface = np.array([solids.points[:, self.view.depth].min(), solids.points[:, self.view.depth].max()])
         return (surface if len(surface) else box).mean() + 1e-6 * np.ptp(box)
+
+    def _solids(self, time: float) -> Piece | None:
+        return self.whole(SOLIDS, time) if SOLIDS in self.run.series else None
+
+    def solid_faces(self, time: float) -> np.ndarray:
+        """In 3D, the triangles that bound the solids, [triangle, corner, direction]."""
+        if not (solids := self._solids(time)):
+            return np.empty((0, 3, 3))
+        return solids.skin()
+
+    def draw_solids(self, axes: Axes, time: float) -> None:
+        solids = self._solids(time)
+        if solids and self.is_3d:
+            solids = solids.section(self.view.depth, self._middle(time))
+        if solids:
+            corners = solids.points[solids.simplices][..., self.view.axes]
+            axes.add_collection(PolyCollection(corners, color=SOLID_COLOUR, lw=0.2, zorder=1.5, rasterized=True))
 
     def outline(self, time: float) -> np.ndarray:
         surface = self.surface(time)
@@ -166,6 +186,7 @@ class Pictures:
             axes.add_collection(
                 LineCollection(self.outline(time), colors=colour, linewidths=0.9, capstyle="round")
             )
+            self.draw_solids(axes, time)
             self.view.frame(axes, title)
         else:
             self._draw_on_interface(axes, name, time, colours)
@@ -202,6 +223,8 @@ class Pictures:
     def close_up(self, times: Sequence[float]) -> np.ndarray:
         """The corners of a box around the interface at these times, unless the view has a window."""
         points = np.concatenate([self.surface(time).reshape(-1, self.run.dimension) for time in times])
+        for solids in filter(None, map(self._solids, times)):
+            points = np.vstack([points, solids.points[:, : self.run.dimension]])
         if self.view.has_window or not len(points):
             return self.view.box
         box = np.array([points.min(axis=0), points.max(axis=0)])
@@ -218,12 +241,13 @@ class Pictures:
             lines = _edges(corners)
         axes.add_collection(LineCollection(lines[..., self.view.axes], colors="0.35", linewidths=0.15))
         axes.add_collection(LineCollection(self.outline(time), colors="C3", linewidths=0.9, capstyle="round"))
+        self.draw_solids(axes, time)
         self.view.frame(axes, f"mesh at t = {time:.4g}")
 
     def stretched_corners(self, times: Sequence[float]) -> np.ndarray | None:
         """Those of a strip around an interface that is too flat to be seen to scale, as low waves are."""
         points = np.concatenate([self.outline(time).reshape(-1, 2) for time in times])
-        if self.view.has_window or not len(points):
+        if self.view.has_window or not len(points) or SOLIDS in self.run.series:
             return None
         (left, low), (right, high) = points.min(axis=0), points.max(axis=0)
         if not UNIFORM * (right - left) < high - low < (right - left) / FLAT:
@@ -233,6 +257,7 @@ class Pictures:
     def draw_outlines(self, axes: Axes, times: Sequence[float]) -> None:
         colours = colormaps["viridis"](np.linspace(0.85, 0, len(times)))
         draw_lines(axes, {f"t = {time:.4g}": self.outline(time) for time in times}, colours)
+        self.draw_solids(axes, times[-1])
         self.frame_outlines(axes, "interface", self.stretched_corners(times))
 
     def frame_outlines(self, axes: Axes, title: str, stretched: np.ndarray | None) -> None:
@@ -254,12 +279,16 @@ class Pictures:
 
     def draw_surface(self, axes: Axes, time: float, box: np.ndarray | None = None) -> None:
         """In `box`, or else close up."""
-        box, triangles = self.close_up([time]) if box is None else box, self.surface(time)
-        triangles = self.view.projected(triangles[self.view.holds(triangles.mean(axis=1)[:, self.view.axes])])
-        triangles = triangles[np.argsort(-triangles[..., 2].mean(axis=1))]
+        box = self.close_up([time]) if box is None else box
+        triangles = np.concatenate([self.surface(time), self.solid_faces(time)])
+        seen = np.flatnonzero(self.view.holds(triangles.mean(axis=1)[:, self.view.axes]))
+        triangles = self.view.projected(triangles)
+        seen = seen[np.argsort(-triangles[seen, :, 2].mean(axis=1))]
+        triangles, is_solid = triangles[seen], seen >= len(self.surface(time))
         normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
         light = abs(normals @ [-0.35, 0.5, -0.79]) / (np.linalg.norm(normals, axis=1) + 1e-300)
         colours = colormaps["Blues_r"](0.1 + 0.7 * light)
+        colours[is_solid] = colormaps["gray"](0.3 + 0.55 * light[is_solid])
         axes.add_collection(LineCollection(self.box_edges(box), colors="0.7", linewidths=0.6, zorder=0))
         axes.add_collection(
             PolyCollection(triangles[..., :2], fc=colours, ec=colours, lw=0.2, rasterized=True)

@@ -1,6 +1,7 @@
 """The simplices and nodal values of ParaView files, as arrays."""
 
 from collections.abc import Iterable
+from itertools import combinations
 from math import pi
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,6 +43,13 @@ class Piece(NamedTuple):
         is_whole = np.diff(np.sort(simplices, axis=1), axis=1).all(axis=1)
         fields = {name: values[kept] for name, values in self.fields.items()}
         return Piece(self.points[kept], simplices[is_whole], fields)
+
+    def skin(self) -> np.ndarray:
+        """[triangle, corner, direction]: the faces of its tetrahedra that belong to only one."""
+        points, simplices, _ = self.welded()
+        faces = np.sort(simplices[:, list(combinations(range(4), 3))].reshape(-1, 3), axis=1)
+        faces, counts = np.unique(faces, axis=0, return_counts=True)
+        return points[faces[counts == 1]]
 
     def with_vorticity(self) -> "Piece":
         """Of a fluid. At each point it is the mean over the simplices around that."""

@@ -14,7 +14,7 @@ STILL, OVERSHADOWED = 1e-5, 2e-3
 _FAMILIES = re.compile(r"(?:^|_)(centroid|velocity|force|flux|wetted|pressure)(?:_(?:[xyz]|inner|outer))?$")
 _BOUND = re.compile(r"(min|max)_[xyz]")
 _UNSOLVED_AT_START = re.compile(
-    r".*(pressure|pressure_jump|_force_[xyz]|_torque|_flux_inner|_flux_outer)|step"
+    r".*(pressure|pressure_jump|_force_[xyz]|_torque(_[xyz])?|_flux_inner|_flux_outer)|step"
 )
 
 

@@ -17,17 +17,18 @@ from ..flow.simulation import Simulation
 from ..flow.subdomains import SIDES
 from ..solvers.option_files import options_in
 
-TRANSPORTED = "what the flow carries"
+TRANSPORTED, SOLIDS = "what the flow carries", "the list of solids"
 #: What an older checkpoint means by lacking one of these keys.
 _BEFORE_THEY_EXISTED = {
     TRANSPORTED: [],
+    SOLIDS: [],
     "mesh.swirl": False,
     "outer.void": False,
     "inner.void": False,
     "physics.damping": 0.0,
 }
 #: Two cases must have the same keys that start so.
-_OPTIONAL = ("boundary.", "initial.", "scalar.", "surfactant.")
+_OPTIONAL = ("boundary.", "initial.", "scalar.", "solid.", "surfactant.")
 
 
 def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
@@ -48,6 +49,7 @@ def run_record(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         "axisymmetric": bool(problem.axisymmetric),
         "swirl": bool(problem.swirl),
         "is_adapted": simulation.adapt.levels > 0,
+        "solids": list(problem.solids),
         "mirrors": live.diagnostics.symmetry.planes,
         "mirror_boundaries": [names[marker] for marker in live.boundaries.symmetry_planes],
         "partitions": {name: float(scalar.partition) for name, scalar in problem.scalars.items()},
@@ -76,6 +78,9 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
         known |= {f"{side}.density": float(fluid.density)}
         if isinstance(fluid.viscosity, Real):
             known[f"{side}.viscosity"] = float(fluid.viscosity)
+    known[SOLIDS] = sorted(problem.solids)
+    for name, solid in problem.solids.items():
+        known[f"solid.{name}.density"] = solid.density and float(solid.density)
     known[TRANSPORTED] = sorted(problem.scalars) + ["surfactant"] * bool(problem.surfactant)
     for name, scalar in problem.scalars.items():
         known[f"scalar.{name}.partition"] = float(scalar.partition)

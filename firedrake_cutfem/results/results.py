@@ -162,7 +162,7 @@ class Results:
         self._begin_writing()
         with timed("Output"):
             if self._writer is None or self._writer.flow is not flow:
-                self._writer = FieldWriter(flow)
+                self._writer = FieldWriter(flow, self._simulation.live.interface.geometry.solids)
             self._writer.write(self._folder.path, state.clock.steps)
             if self._simulation.adapt.levels:
                 write_mesh(state.discretisation.adapted, self._folder.path, state.clock.steps)
@@ -198,6 +198,8 @@ class Results:
         if (fields := simulation.store_edits().fields) is self._tabled:
             return
         rows = {"diagnostics": simulation.diagnostics(), "boundaries": simulation.boundaries()}
+        if simulation.problem.solids:
+            rows["solids"] = simulation.solids()
         if self._probes:
             rows["probes"] = simulation.probes(self._probes)
         if any(self._measured):
@@ -243,7 +245,8 @@ class Results:
         reached, frames = on_root(self._comm, recall)
         self._frames = [Frame(*frame) for frame in frames]
         record, text = run_record(self._simulation, self._case), self._case.to_toml() if self._case else None
-        record["tables"] = [name for name in TABLES if name != "measurements" or self._all_definitions]
+        is_wanted = {"measurements": self._all_definitions, "solids": self._simulation.problem.solids}
+        record["tables"] = [name for name in TABLES if is_wanted.get(name, True)]
         self._tables = {
             name: Table(self._folder.path / f"{name}.csv", lists.get(name, ()), name in FIXED_COLUMNS)
             for name in record["tables"]

@@ -14,6 +14,7 @@ from ..support.errors import OptionError, SimulationError
 from ..support.roles import CONSTRAINTS, Role
 from . import frontal, gauss_seidel, kernels
 from .inner import orthonormal_space
+from .low_rank import WithLowRank
 from .petsc_errors import check_types, reason_name, translated
 from .system import Equations, SlabSystem, solving
 from .tolerance import Tolerance
@@ -174,6 +175,8 @@ def _iterate(
     first_residual = [known_residual]
     tolerance.choose(system, known_residual.array_r)
     snes = configured_solver(system.unknowns.comm, tolerance)
+    whole = WithLowRank(matrix, problem.scales.array_r, snes.ksp) if hasattr(equations, "low_rank") else None
+    operator = whole.shell() if whole else matrix
     if is_single:
         snes.setTolerances(max_it=1)
         snes.setDivergenceTolerance(1e300)  # The next iteration will mend an overshoot.
@@ -188,16 +191,19 @@ def _iterate(
             fresh.destroy()
         if not is_split:
             problem.pin_pressure(matrix)
+        if whole:
+            whole.term = equations.low_rank()  # type: ignore[attr-defined]
 
     # After an error nothing is destroyed here: that is collective, and the error may be this rank's alone.
     with translated():
         snes.setFunction(residual, solution.duplicate())
-        snes.setJacobian(jacobian, matrix)
+        snes.setJacobian(jacobian, operator, matrix)
         if is_split := snes.ksp.pc.getType() == "fieldsplit":
             system.reused_solvers.follow(system.unknowns)
             snes.ksp.pc.setFieldSplitIS(*problem.splits())
             if problem.null_space:
                 matrix.setNullSpace(problem.null_space)
+                operator.setNullSpace(problem.null_space)
         with solving(system):
             snes.solve(None, solution)
     try:
@@ -209,6 +215,7 @@ def _iterate(
         return problem.physical(solution.array_r), iterations, has_converged
     finally:
         snes.destroy()
+        operator.destroy()
         matrix.destroy()
 
 

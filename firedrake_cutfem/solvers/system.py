@@ -25,8 +25,16 @@ class Patches(NamedTuple):
     names: np.ndarray
 
 
+class LowRank(NamedTuple):
+    """The matrix leftᵀ core right. Both `left` and `right` are [global quantity, this rank's unknown]."""
+
+    left: csr_array
+    core: np.ndarray
+    right: csr_array
+
+
 class Equations(Protocol):
-    """Arrays hold this rank's unknowns."""
+    """Arrays hold this rank's unknowns. With a method `low_rank`, the Jacobian has that further term."""
 
     def residual(self, values: np.ndarray) -> PETSc.Vec: ...
 
@@ -76,14 +84,16 @@ class SlabSystem(Protocol):
 
     #: The time derivative with its jump term, [test mode, trial mode], on a slab of unit length.
     time_stiffness: np.ndarray
-    #: Whether the equations leave a constant in the pressure open.
-    is_closed: bool
     #: What `SlabPC` keeps from one slab to the next.
     kept_factors: Any
     reused_solvers: ReusedSolvers
 
     @property
     def unknowns(self) -> UnknownsByRole: ...
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the equations leave a constant in the pressure open."""
 
     def scales(self) -> np.ndarray:
         """Factors for rows and columns that make the Jacobian's entries of order one, in any units."""

@@ -11,7 +11,7 @@ import pytest
 from firedrake import dot
 from scipy.spatial import Delaunay
 
-from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut, InputError, Sweep
+from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut, InputError
 from firedrake_cutfem.cut.mesh import simplex
 
 FORMULAS = (
@@ -211,10 +211,10 @@ def test_misuse_is_named():
     x, y = fd.SpatialCoordinate(box(2, 2))
     a, b, elsewhere = Cut(x - 0.3), Cut(y - 0.3), Cut(fd.SpatialCoordinate(box(2, 2))[0])
     for message, one, operation, other in (
-        ("add their measures", a.interface, operator.and_, b.interface),
+        ("add their measures", a.interface, operator.or_, b.interface),
+        ("at most two", a.interface & b.interface, operator.and_, Cut(x + y - 1).interface),
         ("add their measures", a.interface, operator.or_, b.negative),
         ("not a Form", x * a.interface, operator.and_, b.negative),
-        ("not a Swept", Sweep([a]).negative, operator.and_, b.negative),
         ("another mesh", a.negative, operator.or_, elsewhere.negative),
     ):
         with pytest.raises(InputError, match=message):

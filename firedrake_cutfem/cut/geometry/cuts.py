@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import count
+from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
@@ -21,11 +22,13 @@ from .kernel_code import values_to_bernstein
 from .moments import NEGATIVE, POSITIVE, Moments
 from .observers import Observers
 from .recipes import Normal
-from .regions import Region
-from .shapes import Half, Shape, Snapshots
+from .shapes import Half, Shape
 from .sides import Interface, Side
 from .snapshots import Snapshot, moments_in
 from .weights import entities
+
+if TYPE_CHECKING:
+    from .confined import ObstacleWall
 
 _serials = count()
 LIFT = 1e-13
@@ -52,6 +55,8 @@ class Cut:
     """
 
     _is_for_scripts = True
+    #: Those of the obstacles that it ends at.
+    walls: Sequence["ObstacleWall"] = ()
 
     def __init__(self, level_set: ufl.core.expr.Expr, degree: int = 1) -> None:
         if self._is_for_scripts:
@@ -74,10 +79,28 @@ class Cut:
         self.origin = backend.Origin(level_set, self._interpolant)
         self.serial, self.observers = next(_serials), Observers(self.mesh.comm)
         self.update()
-        self.negative, self.positive = (Side(Shape(Half(self, side))) for side in (NEGATIVE, POSITIVE))
-        self.interface = Interface(Shape.interface_of(self))
+        self.negative, self.positive = (
+            Side(self._confined(Shape(Half(self, side)))) for side in (NEGATIVE, POSITIVE)
+        )
+        self.interface = Interface(self._confined(Shape.interface_of(self)))
         #: Where the interface meets the mesh's boundary: points in 2D, lines in 3D.
         self.contact_line = self.interface.ds
+
+    def _confined(self, shape: Shape) -> Shape:
+        return shape
+
+    @property
+    def cells(self) -> np.ndarray:
+        """Whether each of this rank's cells, halo included, is cut."""
+        return self.snapshot.cells
+
+    @property
+    def wall_cells(self) -> np.ndarray:
+        """The same for the cells in which a side meets an obstacle. This is no public name."""
+        if not self.walls:
+            return np.zeros_like(self.cells)
+        is_crossed = np.logical_or.reduce([wall.cut.cells for wall in self.walls])
+        return is_crossed & (self.negative.cells | self.positive.cells)
 
     def update(self) -> None:
         """Cut the mesh again. Collective; nothing is compiled."""
@@ -93,8 +116,6 @@ class Cut:
         self.snapshot = self.snapshot_of(self._interpolate())
         if self.degree > 1:
             raw.write(self._interpolant)[:] = self.snapshot.values
-        #: Whether each of this rank's cells, halo included, is cut.
-        self.cells = self.snapshot.cells
         #: Whether each local node of `sign_space` is on the negative side.
         self.negative_nodes = self.nodal_values < 0
         self.origin.note_update()
@@ -214,42 +235,3 @@ class CutWithoutSpecks(Cut):
         is_beside[pairs[is_crossed[pairs].any(axis=1)]] = 1
         backend.update_halo(self._cell_space, is_beside)
         return super()._find_bulges(values, is_crossed) & is_beside.astype(bool)
-
-
-class SweptSide(Region):
-    def __init__(self, cuts: Sequence[Cut], side: int) -> None:
-        super().__init__(cuts[0].mesh, cuts)
-        self._side = side
-
-    def cells_of(self, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
-        sides = np.logical_or.reduce([snapshots[cut].sides for cut in self.cuts])
-        return sides[self._side], sides[NEGATIVE] & sides[POSITIVE]
-
-
-class Sweep:
-    """What each side of a moving cut covers during a time slab.
-
-    `negative` and `positive` are regions. A cell is active for a side that touches it at any time, and is
-    stabilised if both do.
-
-    Args:
-        cuts: The cuts at the slab's quadrature times.
-
-    Example:
-        swept = Sweep([old, new]).negative
-        solve(a + swept.ghost_penalty(u, v) == L, result, bcs=swept.deactivate(V))
-    """
-
-    def __init__(self, cuts: Sequence[Cut]) -> None:
-        if not cuts or any(cut.mesh is not cuts[0].mesh for cut in cuts):
-            raise InputError("a sweep needs one or more cuts, all on the same mesh")
-        distinct = list(dict.fromkeys(cuts))
-        self.negative, self.positive = SweptSide(distinct, NEGATIVE), SweptSide(distinct, POSITIVE)
-        self.update()
-
-    def update(self) -> None:
-        """Follow the cuts, after these have been updated. Collective."""
-        self.negative.update()
-        self.positive.update()
-        #: Whether the interface passes through each of this rank's cells, halo included.
-        self.cells = self.negative.stabilised

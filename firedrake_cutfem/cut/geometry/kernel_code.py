@@ -56,16 +56,11 @@ def _curved_tables(degree: int, order: int, positions: np.ndarray) -> str:
     )
 
 
-def moment_code(
+def _common_tables(
     space_dimension: int, degree: int, order: int, positions: np.ndarray, most_cuts: int, is_derivative: bool
 ) -> str:
-    """For the cells or the facets of a mesh, whichever the barycentric `positions` belong to.
-
-    Curved level sets have the degree `order`, and their nodes are at `positions`. The code for one cut gives
-    its three parts at once, and that for several gives one.
-    """
     dimension = positions.shape[1] - 1
-    code = defines(
+    code = "#include <math.h>\n" + defines(
         SPACE_DIM=space_dimension,
         DIM=dimension,
         DEGREE=degree,
@@ -81,8 +76,27 @@ def moment_code(
         points, weights = simplex.quadrature(rule_dimension, degree)
         code += defines(**{f"N_{name.upper()}": len(weights)})
         code += c_table(f"{name}_points", points) + c_table(f"{name}_weights", weights)
+    return code + (_curved_tables(degree, order, positions) if order > 1 else "")
+
+
+def meeting_code(
+    space_dimension: int, degree: int, order: int, positions: np.ndarray, most_cuts: int, is_derivative: bool
+) -> str:
+    """As `moment_code`, for where two interfaces meet. `order` is 2 or 3."""
+    code = _common_tables(space_dimension, degree, order, positions, most_cuts, is_derivative)
+    return code + "".join(map(source, ["lanes.h", "moments.h", "bernstein.h", "meetings.c"]))
+
+
+def moment_code(
+    space_dimension: int, degree: int, order: int, positions: np.ndarray, most_cuts: int, is_derivative: bool
+) -> str:
+    """For the cells or the facets of a mesh, whichever the barycentric `positions` belong to.
+
+    Curved level sets have the degree `order`, and their nodes are at `positions`. The code for one cut gives
+    its three parts at once, and that for several gives one.
+    """
+    code = _common_tables(space_dimension, degree, order, positions, most_cuts, is_derivative)
     files = ["planar_cut.h"]
     if order > 1:
-        code += _curved_tables(degree, order, positions)
         files = ["bernstein.h", *files, "levels.h", "crossings.h", "curved_cut.h"]
-    return "#include <math.h>\n" + code + "".join(map(source, ["lanes.h", "moments.h", *files, "moments.c"]))
+    return code + "".join(map(source, ["lanes.h", "moments.h", *files, "moments.c"]))

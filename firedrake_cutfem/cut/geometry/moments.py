@@ -10,7 +10,7 @@ import numpy as np
 from ... import backend
 from ..kernels import call_c
 from ..mesh import simplex
-from .kernel_code import moment_code
+from .kernel_code import meeting_code, moment_code
 
 #: The parts that one cut makes.
 NEGATIVE, POSITIVE, INTERFACE = range(3)
@@ -35,6 +35,7 @@ class Moments:
         self._dimension, self.degree, self._order = positions.shape[1] - 1, degree, order
         self._setting = space_dimension, degree, order, positions
         self._libraries: dict[tuple[int, bool], backend.Library] = {}
+        self._meeting_libraries: dict[bool, backend.Library] = {}
         self._library(1, False)  # It builds meanwhile.
         # A curved cut asks twice, the first time to find its cut cells.
         self._recent: deque[_Recent] = deque(maxlen=2)
@@ -86,6 +87,33 @@ class Moments:
         return self._run(MOST_CUTS, packed, corners, wanted.astype(np.int32) - 1, len(values), planar_count)[
             :, 0
         ]
+
+    def of_meeting(
+        self, values: Sequence[np.ndarray], corners: np.ndarray, pair: Sequence[int], wanted: np.ndarray
+    ) -> np.ndarray:
+        """The same for where the interfaces of a `pair` of the cuts meet. All cuts have this one's nodes.
+
+        `wanted` [signs] selects pieces.
+        """
+        space_dimension, degree, order, positions = self._setting
+        if order == 1:
+            order, vertices, positions = 2, positions, simplex.exponents(self._dimension, 2) / 2
+            values = [value @ simplex.resampling(vertices, 1, positions).T for value in values]
+        kind = np.result_type(corners, *values)
+        if (is_derivative := kind.kind == "c") not in self._meeting_libraries:
+            code = meeting_code(space_dimension, degree, order, positions, MOST_CUTS, is_derivative)
+            self._meeting_libraries[is_derivative] = backend.library(code)
+        moments = np.zeros((len(corners), len(simplex.exponents(self._dimension, degree))))
+        call_c(
+            self._meeting_libraries[is_derivative].functions.meeting_moments,
+            moments,
+            len(corners),
+            *(np.ascontiguousarray(array, dtype=kind) for array in (np.hstack(values), corners)),
+            wanted.astype(np.int32),
+            len(values),
+            np.array(pair, dtype=np.int32),
+        )
+        return moments
 
     def to_weights(self, basis: np.ndarray, degree: int) -> np.ndarray:
         """[monomial, function]: gives the polynomial of `degree` that has the moments.

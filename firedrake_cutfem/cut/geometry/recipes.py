@@ -16,7 +16,7 @@ from ..mesh import simplex
 from ..mesh.simplices import Simplices
 from .moments import INTERFACE, Moments
 from .shapes import Group, Half, Shape, Snapshots
-from .snapshots import moments_in
+from .snapshots import LEAST_VALUE, moments_in
 from .weights import NO_ENTITIES, QuadratureWeight, entities
 
 if TYPE_CHECKING:
@@ -182,19 +182,21 @@ class MomentFittedWeight(LocalRecipe):
         kernel = self._kernels[cut]
         return Local(chosen, kernel(values, corners, part) @ self._to_weights[kernel])
 
+    def _of_one_among_several(self, snapshots: Snapshots, cut: "Cut", part: int) -> Local:
+        results, key = snapshots[cut].results, (self.simplices.kind, self.degree, part)
+        if key not in results:
+            results[key] = self._of_one_cut(snapshots, cut, part)
+        return results[key]
+
     def _of_group(self, group: Group, values: list[np.ndarray], corners: np.ndarray) -> np.ndarray:
         return group.moments(self.degree, values, corners) @ self._to_weights[self._kernels[group.cuts[-1]]]
 
     def _of_several_cuts(self, snapshots: Snapshots) -> tuple[np.ndarray, list[Local]]:
         is_whole, groups = self._shape.split(self.simplices, snapshots)
-        level_sets, corners, pieces = (
-            {cut: snapshots[cut].values for cut in self.cuts},
-            self.simplices.corners,
-            [],
-        )
+        level_sets, corners, pieces = self._shape.level_sets(snapshots), self.simplices.corners, []
         for group in groups:
             if len(group.cuts) == 1:
-                crossed, weights = self._of_one_cut(snapshots, group.cuts[0], group.part)
+                crossed, weights = self._of_one_among_several(snapshots, group.cuts[0], group.part)
                 weights = weights[np.searchsorted(crossed, group.entities)]
             else:
                 weights = self._of_group(group, group.values(level_sets), corners(group.entities))
@@ -218,7 +220,7 @@ class MomentFittedWeight(LocalRecipe):
 
     def slopes(self, snapshots: Snapshots, cut: "Cut | None") -> Local:
         _, groups = self._shape.split(self.simplices, snapshots)
-        level_sets, corners = {cut: snapshots[cut].off_zero() for cut in self.cuts}, self.simplices.corners
+        level_sets, corners = self._shape.level_sets(snapshots, LEAST_VALUE), self.simplices.corners
         pieces = [
             Local(
                 group.entities,

@@ -13,7 +13,7 @@ from ...support.errors import InputError
 from ..mesh import simplex
 from ..mesh.simplices import Simplices
 from .moments import INTERFACE, MOST_CUTS, NEGATIVE, POSITIVE
-from .snapshots import Snapshot, moments_in
+from .snapshots import LEAST_AT_MEETING, Snapshot, moments_in
 from .weights import entities
 
 if TYPE_CHECKING:
@@ -52,6 +52,8 @@ class Group(NamedTuple):
     entities: np.ndarray
     cuts: list["Cut"]
     wanted: np.ndarray
+    #: The places among `cuts` of two whose interfaces meet, if that is what is wanted.
+    pair: tuple[int, ...] = ()
 
     @property
     def part(self) -> int:
@@ -69,19 +71,26 @@ class Group(NamedTuple):
         last, positions = self.cuts[-1], self.simplices.positions
         values = [
             value @ simplex.resampling(positions(cut.sign_space), cut.degree, positions(last.sign_space)).T
-            if 1 < cut.degree < last.degree
+            if (cut.degree > 1 or self.pair) and cut.degree < last.degree
             else value
             for cut, value in zip(self.cuts, values, strict=True)
         ]
-        return moments_in(self.simplices, last.sign_space, degree).of_several(values, corners, self.wanted)
+        kernel = moments_in(self.simplices, last.sign_space, degree)
+        if self.pair:
+            return kernel.of_meeting(values, corners, self.pair, self.wanted.any(axis=0))
+        return kernel.of_several(values, corners, self.wanted)
 
 
 @dataclass(frozen=True)
 class Shape:
-    """Where `formula` holds or, with a `surface`, the part of that cut's interface in the closure of this."""
+    """Where `formula` holds or, with a `surface`, the part of that cut's interface in the closure of this.
+
+    With a `second` surface it is the part of where the two meet.
+    """
 
     formula: Half | Joined
     surface: "Cut | None" = None
+    second: "Cut | None" = None
 
     @classmethod
     def interface_of(cls, cut: "Cut") -> "Shape":
@@ -92,11 +101,24 @@ class Shape:
         """In the order in which they cut, which all shapes share."""
         return sorted(self.formula.cuts(), key=lambda cut: (cut.degree, cut.serial))
 
+    @property
+    def surfaces(self) -> list["Cut"]:
+        return [cut for cut in (self.surface, self.second) if cut]
+
+    def level_sets(self, snapshots: Snapshots, least: float = 0.0) -> dict["Cut", np.ndarray]:
+        """Each cut's nodal values for the kernels, with at least this share of the largest. Collective."""
+        if self.second:
+            least = max(least, LEAST_AT_MEETING)
+            return {cut: snapshots[cut].in_general_position(k, least) for k, cut in enumerate(self.cuts)}
+        return {cut: snapshots[cut].off_zero(least) if least else snapshots[cut].values for cut in self.cuts}
+
     def _possible(self, simplices: Simplices, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
         """Which simplices it may touch, and which it surely covers."""
         may = self.formula.holds(lambda half: snapshots[half.cut].touched(simplices)[half.side])
         if self.surface:
-            return may & np.logical_and(*snapshots[self.surface].touched(simplices)), np.zeros_like(may)
+            for cut in self.surfaces:
+                may = may & np.logical_and(*snapshots[cut].touched(simplices))
+            return may, np.zeros_like(may)
         return may, self.formula.holds(lambda half: ~snapshots[half.cut].touched(simplices)[1 - half.side])
 
     def _wanted(self, crossing: list["Cut"], sides: Mapping["Cut", int]) -> np.ndarray:
@@ -106,8 +128,9 @@ class Shape:
         holds = self.formula.holds(lambda half: bits[half.cut] == half.side)
         wanted = np.zeros((1 + len(crossing), len(signs)), dtype=bool)
         if self.surface:
-            place = crossing.index(self.surface)
-            wanted[1 + place] = holds | holds[signs ^ 1 << place]
+            for cut in self.surfaces:
+                holds = holds | holds[signs ^ 1 << crossing.index(cut)]
+            wanted[1 + crossing.index(self.surface)] = holds
         else:
             wanted[0] = holds
         return wanted
@@ -134,7 +157,8 @@ class Shape:
             if wanted[0].all():
                 is_whole[candidates[members]] = True
             elif wanted.any():
-                groups.append(Group(simplices, candidates[members], crossing, wanted))
+                pair = tuple(map(crossing.index, self.surfaces)) if self.second else ()
+                groups.append(Group(simplices, candidates[members], crossing, wanted, pair))
         return is_whole, groups
 
     def cells(self, simplices: Simplices, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +166,7 @@ class Shape:
         is_whole, groups = self.split(simplices, snapshots)
         band = np.zeros_like(is_whole)
         # As for one cut, the positive side touches a cell in which the level set only reaches zero.
-        level_sets = {cut: snapshots[cut].off_zero(1e-40) for cut in self.cuts}
+        level_sets = self.level_sets(snapshots, 1e-40)
         for group in groups:
             band[group.entities] = len(group.cuts) == 1 or (
                 group.moments(0, group.values(level_sets), simplices.corners(group.entities)).sum(axis=1) > 0

@@ -80,20 +80,23 @@ class CutRegion(Region):
 
     def _joined(self, operation: np.ufunc, other: object) -> "Side | Interface":
         if not isinstance(other, CutRegion):
+            if isinstance(other, Region) and hasattr(other, "__rand__"):
+                return NotImplemented  # A sweep's side knows how.
             raise InputError(
                 f"& and | join the sides and interfaces of cuts, not a {type(other).__name__}; "
                 "write f * (a.interface & b.negative)(degree=2)"
             )
         check_same_mesh("the other region", [other.mesh], self.mesh)
-        surfaces = {self.shape.surface, other.shape.surface}
-        if len(surfaces - {None}) > 1 or (len(surfaces) > 1 and operation is np.logical_or):
+        own, others = self.shape.surfaces, other.shape.surfaces
+        if operation is np.logical_or and set(own) != set(others):
             raise InputError(
-                "an interface joins a side with &, or another part of itself with & or |; "
+                "an interface joins a side or another interface with &, or another part of itself with |; "
                 "to integrate over two interfaces, add their measures"
             )
+        if len(surfaces := list(dict.fromkeys(own + others))) > 2:
+            raise InputError("& joins at most two interfaces; there is no measure of where three meet")
         formula = Joined(operation, self.shape.formula, other.shape.formula)
-        surface = self.shape.surface or other.shape.surface
-        return Interface(Shape(formula, surface)) if surface else Side(Shape(formula))
+        return Interface(Shape(formula, *surfaces)) if surfaces else Side(Shape(formula))
 
 
 class Side(CutRegion):
@@ -130,7 +133,7 @@ class Side(CutRegion):
 
 
 class Interface(CutRegion, Measure):
-    """An interface or a part of one: a measure, and the region of the cells that it passes through."""
+    """An interface, a part of one, or where two meet: a measure, and the region of the cells that hold it."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
@@ -151,7 +154,8 @@ class Interface(CutRegion, Measure):
 
     def ghost_penalty(self, u: Expr, v: Expr, scale: Expr | float = 0.1) -> ufl.Form:
         """That of a side over h, which sizes it for an integral over the interface."""
-        return super().ghost_penalty(u, v, scale / cell_size(self.mesh))
+        size = cell_size(self.mesh)
+        return super().ghost_penalty(u, v, scale / (size**2 if self.shape.second else size))
 
     def normal_penalty(self, u: Expr, v: Expr, scale: Expr | float = 0.1) -> ufl.Form:
         """scale / h (∂ₙu, ∂ₙv) over the whole of its cells. This is sized for a term in ∇u·∇v.
@@ -159,6 +163,8 @@ class Interface(CutRegion, Measure):
         J. Grande, C. Lehrenfeld, A. Reusken, SIAM J. Numer. Anal. 56 (2018).
         """
         assert self.shape.surface
+        if self.shape.second:
+            raise InputError("where two interfaces meet there is no one normal, and so no normal_penalty")
         n, degree = self.shape.surface.normal, polynomial_degree(u) + polynomial_degree(v)
         integrand = scale / cell_size(self.mesh) * ufl.inner(ufl.dot(ufl.grad(u), n), ufl.dot(ufl.grad(v), n))
         # A curved normal varies within a cell, and needs more points.

@@ -1,7 +1,7 @@
 """A cut at one moment. The adjoint's tape holds earlier moments beside the present one."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -14,6 +14,8 @@ from .weights import entities
 
 #: Derivatives take nodal values to be at least this share of the largest. Round-off grows as its inverse.
 LEAST_VALUE = 1e-8
+#: The same for the search for where two interfaces meet.
+LEAST_AT_MEETING = 1e-10
 
 
 class Crossed(NamedTuple):
@@ -37,6 +39,8 @@ class Snapshot:
         self.cells = sides[0] & sides[1]
         self._touched: dict[str, tuple[np.ndarray, ...]] = {}
         self._crossed: dict[str, Crossed] = {}
+        #: What has been computed from it, for a cut that stays while others in a region move.
+        self.results: dict[object, Any] = {}
 
     def touched(self, simplices: Simplices) -> tuple[np.ndarray, ...]:
         """For each side, which of the simplices it may touch."""
@@ -62,3 +66,10 @@ class Snapshot:
     def off_zero(self, least: float = LEAST_VALUE) -> np.ndarray:
         """The values, moved away from zero to the side that they are on. Collective."""
         return np.where(self.values < 0, -1.0, 1.0) * np.maximum(abs(self.values), least * self.scale)
+
+    def in_general_position(self, number: int, least: float = LEAST_AT_MEETING) -> np.ndarray:
+        """The values, changed by a hair that differs with `number`, and with their signs. Collective.
+
+        Two interfaces that meet on a mesh's facet then do so in just one of its cells.
+        """
+        return self.off_zero(least) + least * self.scale / np.sqrt(3 + 4 * number)

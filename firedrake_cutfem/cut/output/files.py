@@ -42,6 +42,8 @@ class CutFile:
             raise InputError(
                 f"a CutFile needs a side or an interface of a cut, not a {type(region).__name__}"
             )
+        if region.shape.second:
+            raise InputError("a CutFile cannot show where two interfaces meet; write one of them")
         self._path, self._region = Path(path), region
         if self._path.suffix != ".pvd":
             raise InputError(f"the name of a CutFile must end in .pvd, not {self._path.name!r}")

@@ -20,6 +20,7 @@ from ..live import LiveState
 from ..problem.adapt import Adapt
 from ..problem.physics import FlowProblem
 from ..problem.transported import Field
+from ..solids.shapes import SolidShape
 from ..state import State
 from . import balance, costs, given
 from .fine_zone import LONGEST_LEAD, FineZone, Path
@@ -101,8 +102,9 @@ class Remesher:
         """Finds the initial shape level by level, since the base mesh may not show it."""
         for level in range(1, self._adapt.levels + 1):
             level_set = given.nodal_values(discretisation, "the level set", self._problem.level_set, 0.0)
+            solids = [SolidShape(discretisation, name).as_given() for name in self._problem.solids]
             zones = [
-                given.shape_zone(discretisation, level_set, level),
+                *(given.shape_zone(discretisation, values, level) for values in (level_set, *solids)),
                 given.boundary_zone(discretisation, level_set, 0.0, level),
                 *given.region_zones(discretisation, self._adapt, level),
             ]

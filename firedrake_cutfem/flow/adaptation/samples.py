@@ -1,4 +1,4 @@
-"""Points on the interface, with what decides how fine the mesh around them must be."""
+"""Points on the interface and on the solids' walls, with what decides how fine the mesh around them must be."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ... import backend
 from ...adapt.zones import bounding_balls
+from ...cut.geometry.cuts import Cut
 from ...cut.geometry.weights import entities
 from ...cut.mesh import simplex
 from ...cut.mesh.exchange import rows_near
@@ -21,7 +22,7 @@ DENT = 0.03
 
 
 class Samples(NamedTuple):
-    """One for each owned cut cell."""
+    """One for each owned cell that the interface or a wall crosses."""
 
     points: np.ndarray
     normals: np.ndarray
@@ -35,8 +36,17 @@ class Samples(NamedTuple):
     @classmethod
     def of(cls, live: LiveState) -> "Samples":
         """Sample the state that `live` holds. Collective."""
-        discretisation, cut = live.discretisation, live.cut
-        cells = entities(cut.cells[: backend.owned_count(discretisation.mesh)])
+        owned, at_walls = backend.owned_count(live.discretisation.mesh), live.cut.wall_cells
+        parts = [cls._on(live, live.cut, entities(live.cut.cells[:owned]))]
+        for solid in live.interface.geometry.solids:
+            part = cls._on(live, solid.cut, entities((solid.cut.cells & at_walls)[:owned]))
+            flows = solid.velocity_at(part.points)
+            parts.append(part._replace(flows=flows, velocities=row_dot(flows, part.normals)[:, None] * part.normals))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def _on(cls, live: LiveState, cut: Cut, cells: np.ndarray) -> "Samples":
+        discretisation = live.discretisation
         corners, values = cell_corners(discretisation.mesh, cells), vertex_values(cut.level_set, cells)
         gradients = np.einsum("cv,cvk->ck", values, simplex.barycentric_gradients(corners))
         slopes = np.linalg.norm(gradients, axis=1, keepdims=True).clip(1e-100)

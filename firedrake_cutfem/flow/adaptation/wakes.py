@@ -54,7 +54,7 @@ def _energy_errors(
     discretisation, cut, owned = live.discretisation, live.cut, len(live.discretisation.levels)
     errors = np.zeros(owned)
     for side, function in functions.items():
-        cells = np.flatnonzero((side.cells(cut) & ~cut.cells)[:owned])
+        cells = np.flatnonzero((side.cells(cut) & ~side.side(cut).stabilised)[:owned])
         errors[cells] = _errors(discretisation, function, cells)
         errors[cells] *= np.sqrt(np.broadcast_to(stiffnesses[side], len(cut.cells))[cells])
     return errors * backend.read(discretisation.sizes.spacing)[:owned] ** (discretisation.dimension / 2 - 1)
@@ -83,7 +83,8 @@ def _wanted_levels(live: LiveState, errors: np.ndarray, finest: int) -> np.ndarr
     order = discretisation.degree + discretisation.dimension / 2
     at_finest = errors * 2.0 ** (order * (discretisation.levels - finest))
     nodes = backend.cell_nodes(cut.sign_space)
-    is_beside = marked_nodes(cut.sign_space, nodes[cut.cells])[nodes[:owned]].any(axis=1) & ~cut.cells[:owned]
+    is_cut, is_fluid = cut.cells | cut.wall_cells, cut.negative.cells | cut.positive.cells
+    is_beside = marked_nodes(cut.sign_space, nodes[is_cut])[nodes[:owned]].any(axis=1) & (is_fluid & ~is_cut)[:owned]
     allowed = max(
         ALLOWANCE * np.sqrt(global_mean(at_finest[is_beside] ** 2, comm)),
         global_max(at_finest, comm) * 0.5 ** (order * finest),
@@ -98,7 +99,7 @@ def _wake_levels(live: LiveState, finest: int) -> np.ndarray:
         live.discretisation.comm,
         live.discretisation.dimension,
     )
-    is_cut = live.cut.cells[: len(discretisation.levels)]
+    is_cut = (live.cut.cells | live.cut.wall_cells)[: len(discretisation.levels)]
     wanted = np.max([_wanted_levels(live, field, finest) for field in _errors_of_all_fields(live)], axis=0)
 
     def count(levels: np.ndarray | int) -> float:

@@ -1,6 +1,7 @@
 """The force on each boundary, the flow through it, and the area that the inner fluid wets."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import firedrake as fd
 import ufl
@@ -27,6 +28,7 @@ from ..state import State
 from ..stepping.outflow import ambient_constant
 from ..subdomains import INNER, SIDES
 from .columns import AXES, Row
+from .solids import SolidLoad, solid_columns
 from .symmetry import SymmetryPlanes
 
 
@@ -79,10 +81,17 @@ class BoundaryForces:
         }
         self._now = make_instant(discretisation, boundaries, geometry, phases, functions)
         self._names = boundary_names(discretisation, boundaries)
-        self._forms = {marker: CompiledForm(joined(self._terms(marker))) for marker in self._names}
         region = Region(discretisation.mesh)
         region.set_cells(boundaries.cells_on(boundaries.patches), region.stabilised)
         self._unknowns = ActiveUnknowns(cellwise, region)
+
+    @cached_property
+    def _forms(self) -> dict[int, CompiledForm]:
+        return {marker: CompiledForm(joined(self._terms(marker))) for marker in self._names}
+
+    @cached_property
+    def _loads(self) -> list[SolidLoad]:
+        return [SolidLoad(self._now, place) for place in range(len(self._now.geometry.solids))]
 
     def _terms(self, marker: int) -> Iterator[ufl.Form]:
         now = self._now
@@ -101,8 +110,7 @@ class BoundaryForces:
         wetted = now.discretisation.boundary_measure(INNER, now.geometry.cut).apart("wetted")
         yield self._tests["wetted"] * wetted((marker,))
 
-    def row(self, state: State, symmetry: SymmetryPlanes) -> Row:
-        """The row of boundaries.csv for `state`, which must be loaded."""
+    def _prepare(self, state: State) -> None:
         now = self._now
         # The penalties are those of the slab that ended in this state.
         backend.set_constant(self._step, state.clock.last_step or 1.0)
@@ -112,6 +120,16 @@ class BoundaryForces:
         now.geometry.contact.mark(now.geometry.cut)
         if now.boundaries.of_kind(Outflow):
             now.geometry.potential.update()
+
+    def solids_row(self, state: State) -> Row:
+        """The row of solids.csv for `state`, which must be loaded."""
+        self._prepare(state)
+        rows = (solid_columns(solid, load()) for solid, load in zip(self._now.geometry.solids, self._loads, strict=True))
+        return {column: value for row in rows for column, value in row.items()}
+
+    def row(self, state: State, symmetry: SymmetryPlanes) -> Row:
+        """The same for boundaries.csv."""
+        self._prepare(state)
         row: Row = {}
         wetted: Row = {}
         for marker, name in self._names.items():

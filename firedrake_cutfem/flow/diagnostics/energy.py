@@ -5,7 +5,6 @@ from numbers import Real
 from typing import NamedTuple
 
 import firedrake as fd
-import numpy as np
 import ufl
 
 from ...cut.assembly.forms import CompiledForm
@@ -13,10 +12,11 @@ from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..forms.residual import joined
 from ..interface.geometry import Geometry
+from ..interface.wetting import static_cosine
 from ..present import PresentFlow
 from ..problem.conditions import Wall
 from ..state import State
-from ..subdomains import INNER, INTERFACE
+from ..subdomains import INNER, INTERFACE, SIDES
 from .columns import Row
 
 HELD = ("kinetic_energy", "potential_energy", "surface_energy")
@@ -80,14 +80,16 @@ def _surface_energy(
         return
     sigma = geometry.field("surface_tension", problem.surface_tension)
     yield sigma * discretisation.measure(INTERFACE, geometry.cut)
+    if not isinstance(problem.surface_tension, Real):
+        return
     wetted = discretisation.boundary_measure(INNER, geometry.cut)
-    for marker, wall, _, factor in (
-        boundaries.of_kind(Wall) if isinstance(problem.surface_tension, Real) else ()
-    ):
+    walls = [(wall, wetted((marker,)).times(factor)) for marker, wall, _, factor in boundaries.of_kind(Wall)]
+    for solid, surface in zip(problem.solids.values(), geometry.cut.walls, strict=True):
+        walls.append((solid.wall, discretisation.wall_measure(surface.wetted[SIDES.index(INNER)])))
+    for wall, measure in walls:
         assert isinstance(wall, Wall)
-        if sum(wall.angle_range) != 180:
-            cosine = fd.Constant(np.cos(np.radians(wall.angle_range)).mean())
-            yield -sigma * cosine * wetted((marker,)).times(factor)
+        if (cosine := static_cosine(discretisation, wall, geometry.time)) is not None:
+            yield -sigma * cosine * measure
 
 
 def total_energy(state: State) -> float:

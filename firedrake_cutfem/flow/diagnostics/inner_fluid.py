@@ -20,8 +20,7 @@ def size_and_motion(totals: Totals) -> Row:
 
 def _max_speed(discretisation: Discretisation, flow: PresentFlow) -> float:
     """Over the nodes, each in its own fluid."""
-    is_outer = flow.cut.negative_at(discretisation.velocity_space)
-    velocity = in_own_fluid(is_outer, {side: backend.read(u) for side, u in flow.velocities.items()})
+    velocity = in_own_fluid(flow.cut, discretisation.velocity_space, {side: backend.read(u) for side, u in flow.velocities.items()})
     return np.sqrt(global_max(np.einsum("nk,nk->n", velocity, velocity), discretisation.comm))
 
 

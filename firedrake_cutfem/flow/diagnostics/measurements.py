@@ -125,8 +125,12 @@ class GivenIntegral:
         elif (marker := markers.get(column_name(over), over)) in markers.values():
             planes = symmetry.planes_apart_from(int(marker))
             measures = {side: discretisation.boundary_measure(side, flow.cut)((marker,)) for side in SIDES}
+        elif over in (solids := list(discretisation.problem.solids)):
+            place = solids.index(str(over))
+            planes, wall = geometry.solids[place].solid.mirrors, flow.cut.walls[place]
+            measures = dict(zip(SIDES, map(discretisation.wall_measure, wall.wetted), strict=True))
         else:
-            hint = suggestion(str(over), [*Subdomain, *markers])
+            hint = suggestion(str(over), [*Subdomain, *markers, *solids])
             raise InputError(f"the integral '{name}' cannot be over {over!r:.60}; {hint}")
         images = [
             [plane for plane in image if plane] for image in product(*((None, plane) for plane in planes))

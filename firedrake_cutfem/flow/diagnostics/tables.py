@@ -70,11 +70,14 @@ class Diagnostics:
     def boundaries(self, state: State) -> Row:
         return self._forces.row(state, self.symmetry)
 
+    def solids(self, state: State) -> Row:
+        return self._forces.solids_row(state) if self._geometry.solids else {}
+
     def probes(self, points: ProbePoints) -> Row:
         if not (named := checked(points, self._discretisation.dimension)):
             return {}
         if self._probes is None or list(self._probes.points.items()) != list(named.items()):
-            self._probes = Probes(self._flow, named)
+            self._probes = Probes(self._flow, self._geometry.solids, named)
         return self._probes.row()
 
     def _meter(self, name: str, definition: Any) -> Gauge | GivenIntegral:

@@ -1,6 +1,6 @@
 """The mesh and the function spaces of an element pair."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...adapt.cells import AdaptedMesh
+from ...cut.geometry.confined import ConfinedCut, Obstacle
 from ...cut.geometry.cuts import Cut, CutWithoutSpecks
 from ...cut.geometry.refinement import CoarseRegion, Refinement
 from ...cut.geometry.regions import Region
@@ -115,6 +116,10 @@ class Discretisation:
         measure = cut.contact_line if subdomain is INTERFACE else subdomain.side(cut).ds
         return self.weighted(measure(degree=self.surface_degree))
 
+    def wall_measure(self, wetted: Any) -> WeightedMeasure:
+        """Of a part of a solid's wall. The two further degrees are for its normal, which turns."""
+        return self.weighted(wetted(degree=self.surface_degree + 2))
+
     @cached_property
     def extent(self) -> float:
         """The domain's greatest width. Collective."""
@@ -123,7 +128,9 @@ class Discretisation:
     def on(self, adapted: AdaptedMesh) -> "Discretisation":
         return Discretisation(self.problem, self.method, adapted)
 
-    def cut(self, level_set: fd.Function) -> Cut:
+    def cut(self, level_set: fd.Function, obstacles: Sequence[Obstacle] = ()) -> Cut:
+        if obstacles:
+            return ConfinedCut(level_set, self._cut_degree, obstacles)
         return CutWithoutSpecks(level_set, self._cut_degree)
 
     def start_building(self) -> None:

@@ -50,7 +50,9 @@ class Throughflow:
             net, gross, speed = self._measure(time).sum(axis=0)
             if not np.isfinite(speed):
                 raise InputError(f"a boundary velocity is not finite at t = {time:.6g}")
-            if self._discretisation.problem.is_closed and abs(net) > FLUX_TOLERANCE * gross + 1e-12 * speed:
+            # With solids, each of their compartments has a balance of its own.
+            is_closed = self._discretisation.problem.is_closed and not self._discretisation.problem.solids
+            if is_closed and abs(net) > FLUX_TOLERANCE * gross + 1e-12 * speed:
                 raise InputError(
                     f"the boundary velocities give a net flux of {abs(net):.3g} "
                     f"{'into' if net < 0 else 'out of'} a closed domain at t = {time:.6g}; "

@@ -20,13 +20,25 @@ def fluid_force(now: Instant, phase: Phase, part: BoundaryPart) -> Iterator[ufl.
         yield phase.p * dot(part.normal, phase.v) * part.measure
 
 
+def _pull(now: Instant, line: contact_lines.ContactLine) -> Iterator[ufl.Form]:
+    """-σ m·v, with the interface's conormal m, and the frictions on the line."""
+    conormal = now.coordinates.embedded(line.lines.conormal(now.geometry.cut.normal, line.wall))
+    test = now.cross_average(lambda phase: phase.v)
+    yield -surface_tension.coefficient(now) * dot(conormal, test) * line.measure
+    yield from contact_lines.frictions_on(now, line)
+
+
 def contact_line_force(now: Instant, marker: int, patches: Sequence[Patch]) -> Iterator[ufl.Form]:
-    """-σ m·v, with the interface's conormal m, and the forces that hold a line on the marker's `patches`."""
+    """The pull of the lines on a marker, with the forces that hold them on its `patches`."""
     if not now.discretisation.problem.has_surface_tension:
         return
-    contact, line = now.geometry.contact, now.contact_line((marker,))
-    conormal = now.coordinates.embedded(contact.conormal(now.geometry.cut.normal))
-    yield -surface_tension.coefficient(now) * dot(conormal, now.cross_average(lambda phase: phase.v)) * line
-    if contact.is_pinned is not None:
-        yield contact.is_pinned * contact_lines.pinning(now) * line
+    yield from _pull(now, contact_lines.on_mesh(now, (marker,)))
     yield from contact_lines.entering_lines(now, patches)
+
+
+def solid_force(now: Instant, place: int) -> Iterator[ufl.Form]:
+    """All of these on the solid that has this place among all."""
+    for phase in now.fluids:
+        yield from fluid_force(now, phase, now.part_on_solid(phase, place))
+    if now.discretisation.problem.has_surface_tension:
+        yield from _pull(now, contact_lines.on_solid(now, place))

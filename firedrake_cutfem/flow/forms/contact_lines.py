@@ -1,12 +1,14 @@
-"""The penalties that hold a contact line in place."""
+"""The frictions on a contact line: those that hold it in place, and that of an angle which follows its speed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import ufl
 from ufl import dot
 from ufl.core.expr import Expr
 
-from ...levelset.curvature import tangential
+from ...levelset.curvature import line_degree, tangential, unit
+from ..discrete.measures import WeightedMeasure
 from ..discrete.patches import Patch, grouped
 from ..problem.conditions import Pressure
 from . import surface_tension
@@ -16,23 +18,69 @@ from .phases import Instant
 PINNING_PENALTY = 100.0
 
 
-def pinning(now: Instant) -> Expr:
+class ContactLine(NamedTuple):
+    """Where the interface meets the mesh's boundary, or one solid. Vectors lie in the mesh's plane."""
+
+    #: What imposes its angles.
+    lines: Any
+    measure: WeightedMeasure
+    #: The wall's normal, out of the fluids, and the fluids' velocity relative to the wall.
+    wall: Expr
+    velocity: Expr
+    average: Callable[[Expr], Expr]
+
+    def direction(self, now: Instant) -> Expr:
+        """Along the wall, out of the inner fluid."""
+        return -unit(tangential(now.geometry.cut.normal, self.wall))
+
+
+def _in_plane(now: Instant, name: str) -> Expr:
+    return now.cross_average(lambda phase: now.coordinates.in_plane(getattr(phase, name)))
+
+
+def on_mesh(now: Instant, markers: tuple[int, ...] | None = None) -> ContactLine:
+    lines, wall = now.geometry.contact.on_mesh, ufl.FacetNormal(now.discretisation.mesh)
+    return ContactLine(lines, now.contact_line(markers), wall, _in_plane(now, "u"), ufl.facet_avg)
+
+
+def on_solid(now: Instant, place: int) -> ContactLine:
+    geometry, velocity = now.geometry, _in_plane(now, "u")
+    if (own := geometry.solids[place].velocity) is not None:
+        velocity = velocity - now.coordinates.in_plane(own)
+    wall = geometry.cut.walls[place]
+    measure = now.discretisation.weighted(wall.line(degree=line_degree(geometry.cut)))
+    return ContactLine(geometry.contact.on_solids[place], measure, wall.smooth_normal, velocity, ufl.cell_avg)
+
+
+def all_lines(now: Instant) -> list[ContactLine]:
+    return [on_mesh(now), *(on_solid(now, place) for place in range(len(now.geometry.solids)))]
+
+
+def pinning(now: Instant, line: ContactLine) -> Expr:
     """A friction against the flow along the wall. A line may still turn about the axis."""
-    discretisation, in_plane = now.discretisation, now.coordinates.in_plane
-    sigma = surface_tension.mean_coefficient(now, ufl.facet_avg)
-    viscous = sum(phase.averaged(phase.effective_viscosity, ufl.facet_avg) for phase in now.fluids)
+    discretisation, sigma = now.discretisation, surface_tension.mean_coefficient(now, line.average)
+    viscous = sum(phase.averaged(phase.effective_viscosity, line.average) for phase in now.fluids)
     resistance = viscous + sigma * now.step * discretisation.degree / discretisation.sizes.spacing
-    u, v = (
-        now.cross_average(lambda phase: in_plane(phase.u)),
-        now.cross_average(lambda phase: in_plane(phase.v)),
-    )
-    return PINNING_PENALTY * resistance * dot(tangential(u, ufl.FacetNormal(discretisation.mesh)), v)
+    return PINNING_PENALTY * resistance * dot(tangential(line.velocity, line.wall), _in_plane(now, "v"))
 
 
-def pinned_lines(now: Instant) -> Iterator[ufl.Form]:
-    """Hold the flow at the lines that stay put in this slab."""
-    if (is_pinned := now.geometry.contact.is_pinned) is not None:
-        yield is_pinned * pinning(now) * now.contact_line
+def frictions_on(now: Instant, line: ContactLine) -> Iterator[ufl.Form]:
+    """Hold the flow at the lines that stay put in this slab, and make an angle's law implicit.
+
+    The curvature has the angle of the predicted speed U₀. The second term, -σ (d cos θ / dU) (U - U₀), adds
+    what the speed U changes. It vanishes as the coupling converges, but for U's change within the slab.
+    """
+    if (is_pinned := line.lines.is_pinned) is not None:
+        yield is_pinned * pinning(now, line) * line.measure
+    if response := line.lines.response:
+        sigma, along = surface_tension.mean_coefficient(now, line.average), line.direction(now)
+        force = sigma * response.friction * (dot(line.velocity, along) - response.speed)
+        yield force * dot(_in_plane(now, "v"), along) * line.measure.apart("law")
+
+
+def frictions(now: Instant) -> Iterator[ufl.Form]:
+    for line in all_lines(now):
+        yield from frictions_on(now, line)
 
 
 def entering_lines(now: Instant, patches: Iterable[Patch] | None = None) -> Iterator[ufl.Form]:
@@ -42,5 +90,5 @@ def entering_lines(now: Instant, patches: Iterable[Patch] | None = None) -> Iter
     patches = now.boundaries.patches if patches is None else patches
     for markers, factor in grouped(patch for patch in patches if isinstance(patch.condition, Pressure)):
         velocity = now.cross_average(lambda phase: phase.averaged(phase.mean_velocity, ufl.facet_avg))
-        enters = ufl.conditional(dot(velocity, now.wall_normal) < 0, 1.0, 0.0)
-        yield enters * pinning(now) * now.contact_line(markers).times(factor).apart("entering")
+        enters, line = ufl.conditional(dot(velocity, now.wall_normal) < 0, 1.0, 0.0), on_mesh(now, markers)
+        yield enters * pinning(now, line) * line.measure.times(factor).apart("entering")

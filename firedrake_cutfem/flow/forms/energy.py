@@ -17,7 +17,7 @@ from ...cut.mesh.meshes import periods
 from ...levelset.curvature import tangential, unit
 from ..discrete.discretisation import Discretisation
 from ..problem.conditions import Opening, Wall
-from . import bulk, surface_tension, walls
+from . import bulk, contact_lines, surface_tension, walls
 from .phases import BoundaryPart, Instant, Phase
 
 
@@ -29,11 +29,11 @@ def tested_with_solution(now: Instant) -> Instant:
 
 def _wall_velocity(now: Instant, part: BoundaryPart) -> Expr | None:
     given = getattr(part.condition, "value", None)
-    return None if given is None else now.field("a boundary velocity", given, vector=True)
+    return part.velocity if given is None else now.field("a boundary velocity", given, vector=True)
 
 
 def dissipation(now: Instant) -> Iterator[ufl.Form]:
-    """By viscosity, by damping, by slip along walls, and by contact lines with hysteresis."""
+    """By viscosity, by damping, by slip along walls, and by contact lines with hysteresis or a law."""
     yield from bulk.viscous_stress(now)
     for phase in now.fluids:
         if now.discretisation.problem.has_damping:
@@ -48,14 +48,19 @@ def dissipation(now: Instant) -> Iterator[ufl.Form]:
 
 
 def line_friction(now: Instant) -> Iterator[ufl.Form]:
-    """σ (cos θ_receding - cos θ_advancing) / 2 times a contact line's speed."""
+    """σ (cos θ_receding - cos θ_advancing) / 2 times a contact line's speed, or what its law gives."""
     if not now.discretisation.problem.has_surface_tension:
         return
+    for line in contact_lines.all_lines(now):
+        if response := line.lines.response:
+            speed = abs(dot(line.velocity, line.direction(now)))
+            yield response.resistance * surface_tension.coefficient(now) * speed * line.measure
     along_wall = unit(tangential(now.normal, now.wall_normal))
     speed = abs(dot(now.cross_average(lambda phase: phase.u), along_wall))
     for marker, condition, _, factor in now.boundaries.of_kind(Wall):
         assert isinstance(condition, Wall)
-        if half_range := np.ptp(np.cos(np.radians(condition.angle_range))) / 2:
+        if condition.has_hysteresis and not condition.varies:
+            half_range = np.ptp(np.cos(np.radians(condition.angle_range))) / 2
             resistance = fd.Constant(half_range) * surface_tension.coefficient(now)
             yield resistance * speed * now.contact_line((marker,)).times(factor)
 
@@ -82,7 +87,9 @@ def _boundary_power(now: Instant, phase: Phase, part: BoundaryPart, potential: E
             yield -_energy_flux(now, phase, part, phase.u, potential) * part.measure
     elif (given := _wall_velocity(now, part)) is not None:
         force = walls.viscous_force(now, phase, part, phase.u - given) - phase.p * part.normal
-        yield (dot(force, given) - _energy_flux(now, phase, part, given, potential)) * part.measure
+        # No fluid passes through a solid's wall, since that moves with it.
+        flux = _energy_flux(now, phase, part, given, potential) if part.velocity is None else 0
+        yield (dot(force, given) - flux) * part.measure
 
 
 def supply(now: Instant, potential: Expr) -> Iterator[ufl.Form]:

@@ -11,14 +11,7 @@ from ...cut.geometry.cuts import Cut
 from ..discrete.discretisation import Discretisation
 from ..subdomains import PerFluid
 from . import stress
-from .phases import Instant, NitscheWeights, OfPhase, Phase
-
-
-def _uniform_penalty(discretisation: Discretisation) -> Expr:
-    return (
-        fd.Constant(discretisation.method.interface_penalty * discretisation.degree**2)
-        / discretisation.sizes.height
-    )
+from .phases import Instant, NitscheWeights, OfPhase, Phase, cut_penalty
 
 
 def _weights(phases: PerFluid[Phase], own: OfPhase, other: OfPhase, per_length: Expr) -> NitscheWeights:
@@ -33,7 +26,7 @@ def _weights(phases: PerFluid[Phase], own: OfPhase, other: OfPhase, per_length: 
 
 def viscosity_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights:
     """k₁ = μ₂ / (μ₁ + μ₂), λ = D {μ}/h."""
-    return _weights(phases, lambda _: 1, lambda other: other.cell_viscosity, _uniform_penalty(discretisation))
+    return _weights(phases, lambda _: 1, lambda other: other.cell_viscosity, cut_penalty(discretisation))
 
 
 def density_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights:
@@ -42,13 +35,13 @@ def density_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[P
         phases,
         lambda _: 1,
         lambda other: other.cell_viscosity / other.density,
-        _uniform_penalty(discretisation),
+        cut_penalty(discretisation),
     )
 
 
 def cut_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights:
     """k₁ = μ₂ α₁ / (μ₁ α₂ + μ₂ α₁) with the cell's volume fractions α, λ = {μ} (D/h + C |K ∩ Γ| / |K|)."""
-    cut_penalty = (
+    by_area = (
         fd.Constant(discretisation.method.interface_cut_penalty * discretisation.degree**2)
         * cut.interface_density
     )
@@ -57,7 +50,7 @@ def cut_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase
         # Both fractions are zero in uncut cells, where the plain path evaluates them too.
         lambda own: own.side.cut_fraction + 1e-30,
         lambda other: other.cell_viscosity,
-        _uniform_penalty(discretisation) + cut_penalty,
+        cut_penalty(discretisation) + by_area,
     )
 
 
@@ -72,7 +65,7 @@ def _inertial_penalty(now: Instant) -> Expr:
     ]
     plain = [phase.cell_viscosity for phase in now.fluids]
     effective, actual = (2 / sum(1 / value for value in values) for values in (raised, plain))
-    return (effective - actual) * _uniform_penalty(now.discretisation) / 3
+    return (effective - actual) * cut_penalty(now.discretisation) / 3
 
 
 def interface_conditions(now: Instant) -> Iterator[ufl.Form]:

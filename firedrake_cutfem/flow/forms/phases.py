@@ -20,7 +20,15 @@ from ..discrete.measures import WeightedMeasure
 from ..discrete.patches import Patch, grouped
 from ..interface.geometry import Geometry
 from ..problem.conditions import FreeSurface, Opening
-from ..subdomains import INNER, INTERFACE, OUTER, PerFluid, Subdomain
+from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
+
+
+def cut_penalty(discretisation: Discretisation) -> Expr:
+    """Nitsche's penalty over the viscosity, on a surface that cuts cells."""
+    return (
+        fd.Constant(discretisation.method.interface_penalty * discretisation.degree**2)
+        / discretisation.sizes.height
+    )
 
 
 @dataclass
@@ -59,6 +67,8 @@ class SlabPhase:
     thinness: QuadratureWeight
     #: The pressure at rest, beyond an outflow boundary, where gravity's potential is zero.
     ambient_pressure: fd.Constant
+    #: One in a cell of each compartment between solids whose pressure nothing else holds.
+    anchors: QuadratureWeight
 
 
 @dataclass
@@ -101,6 +111,12 @@ class BoundaryPart(NamedTuple):
     #: The size of the cells here, and Nitsche's penalty over the viscosity.
     size: Expr
     penalty: Expr
+    #: The normal to the directions in which fluid slides. That of a planar piece would hinder it.
+    smooth_normal: Expr
+    #: The mean over each of its facets or cells.
+    average: Callable[[Expr], Expr] = ufl.facet_avg
+    #: That of a solid which moves.
+    velocity: Expr | None = None
 
     @property
     def is_open(self) -> bool:
@@ -228,9 +244,24 @@ class Instant:
                 self.wall_normal,
                 self.discretisation.sizes.spacing,
                 self.wall_penalty,
+                self.wall_normal,
             )
             for number, (condition, markers, factor) in enumerate(groups)
         ]
+
+    def part_on_solid(self, phase: Phase, place: int) -> BoundaryPart:
+        """Where the fluid wets the solid that has this place among all."""
+        discretisation, solid, wall = self.discretisation, self.geometry.solids[place], self.geometry.cut.walls[place]
+        return BoundaryPart(
+            solid.solid.given.wall,
+            discretisation.wall_measure(wall.wetted[SIDES.index(phase.subdomain)]),
+            self.coordinates.embedded(solid.cut.normal),
+            discretisation.sizes.spacing,
+            cut_penalty(discretisation),
+            self.coordinates.embedded(wall.smooth_normal),
+            ufl.cell_avg,
+            solid.velocity,
+        )
 
     def boundary_parts(self, phase: Phase) -> list[BoundaryPart]:
         """All that bounds the fluid, other than the axis and another fluid."""
@@ -240,7 +271,6 @@ class Instant:
                 FreeSurface(discretisation.problem.void_pressure),
                 -phase.subdomain.sign * self.normal,
             )
-            parts.append(
-                BoundaryPart(condition, self.interface, outwards, discretisation.sizes.spacing, ufl.zero())
-            )
-        return parts
+            size = discretisation.sizes.spacing
+            parts.append(BoundaryPart(condition, self.interface, outwards, size, ufl.zero(), outwards))
+        return parts + [self.part_on_solid(phase, place) for place in range(len(self.geometry.solids))]

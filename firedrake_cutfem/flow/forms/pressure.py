@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import ufl
 from ufl import dot, grad
+from ufl.core.expr import Expr
 
-from .phases import Instant, OfPhase
+from .phases import Instant, OfPhase, SlabPhase
 
 
 def _boundary_fluxes(now: Instant, v: OfPhase, q: OfPhase, is_open: bool) -> Iterable[ufl.Form]:
@@ -37,6 +38,16 @@ def gradient_form(now: Instant, v: OfPhase, q: OfPhase) -> Iterator[ufl.Form]:
 
 
 FORMS = {"b1": divergence_form, "b2": gradient_form}
+
+
+def anchor(phase: SlabPhase, p: Expr, q: Expr) -> ufl.Form:
+    """p q / μ at the centres of the fluid's anchors. It sets a constant, and changes nothing else."""
+    return p * q / phase.effective_viscosity * phase.anchors * ufl.dx(degree=1)
+
+
+def anchors(now: Instant) -> Iterator[ufl.Form]:
+    for phase in now.fluids if now.geometry.solids else ():
+        yield anchor(phase, phase.p, phase.q)
 
 
 def incompressibility(now: Instant) -> Iterator[ufl.Form]:

@@ -11,6 +11,7 @@ from ufl import dot, grad
 from ufl.core.expr import Expr
 
 from ..discrete.discretisation import Discretisation
+from ..discrete.measures import WeightedMeasure
 from ..discrete.patches import Patch, grouped
 from ..problem.transported import Medium, Scalar
 from ..subdomains import INNER, OUTER, PerFluid
@@ -84,7 +85,14 @@ def wall_conditions(
 ) -> Iterator[ufl.Form | Supply]:
     """Given values by Nitsche's method, given fluxes, and upwind terms where fluid enters."""
     discretisation, k = now.discretisation, _conductivity(c.medium)
-    n = ufl.FacetNormal(discretisation.mesh)
+    solids = {solid.name: place for place, solid in enumerate(now.geometry.solids)}
+
+    def measure_and_normal(key: int | str) -> tuple[WeightedMeasure, Expr]:
+        if key not in solids:
+            return phase.ds((key,)), ufl.FacetNormal(discretisation.mesh)
+        part = now.part_on_solid(phase, solids[key])
+        return part.measure, now.coordinates.in_plane(part.normal)
+
     inflow_rate = fd.Constant(c.medium.capacity) * ufl.max_value(
         -dot(phase.mean_velocity, now.wall_normal), 0
     )
@@ -94,15 +102,16 @@ def wall_conditions(
             yield inflow_rate * excess * c.test * phase.ds(markers).times(factor).apart("inflow")
 
     for marker, value in scalar.values.items():
-        wall, excess = phase.ds((marker,)), c.value - now.field("a scalar's boundary value", value)
+        (wall, n), excess = measure_and_normal(marker), c.value - now.field("a scalar's boundary value", value)
         yield Supply(k * (dot(grad(c.value), n) - _penalty(discretisation) * excess), wall, {c.name: 1})
         yield -k * excess * dot(grad(c.test), n) * wall
         yield from upwind(excess, [patch for patch in open_patches if patch.marker == marker])
     for marker, value in scalar.fluxes.items():
-        yield Supply(now.field("a scalar's boundary flux", value), phase.ds((marker,)), {c.name: 1})
+        yield Supply(now.field("a scalar's boundary flux", value), measure_and_normal(marker)[0], {c.name: 1})
     # Without a value, fluid brings the one that is half a node inside. Convection alone would be unstable.
     free = [patch for patch in open_patches if patch.marker not in {*scalar.values, *scalar.fluxes}]
-    yield from upwind(discretisation.sizes.height / (2 * discretisation.degree) * dot(grad(c.value), n), free)
+    slope = dot(grad(c.value), ufl.FacetNormal(discretisation.mesh))
+    yield from upwind(discretisation.sizes.height / (2 * discretisation.degree) * slope, free)
 
 
 def terms(

@@ -15,6 +15,8 @@ def viscous_part(now: Instant, p: PerFluid[Expr], q: PerFluid[Expr]) -> ufl.Form
     """M = (p, q) / 2μ, with the stiffness that the ghost penalty and the divergence's inertia add to μ."""
     form, is_cut = 0, ufl.conditional(now.geometry.cut.interface_density > 0, 1.0, 0.0)
     for side, phase in now.phases.items():
+        if now.geometry.solids:
+            is_cut = ufl.conditional(phase.side.cut_fraction > 0, 1.0, 0.0)
         ghost = ghost_viscosity(phase) + ghost_mass(now.discretisation, phase) / phase.step
         viscosity = phase.cell_viscosity + is_cut * ghost
         if now.discretisation.has_gravity_waves:

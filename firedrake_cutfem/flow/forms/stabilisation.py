@@ -15,8 +15,9 @@ from .phases import SlabPhase
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
 CONVECTIVE_SHARE, TRANSIENT_SHARE = 1 / 6, 1 / 12
 CAPILLARY_SHARE, DAMPED_REYNOLDS_NUMBER = 0.1, 16.0
-SLIVER_PENALTY, LEAST_CONTRAST = 0.55, 0.05
-#: C_u at a film between two bodies, whose sides share their unknowns.
+SLIVER_PENALTY, LEAST_CONTRAST, LIKE_FLUIDS_SHARE = 0.55, 0.05, 0.6
+#: C_u at a film between two bodies, whose sides share their unknowns, and at a contact line on a solid,
+#: whose cells hold slivers of both fluids.
 FILM_PENALTY = 3.0
 #: C_u at a wall, for Taylor–Hood. A thin layer along it is a chain of slivers, far from any whole cell.
 WALL_PENALTY = 1.0
@@ -90,16 +91,16 @@ def sliver_penalty(
 ) -> Expr | int:
     """The least C_u with which surface tension does not wrinkle the interface.
 
-    The more viscous fluid bears the force, so its slivers must be about as stiff as whole cells. A fast flow
-    carries wrinkles away before they grow.
+    The more viscous fluid bears the force, so its slivers must be about as stiff as whole cells. Like fluids
+    share it. A fast flow carries wrinkles away before they grow.
     """
     if discretisation.method.ghost_scaling == "viscous" or discretisation.problem.curvature is not None:
         return 0
     velocity = discretisation.coordinates.in_plane(velocity)
     total = _total_viscosity(end)
-    penalty = (
-        SLIVER_PENALTY * discretisation.degree * ufl.max_value(2 * viscosity / total - 1, LEAST_CONTRAST)
-    )
+    contrast = 2 * viscosity / total - 1
+    share = ufl.max_value(ufl.max_value(contrast, LIKE_FLUIDS_SHARE - abs(contrast)), LEAST_CONTRAST)
+    penalty = SLIVER_PENALTY * discretisation.degree * share
     slow = (
         (SLOW_ON_PLANAR_CUTS if discretisation.degree == 1 else SLOW_ON_CURVED_CUTS)
         * _surface_tension(discretisation, end)
@@ -113,6 +114,11 @@ def _ghost_penalty(discretisation: Discretisation, geometry: Geometry) -> Expr:
     if discretisation.degree == 1 or discretisation.method.ghost_scaling == "viscous":
         return constant
     return ufl.max_value(constant, WALL_PENALTY * geometry.contact.at_wall)
+
+
+def _at_films_and_solids(geometry: Geometry) -> Expr:
+    at_solids = geometry.contact.at_solids
+    return geometry.films.indicator if at_solids is None else ufl.max_value(geometry.films.indicator, at_solids)
 
 
 def slab_phase(
@@ -136,7 +142,7 @@ def slab_phase(
         capillary_viscosity=capillary_viscosity(discretisation, density, end),
         capillary_ghost_share=_capillary_ghost_share(discretisation, step, end),
         sliver_penalty=ufl.max_value(
-            sliver_penalty(discretisation, viscosity, velocity, end), FILM_PENALTY * end.films.indicator
+            sliver_penalty(discretisation, viscosity, velocity, end), FILM_PENALTY * _at_films_and_solids(end)
         ),
         wave_share=end.materials.wave_share,
         ghost_penalty=_ghost_penalty(discretisation, end),
@@ -146,6 +152,7 @@ def slab_phase(
         streamline_time=cellwise_weight(discretisation.mesh),
         thinness=cellwise_weight(discretisation.mesh),
         ambient_pressure=fd.Constant(0.0),
+        anchors=cellwise_weight(discretisation.mesh),
     )
 
 

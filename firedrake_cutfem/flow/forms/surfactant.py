@@ -49,9 +49,9 @@ def normal_penalty(now: Instant, gamma: Transported) -> ufl.Form:
 
 def entering(now: Instant, gamma: Transported, patches: Sequence[Patch]) -> Iterator[ufl.Form]:
     """An upwind term: interface that enters brings the initial value. None enters at a rim."""
-    contact = now.geometry.contact
+    contact, is_pinned = now.geometry.contact, now.geometry.contact.on_mesh.is_pinned
     speed = ufl.max_value(-dot(_mean_velocity(now), now.wall_normal), 0)
-    speed *= (1 - contact.at_wall) * (1 if contact.is_pinned is None else 1 - contact.is_pinned)
+    speed *= (1 - contact.at_wall) * (1 if is_pinned is None else 1 - is_pinned)
     excess = gamma.value - now.field("the initial surfactant", gamma.medium.initial)
     for markers, factor in grouped(patches):
         yield speed * excess * gamma.test * now.contact_line(markers).times(factor)

@@ -27,7 +27,7 @@ def _sliding(now: Instant, part: BoundaryPart) -> Callable[[Expr], Expr]:
     at_line = is_no_slip * ufl.conditional(now.geometry.contact.nearness > 1e-9, 1.0, 0.0)
 
     def project(vector: Expr) -> Expr:
-        along = tangential(vector, part.normal)
+        along = tangential(vector, part.smooth_normal)
         if not now.discretisation.problem.swirl:
             return (is_slip + at_line) * along
         return is_slip * along + at_line * now.coordinates.embedded(now.coordinates.in_plane(along))
@@ -48,10 +48,10 @@ def friction(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
 
 def _drag(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
     """The friction, and Nitsche's λ w for the part of w that does not slide."""
-    across = dot(w, part.normal) * part.normal
+    across = dot(w, part.smooth_normal) * part.smooth_normal
     sticks = w - across - _sliding(now, part)(w)
     penalty = (
-        phase.averaged(phase.effective_viscosity, ufl.facet_avg) * across
+        phase.averaged(phase.effective_viscosity, part.average) * across
         + phase.penalty_factor * phase.cell_viscosity * sticks
     )
     return part.penalty * penalty + friction(now, phase, part, w)
@@ -83,15 +83,19 @@ def _inflow_rate(now: Instant, phase: Phase, part: BoundaryPart, velocity: Expr)
     return now.discretisation.problem.inertia * phase.density * ufl.max_value(-dot(velocity, part.normal), 0)
 
 
+def _moving(now: Instant, phase: Phase, part: BoundaryPart, g: Expr) -> ufl.Form:
+    """What u = g adds to `wall`: the resistance to g, and its flux."""
+    resistance = dot(_drag(now, phase, part, g), phase.v) + _adjoint(now, phase, part, g)
+    return (dot(g, part.normal) * phase.q - resistance) * part.measure.apart("data")
+
+
 def given_velocity(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
-    """What u = g adds to `wall`: the resistance to g, its flux, and an upwind term where fluid enters."""
+    """u = g on a boundary that stays where it is, with an upwind term where fluid enters."""
     g, measure = (
         now.field("a boundary velocity", part.condition.value, vector=True),
         part.measure.apart("data"),
     )
-    resistance = dot(_drag(now, phase, part, g), phase.v) + _adjoint(now, phase, part, g)
-    data = (dot(g, part.normal) * phase.q - resistance) * measure
-    return data + _inflow_rate(now, phase, part, g) * dot(phase.u - g, phase.v) * measure
+    return _moving(now, phase, part, g) + _inflow_rate(now, phase, part, g) * dot(phase.u - g, phase.v) * measure
 
 
 def opening(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
@@ -149,7 +153,8 @@ CONDITIONS: dict[type, list[Callable[[Instant, Phase, BoundaryPart], ufl.Form]]]
 
 
 def terms_on(now: Instant, phase: Phase, part: BoundaryPart) -> list[ufl.Form]:
-    return [term(now, phase, part) for term in CONDITIONS[type(part.condition)]]
+    terms = [term(now, phase, part) for term in CONDITIONS[type(part.condition)]]
+    return terms if part.velocity is None else [*terms, _moving(now, phase, part, part.velocity)]
 
 
 def boundary_conditions(now: Instant) -> Iterator[ufl.Form]:

@@ -19,6 +19,7 @@ from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
 from ..problem.conditions import Pressure
+from ..solids.placed import PlacedSolid
 from ..state import NodalField, State
 from .contact import ContactLines
 from .geometry import Geometry
@@ -46,15 +47,16 @@ class CurrentInterface:
         materials: MaterialProperties,
         open_patches: Sequence[Patch],
         level_set: np.ndarray,
+        solids: Sequence[PlacedSolid],
     ) -> None:
         self.discretisation, method, problem = discretisation, discretisation.method, discretisation.problem
         self.band = band = NarrowBand(discretisation.level_set_space)
         self.inlets = InflowLevelSet(discretisation, boundaries, band)
         self.contact, self.films = (
-            ContactLines(discretisation, boundaries),
+            ContactLines(discretisation, boundaries, materials, solids),
             Films(discretisation.sizes.spacing),
         )
-        self.geometry = Geometry(discretisation, self.contact, self.films, materials, level_set)
+        self.geometry = Geometry(discretisation, self.contact, self.films, materials, level_set, solids)
         self.cut = cut = self.geometry.cut
         self.redistancing = Redistancing(cut, band, discretisation.sizes.spacing, method.redistancing)
         is_planar = cut.degree == 1 and method.redistancing == "closest-point"
@@ -72,6 +74,8 @@ class CurrentInterface:
 
     def load(self, state: State) -> None:
         backend.set_constant(self.geometry.time, state.clock.time)
+        for solid in self.geometry.solids:
+            solid.place(solid.placement_in(state.numbers))
         backend.assign(self.geometry.level_set, state["level_set"])
         self.cut.update()
         self.band.restore(state["band_distance"], state.numbers["band_width"])
@@ -85,18 +89,23 @@ class CurrentInterface:
         fields = {name: NodalField(self.band.space, backend.read(f).copy()) for name, f in functions.items()}
         numbers = {"band_width": self.band.width, "residual_drift": self.redistancing.residual_drift}
         numbers |= {"volume_correction": self.keeper.added, "removed_bodies": self.removed_bodies}
+        for solid in self.geometry.solids:
+            numbers |= solid.numbers()
         return state.with_fields(fields).with_numbers(numbers)
 
     def find_films_and_pinned_lines(self, state: State, basis: TimeBasis) -> None:
         """Decide what holds for the slab after `state`, which must be loaded."""
-        films, had_films, may_pin = self.films, self.films.exist, self.contact.is_pinned is not None
+        films, had_films, may_change = self.films, self.films.exist, self.contact.may_change
         films.find(self.cut, self.discretisation.problem.has_surface_tension and state.numbers["pieces"] > 1)
-        if may_pin:
+        if may_change:
             velocity = self.geometry.materials.interface_velocity(
                 SlabFields.of(state).velocities(basis.constant)
             )
-            self.contact.decide(self.cut, velocity * state.clock.last_step, state.clock.time)
-        if had_films or films.exist or may_pin:
+            self.contact.decide(self.geometry, velocity, state.clock.last_step)
+        if self.contact.varies:
+            at_end = SlabFields.of(state).velocities(basis.at(1.0))
+            self.contact.follow([(self.geometry, self.geometry.materials.interface_velocity(at_end))])
+        if had_films or films.exist or may_change:
             self.geometry.forget_curvature()
 
     def exists(self) -> bool:
@@ -114,7 +123,7 @@ class CurrentInterface:
 
     def touches_wall(self) -> bool:
         """Collective."""
-        return global_max(backend.read(self.contact.at_wall)[self.cut.cells], self.discretisation.comm) > 0
+        return global_max(self.contact.is_at_wall(self.cut), self.discretisation.comm) > 0
 
     def touches_opening(self) -> bool:
         """Collective."""

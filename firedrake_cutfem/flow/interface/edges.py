@@ -18,28 +18,33 @@ LEAST_TURN = np.radians(25)
 class Edges:
     """Pairs of an owned facet and another, perhaps of another rank, that meet in a vertex on an edge.
 
-    `ranges` has each facet's receding and advancing angle, or NaN. `vertices` is the P1 space. Collective.
+    `ranges` has each facet's receding and advancing angle, or NaN. `vertices` is the P1 space. Where a
+    facet `is_smooth`, its angles are an expression, and change without edges. Collective.
     """
 
-    def __init__(self, facets: BoundaryFacets, vertices: fd.FunctionSpace, ranges: np.ndarray) -> None:
+    def __init__(
+        self, facets: BoundaryFacets, vertices: fd.FunctionSpace, ranges: np.ndarray, is_smooth: np.ndarray
+    ) -> None:
         self._ranges, nodes = ranges, facets.nodes(vertices)
-        traits = np.column_stack([facets.normals, ranges])
+        traits = np.column_stack([facets.normals, np.where(is_smooth[:, None], 0.0, ranges)])
         rows, corners = np.nonzero(_is_irregular(vertices, nodes, traits)[nodes] & (ranges[:, :1] >= 0))
         places, offsets = node_coordinates(vertices)[nodes[rows, corners]], facets.corners[rows, corners]
         mine = places, facets.corners[rows].mean(axis=1) - offsets, facets.normals[rows], ranges[rows]
+        mine += (is_smooth[rows, None],)
         tolerance = -1e-6 * global_max(-np.linalg.norm(mine[1], axis=1), vertices.comm, -1.0)
         near = rows_near(np.hstack(mine), places, tolerance, vertices.comm)
-        all_places, *theirs = np.hsplit(near, places.shape[1] * np.arange(1, 4))
+        all_places, *theirs = np.hsplit(near, [*places.shape[1] * np.arange(1, 4), -1])
         pairs = search_tree(places).sparse_distance_matrix(
             search_tree(all_places), tolerance, output_type="ndarray"
         )
         rows, points = rows[pairs["i"]], offsets[pairs["i"]]
-        to_centres, normals, beyond = (array[pairs["j"]] for array in theirs)
+        to_centres, normals, beyond, is_smooth_beyond = (array[pairs["j"]] for array in theirs)
 
         own = facets.normals[rows]
         turns = np.arccos(row_dot(own, normals).clip(-1, 1))
         is_flat = turns < LEAST_TURN
-        holds = np.where(is_flat, (beyond != ranges[rows]).any(axis=1), row_dot(to_centres, own) > 0)
+        differs = (beyond != ranges[rows]).any(axis=1) & ~(is_smooth[rows] & (is_smooth_beyond[:, 0] > 0))
+        holds = np.where(is_flat, differs, row_dot(to_centres, own) > 0)
         outwards = row_dot(own, normals)[:, None] * own - normals
         outwards *= (~is_flat * turns / (np.linalg.norm(outwards, axis=1) + 1e-100))[:, None]
         self.facets, self._points, self._beyond = rows[holds], points[holds], beyond[holds]

@@ -1,6 +1,7 @@
-"""The liquid's velocity, extended into a void, or into a gas whose boundary layer the mesh cannot hold."""
+"""The liquid's velocity, extended into a void or a gas whose boundary layer is unresolved, and into solids."""
 
 from collections.abc import Mapping
+from math import prod
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class VelocityExtension:
         self._discretisation, self._band, problem = discretisation, band, discretisation.problem
         self._light = problem.void or problem.gas
         self.blending = float(bool(problem.void))
-        if self._light:
+        if self._light or problem.solids:
             self._positions = node_coordinates(discretisation.velocity_space)
             self._shifts = periodic_shifts(discretisation.mesh)
 
@@ -81,6 +82,23 @@ class VelocityExtension:
             continued = self._continued(known, count, self._positions[wanted])
             velocity[wanted] += self.blending * (continued.reshape(velocity[wanted].shape) - velocity[wanted])
             backend.update_halo(discretisation.velocity_space, velocity)
+
+    def extend_into_solids(
+        self, velocities: PerFluid[np.ndarray], is_buried: np.ndarray, is_at_wall: np.ndarray
+    ) -> None:
+        """Continue `velocities` in place from the nodes at the solids' walls to the band's buried ones."""
+        space, comm = self._discretisation.velocity_space, self._discretisation.comm
+        owned, _ = backend.node_counts(space)
+        front = np.flatnonzero(is_at_wall[:owned])
+        wanted = np.flatnonzero((self._band.active_nodes(space) & is_buried)[:owned])
+        if not (comm.allreduce(len(wanted)) and (count := comm.allreduce(len(front)))):
+            return
+        values = np.stack([velocity[front] for velocity in velocities.values()], axis=1)
+        known = np.hstack([self._positions[front], values.reshape(len(front), prod(values.shape[1:]))])
+        continued = self._continued(known, count, self._positions[wanted]).reshape(-1, *values.shape[1:])
+        for velocity, its in zip(velocities.values(), continued.swapaxes(0, 1), strict=True):
+            velocity[wanted] = its
+            backend.update_halo(space, velocity)
 
     def _continued(self, known: np.ndarray, total: int, targets: np.ndarray) -> np.ndarray:
         """The value at the position nearest to each target, plus the slope that fits its neighbours' values.

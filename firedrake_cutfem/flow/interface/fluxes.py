@@ -59,7 +59,10 @@ class PatchFlow:
         speed = next(iter(speeds.values()))
         if len(speeds) > 1 and not isinstance(self._patch.condition, Velocity):
             speed = ufl.conditional(self._geometry.level_set < 0, speeds[OUTER], speeds[INNER])
-        return ufl.max_value(-speed, 0)
+        inflow = ufl.max_value(-speed, 0)
+        for solid in self._geometry.solids:
+            inflow *= ufl.conditional(solid.level_set < 0, 1.0, 0.0)
+        return inflow
 
     def entering(self, side: Subdomain, weight: Expr | int) -> ufl.Form:
         """The inflow where the patch names `side`."""

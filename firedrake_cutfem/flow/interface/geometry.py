@@ -1,6 +1,6 @@
 """The interface at one of a slab's quadrature times."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import firedrake as fd
@@ -9,6 +9,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from ... import backend
+from ...cut.geometry.confined import Obstacle
 from ...cut.geometry.cuts import Cut
 from ...levelset.curvature import MeanCurvature, unit
 from ...levelset.films import FilmCurvature, Films
@@ -17,12 +18,13 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.materials import MaterialProperties
 from ..discrete.potential import GravityPotential
 from ..problem.transported import Field
+from ..solids.placed import PlacedSolid
 from ..subdomains import INTERFACE, Subdomain
 from .contact import ContactLines
 
 
 class Geometry:
-    """A level set with its cut and its curvature, and the transported fields at the same time."""
+    """A level set with its cut and its curvature, and the solids and transported fields at the same time."""
 
     def __init__(
         self,
@@ -31,12 +33,13 @@ class Geometry:
         films: Films,
         materials: MaterialProperties,
         values: np.ndarray,
+        solids: Sequence[PlacedSolid],
     ) -> None:
         self._discretisation, self.contact, self.films = discretisation, contact, films
-        self.materials = materials
+        self.materials, self.solids = materials, solids
         self.time = fd.Constant(0.0)
         self.level_set = fd.Function(discretisation.level_set_space, val=values.copy(), name="level set")
-        self.cut = discretisation.cut(self.level_set)
+        self.cut = discretisation.cut(self.level_set, [Obstacle(s.cut, not s.moves) for s in solids])
         self._curvature: MeanCurvature | None = None
         self._prepared_for, self._length, self._has_films = -1, 0.0, False
         # The cut cells at a film, and H·n in them.
@@ -69,10 +72,21 @@ class Geometry:
         }
         return discretisation.field(name, value, self.time, vector, {**known, **(given or {})})
 
-    def copy(self) -> "Geometry":
-        """Another geometry, which starts with this one's level set."""
+    def copy(self, shares_solids: bool = False) -> "Geometry":
+        """Another geometry, which starts with this one's level set and its solids' places."""
         values = backend.read(self.level_set)
-        return Geometry(self._discretisation, self.contact, self.films, self.materials, values)
+        solids = self.solids if shares_solids else [solid.copy() for solid in self.solids]
+        return Geometry(self._discretisation, self.contact, self.films, self.materials, values, solids)
+
+    @property
+    def revision(self) -> int:
+        """It rises whenever the interface or a solid is cut anew."""
+        return self.cut.revision + sum(solid.cut.revision for solid in self.solids)
+
+    def catch_up(self) -> None:
+        """Compute the weights that wait, for a script's own forms."""
+        for cut in (self.cut, *(solid.cut for solid in self.solids if solid.moves)):
+            cut.catch_up()
 
     def use_curvature(self, length: float) -> None:
         """If it is needed. `length`, the size of the interface, gives its penalties their units."""
@@ -94,7 +108,7 @@ class Geometry:
     @cached_property
     def _one_sided_curvature(self) -> FilmCurvature:
         discretisation = self._discretisation
-        scratch = self.copy().cut
+        scratch = self.copy(shares_solids=True).cut
         return FilmCurvature(
             self.films,
             scratch,
@@ -139,7 +153,7 @@ class Geometry:
 
     def prepare(self) -> None:
         """Bring what the flow's forms read up to date with the cut."""
-        if self._prepared_for == self.cut.revision:
+        if self._prepared_for == self.revision:
             return
         self.cut.catch_up()
         if self._curvature:
@@ -150,4 +164,4 @@ class Geometry:
                         [self._at_film, self._film_curvature], self._one_sided_curvature(self.cut)
                     )
                 self._has_films = self.films.exist
-        self._prepared_for = self.cut.revision
+        self._prepared_for = self.revision

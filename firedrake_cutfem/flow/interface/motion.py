@@ -24,6 +24,7 @@ from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields, combine
 from ..forms.stabilisation import WAVE_PENALTY
+from ..solids.motion import SolidPath
 from .current import CurrentInterface
 from .extension import VelocityExtension
 from .fluxes import SlabFluxes
@@ -54,6 +55,12 @@ class SlabMotion:
             0.0,
         )
         self.geometries = [interface.geometry, *(interface.geometry.copy() for _ in basis.geometry_times[1:])]
+        #: Those that move, by their places among all.
+        self.solids = {
+            place: SolidPath(basis, [geometry.solids[place] for geometry in self.geometries])
+            for place, solid in enumerate(interface.geometry.solids)
+            if solid.moves
+        }
         #: The most cells that the last move took the interface across.
         self.courant_number = 0.0
         self.extension = VelocityExtension(discretisation, interface.band)
@@ -68,7 +75,12 @@ class SlabMotion:
     @cached_property
     def _transports(self) -> list[TransportStep]:
         """A stationary solve needs none."""
-        interface = self._interface
+        interface, contact = self._interface, self._interface.contact
+        pinned = {
+            place: lines.is_pinned
+            for place, lines in enumerate(contact.on_solids)
+            if lines.is_pinned is not None and place not in self.solids
+        }
         return [
             TransportStep(
                 interface.band,
@@ -77,9 +89,10 @@ class SlabMotion:
                 self._discretisation.sizes.spacing,
                 interface.inlets.value,
                 self._near_interface,
-                interface.contact.is_pinned,
-                interface.contact.is_at_rim,
+                contact.on_mesh.is_pinned,
+                contact.on_mesh.is_at_rim,
                 WAVE_PENALTY * interface.smoothing,
+                pinned,
             )
             for old, new in pairwise(self._advecting)
         ]
@@ -141,7 +154,10 @@ class SlabMotion:
         return Change(occasion, interface, interface.geometry, self._travel, targets, **details)
 
     def recut(self) -> None:
-        """Make the cuts follow the level sets that `move` left."""
+        """Make the cuts follow the level sets that `move` left, and the solids their speeds."""
+        with timed("Geometry"):
+            for path in self.solids.values():
+                path.place()
         for geometry in self.geometries[1:]:
             repair(Change(Occasion.WITHIN_SLAB, self._interface, geometry))
 
@@ -155,14 +171,14 @@ class SlabMotion:
         )
 
     def largest_displacement(self) -> float:
-        """How far the interface has moved along its normal during the slab."""
+        """How far the interface or a solid has moved along its normal during the slab."""
         cut = self._interface.cut
         seeds, before, cells = owned_seeds(cut)
         after = Polynomials.of(self.geometries[-1].level_set, cells, cell_corners(cut.mesh, cells))
         (old, gradient), (new, _) = before.at(seeds), after.at(seeds)
-        return global_max(
-            abs(new - old) / np.linalg.norm(gradient, axis=1).clip(0.1), self._discretisation.comm
-        )
+        ways = [abs(new - old) / np.linalg.norm(gradient, axis=1).clip(0.1)]
+        ways += [abs(path.step * path.placed[-1].normal_speeds()) for path in self.solids.values()]
+        return global_max(np.concatenate(ways), self._discretisation.comm)
 
     def reach(self) -> float:
         """How far the nodes of a body can be from those that it had before the last slab."""
@@ -178,6 +194,8 @@ class SlabMotion:
             was_at_opening=interface.touches_opening(),
         )
         backend.set_constant(interface.geometry.time, time)
+        for path in self.solids.values():
+            path.accept()
         backend.assign_with_halo(interface.geometry.level_set, backend.read(self.geometries[-1].level_set))
         repair(change)
         if change.was_at_opening and not change.has_removed and not interface.exists():

@@ -94,6 +94,15 @@ def redistance(change: Change) -> None:
             change.interface.redistancing(change.travel)
 
 
+def continue_into_solids(change: Change) -> None:
+    interface, geometry = change.interface, change.geometry
+    if not (geometry.solids and interface.exists()):
+        return
+    with timed("Redistance"):
+        if interface.band.continue_into_obstacles(geometry.cut, any(s.moves for s in geometry.solids)):
+            geometry.cut.update_cells()
+
+
 def remove_unresolved_bodies(change: Change) -> None:
     interface, cut = change.interface, change.geometry.cut
     discretisation, event = interface.discretisation, "is too small for the mesh"
@@ -128,6 +137,7 @@ REPAIRS: list[tuple[Callable[[Change], None], Occasion]] = [
     (make_first_distance, Occasion.START),
     (start_bodies_at_inlets, Occasion.END_OF_SLAB),
     (recut, Occasion.WITHIN_SLAB | Occasion.END_OF_SLAB),
+    (continue_into_solids, Occasion.END_OF_SLAB),
     (undo_new_specks, Occasion.WITHIN_SLAB),
     (break_necks, Occasion.END_OF_SLAB),
     (redistance, Occasion.BAND_TOO_NARROW | Occasion.END_OF_SLAB),
@@ -143,4 +153,4 @@ def repair(change: Change) -> None:
             mend(change)
     if change.occasion is not Occasion.WITHIN_SLAB:  # Scripts may assemble on the interface's own cut.
         with timed("Geometry"):
-            change.geometry.cut.catch_up()
+            change.geometry.catch_up()

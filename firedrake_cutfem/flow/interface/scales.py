@@ -98,6 +98,9 @@ class InterfaceScales:
 
     def limits(self, velocities: PerFluid[fd.Function]) -> StepLimits:
         viscosity, crossing = self._geometry.materials.total_viscosity, self._crossing_time(velocities)
+        for solid in filter(lambda solid: solid.moves, self._geometry.solids):
+            rate = global_max(abs(solid.normal_speeds()) / solid.surface.spacings, self._discretisation.comm)
+            crossing = min(crossing, 1 / rate if rate else np.inf)
         return StepLimits.of(
             self._discretisation.problem,
             viscosity,
@@ -126,9 +129,8 @@ class InterfaceScales:
     def _crossing_time(self, velocities: PerFluid[fd.Function]) -> float:
         """In which the faster parts of the interface, or of the flow if there is none, cross a cell."""
         discretisation, cut = self._discretisation, self._geometry.cut
-        cells = np.flatnonzero(
-            (cut.cells | (not self.node_spacing()))[: backend.owned_count(discretisation.mesh)]
-        )
+        is_chosen = cut.cells if self.node_spacing() else cut.negative.cells | cut.positive.cells
+        cells = np.flatnonzero(is_chosen[: backend.owned_count(discretisation.mesh)])
         nodes = backend.cell_nodes(discretisation.velocity_space)[cells]
         at_nodes = {side: backend.read(velocity)[nodes] for side, velocity in velocities.items()}
         speeds = np.linalg.norm(self._geometry.materials.interface_velocity(at_nodes), axis=2)

@@ -1,12 +1,13 @@
 """The conditions on a flow's boundaries."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from numbers import Real
+from typing import Any, NamedTuple
 
 from ...support.errors import InputError
-from ...support.validation import check_positive, make_fields_plain
+from ...support.validation import check_positive, is_positive, make_fields_plain, normalised
+from .laws import LINE_SPEED, check_quantities
 from .transported import Field
 
 
@@ -20,17 +21,41 @@ class Boundary:
         make_fields_plain(self)
 
 
+class ContactLaw(NamedTuple):
+    #: That of Cox and Voinov's law, between the outer and the inner length. Kistler's has none.
+    ratio: float | None
+
+    @classmethod
+    def of(cls, given: Any) -> "ContactLaw":
+        table = given if isinstance(given, Mapping) else {"type": given}
+        kind, ratio = normalised(str(table.get("type"))), table.get("ratio")
+        if kind == "kistler" and set(table) == {"type"}:
+            return cls(None)
+        if kind == "cox-voinov" and set(table) == {"type", "ratio"} and is_positive(ratio) and table["ratio"] > 1:
+            return cls(float(table["ratio"]))
+        raise InputError(
+            f'contact_law must be "kistler", or have the type "cox-voinov" and a ratio above 1, not {given!r:.60}'
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Wall(Boundary):
-    contact_angle: float | Sequence[float] = 90.0
+    contact_angle: Field = 90.0
     slip_length: float | None = None
+    contact_law: str | Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        angles = np.atleast_1d(self.contact_angle)
-        if angles.shape not in ((1,), (2,)) or not all(0 < angle < 180 for angle in angles):
+        angles = self._angles
+        if len(angles) not in (1, 2) or not all(
+            0 < float(angle) < 180 if isinstance(angle, Real) else callable(angle) for angle in angles
+        ):
             raise InputError(f"contact_angle must lie between 0 and 180 degrees, not {self.contact_angle}")
-        if angles[0] > angles[-1]:
+        for angle in angles:
+            check_quantities("contact_angle", angle, [LINE_SPEED])
+        if self.contact_law is not None:
+            ContactLaw.of(self.contact_law)
+        if self.is_uniform and angles[0] > angles[-1]:
             raise InputError(
                 f"contact_angle: the receding angle comes first, and is the smaller; got {self.contact_angle}"
             )
@@ -38,10 +63,32 @@ class Wall(Boundary):
             check_positive("slip_length", self.slip_length)
 
     @property
-    def angle_range(self) -> tuple[float, float]:
+    def _angles(self) -> Sequence[Field]:
+        return self.contact_angle if isinstance(self.contact_angle, list | tuple) else [self.contact_angle]
+
+    @property
+    def angle_range(self) -> tuple[Field, Field]:
         """The receding and the advancing angle."""
-        angles = np.atleast_1d(self.contact_angle)
-        return float(angles[0]), float(angles[-1])
+        return self._angles[0], self._angles[-1]
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether these are numbers."""
+        return all(isinstance(angle, Real) for angle in self._angles)
+
+    @property
+    def has_hysteresis(self) -> bool:
+        receding, advancing = self.angle_range
+        return receding != advancing if self.is_uniform else receding is not advancing
+
+    @property
+    def law(self) -> ContactLaw | None:
+        return None if self.contact_law is None else ContactLaw.of(self.contact_law)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the angle depends on the place, the time or the line's speed."""
+        return not self.is_uniform or self.contact_law is not None
 
 
 class NoSlip(Wall):
@@ -49,7 +96,9 @@ class NoSlip(Wall):
 
     Args:
         contact_angle: In degrees, through the inner fluid. A pair is the receding and the advancing angle.
+            Each is a number, a field, or a law in `line_speed`.
         slip_length: Navier's slip length beside a contact line. The default is the size of a cell.
+        contact_law: "kistler", or {"type": "cox-voinov", "ratio": 100}, for the angle of a moving line.
         where: In a list of patches, a field that is positive on this one.
 
     Example:
@@ -68,7 +117,7 @@ class Slip(Wall):
     """A wall that the fluid slides along.
 
     Args:
-        contact_angle: In degrees, through the inner fluid. A pair is the receding and the advancing angle.
+        contact_angle, contact_law: As for `NoSlip`.
         slip_length: Navier's slip length. Without it there is no friction.
         where: In a list of patches, a field that is positive on this one.
 

@@ -10,6 +10,8 @@ from ...support.errors import InputError
 from ...support.spelling import suggestion
 
 SHEAR_RATE, SURFACTANT = "shear_rate", "surfactant"
+#: What a contact angle may use.
+LINE_SPEED = "line_speed"
 #: What an integrand may use of the flow.
 FLOW_QUANTITIES = ("velocity_x", "velocity_y", "velocity_z", "pressure")
 #: A scalar with one of these names would share a variable, a column or a field with something else.

@@ -6,11 +6,13 @@ which are named after what it depends on: `shear_rate`, `surfactant` or a scalar
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
 from math import inf
 from numbers import Real
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import firedrake as fd
@@ -22,6 +24,7 @@ from ...support.validation import check_positive, make_fields_plain
 from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
 from .conditions import Boundary, Opening, check_patches
 from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, is_callable, quantities_in
+from .solids import Solid, check_solid_names
 from .transported import Field, Medium, Scalar, Surfactant
 
 #: A fluid starts to count as a gas when the other is this many times as dense and as viscous.
@@ -100,6 +103,7 @@ class FlowProblem:
         terms: Functions that take the flow at one time, and return a form to add to the residual.
         damping: A rate, a field. It adds the force -density * damping * (u - damping_velocity).
         damping_velocity: A vector field. The default is rest.
+        solids: A `Solid` for each name.
 
     Example:
         FlowProblem(
@@ -134,6 +138,7 @@ class FlowProblem:
     terms: Sequence[Callable[[Any], Any]] = ()
     damping: Field = 0.0
     damping_velocity: Field = None
+    solids: Mapping[str, Solid] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
@@ -156,8 +161,21 @@ class FlowProblem:
             if marker not in markers:
                 raise InputError(f"the mesh has no boundary {marker!r}; its markers are {sorted(markers)}")
             check_patches(marker, self.patches(marker))
+        self._read_solids()
         self._check_scalars()
         self._check_laws()
+
+    def _read_solids(self) -> None:
+        """Check them, and put the surfaces of STL files in place of their paths."""
+        if not (isinstance(self.solids, Mapping) and all(isinstance(s, Solid) for s in self.solids.values())):
+            raise InputError(f"solids must be a dict with a Solid for each name, not {self.solids!r:.60}")
+        check_solid_names(list(self.solids))
+        vars(self)["solids"] = solids = dict(self.solids)
+        for name, solid in solids.items():
+            if isinstance(solid.level_set, str | PathLike):
+                from ...surfaces import Surface  # Its libraries take a while to load.
+
+                solids[name] = replace(solid, level_set=Surface(Path(solid.level_set), self.mesh.comm))
 
     def _check_sides(self) -> None:
         for side, filling in self._fillings.items():
@@ -173,7 +191,7 @@ class FlowProblem:
             check_scalar_name(name)
             if not isinstance(scalar, Scalar):
                 raise InputError(f"the scalar '{name}' must be a Scalar, not {scalar!r:.60}")
-            for marker in {*scalar.values, *scalar.fluxes} - self.boundaries.keys():
+            for marker in {*scalar.values, *scalar.fluxes} - {*self.boundaries, *self.solids}:
                 raise InputError(
                     f"the scalar '{name}' has a condition on {marker!r}, where the flow has none"
                 )

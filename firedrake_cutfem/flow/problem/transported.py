@@ -40,7 +40,7 @@ class Scalar:
         initial: The value at t = 0, a field.
         source: A field, or a law in this scalar.
         partition: The inner over the outer value on the interface.
-        values, fluxes: Fields by boundary marker: the value there, or the flux inwards.
+        values, fluxes: Fields by a boundary's marker or a solid's name: the value there, or the flux inwards.
 
     Example:
         replace(problem, scalars={"heat": Scalar(diffusivity=(0.01, 0.1), values={3: 1.0})})
@@ -51,8 +51,8 @@ class Scalar:
     initial: Field = 0.0
     source: Field = None
     partition: float = 1.0
-    values: Mapping[int, Field] = field(default_factory=dict)
-    fluxes: Mapping[int, Field] = field(default_factory=dict)
+    values: Mapping[Any, Field] = field(default_factory=dict)
+    fluxes: Mapping[Any, Field] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         make_fields_plain(self)

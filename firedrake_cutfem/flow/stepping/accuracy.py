@@ -39,7 +39,7 @@ class FlowErrors:
         )
 
     def _speeds(self, velocities: PerFluid[np.ndarray]) -> np.ndarray:
-        velocity = in_own_fluid(self._cut.negative_at(self._discretisation.velocity_space), velocities)
+        velocity = in_own_fluid(self._cut, self._discretisation.velocity_space, velocities)
         return np.sqrt(np.einsum("nk,nk->n", velocity, velocity))[: self._owned]
 
     def _norm(self, velocities: PerFluid[np.ndarray]) -> float:

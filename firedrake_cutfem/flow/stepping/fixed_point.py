@@ -23,6 +23,7 @@ from ..transport.groups import solved_with_flow
 from ..transport.present import TransportedFields
 from ..transport.slab import TransportSlab
 from .accuracy import Mismatch
+from .free_solids import FreeSolids
 from .hints import SolverHints
 from .outflow import ambient_constant
 from .slab import Slab
@@ -84,6 +85,9 @@ class FixedPointIteration:
         self._coupled = self.transport.coupled if self.transport else None
         scales = self._coupled.scales if self._coupled else {}
         self.hints = SolverHints(discretisation, live.basis, self.slab, live.sizes, scales)
+        self._free_solids = None
+        if any(len(path.solid.free) for path in motion.solids.values()):
+            self._free_solids = FreeSolids(self.slab, live.basis, live.boundaries, motion.solids)
 
     def solve(self, state: State, size: float, target: CouplingTarget) -> State:
         """Return `state` with the slab's flow. The caller must still accept the interface's motion."""
@@ -101,17 +105,21 @@ class FixedPointIteration:
             transport.begin(state, size)
         # In the first step, no velocity has yet transported the scalars that act on the flow.
         least_count = 2 if transport and transport.lags and not clock.steps else 1
-        past = self._begin(state)
+        past = self._begin(state, size, ratio)
         motion.move(fields, clock.time, size, is_correction=False)
         for count in range(1, method.coupling_iterations + 1):
             motion.recut()
             self.slab.prepare(size, past, fields)
+            if self._free_solids:
+                self._free_solids.set_limits(size)
             if transport:
                 transport.predict(fields)
-            fields, spent = self._solve_flow(fields, tolerance)
+            fields, spent = self._solve_flow(fields, tolerance, self._free_solids)
             self.latest, iterations, assumed = fields, iterations.plus(spent), motion.final_values()
             motion.move(fields, clock.time, size, is_correction=True)
-            mismatches.append(Mismatch.of(self._discretisation, motion.final_values() - assumed))
+            of_solids = max((path.mismatch() for path in motion.solids.values() if len(path.solid.free)), default=0)
+            of_interface = Mismatch.of(self._discretisation, motion.final_values() - assumed)
+            mismatches.append(Mismatch(*(max(cells, of_solids) for cells in of_interface)))
             sizes = [mismatch.mean if target.on_average else mismatch.largest for mismatch in mismatches]
             # Where bodies merge or break, the interface jumps and iterating does not help.
             earlier = sizes[-1 - target.patience : -1]
@@ -149,19 +157,30 @@ class FixedPointIteration:
     def solves_flow_alone(self) -> bool:
         return not self._coupled
 
-    def solve_in_place(self, state: State, size: float) -> State:
-        """Solve a slab in which the interface, the scalars and the surfactant stay as they are."""
-        past = self._begin(state)
+    def solve_in_place(self, state: State, size: float, frees_solids: bool = False) -> State:
+        """Solve a slab in which the interface, the solids, the scalars and the surfactant stay where they are.
+
+        Unless it `frees_solids`, these keep their speeds too.
+        """
+        past = self._begin(state, size, None)
+        if free := self._free_solids if frees_solids else None:
+            free.lift_limits()
         for geometry in self._motion.geometries:
             for name, function in geometry.transported.items():
                 backend.assign(function, state[name])
         self.slab.prepare(size, past, SlabFields.of(state), moves=False)
-        return self._solved(state, *self._solve_flow(SlabFields.of(state), Tolerance()))
+        return self._solved(state, *self._solve_flow(SlabFields.of(state), Tolerance(), free))
 
-    def _begin(self, state: State) -> PerFluid[np.ndarray]:
-        """Set what holds for all iterations. Returns the velocities that the slab starts from."""
+    def _begin(self, state: State, size: float, ratio: float | None) -> PerFluid[np.ndarray]:
+        """Set what holds for all iterations. Returns the velocities that the slab starts from.
+
+        The slab is `ratio` times as long as the last. With None nothing moves.
+        """
         past, extension = SlabFields.of(state).velocities(self._basis.at(1.0)), self._motion.extension
         self.hints.reused_solvers.clear()
+        with timed("Geometry"):
+            for path in self._motion.solids.values():
+                path.begin(state, size, ratio)
         self._motion.hold(state.clock.time)
         backend.set_constant(
             self.slab.materials.wave_share, self._live.scales.wave_share(self._live.flow.velocities)
@@ -174,22 +193,31 @@ class FixedPointIteration:
         return past
 
     def _solve_flow(
-        self, predicted: SlabFields, tolerance: Tolerance
+        self, predicted: SlabFields, tolerance: Tolerance, free_solids: FreeSolids | None
     ) -> tuple[SlabFields, newton.Iterations]:
         slab, coupled = self.slab, self._coupled
+        equations: Equations = coupled or slab
+        if free_solids:
+            equations = free_solids.around(equations)
         slab.follow_tension()
         with timed("Solve"):
             values = slab.unknowns.gather(predicted | (coupled.changes() if coupled else {}))
             iterations = newton.Iterations()
             if slab.unknowns.size:  # A void may fill the domain, until fluid enters.
                 with self._blaming_tension() if coupled else nullcontext():
-                    values, iterations = self._newton(coupled or slab, values, predicted, tolerance)
+                    values, iterations = self._newton(equations, values, predicted, tolerance)
+            if free_solids:
+                free_solids.settle(values)
             arrays = slab.unknowns.scatter(values)
             fields = slab.filled_in(slab.flow_in(arrays))
             if self.transport and coupled:
                 coupled.take(arrays)
                 self.transport.keep_coupled()
-        self._motion.extension.extend(fields.with_role(Role.VELOCITY), slab.active_nodes[Role.VELOCITY])
+        extension, velocities = self._motion.extension, fields.with_role(Role.VELOCITY)
+        extension.extend(velocities, slab.active_nodes[Role.VELOCITY])
+        if slab.solids_at_start:
+            slab.move_buried_nodes(velocities)
+            extension.extend_into_solids(velocities, slab.buried_nodes(), slab.wall_nodes(Role.VELOCITY))
         return fields, iterations
 
     @contextmanager
@@ -239,4 +267,6 @@ class FixedPointIteration:
     def _solved(self, state: State, fields: SlabFields, iterations: newton.Iterations) -> State:
         slab = self.slab
         numbers = {"unknowns": slab.unknowns.size, "ambient_pressure": float(ambient_constant(slab.phases))}
+        for path in self._motion.solids.values():
+            numbers |= path.numbers()
         return fields.store(state).with_numbers(iterations._asdict() | numbers)

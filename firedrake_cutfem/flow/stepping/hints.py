@@ -16,6 +16,7 @@ from ...support.roles import Role
 from ...support.timing import timed
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
+from ..forms import pressure as pressure_forms
 from ..forms import schur, sheets
 from ..interface.scales import BodySizes
 from ..layout import SolvedField
@@ -40,7 +41,6 @@ class SolverHints:
         self._discretisation, self._basis, self._slab, self._sizes = discretisation, basis, slab, sizes
         self._transported_scales = transported_scales
         self.unknowns, self.time_stiffness = slab.unknowns, basis.stiffness
-        self.is_closed = discretisation.problem.is_closed
         self.kept_factors, self.reused_solvers = None, ReusedSolvers()
         self._velocities, self._pressures = (
             discretisation.with_role(Role.VELOCITY),
@@ -54,6 +54,10 @@ class SolverHints:
             )
             for nodal in (discretisation.velocity_space, discretisation.pressure_space)
         }
+
+    @property
+    def is_closed(self) -> bool:
+        return self._slab.is_closed
 
     def _scales_of(self, field: SolvedField) -> np.ndarray:
         if field in self._transported_scales:
@@ -111,17 +115,11 @@ class SolverHints:
     def velocity_patches(self) -> Patches:
         owned_nodes = [self.unknowns.of[field].owned_nodes for field in self._velocities]
         owned, _ = backend.node_counts(self._discretisation.velocity_space)
-        doubled = np.flatnonzero(self._slab.swept_nodes(Role.VELOCITY)[:owned])
-        *starts, count = np.cumsum([0, *map(len, owned_nodes)])
-        twins = np.column_stack(
-            [
-                start + np.searchsorted(nodes, doubled)
-                for start, nodes in zip(starts, owned_nodes, strict=True)
-            ]
-        )
+        nodes, is_cut = np.concatenate(owned_nodes), self._slab.cut_nodes(Role.VELOCITY)[:owned]
+        doubled, members = np.unique(nodes[is_cut[nodes]]), np.flatnonzero(is_cut[nodes])
         patches = csr_array(
-            (np.ones(twins.size), twins.ravel(), np.arange(0, twins.size + 1, len(owned_nodes))),
-            shape=(len(twins), count),
+            (np.ones(len(members)), (np.searchsorted(doubled, nodes[members]), members)),
+            shape=(len(doubled), len(nodes)),
         )
         if self._discretisation.degree == 1:
             return Patches(patches, backend.global_numbers(self._discretisation.velocity_space)[doubled])
@@ -161,7 +159,7 @@ class SolverHints:
         return CoarseVelocity(vstack(rows, format="csr"), motions)
 
     def near_interface(self) -> np.ndarray:
-        discretisation, pressure_nodes = self._discretisation, self._slab.swept_nodes(Role.PRESSURE)
+        discretisation, pressure_nodes = self._discretisation, self._slab.cut_nodes(Role.PRESSURE)
         # The band holds every velocity that its pressures act on, which keeps its own problem regular.
         cells = pressure_nodes[backend.cell_nodes(discretisation.pressure_space)].any(axis=1)
         others = marked_nodes(
@@ -184,6 +182,8 @@ class SolverHints:
         )
         for side, phase in slab.phases.items() if sheets.are_stabilised(discretisation) else ():
             ghost += sheets.pressure_penalty(discretisation, phase, fd.grad(p[side]), q[side])
+        for side, phase in slab.phases.items() if slab.solids_at_start else ():
+            ghost += pressure_forms.anchor(phase, p[side], q[side])
         inertial_stages = slab.stages if discretisation.problem.inertia else []
         # To the fluid around it, a very viscous body is a wall and not a free surface, however light it is.
         densities = {

@@ -7,11 +7,9 @@ from numbers import Real
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.core.expr import Expr
 
 from ... import backend
-from ...cut.assembly.forms import CompiledForm
-from ...cut.assembly.unknowns import ActiveUnknowns
+from ...cut.assembly.cells import CellIntegrals
 from ...cut.geometry.regions import Region
 from ...cut.geometry.weights import cellwise_weight, select_cells
 from ...cut.mesh.exchange import nearest_rows
@@ -25,23 +23,6 @@ from ..subdomains import PerFluid, Subdomain
 
 #: The least shear rate that a law sees, over the flow's own scale of rates.
 LEAST_SHEAR = 1e-8
-
-
-class CellIntegrals:
-    """Several integrals over each owned cell of `region`."""
-
-    def __init__(self, region: Region, integrands: Sequence[Expr], measure: object, factor: Expr = 1) -> None:
-        space = fd.VectorFunctionSpace(region.mesh, "DG", 0, dim=len(integrands))
-        self._unknowns, self._width = ActiveUnknowns(space, region), len(integrands)
-        self._form = CompiledForm(
-            ufl.dot(ufl.as_vector(integrands), fd.TestFunction(space)) * factor * measure
-        )
-
-    def __call__(self) -> tuple[np.ndarray, np.ndarray]:
-        """The cells, and [integral, cell]."""
-        self._unknowns.update()
-        values = self._form.assemble(self._unknowns).array_r.reshape(-1, self._width)
-        return self._unknowns.parts[0].owned_nodes, values.T.copy()
 
 
 def _refuse(geometry: Geometry, name: str, cells: np.ndarray, faults: dict[str, np.ndarray]) -> None:

@@ -56,7 +56,8 @@ class SlabPower:
         problem, comm = self._discretisation.problem, self._discretisation.comm
         if not problem.has_surface_tension:
             return None
-        meets_boundary = comm.allreduce(np.count_nonzero(self._slab.sweep.cells & self._active_cells))
+        is_active = self._active_cells | self._slab.moving_wall_cells
+        meets_boundary = comm.allreduce(np.count_nonzero(self._slab.sweep.cells & is_active))
         is_isolated = isinstance(problem.surface_tension, Real) and not (
             meets_boundary or self._may_start_bodies
         )

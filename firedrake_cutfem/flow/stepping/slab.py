@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -12,9 +13,10 @@ from ... import backend
 from ...cut.assembly.forms import CompiledForm, Term, assemble_matrix, assemble_vector
 from ...cut.assembly.matrices import Fields
 from ...cut.assembly.sums import start_building
-from ...cut.geometry.cuts import Sweep
+from ...cut.geometry.sweeps import Sweep
 from ...cut.geometry.refinement import CoarseRegion
 from ...cut.geometry.regions import Region
+from ...cut.mesh.meshes import marked_nodes, node_coordinates
 from ...support.roles import Role
 from ...support.timing import timed
 from ..discrete.boundaries import MeshBoundaries
@@ -26,6 +28,7 @@ from ..interface.geometry import Geometry
 from ..interface.scales import BodySizes
 from ..layout import SolvedField
 from ..problem.conditions import Outflow
+from ..solids.compartments import Compartments
 from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
 from ..unknowns import FieldUnknowns
 from .ghost_terms import GhostTerms
@@ -53,6 +56,7 @@ class Slab:
     ) -> None:
         self._discretisation, self._basis, self.step = discretisation, basis, fd.Constant(1.0)
         self._geometries, self.materials = geometries, geometries[0].materials
+        self.solids_at_start = geometries[0].solids
         self.sweep = Sweep([geometry.cut for geometry in geometries])
         self.regions = {side: side.swept(self.sweep) for side in SIDES} | {
             INTERFACE: Region(discretisation.mesh)
@@ -83,7 +87,8 @@ class Slab:
         self.ghost_terms = GhostTerms(
             discretisation, basis, self.phases, self.unknowns, self.region_of, geometries[0].cut, sizes.length
         )
-        self.streamline_times = StreamlineTimes(discretisation, boundaries, self.sweep)
+        self.streamline_times = StreamlineTimes(discretisation, boundaries)
+        self._compartments = Compartments(discretisation, boundaries, geometries[-1]) if self.solids_at_start else None
         viscosities = [evaluator for stage in self.stages for evaluator in stage.viscosities]
         self.laws = MaterialLaws(discretisation, [now.geometry for now in instants], viscosities)
         self.depends_on_shear = any(
@@ -118,6 +123,7 @@ class Slab:
         backend.set_constant(self.step, step)
         with timed("Geometry"):
             self._number_unknowns()
+            self._follow_contact_angles()
             for stage in self.stages:
                 stage.now.geometry.prepare()
             self._geometries[0].contact.mark(*(geometry.cut for geometry in self._geometries))
@@ -127,6 +133,40 @@ class Slab:
                 depths = [side.sign * backend.read(geometry.level_set) for geometry in self._geometries]
                 sheets.mark(self._discretisation, phase, self.sweep.cells, np.max(depths, axis=0))
 
+    def _follow_contact_angles(self) -> None:
+        if not (contact := self._geometries[0].contact).varies:
+            return
+        times = self._basis.geometry_times
+        # Without a slope in time, the equations are those of the slab's end.
+        order = np.argsort(abs(times - self._basis.weights @ self._basis.nodes), kind="stable")
+        velocities = (self._predicted.velocities(self._basis.at(time)) for time in times)
+        moments = list(zip(self._geometries, map(self.materials.interface_velocity, velocities), strict=True))
+        contact.follow([moments[k] for k in order])
+        for geometry in self._geometries:
+            geometry.forget_curvature()
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether its equations leave one constant in the pressure open."""
+        return self._compartments.is_closed if self._compartments else self._discretisation.problem.is_closed
+
+    def _find_walls(self) -> None:
+        """The cells that the solids' walls pass through, and the compartments between these."""
+        is_fluid = self.sweep.negative.cells | self.sweep.positive.cells
+        self.wall_cells = self.moving_wall_cells = np.zeros_like(is_fluid)
+        if not self._compartments:
+            return
+        for moments in zip(*(geometry.solids for geometry in self._geometries), strict=True):
+            is_swept = is_fluid & np.any([solid.cut.positive.cells for solid in moments], axis=0)
+            self.wall_cells = self.wall_cells | is_swept
+            self.moving_wall_cells = self.moving_wall_cells | is_swept & moments[0].moves
+        element = self._discretisation.with_role(Role.PRESSURE)[0].element
+        self._compartments.find(np.any([self._field_regions[element, side].cells for side in SIDES], axis=0))
+        self._compartments.check_fluxes()
+        anchors = self._compartments.anchors({side: phase.region.cells for side, phase in self.phases.items()})
+        for side, cells in anchors.items():
+            self.phases[side].anchors.set_on(cells, 1.0)
+
     def _number_unknowns(self) -> None:
         discretisation, unknowns = self._discretisation, self.unknowns
         self.sweep.update()
@@ -135,6 +175,7 @@ class Slab:
             if isinstance(region, CoarseRegion):
                 region.update()
         unknowns.update()
+        self._find_walls()
         #: For the velocity and the pressure, a mask of the nodes that each side touches.
         self.active_nodes: dict[Role, dict[Subdomain, np.ndarray]] = defaultdict(dict)
         for field in discretisation.flow_fields:
@@ -146,6 +187,38 @@ class Slab:
     def swept_nodes(self, role: Role) -> np.ndarray:
         """A mask of the velocity's or the pressure's nodes that both sides touch."""
         return self.active_nodes[role][OUTER] & self.active_nodes[role][INNER]
+
+    def wall_nodes(self, role: Role) -> np.ndarray:
+        """The same for the nodes in the cells of the solids' walls."""
+        space = self.unknowns.of[self._discretisation.with_role(role)[0]].space
+        if not self.solids_at_start:
+            return np.zeros_like(self.active_nodes[role][OUTER])
+        cells, refinement = self.wall_cells, self._discretisation.refinement
+        if refinement and role is Role.PRESSURE:
+            cells = refinement.whole_coarse_cells(cells)
+        return marked_nodes(space, backend.cell_nodes(space)[cells])
+
+    def cut_nodes(self, role: Role) -> np.ndarray:
+        """Both of these."""
+        return self.swept_nodes(role) | self.wall_nodes(role)
+
+    def buried_nodes(self) -> np.ndarray:
+        """A mask of the velocity's nodes that lie deep in solids."""
+        return ~(self.active_nodes[Role.VELOCITY][OUTER] | self.active_nodes[Role.VELOCITY][INNER])
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        return node_coordinates(self._discretisation.velocity_space)
+
+    def move_buried_nodes(self, velocities: PerFluid[np.ndarray]) -> None:
+        """Give these the velocities of their solids, in place. It predicts those that a solid uncovers."""
+        for moments in zip(*(stage.now.geometry.solids for stage in self.stages), strict=True):
+            if moments[0].moves:
+                is_inside = ~moments[-1].cut.negative_at(self._discretisation.velocity_space)
+                nodes = np.flatnonzero(self.buried_nodes() & is_inside)
+                values = [solid.motions_at(self._positions[nodes]) @ solid.placement.speeds for solid in moments]
+                for velocity in velocities.values():
+                    velocity[nodes] = np.stack(values, axis=2) @ self._basis.tests
 
     def flow_in(self, arrays: Mapping[SolvedField, np.ndarray]) -> SlabFields:
         """The velocities and the pressures among the arrays of all unknowns."""
@@ -238,7 +311,7 @@ class Slab:
 
     def through_time(self, forms: Sequence[CompiledForm], factors: np.ndarray) -> list[Term]:
         """The sum of a form and a factor for each stage. Outside the swept cells the middle form serves."""
-        swept = self.sweep.cells
+        swept = self.sweep.cells | self.moving_wall_cells
         terms = [Term(*pair, within=swept) for pair in zip(forms, factors, strict=True)]
         return [*terms, Term(forms[len(forms) // 2], factors.sum(axis=0), within=~swept)]
 

@@ -52,7 +52,8 @@ class Stepper:
             return False
         velocities = SlabFields.of(state).with_role(Role.VELOCITY).values()
         speed = max(global_max(abs(modes), discretisation.comm) for modes in velocities)
-        return bool(speed) or self.live.throughflow.has_speed(state.clock.time)
+        is_moving = any(solid.placement.speeds.any() for solid in self.live.interface.geometry.solids)
+        return bool(speed) or is_moving or self.live.throughflow.has_speed(state.clock.time)
 
     def _made_consistent(self, state: State, size: float) -> State:
         """`state` with the nearest velocity that is free of divergence and suits the interface and the walls.
@@ -118,12 +119,15 @@ class Stepper:
     def _crossed_cells(self, start: float, end: float) -> dict[Subdomain, np.ndarray]:
         """The cells through whose boundary facets each subdomain may pass between these times."""
         cells = self.live.boundaries.cells_on(self.live.throughflow.crossed_patches(start, end))
-        return dict.fromkeys(SIDES, cells) | {INTERFACE: cells & ~self.live.interface.contact.holding_cells()}
+        return dict.fromkeys(SIDES, cells) | {INTERFACE: cells & ~self.live.interface.contact.on_mesh.holding_cells()}
 
     def solve_stationary(self, state: State) -> State:
         """Solve for the flow alone. The interface, the scalars and the surfactant stay as they are."""
         with self.live.changing(state):
-            return self.live.store(self._flow_alone().solve_in_place(state, 1.0))
+            solved = self._flow_alone().solve_in_place(state, 1.0, frees_solids=True)
+            for path in self.motion.solids.values():
+                path.accept()
+            return self.live.store(solved)
 
     def _flow_alone(self) -> FixedPointIteration:
         if self.iteration.solves_flow_alone:

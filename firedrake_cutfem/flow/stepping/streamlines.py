@@ -3,7 +3,6 @@
 import numpy as np
 
 from ... import backend
-from ...cut.geometry.cuts import Sweep
 from ...cut.geometry.weights import QuadratureWeight, entities
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
@@ -14,8 +13,8 @@ from ..problem.conditions import Opening, Velocity
 class StreamlineTimes:
     """τ = h / 2|u| (1 - 1/Pe) where Pe > 1. In swept cells the ghost penalty serves instead."""
 
-    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries, sweep: Sweep) -> None:
-        self._discretisation, self._sweep = discretisation, sweep
+    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries) -> None:
+        self._discretisation = discretisation
         self._node_spacing = discretisation.sizes.at_nodes(discretisation.velocity_space)
         self._may_enter = boundaries.geometry.touching(
             boundaries.covered_by(boundaries.of_kind(Opening, Velocity))
@@ -37,7 +36,7 @@ class StreamlineTimes:
         least = np.asarray(diffusivity, dtype=float).min(initial=np.inf)
         is_fast = speeds * self._node_spacing / discretisation.degree > 2 * least
         cells = entities(
-            (phase.region.cells & ~self._sweep.cells)[: backend.owned_count(discretisation.mesh)]
+            (phase.region.cells & ~phase.region.stabilised)[: backend.owned_count(discretisation.mesh)]
             & is_fast.any()
         )
         speed = speeds[backend.cell_nodes(discretisation.velocity_space)[cells]].mean(axis=1)

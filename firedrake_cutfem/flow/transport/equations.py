@@ -140,9 +140,9 @@ class TransportEquations:
         return self.unknowns.of[field].active
 
     def swept_unknowns(self) -> np.ndarray:
-        """In a scalar's group, whether each of this rank's unknowns is at a node that both sides touch."""
+        """In a scalar's group, whether each of this rank's unknowns is at a node in a cut cell."""
         has_scalar = bool(self.unknowns.positions(Role.SCALAR))
-        is_swept = self._slab.swept_nodes(Role.VELOCITY) & has_scalar
+        is_swept = self._slab.cut_nodes(Role.VELOCITY) & has_scalar
         return self.unknowns.spread(lambda _: is_swept)
 
     def load(self, modes: Modes) -> None:

@@ -50,7 +50,8 @@ class TransportedFields:
     """
 
     def __init__(self, discretisation: Discretisation, geometry: Geometry) -> None:
-        self._discretisation, self._cut, self._functions = discretisation, geometry.cut, geometry.transported
+        self._discretisation, self._geometry = discretisation, geometry
+        self._cut, self._functions = geometry.cut, geometry.transported
         self.fields = {field.name: field for field in discretisation.transported_fields}
         self.media = {
             name: discretisation.problem.medium(field.quantity, field.subdomain)
@@ -77,14 +78,14 @@ class TransportedFields:
 
     def _follow_cut(self) -> None:
         cut, space = self._cut, self._discretisation.scalar_space
-        if self._revision != cut.revision:
+        if self._revision != self._geometry.revision:
             self.cells = {subdomain: subdomain.cells(cut) for subdomain in self._weights}
             self.nodes = {
                 subdomain: marked_nodes(space, backend.cell_nodes(space).compress(cells, axis=0))
                 for subdomain, cells in self.cells.items()
             }
             self.weights = {subdomain: self.integrals(form) for subdomain, form in self._weights.items()}
-            self._revision = cut.revision
+            self._revision = self._geometry.revision
 
     def started(self, state: State) -> State:
         """`state` with the initial values."""

@@ -58,6 +58,7 @@ def restore_corners(cut: Cut, band: NarrowBand, given: Expr, interpolant: np.nda
     has_kink = misfits > LEAST_MISFIT * np.ptp(vertex_values(nodal, np.arange(owned)), axis=1)
     # Further away, a difference is a body that the mesh has missed altogether.
     has_kink &= abs(vertex_values(band.distance, np.arange(owned))).min(axis=1) < band.cell_diameter(cut)
+    has_kink &= ((cut.negative.cells | cut.positive.cells) & ~cut.wall_cells)[:owned]
     keeper = VolumeKeeper(cut, band, weight, np.zeros_like(cut.cells))
     volumes = keeper.volumes()
     missing = np.where(has_kink, in_cells(ufl.conditional(given > 0, 1.0, 0.0) * weight) - volumes[1], 0.0)

@@ -27,6 +27,8 @@ def remove_unresolved(
     dimension = cut.mesh.geometric_dimension
     filled = bodies.sums(side.shares(cells))
     is_small = (filled < {2: 1.0, 3: 3.0}[dimension]) & (bodies.sums(spared[cells]) == 0)
+    if cut.walls:  # A pore between obstacles may be as small, and is no body.
+        is_small &= bodies.sums(cut.cells[cells]) > 0
     if not is_small.any():
         return None
     space, doomed = cut.level_set.function_space(), np.append(is_small, False)[bodies.of_cell]

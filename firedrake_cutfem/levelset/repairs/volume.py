@@ -114,14 +114,20 @@ class VolumeKeeper:
         self._unknowns = ActiveUnknowns(space, cut.positive)
         self._weighted = weighted = weight * fd.TestFunction(space)
         self._volume = CompiledForm(weighted * cut.positive.dx(degree=2))
+        #: Without obstacles, the negative side has the rest of each cell.
+        self._negative = None
+        if cut.walls:
+            form = CompiledForm(weighted * cut.negative.dx(degree=2))
+            self._negative = form, ActiveUnknowns(space, cut.negative)
         slope = ufl.sqrt(sum(ufl.cell_avg(component) ** 2 for component in ufl.grad(cut.level_set)) + 1e-2)
         self._growth = CompiledForm(weighted / slope * cut.interface(degree=2))
         self._translations = periodic_shifts(cut.mesh)
 
-    def _in_cells(self, form: CompiledForm) -> np.ndarray:
-        self._unknowns.update()
+    def _in_cells(self, form: CompiledForm, unknowns: ActiveUnknowns | None = None) -> np.ndarray:
+        unknowns = unknowns or self._unknowns
+        unknowns.update()
         values = np.zeros(self._owned)
-        values[self._unknowns.parts[0].owned_nodes] = form.assemble(self._unknowns).array_r
+        values[unknowns.parts[0].owned_nodes] = form.assemble(unknowns).array_r
         return values
 
     @cached_property
@@ -133,6 +139,8 @@ class VolumeKeeper:
 
     def volumes(self) -> np.ndarray:
         positive = self._in_cells(self._volume)
+        if self._negative:
+            return np.array([self._in_cells(*self._negative), positive])
         return np.array([(self._whole_cells - positive) * self._cut.negative.cells[: self._owned], positive])
 
     def _footprints(self) -> list[Footprint]:

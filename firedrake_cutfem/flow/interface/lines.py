@@ -1,0 +1,151 @@
+"""Whether each contact line advances, recedes or stays put, and so which angle a wall imposes on it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from ... import backend
+from ...cut.geometry.cuts import Cut
+from ...cut.mesh import simplex
+from ...cut.mesh.meshes import cell_corners
+from ...cut.mesh.points import values_in_cells
+from ...levelset.curvature import conormal, conormal_at
+from ...levelset.polynomials import row_dot
+from ..discrete.discretisation import Discretisation
+from .wetting import Lines, Wetting
+
+if TYPE_CHECKING:
+    from .geometry import Geometry
+
+#: The angle in radians that counts as much as moving a cell in a step. A sliding line thus slides on,
+#: although its measured angle scatters about the one that is imposed.
+MOTION_WEIGHT = 10.0
+
+
+class Response(NamedTuple):
+    """How the angle θ follows a line's speed U, about the `speed` for which it has been imposed."""
+
+    speed: fd.Function
+    #: -d cos θ / dU.
+    friction: fd.Function
+    #: How far cos θ is from its mean at rest. Times σ |U|, that is the power which the line dissipates.
+    resistance: fd.Function
+
+
+def line_geometry(gradients: np.ndarray, walls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The angles and the directions of `Lines`, from the level set's gradients and the walls' normals."""
+    along = gradients - row_dot(gradients, walls)[:, None] * walls
+    slopes = np.linalg.norm(along, axis=1) + 1e-100
+    return np.arctan2(slopes, row_dot(gradients, walls)), -along / slopes[:, None]
+
+
+class LinesOnWalls:
+    """Keeps its values by *entity*: the boundary facets, or the cells for a solid. Every method is collective.
+
+    `ranges` has each entity's receding and advancing angle, and `varying` the masks of those whose angles
+    follow a `Wetting`. `is_pinned` is one where a line stays put, and None if no line ever can.
+    """
+
+    is_pinned: fd.Function | None = None
+    response: Response | None = None
+
+    def __init__(
+        self, discretisation: Discretisation, ranges: np.ndarray, varying: Sequence[tuple[np.ndarray, Wetting]]
+    ) -> None:
+        self._discretisation, self._ranges, self._varying = discretisation, ranges, varying
+        self._is_wall = ranges[:, 0] > 0
+        self._sine, self._cosine = self._function(), self._function()
+        self._angles = np.where(self._is_wall, ranges[:, 1], np.nan)
+        self._advances, self._offsets = np.ones(len(ranges), dtype=bool), np.zeros(len(ranges))
+        self._impose(self._angles)
+        if varying:
+            self.response = Response(*(self._function() for _ in Response._fields))
+
+    def _function(self) -> fd.Function:
+        raise NotImplementedError
+
+    def _assign(self, function: fd.Function, values: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _lines(self, geometry: "Geometry") -> Lines:
+        raise NotImplementedError
+
+    def _is_dry(self, cut: Cut) -> np.ndarray:
+        """For each entity without a line, whether the outer fluid covers it."""
+        raise NotImplementedError
+
+    def _widened(self, lines: Lines) -> np.ndarray:
+        """Their ranges, with those of any edges that they are at."""
+        return self._ranges[lines.entities]
+
+    def _wall_velocity(self, geometry: "Geometry", points: np.ndarray) -> np.ndarray | float:
+        return 0.0
+
+    def conormal(self, normal: Expr, wall: Expr) -> Expr:
+        """That at the wall's angle, or the interface's own where no angle is imposed."""
+        sine, cosine = self._sine, self._cosine
+        return conormal_at(wall, normal, sine, cosine) + (1 - sine**2 - cosine**2) * conormal(wall, normal)
+
+    def _impose(self, angles: np.ndarray) -> None:
+        """NaN leaves an entity's angle free."""
+        self._assign(self._sine, np.nan_to_num(np.sin(angles)))
+        self._assign(self._cosine, np.nan_to_num(np.cos(angles)))
+
+    def _speeds(self, geometry: "Geometry", velocity: np.ndarray, lines: Lines) -> np.ndarray:
+        """Relative to the wall, for a `velocity` at the nodes."""
+        space = self._discretisation.in_plane_velocity_space
+        corners = cell_corners(space.mesh(), lines.cells)
+        places = np.einsum("cvk,ck->cv", simplex.barycentric_gradients(corners), lines.points - corners[:, 0])
+        flows = values_in_cells(space, velocity, lines.cells, places)
+        return row_dot(flows - self._wall_velocity(geometry, lines.points), lines.directions)
+
+    def _hold(self, geometry: "Geometry", velocity: np.ndarray, step: float) -> np.ndarray:
+        """Choose each line's static angle, after a last `step` at `velocity`. Returns a mask of those held."""
+        lines = self._lines(geometry)
+        for is_its, wetting in self._varying:
+            its = lines.some(is_its[lines.entities])
+            self._ranges[its.entities] = wetting.given(its, 0.0, float(geometry.time))
+        spacing = backend.read(self._discretisation.sizes.spacing)[lines.cells]
+        trials = lines.angles + MOTION_WEIGHT * step * self._speeds(geometry, velocity, lines) / spacing
+        least, most = self._widened(lines).T
+        advances = (np.maximum(lines.angles, trials) > most) & (lines.angles >= least)
+        is_held = ~advances & (np.minimum(lines.angles, trials) >= least) & (least < most)
+
+        # A line can reach a dry entity only by advancing, and a wet one only by receding.
+        self._advances = self._is_dry(geometry.cut)
+        self._advances[lines.entities] = advances
+        own = np.where(self._advances, self._ranges[:, 1], self._ranges[:, 0])
+        angles = own.copy()
+        angles[lines.entities] = np.where(is_held, np.nan, np.where(advances, most, least))
+        self._angles, self._offsets = np.where(self._is_wall, angles, np.nan), angles - own
+        self._impose(self._angles)
+        return np.isin(np.arange(len(angles)), lines.entities[is_held])
+
+    def decide(self, geometry: "Geometry", velocity: np.ndarray, step: float) -> None:
+        """For a slab that starts on `geometry`, after a last `step` with this mean velocity."""
+        if self.is_pinned is not None:
+            self._assign(self.is_pinned, self._hold(geometry, velocity, step))
+
+    def follow(self, moments: Sequence[tuple["Geometry", np.ndarray]], time: float) -> None:
+        """Set the angles that vary, from geometries and their velocities. The first with a line counts."""
+        if self.response is None:
+            return
+        found = [self._lines(geometry) for geometry, _ in moments]
+        speeds = np.concatenate([self._speeds(*moment, its) for moment, its in zip(moments, found, strict=True)])
+        lines = Lines(*map(np.concatenate, zip(*found, strict=True)))
+        firsts = np.unique(lines.entities, return_index=True)[1]
+        firsts = firsts[np.isfinite(self._angles[lines.entities[firsts]])]
+        angles, responses = self._angles.copy(), np.zeros((3, len(self._angles)))
+        for is_its, wetting in self._varying:
+            chosen = firsts[is_its[lines.entities[firsts]]]
+            at, its_speeds = lines.entities[chosen], speeds[chosen]
+            angles[at], friction, at_rest = wetting.moving(
+                lines.some(chosen), its_speeds, time, self._advances[at], self._offsets[at]
+            )
+            responses[:, at] = its_speeds, friction, abs(np.cos(angles[at]) - at_rest)
+        self._impose(angles)
+        for function, values in zip(self.response, responses, strict=True):
+            self._assign(function, values)

@@ -1,0 +1,1 @@
+"""Rigid solids that are cut from the mesh: their shapes, their places and their motion."""

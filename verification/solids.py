@@ -1,0 +1,70 @@
+"""Exact values for flows with solids and for wetting, and the cases that have them."""
+
+from math import acos, cos, pi, radians, sin, sqrt
+
+from scipy.optimize import brentq
+
+#: Those of a circle and of a ball of radius 0.5, by whether the case is axisymmetric.
+DROP_VOLUMES = {False: pi / 4, True: pi / 6}
+
+
+def couette_torque(inner: float, outer: float) -> float:
+    """On the inner cylinder, for a viscosity and an angular velocity of one."""
+    return -4 * pi * inner**2 * outer**2 / (outer**2 - inner**2)
+
+
+def _cap(radius: float, half_angle: float, is_round: bool) -> float:
+    """The area of a circle's segment, or the volume of a ball's."""
+    if is_round:
+        return pi * radius**3 * (1 - cos(half_angle)) ** 2 * (2 + cos(half_angle)) / 3
+    return radius**2 * (half_angle - sin(half_angle) * cos(half_angle))
+
+
+def drop_on_plane(degrees: float, is_round: bool = False) -> tuple[float, float]:
+    """The radius of the cap that has `DROP_VOLUMES`, and the height of its centre."""
+    angle = radians(degrees)
+    radius = (DROP_VOLUMES[is_round] / _cap(1, angle, is_round)) ** (1 / (2 + is_round))
+    return radius, -radius * cos(angle)
+
+
+def drop_on_unit_circle(degrees: float, is_round: bool = False) -> tuple[float, float]:
+    """The same on a cylinder or a sphere of radius one, with the height counted from its centre."""
+
+    def height(radius: float) -> float:
+        return sqrt(1 + radius**2 - 2 * radius * cos(radians(degrees)))
+
+    def excess(radius: float) -> float:
+        covered = acos((1 + height(radius) ** 2 - radius**2) / (2 * height(radius)))
+        volume = _cap(radius, covered + radians(degrees), is_round) - _cap(1, covered, is_round)
+        return volume - DROP_VOLUMES[is_round]
+
+    radius = brentq(excess, 0.3, 2.0, xtol=1e-14)
+    return radius, height(radius)
+
+
+def drop_overrides(solid: str, degrees: float, start: float = 90.0, cells: int = 10) -> tuple[str, ...]:
+    """For drop_on_cylinder.toml, with a "cylinder", a "sphere" or a "plane" that rises at 20 degrees.
+
+    The drop starts as the cap of the angle `start`. The mesh has this many `cells` in a unit of length.
+    """
+    is_round, is_plane = solid == "sphere", solid == "plane"
+    radius, height = (drop_on_plane if is_plane else drop_on_unit_circle)(start, is_round)
+    tilt = radians(20) * is_plane
+    reach = 1.8 if is_plane and min(start, degrees) < 50 else 1.3
+    box = [[0.0 if is_round else -reach, -0.8 if is_plane else -0.2], [reach, 1.2 if is_plane else 2.2]]
+    counts = [round(cells * (high - low)) for low, high in zip(*box, strict=True)]
+    overrides = (
+        f"constants.angle={degrees}",
+        f"mesh={{box = {box}, cells = {counts}, axisymmetric = {str(is_round).lower()}}}",
+        f"interface.inside=hypot(x + {height * sin(tilt)}, y - {height * cos(tilt)}) < {radius}",
+    )
+    return overrides + (f"solid.cylinder.inside=y * cos({tilt}) < x * sin({tilt})",) * is_plane
+
+
+def drop_radius(solid: str, degrees: float) -> float:
+    return (drop_on_plane if solid == "plane" else drop_on_unit_circle)(degrees, solid == "sphere")[0]
+
+
+def draught(density: float) -> float:
+    """Of a floating cylinder of radius one, whose density is this share of the water's."""
+    return 1 - cos(brentq(lambda angle: _cap(1, angle, False) - pi * density, 0, pi))

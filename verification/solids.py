@@ -2,8 +2,28 @@
 
 from math import acos, cos, pi, radians, sin, sqrt
 
+import numpy as np
 from scipy.optimize import brentq
 
+from .cases import as_columns, load
+from .measures import Columns
+
+#: Overrides for cylinder_in_channel.toml: a cylinder that goes with a uniform stream.
+CARRIED = (
+    "mesh={box = [[0, 0], [2, 1]], cells = [24, 12]}",
+    "outer.viscosity=0.02",
+    "solid.cylinder={inside = 'hypot(x - 0.5, y - 0.48) < 0.2', velocity = [1, 0]}",
+    "boundary={xmin = {velocity = [1, 0]}, xmax = 'outflow', ymin = 'slip', ymax = 'slip'}",
+    *("initial.velocity=[1, 0]", "output={}", "time={end = 0.6, step = 0.03}"),
+)
+#: Overrides for capillary_overshoot.toml: a weightless liquid in a channel, in units of its half-width.
+CHANNEL = (
+    "mesh={box = [[0, 0], [1, 16]], cells = [3, 48]}",
+    *("outer={density = 1e-3, viscosity = 1e-4}", "inner={density = 0.01, viscosity = 1}", "physics={}"),
+    "interface={inside = 'y < 6 - sqrt(4 - x^2)', surface_tension = 1}",
+    "boundary.xmax={type = 'slip', slip_length = 0.2, contact_angle = 60}",
+    *("boundary.ymax={pressure = 0}", "method={}", "time={end = 300, step = 'auto'}"),
+)
 #: Those of a circle and of a ball of radius 0.5, by whether the case is axisymmetric.
 DROP_VOLUMES = {False: pi / 4, True: pi / 6}
 
@@ -68,3 +88,44 @@ def drop_radius(solid: str, degrees: float) -> float:
 def draught(density: float) -> float:
     """Of a floating cylinder of radius one, whose density is this share of the water's."""
     return 1 - cos(brentq(lambda angle: _cap(1, angle, False) - pi * density, 0, pi))
+
+
+def history(example: str, *overrides: str) -> Columns:
+    """The columns of the diagnostics, the solids, the probes and the measurements, after each step."""
+    case = load(example, *overrides)
+    running, output = case.simulation(), case.tables.output
+    return as_columns(
+        [
+            row
+            | running.solids()
+            | running.probes(output.probes)
+            | running.measurements(integrals=case.integrals)
+            for row in case.run(running)
+        ]
+    )
+
+
+def plug_angle(wall: str, keys: str, *overrides: str) -> float:
+    """In degrees, that of a meniscus which moves at 0.01 between frictionless walls with these `keys`.
+
+    The `wall` is the "mesh"'s, a "solid" or a "moving solid". The flow is uniform, so the meniscus is an arc.
+    """
+    condition, speed = f"{{type = 'slip', {keys}}}", 0.01 * (wall != "moving solid")
+    solid = f"{{plate = {{inside = 'x < 0', wall = {condition}, velocity = [0, {speed - 0.01}]}}}}"
+    columns = history(
+        "plunging_plate",
+        f"mesh={{box = [[{-0.13 * (wall != 'mesh')}, -0.75], [1, 0.75]], cells = [5, 7]}}",
+        *("physics={}", "interface.inside=y < 0", "time={end = 45, step = 1.5}", "method.elements=p1-iso-p2"),
+        f"solid={'{}' if wall == 'mesh' else solid}",
+        f"boundary={{xmin = {condition}, xmax = 'symmetry', ymin = {{velocity = [0, {speed}]}}, ymax = 'outflow'}}",
+        *overrides,
+    )
+    return float(np.degrees(np.arccos(-columns["pressure_jump"][-1])))
+
+
+def washburn_slope(columns: Columns) -> float:
+    """For `CHANNEL`, the slope of 1/speed against the column's length, over that of Lucas and Washburn."""
+    late = columns["time"] > columns["time"][-1] / 4
+    # The diagnostics are those of the whole channel, whose half-width is one.
+    slope = np.polyfit(columns["volume"][late] / 2, 1 / columns["velocity_y"][late], 1)[0]
+    return float(slope * cos(radians(60)) * (1 + 3 * 0.2) / 3)

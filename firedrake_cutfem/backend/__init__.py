@@ -7,6 +7,7 @@ from .conditions import Conditions, InactiveBC, extend_solvers
 from .derivatives import extend_derivative, geometry_held, plain_derivative
 from .disk_cache import forgive_damaged_pickles
 from .installation import INDEX_TYPEDEF, check_scalars, prevent_hang_at_exit
+from .interpolation import prepared_interpolation
 from .layout import (
     CELL,
     EXTERIOR_FACET,

@@ -115,7 +115,9 @@ class Case:
         solids, self._solid_surfaces = dict(tables.solid), {}
         for name, solid in tables.solid.items():
             if solid.surface is not None:
-                solids[name] = solid.model_copy(update={"surface": (surface := _absolute(solid.surface, folder))})
+                solids[name] = solid.model_copy(
+                    update={"surface": (surface := _absolute(solid.surface, folder))}
+                )
                 self._solid_surfaces[name] = _read_surface(f"solid.{name}", Path(surface), comm)
         tables = tables.model_copy(update={"solid": solids})
 

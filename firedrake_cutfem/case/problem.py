@@ -52,7 +52,8 @@ def _solid(table: SolidTable, surface: "Surface | None", box: np.ndarray) -> Sol
         symbolic.level_set(table.inside, box) if table.inside else surface,
         wall=wall,
         velocity=symbolic.vector_field(table.velocity),
-        rotation=(symbolic.vector_field if isinstance(rotation, list) else symbolic.scalar_field)(rotation) or None,
+        rotation=(symbolic.vector_field if isinstance(rotation, list) else symbolic.scalar_field)(rotation)
+        or None,
         **table.model_dump(include={"centre", "density", "free"}),
     )
 

@@ -16,7 +16,9 @@ ONE_SHAPE = "needs either 'inside', an inequality, or 'surface', an STL file"
 
 
 def _rotation(value: Any, _: Any, info: ValidationInfo) -> float | str | list[float | str]:
-    return [arithmetic(entry, info) for entry in value] if isinstance(value, list) else arithmetic(value, info)
+    return (
+        [arithmetic(entry, info) for entry in value] if isinstance(value, list) else arithmetic(value, info)
+    )
 
 
 class SolidTable(Settings):
@@ -41,7 +43,9 @@ class SolidTable(Settings):
     @classmethod
     def _is_wall(cls, wall: BoundaryTable) -> BoundaryTable:
         if wall.type not in ("no-slip", "slip") or wall.where:
-            raise ValueError('must be "no-slip" or "slip"; to move it, give the solid a velocity or a rotation')
+            raise ValueError(
+                'must be "no-slip" or "slip"; to move it, give the solid a velocity or a rotation'
+            )
         return wall
 
     @field_validator("free")
@@ -73,4 +77,6 @@ class SolidTable(Settings):
                 raise ValueError(f"{key}.{name}: needs {dimension} components, not {len(value)}")
         count = len(self.rotation) if isinstance(self.rotation, list) else 0
         if self.rotation is not None and count != (3 if dimension == 3 else 0):
-            raise ValueError(f"{key}.rotation: needs {'3 components' if dimension == 3 else 'one number in 2D'}")
+            raise ValueError(
+                f"{key}.rotation: needs {'3 components' if dimension == 3 else 'one number in 2D'}"
+            )

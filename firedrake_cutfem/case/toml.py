@@ -91,7 +91,9 @@ def _apply_override(table: dict[str, Any], path: str, value: Any) -> None:
     *parents, last = path.split(".")
     for depth, name in enumerate(parents):
         key = _spelling(table, name)
-        is_condition = (normalised(parents[0]), depth) == ("boundary", 1) or normalised(name) in _NAMED_BY_TYPE
+        is_condition = (normalised(parents[0]), depth) == ("boundary", 1) or normalised(
+            name
+        ) in _NAMED_BY_TYPE
         if isinstance(table.get(key), str) and is_condition:
             table[key] = {} if normalised(last) in ("velocity", "pressure") else {"type": table[key]}
         table = table.setdefault(key, {})

@@ -75,8 +75,15 @@ def physics_lines(case: Case, simulation: Simulation) -> Iterator[tuple[str, str
     for solid in simulation.live.interface.geometry.solids:
         meshed = solid.solid
         motion = "free" if len(meshed.free) else "moved as given" if solid.moves else "fixed"
-        mass = f", mass {2 ** len(meshed.mirrors) * meshed.given.density * meshed.inertia.volume:.4g}" if len(meshed.free) else ""
-        yield f"solid {solid.name}", f"{motion}, centre {place_text(meshed.origin[: case.domain.dimension])}{mass}"
+        mass = (
+            f", mass {2 ** len(meshed.mirrors) * meshed.given.density * meshed.inertia.volume:.4g}"
+            if len(meshed.free)
+            else ""
+        )
+        yield (
+            f"solid {solid.name}",
+            f"{motion}, centre {place_text(meshed.origin[: case.domain.dimension])}{mass}",
+        )
     row, scales = simulation.diagnostics(), simulation.live.scales
     if row["area"] == 0:
         yield "interface", "none: one fluid fills the domain"

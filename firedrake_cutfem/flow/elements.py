@@ -66,7 +66,10 @@ def _makes_wedges(patch: Patch) -> bool:
     """A wall that neither drags nor wets acts as a mirror. Any other draws a contact line out."""
     wall = patch.condition
     return isinstance(wall, Wall) and (
-        isinstance(wall, NoSlip) or wall.slip_length is not None or wall.varies or wall.angle_range != (90, 90)
+        isinstance(wall, NoSlip)
+        or wall.slip_length is not None
+        or wall.varies
+        or wall.angle_range != (90, 90)
     )
 
 
@@ -129,6 +132,8 @@ def with_elements_chosen(problem: FlowProblem, method: Method, may_curve: bool =
         may_curve = may_curve and not is_tuned and bool(problem.solids or not _is_driven(problem))
         # An interface may come to meet a solid, and then makes wedges.
         is_smooth = _is_one_fluid if problem.solids else _stays_smooth
-        if not (may_curve and _fits_in_memory(problem, curved) and is_smooth(Discretisation(problem, curved))):
+        if not (
+            may_curve and _fits_in_memory(problem, curved) and is_smooth(Discretisation(problem, curved))
+        ):
             return ChosenMethod.of(method, "p1-iso-p2")
     return curved

@@ -11,7 +11,14 @@ from ..cut.assembly.unknowns import ActiveUnknowns
 from ..cut.geometry.cuts import Cut
 from ..cut.geometry.regions import Region
 from ..cut.geometry.weights import cellwise_weight, entities, select_cells
-from ..cut.mesh.meshes import cell_corners, diameters, global_max, marked_nodes, node_coordinates, periodic_shifts
+from ..cut.mesh.meshes import (
+    cell_corners,
+    diameters,
+    global_max,
+    marked_nodes,
+    node_coordinates,
+    periodic_shifts,
+)
 from .closest_point import signed_distance, vertex_values
 from .obstacles import covered_nodes
 

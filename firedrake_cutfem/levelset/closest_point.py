@@ -19,12 +19,10 @@ from ..cut.geometry.weights import entities
 from ..cut.mesh import simplex
 from ..cut.mesh.exchange import rows_near
 from ..cut.mesh.meshes import cell_corners, diameters, marked_nodes
+from ..cut.mesh.points import TIE_BREAKER
 from . import obstacles
 from .polynomials import Polynomials
 
-# Symmetric meshes put many nodes equally far from two seeds. Looking from a point shifted in a direction
-# that no mesh shares makes the choice independent of round-off, and so of the number of ranks.
-TIE_BREAKER = 1e-7 * np.array([1.0, np.sqrt(2.0), np.pi])
 #: In cell diameters, how far a resolved interface can reach into a cell between its vertices.
 DEEPEST_BULGE = 0.25
 

@@ -6,7 +6,7 @@ from .. import backend
 from ..cut.geometry.cuts import Cut
 from ..cut.mesh.exchange import nearest_rows
 from ..cut.mesh.meshes import cell_corners, diameters, evaluation_matrix, global_max, marked_nodes
-from ..cut.mesh.points import search_tree
+from ..cut.mesh.points import TIE_BREAKER, search_tree
 from .polynomials import Polynomials, row_dot
 
 #: In cell diameters, how far beyond a contact line the interface is continued into an obstacle.
@@ -26,11 +26,13 @@ def _sides_of_nearest_fluid(
 ) -> np.ndarray:
     """Whether the node of a cell at a wall that is nearest to each of `nodes` is negative."""
     space, at_walls = cut.level_set.function_space(), cut.wall_cells
-    front = np.flatnonzero(marked_nodes(space, backend.cell_nodes(space)[at_walls])[: backend.node_counts(space)[0]])
+    front = np.flatnonzero(
+        marked_nodes(space, backend.cell_nodes(space)[at_walls])[: backend.node_counts(space)[0]]
+    )
     if not space.comm.allreduce(len(front)):  # The obstacles have left the mesh.
         return is_negative[nodes]
     reach = 4 * global_max(diameters(cell_corners(cut.mesh, np.flatnonzero(at_walls))), space.comm)
-    nudge = 1e-7 * reach * np.array([1.0, np.sqrt(2.0), np.pi])[: coordinates.shape[1]]
+    nudge = reach * TIE_BREAKER[: coordinates.shape[1]]
     rows = np.column_stack([coordinates[front], is_negative[front]])
     return nearest_rows(rows, coordinates[nodes] + nudge, reach, space.comm, translations)[1][:, 0, -1] > 0
 
@@ -63,7 +65,8 @@ def continued(
     nodes = np.flatnonzero((is_wanted & ~is_cut & (is_beside | ~is_active))[:owned])
     points, polynomials = seeds
     if len(points):
-        lengths, nearest = search_tree(points).query(coordinates[nodes])
+        viewpoints = coordinates[nodes] + abs(signed[nodes, None]) * TIE_BREAKER[: points.shape[1]]
+        lengths, nearest = search_tree(points).query(viewpoints)
         is_near = lengths < CONTINUED * polynomials.records[nearest, polynomials.dimension]
         nodes, nearest = nodes[is_near], nearest[is_near]
         _, gradients = polynomials[nearest].at(points[nearest])

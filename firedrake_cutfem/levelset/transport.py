@@ -125,7 +125,9 @@ class TransportStep:
             residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
         anchor = ANCHOR * spacing**2 / step
         for place, is_held in (pinned_on_obstacles or {}).items():
-            matrix += anchor * is_held * increment * v * old.cut.walls[place].line(degree=line_degree(old.cut))
+            matrix += (
+                anchor * is_held * increment * v * old.cut.walls[place].line(degree=line_degree(old.cut))
+            )
         if is_pinned is not None:
             line = old.cut.contact_line(degree=2 * band.space.ufl_element().degree())
             matrix += anchor * is_pinned * increment * v * line

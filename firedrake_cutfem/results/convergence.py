@@ -48,7 +48,9 @@ def _quantities(runs: Sequence[StoredRun], cell_sizes: Sequence[float]) -> Itera
     rows = slice(-1, None) if runs[0].record["case"]["time"]["steady_tolerance"] else slice(None)
     diagnostics = meaningful(runs[0], "diagnostics")
     for table in (
-        table for table in ("measurements", "diagnostics", "solids", "probes", "boundaries") if table in runs[0].tables
+        table
+        for table in ("measurements", "diagnostics", "solids", "probes", "boundaries")
+        if table in runs[0].tables
     ):
         tables = [meaningful(run, table) for run in runs]
         known = {name for group in GROUPS[table](list(tables[0])).values() for name in group.values()}

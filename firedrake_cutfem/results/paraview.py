@@ -88,7 +88,10 @@ class FieldWriter:
             for side in SIDES
         }
         datasets[INTERFACE] = contour(grid(cut.cells, on_interface | samples[INTERFACE]), "level_set")
-        comm, series = cut.mesh.comm, {str(name): self._outside_solids(d, list(walls)) for name, d in datasets.items()}
+        comm, series = (
+            cut.mesh.comm,
+            {str(name): self._outside_solids(d, list(walls)) for name, d in datasets.items()},
+        )
         if self._solids:
             series[SOLIDS] = joined(*map(self._solid, range(len(self._solids))))
         for name, dataset in series.items():

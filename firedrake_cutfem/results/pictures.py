@@ -92,7 +92,9 @@ class Pictures:
         """The depth of the interface's middle, but a hair off, since that is often a plane of the mesh."""
         surface, box = self.surface(time)[..., self.view.depth], self.view.box[:, self.view.depth]
         if not len(surface) and (solids := self._solids(time)):
-            surface = np.array([solids.points[:, self.view.depth].min(), solids.points[:, self.view.depth].max()])
+            surface = np.array(
+                [solids.points[:, self.view.depth].min(), solids.points[:, self.view.depth].max()]
+            )
         return (surface if len(surface) else box).mean() + 1e-6 * np.ptp(box)
 
     def _solids(self, time: float) -> Piece | None:
@@ -110,7 +112,9 @@ class Pictures:
             solids = solids.section(self.view.depth, self._middle(time))
         if solids:
             corners = solids.points[solids.simplices][..., self.view.axes]
-            axes.add_collection(PolyCollection(corners, color=SOLID_COLOUR, lw=0.2, zorder=1.5, rasterized=True))
+            axes.add_collection(
+                PolyCollection(corners, color=SOLID_COLOUR, lw=0.2, zorder=1.5, rasterized=True)
+            )
 
     def outline(self, time: float) -> np.ndarray:
         surface = self.surface(time)

@@ -55,7 +55,8 @@ class Region:
 
     def __init__(self, mesh: fd.MeshGeometry, cuts: Sequence["Cut"] = ()) -> None:
         self.mesh, self.cuts = mesh, cuts
-        self.cells = self.stabilised = np.zeros(len(backend.cell_nodes(cellwise_space(mesh))), dtype=bool)
+        self._cell_space = cellwise_space(mesh)
+        self.cells = self.stabilised = np.zeros(len(backend.cell_nodes(self._cell_space)), dtype=bool)
         self._marker: QuadratureWeight | None = None
 
     def cells_of(self, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:

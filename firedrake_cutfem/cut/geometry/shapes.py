@@ -136,10 +136,24 @@ class Shape:
         return wanted
 
     def split(self, simplices: Simplices, snapshots: Snapshots) -> tuple[np.ndarray, list[Group]]:
-        """A mask of the simplices that it covers, and groups of those it may cover in part. Collective."""
+        """A mask of the simplices that it covers, and groups of those it may cover in part. Collective.
+
+        Do not change the results: its cells and its weights of all degrees share them.
+        """
+        moment = [snapshots[cut] for cut in self.cuts]
+        if simplices.kind not in self._splits or self._splits[simplices.kind][0] != moment:
+            self._splits[simplices.kind] = moment, self._split(simplices, snapshots)
+        return self._splits[simplices.kind][1]
+
+    @cached_property
+    def _splits(self) -> dict[str, tuple[list[Snapshot], tuple[np.ndarray, list[Group]]]]:
+        """The last one for each kind of simplex, with its snapshots."""
+        return {}
+
+    def _split(self, simplices: Simplices, snapshots: Snapshots) -> tuple[np.ndarray, list[Group]]:
         backend.read(simplices.mesh.coordinates)  # Ranks have different groups, and each needs its corners.
         may, is_whole = self._possible(simplices, snapshots)
-        candidates = entities(may & ~is_whole)
+        candidates, is_whole = entities(may & ~is_whole), is_whole.copy()
         touched = [snapshots[cut].touched(simplices) for cut in self.cuts]
         states = np.column_stack(
             [np.where(n[candidates] & p[candidates], 2, p[candidates]) for n, p in touched]

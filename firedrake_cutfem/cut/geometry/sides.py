@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from ... import backend
 from ...backend import CELL, EXTERIOR_FACET, INTERIOR_FACET, raw
 from ...support.errors import InputError
-from ..mesh.meshes import cell_size, cellwise_space, check_same_mesh
+from ..mesh.meshes import cell_size, check_same_mesh
 from ..mesh.simplices import Simplices
 from .measures import CutMeasure, Measure, polynomial_degree
 from .recipes import Indicator, MomentFittedWeight
@@ -53,7 +53,7 @@ class CutRegion(Region):
         marks[: backend.owned_count(self.mesh)] = np.sum(
             self.shape.cells(Simplices(self.mesh), snapshots), axis=0
         )
-        backend.update_halo(cellwise_space(self.mesh), marks)
+        backend.update_halo(self._cell_space, marks)
         return marks > 0, marks > 1
 
     def set_cells(self, cells: np.ndarray, stabilised: np.ndarray) -> None:

@@ -10,6 +10,9 @@ from .meshes import cell_corners
 
 # A point this small a part of a cell outside the mesh lies on its boundary, but for rounded digits.
 TOLERANCE = 1e-4
+# Symmetric meshes put many nodes equally far from two points. Looking from a place shifted in a direction
+# that no mesh shares makes the choice independent of round-off, and so of the number of ranks.
+TIE_BREAKER = 1e-7 * np.array([1.0, np.sqrt(2.0), np.pi])
 
 
 def search_tree(points: np.ndarray) -> KDTree:

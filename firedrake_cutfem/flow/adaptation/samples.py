@@ -41,7 +41,9 @@ class Samples(NamedTuple):
         for solid in live.interface.geometry.solids:
             part = cls._on(live, solid.cut, entities((solid.cut.cells & at_walls)[:owned]))
             flows = solid.velocity_at(part.points)
-            parts.append(part._replace(flows=flows, velocities=row_dot(flows, part.normals)[:, None] * part.normals))
+            parts.append(
+                part._replace(flows=flows, velocities=row_dot(flows, part.normals)[:, None] * part.normals)
+            )
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @classmethod

@@ -84,7 +84,9 @@ def _wanted_levels(live: LiveState, errors: np.ndarray, finest: int) -> np.ndarr
     at_finest = errors * 2.0 ** (order * (discretisation.levels - finest))
     nodes = backend.cell_nodes(cut.sign_space)
     is_cut, is_fluid = cut.cells | cut.wall_cells, cut.negative.cells | cut.positive.cells
-    is_beside = marked_nodes(cut.sign_space, nodes[is_cut])[nodes[:owned]].any(axis=1) & (is_fluid & ~is_cut)[:owned]
+    is_beside = (
+        marked_nodes(cut.sign_space, nodes[is_cut])[nodes[:owned]].any(axis=1) & (is_fluid & ~is_cut)[:owned]
+    )
     allowed = max(
         ALLOWANCE * np.sqrt(global_mean(at_finest[is_beside] ** 2, comm)),
         global_max(at_finest, comm) * 0.5 ** (order * finest),

@@ -1,7 +1,7 @@
 """The force on each boundary, the flow through it, and the area that the inner fluid wets."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import firedrake as fd
 import ufl
@@ -24,11 +24,12 @@ from ..interface.fluxes import PatchFlow
 from ..interface.geometry import Geometry
 from ..present import PresentFlow
 from ..problem.conditions import Opening, Outflow, Velocity
+from ..solids.rigid import from_numbers
 from ..state import State
 from ..stepping.outflow import ambient_constant
 from ..subdomains import INNER, SIDES
 from .columns import AXES, Row
-from .solids import SolidLoad, solid_columns
+from .solids import SolidLoad, load_key, solid_columns
 from .symmetry import SymmetryPlanes
 
 
@@ -80,6 +81,7 @@ class BoundaryForces:
             for side, velocity in flow.velocities.items()
         }
         self._now = make_instant(discretisation, boundaries, geometry, phases, functions)
+        self._load_on = cache(partial(SolidLoad, self._now))
         self._names = boundary_names(discretisation, boundaries)
         region = Region(discretisation.mesh)
         region.set_cells(boundaries.cells_on(boundaries.patches), region.stabilised)
@@ -88,10 +90,6 @@ class BoundaryForces:
     @cached_property
     def _forms(self) -> dict[int, CompiledForm]:
         return {marker: CompiledForm(joined(self._terms(marker))) for marker in self._names}
-
-    @cached_property
-    def _loads(self) -> list[SolidLoad]:
-        return [SolidLoad(self._now, place) for place in range(len(self._now.geometry.solids))]
 
     def _terms(self, marker: int) -> Iterator[ufl.Form]:
         now = self._now
@@ -124,8 +122,12 @@ class BoundaryForces:
     def solids_row(self, state: State) -> Row:
         """The row of solids.csv for `state`, which must be loaded."""
         self._prepare(state)
-        rows = (solid_columns(solid, load()) for solid, load in zip(self._now.geometry.solids, self._loads, strict=True))
-        return {column: value for row in rows for column, value in row.items()}
+        row: Row = {}
+        for place, solid in enumerate(self._now.geometry.solids):
+            if (load := from_numbers(state.numbers, load_key(solid.name), 6)) is None:
+                load = self._load_on(place)()
+            row |= solid_columns(solid, load)
+        return row
 
     def row(self, state: State, symmetry: SymmetryPlanes) -> Row:
         """The same for boundaries.csv."""

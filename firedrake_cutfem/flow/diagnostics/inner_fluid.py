@@ -20,7 +20,11 @@ def size_and_motion(totals: Totals) -> Row:
 
 def _max_speed(discretisation: Discretisation, flow: PresentFlow) -> float:
     """Over the nodes, each in its own fluid."""
-    velocity = in_own_fluid(flow.cut, discretisation.velocity_space, {side: backend.read(u) for side, u in flow.velocities.items()})
+    velocity = in_own_fluid(
+        flow.cut,
+        discretisation.velocity_space,
+        {side: backend.read(u) for side, u in flow.velocities.items()},
+    )
     return np.sqrt(global_max(np.einsum("nk,nk->n", velocity, velocity), discretisation.comm))
 
 

@@ -39,7 +39,9 @@ def checked(points: ProbePoints, dimension: int) -> dict[str, list[float]]:
 
 
 class Probes:
-    def __init__(self, flow: PresentFlow, solids: Sequence[PlacedSolid], points: dict[str, list[float]]) -> None:
+    def __init__(
+        self, flow: PresentFlow, solids: Sequence[PlacedSolid], points: dict[str, list[float]]
+    ) -> None:
         self._flow, self._solids, self.points = flow, solids, points
         self._located = Points(flow.cut.mesh, np.array(list(points.values())))
         for (name, point), is_in_mesh in zip(points.items(), self._located.is_in_mesh, strict=True):
@@ -54,7 +56,9 @@ class Probes:
         space, values = solid.level_set.function_space(), backend.read(solid.level_set)
         ranges, nodes = np.zeros(len(values)), backend.cell_nodes(space)[solid.cut.cells]
         np.maximum.at(ranges, nodes, np.ptp(values[nodes], axis=1, keepdims=True))
-        return self._located.evaluate(space, values - ON_WALL * backend.reduce_halo(space, ranges, MPI.MAX)) > 0
+        return (
+            self._located.evaluate(space, values - ON_WALL * backend.reduce_halo(space, ranges, MPI.MAX)) > 0
+        )
 
     def _on_side(self, side: Subdomain) -> dict[str, np.ndarray]:
         functions = self._flow.outputs(side)

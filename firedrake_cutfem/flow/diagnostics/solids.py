@@ -33,6 +33,11 @@ class SolidLoad:
         return self._comm.allreduce(self._form.assemble(self._unknowns).array_r.reshape(-1, 6).sum(axis=0))
 
 
+def load_key(name: str) -> str:
+    """Under which a state holds the load on a solid that moves."""
+    return f"solid {name} load"
+
+
 def solid_columns(placed: PlacedSolid, load: np.ndarray) -> Row:
     """A solid that mirrors cut has the load of the whole."""
     solid, (position, turn, speeds) = placed.solid, placed.placement
@@ -43,4 +48,8 @@ def solid_columns(placed: PlacedSolid, load: np.ndarray) -> Row:
         vectors |= {"angle": turn[2], "rotation": speeds[5], "torque": load[5]}
     else:
         vectors |= {"rotation": speeds[3:], "torque": load[3:], "angle": turn}
-    return {key: value for kind, vector in vectors.items() for key, value in components(f"{name}_{kind}", vector).items()}
+    return {
+        key: value
+        for kind, vector in vectors.items()
+        for key, value in components(f"{name}_{kind}", vector).items()
+    }

@@ -251,7 +251,11 @@ class Instant:
 
     def part_on_solid(self, phase: Phase, place: int) -> BoundaryPart:
         """Where the fluid wets the solid that has this place among all."""
-        discretisation, solid, wall = self.discretisation, self.geometry.solids[place], self.geometry.cut.walls[place]
+        discretisation, solid, wall = (
+            self.discretisation,
+            self.geometry.solids[place],
+            self.geometry.cut.walls[place],
+        )
         return BoundaryPart(
             solid.solid.given.wall,
             discretisation.wall_measure(wall.wetted[SIDES.index(phase.subdomain)]),

@@ -102,7 +102,10 @@ def wall_conditions(
             yield inflow_rate * excess * c.test * phase.ds(markers).times(factor).apart("inflow")
 
     for marker, value in scalar.values.items():
-        (wall, n), excess = measure_and_normal(marker), c.value - now.field("a scalar's boundary value", value)
+        (wall, n), excess = (
+            measure_and_normal(marker),
+            c.value - now.field("a scalar's boundary value", value),
+        )
         yield Supply(k * (dot(grad(c.value), n) - _penalty(discretisation) * excess), wall, {c.name: 1})
         yield -k * excess * dot(grad(c.test), n) * wall
         yield from upwind(excess, [patch for patch in open_patches if patch.marker == marker])

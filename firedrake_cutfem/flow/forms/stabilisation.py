@@ -118,7 +118,9 @@ def _ghost_penalty(discretisation: Discretisation, geometry: Geometry) -> Expr:
 
 def _at_films_and_solids(geometry: Geometry) -> Expr:
     at_solids = geometry.contact.at_solids
-    return geometry.films.indicator if at_solids is None else ufl.max_value(geometry.films.indicator, at_solids)
+    return (
+        geometry.films.indicator if at_solids is None else ufl.max_value(geometry.films.indicator, at_solids)
+    )
 
 
 def slab_phase(

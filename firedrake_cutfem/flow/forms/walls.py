@@ -95,7 +95,9 @@ def given_velocity(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:
         now.field("a boundary velocity", part.condition.value, vector=True),
         part.measure.apart("data"),
     )
-    return _moving(now, phase, part, g) + _inflow_rate(now, phase, part, g) * dot(phase.u - g, phase.v) * measure
+    return (
+        _moving(now, phase, part, g) + _inflow_rate(now, phase, part, g) * dot(phase.u - g, phase.v) * measure
+    )
 
 
 def opening(now: Instant, phase: Phase, part: BoundaryPart) -> ufl.Form:

@@ -72,7 +72,9 @@ class ContactLines:
         is_negative = np.hstack(list(map(self.on_mesh.corner_values, cuts))) < 0
         is_near = marked_nodes(space, self._nodes[is_negative.any(axis=1) & ~is_negative.all(axis=1)])
         if self.on_solids:
-            outer, inner, at_solids = np.any([(c.negative.cells, c.positive.cells, c.wall_cells) for c in cuts], 0)
+            outer, inner, at_solids = np.any(
+                [(c.negative.cells, c.positive.cells, c.wall_cells) for c in cuts], 0
+            )
             on_solids = marked_nodes(space, backend.cell_nodes(space)[outer & inner & at_solids])
             backend.assign(self.at_solids, on_solids[backend.cell_nodes(space)].any(axis=1))
             is_near |= on_solids

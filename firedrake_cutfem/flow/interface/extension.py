@@ -9,8 +9,8 @@ from ... import backend
 from ...cut.geometry.cuts import Cut
 from ...cut.mesh.exchange import nearest_rows
 from ...cut.mesh.meshes import global_mean, node_coordinates, periodic_shifts
+from ...cut.mesh.points import TIE_BREAKER
 from ...levelset.band import NarrowBand
-from ...levelset.closest_point import TIE_BREAKER
 from ...levelset.polynomials import shortened
 from ..discrete.discretisation import Discretisation
 from ..discrete.materials import MaterialProperties

@@ -53,7 +53,10 @@ class LinesOnWalls:
     response: Response | None = None
 
     def __init__(
-        self, discretisation: Discretisation, ranges: np.ndarray, varying: Sequence[tuple[np.ndarray, Wetting]]
+        self,
+        discretisation: Discretisation,
+        ranges: np.ndarray,
+        varying: Sequence[tuple[np.ndarray, Wetting]],
     ) -> None:
         self._discretisation, self._ranges, self._varying = discretisation, ranges, varying
         self._is_wall = ranges[:, 0] > 0
@@ -134,7 +137,9 @@ class LinesOnWalls:
         if self.response is None:
             return
         found = [self._lines(geometry) for geometry, _ in moments]
-        speeds = np.concatenate([self._speeds(*moment, its) for moment, its in zip(moments, found, strict=True)])
+        speeds = np.concatenate(
+            [self._speeds(*moment, its) for moment, its in zip(moments, found, strict=True)]
+        )
         lines = Lines(*map(np.concatenate, zip(*found, strict=True)))
         firsts = np.unique(lines.entities, return_index=True)[1]
         firsts = firsts[np.isfinite(self._angles[lines.entities[firsts]])]

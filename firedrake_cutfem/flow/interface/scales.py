@@ -99,7 +99,8 @@ class InterfaceScales:
     def limits(self, velocities: PerFluid[fd.Function]) -> StepLimits:
         viscosity, crossing = self._geometry.materials.total_viscosity, self._crossing_time(velocities)
         for solid in filter(lambda solid: solid.moves, self._geometry.solids):
-            rate = global_max(abs(solid.normal_speeds()) / solid.surface.spacings, self._discretisation.comm)
+            spacings = solid.surface.spacings / self._discretisation.degree
+            rate = global_max(abs(solid.normal_speeds()) / spacings, self._discretisation.comm)
             crossing = min(crossing, 1 / rate if rate else np.inf)
         return StepLimits.of(
             self._discretisation.problem,

@@ -31,7 +31,9 @@ class FixedAngle:
     is_pinned = response = None
 
     def __init__(self, degrees: float) -> None:
-        self._sine, self._cosine = (fd.Constant(function(np.radians(degrees))) for function in (np.sin, np.cos))
+        self._sine, self._cosine = (
+            fd.Constant(function(np.radians(degrees))) for function in (np.sin, np.cos)
+        )
 
     def conormal(self, normal: Expr, wall: Expr) -> Expr:
         return conormal_at(wall, normal, self._sine, self._cosine)
@@ -44,10 +46,15 @@ class LinesOnSolid(LinesOnWalls):
         self, discretisation: Discretisation, materials: MaterialProperties, solid: PlacedSolid, place: int
     ) -> None:
         self._place, self._space, wall = place, cellwise_space(discretisation.mesh), solid.solid.given.wall
-        count, wetting = backend.owned_count(discretisation.mesh), Wetting(discretisation, materials, wall, solid.solid.label)
+        count, wetting = (
+            backend.owned_count(discretisation.mesh),
+            Wetting(discretisation, materials, wall, solid.solid.label),
+        )
         wetting.at_places(solid.surface.cells, solid.surface.points)
         # Only a cell with a line needs its angles, and `follow` gives these.
-        super().__init__(discretisation, np.full((count, 2), np.pi / 2), [(np.ones(count, dtype=bool), wetting)])
+        super().__init__(
+            discretisation, np.full((count, 2), np.pi / 2), [(np.ones(count, dtype=bool), wetting)]
+        )
         if wall.has_hysteresis:
             self.is_pinned = self._function()
 
@@ -72,7 +79,9 @@ class LinesOnSolid(LinesOnWalls):
         surfaces = [Polynomials.of(cut.level_set, cells, corners) for cut in cuts]
         points = centres = corners.mean(axis=1)
         for _ in range(NEWTON_STEPS):
-            heights, gradients = (np.stack(pair, axis=1) for pair in zip(*(s.at(points) for s in surfaces), strict=True))
+            heights, gradients = (
+                np.stack(pair, axis=1) for pair in zip(*(s.at(points) for s in surfaces), strict=True)
+            )
             slopes = np.linalg.norm(gradients, axis=2).clip(1e-100)
             normals = gradients / slopes[..., None]
             steps = np.linalg.pinv(normals, 1e-3) @ (heights / slopes)[..., None]

@@ -91,7 +91,9 @@ class Wetting:
         place = ufl.as_vector([inputs[k] + offset * inputs[dimension + k] for k in range(dimension)])
         integrands = [1]
         for given in wall.angle_range:
-            angle = discretisation.field("contact_angle", given, self._time, False, {LINE_SPEED: inputs[2 * dimension]})
+            angle = discretisation.field(
+                "contact_angle", given, self._time, False, {LINE_SPEED: inputs[2 * dimension]}
+            )
             angle = ufl.replace(angle, {discretisation.x: place})
             is_valid = ufl.And(angle > 0, angle < 180)
             integrands += [ufl.cos(angle * np.pi / 180), ufl.conditional(is_valid, 0.0, 1.0)]
@@ -138,7 +140,9 @@ class Wetting:
         if (law := self.wall.law) is None:
             return static.clip(0, np.pi)
         capillary_speed, is_inner = self._capillary_speed()
-        static, numbers = (static, speeds / capillary_speed) if is_inner else (np.pi - static, -speeds / capillary_speed)
+        static, numbers = (
+            (static, speeds / capillary_speed) if is_inner else (np.pi - static, -speeds / capillary_speed)
+        )
         angles = kistler(static, numbers) if law.ratio is None else cox_voinov(static, numbers, law.ratio)
         angles = angles.clip(LEAST_ANGLE, np.pi - LEAST_ANGLE)
         return angles if is_inner else np.pi - angles

@@ -31,7 +31,12 @@ class ContactLaw(NamedTuple):
         kind, ratio = normalised(str(table.get("type"))), table.get("ratio")
         if kind == "kistler" and set(table) == {"type"}:
             return cls(None)
-        if kind == "cox-voinov" and set(table) == {"type", "ratio"} and is_positive(ratio) and table["ratio"] > 1:
+        if (
+            kind == "cox-voinov"
+            and set(table) == {"type", "ratio"}
+            and is_positive(ratio)
+            and table["ratio"] > 1
+        ):
             return cls(float(table["ratio"]))
         raise InputError(
             f'contact_law must be "kistler", or have the type "cox-voinov" and a ratio above 1, not {given!r:.60}'

@@ -79,7 +79,12 @@ def warn_of_unresolved(
         reach = THINNEST_SOLID * ratio * global_max(surface.spacings, comm) / OPPOSITE
         for sign, others, least, text in (
             (-1, own, THINNEST_SOLID, "is only {:.2g} cells thick near {}, so fluid can leak through it"),
-            (1, everything, NARROWEST_GAP, "leaves a gap of only {:.2g} cells near {}, whose flow is not resolved"),
+            (
+                1,
+                everything,
+                NARROWEST_GAP,
+                "leaves a gap of only {:.2g} cells near {}, whose flow is not resolved",
+            ),
         ):
             near = rows_near(others, surface.points, reach, comm, shifts)
             width, place = _narrowest(surface, near, sign, least * ratio, comm)

@@ -39,7 +39,9 @@ def _obstacles(boundaries: MeshBoundaries, solids: Sequence[PlacedSolid], own: i
     is_wall = ~boundaries.covered_by(boundaries.of_kind(Opening))
     is_wall &= ~boundaries.facets((*solid.crossed, *boundaries.axis_markers))
     sizes = backend.read(solid.discretisation.sizes.spacing)[facets.cells]
-    rows = [np.column_stack([facets.corners.mean(axis=1), -facets.normals, sizes, -np.ones(len(sizes))])[is_wall]]
+    rows = [
+        np.column_stack([facets.corners.mean(axis=1), -facets.normals, sizes, -np.ones(len(sizes))])[is_wall]
+    ]
     for place, other in enumerate(solids):
         # A pair of free solids is seen from its first.
         if place > own or (place < own and not len(other.solid.free)):
@@ -48,7 +50,9 @@ def _obstacles(boundaries: MeshBoundaries, solids: Sequence[PlacedSolid], own: i
     return np.vstack(rows)
 
 
-def find_approaches(boundaries: MeshBoundaries, solids: Sequence[PlacedSolid], travel: float) -> list[Approach]:
+def find_approaches(
+    boundaries: MeshBoundaries, solids: Sequence[PlacedSolid], travel: float
+) -> list[Approach]:
     """For a slab that starts with `solids`, in which none goes further than `travel`. Collective."""
     mesh = solids[0].cut.mesh
     comm, dimension, shifts, found = mesh.comm, mesh.geometric_dimension, periodic_shifts(mesh), []
@@ -57,7 +61,9 @@ def find_approaches(boundaries: MeshBoundaries, solids: Sequence[PlacedSolid], t
             continue
         points, normals, _, spacings = solid.surface
         rows = _obstacles(boundaries, solids, place)
-        reach = (2 + CLEARANCE) * global_max(spacings, comm) + global_max(rows[:, -2], comm) + FORESIGHT * travel
+        reach = (
+            (2 + CLEARANCE) * global_max(spacings, comm) + global_max(rows[:, -2], comm) + FORESIGHT * travel
+        )
         rows = rows_near(rows, points, reach, comm, shifts)
         for other in np.unique(rows[:, -1]).astype(int).tolist():
             near = rows[rows[:, -1] == other]

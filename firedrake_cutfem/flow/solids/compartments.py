@@ -11,8 +11,8 @@ from ...cut.assembly.cells import CellIntegrals
 from ...cut.assembly.forms import CompiledForm
 from ...cut.geometry.weights import entities
 from ...cut.mesh.meshes import cell_corners
+from ...cut.mesh.points import TIE_BREAKER
 from ...levelset.bodies import Bodies
-from ...levelset.closest_point import TIE_BREAKER
 from ...support.errors import InputError
 from ...support.text import place_text
 from ..discrete.boundaries import MeshBoundaries
@@ -26,7 +26,9 @@ from ..subdomains import SIDES, Subdomain
 class Compartments:
     """Those of `geometry`, after `find`. Every method is collective."""
 
-    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries, geometry: Geometry) -> None:
+    def __init__(
+        self, discretisation: Discretisation, boundaries: MeshBoundaries, geometry: Geometry
+    ) -> None:
         self._discretisation, self._boundaries, self._geometry = discretisation, boundaries, geometry
         self._owned, self._found_for = backend.owned_count(discretisation.mesh), b""
 
@@ -44,7 +46,9 @@ class Compartments:
 
     def _in_cells(self, form: CompiledForm | None) -> np.ndarray:
         facets = self._boundaries.geometry
-        return np.bincount(facets.cells, facets.assemble(form), self._owned) if form else np.zeros(self._owned)
+        return (
+            np.bincount(facets.cells, facets.assemble(form), self._owned) if form else np.zeros(self._owned)
+        )
 
     @cached_property
     def _open_area(self) -> CompiledForm | None:
@@ -58,7 +62,9 @@ class Compartments:
         self._found_for, self._cells = cells.tobytes(), entities(cells[: self._owned])
         space = discretisation.pressure_space
         self._parts = parts = Bodies(space, np.ones(backend.node_counts(space)[1], dtype=bool), self._cells)
-        is_open = (self._in_cells(self._open_area) > 0) | (cut.cells[: self._owned] & bool(discretisation.problem.void))
+        is_open = (self._in_cells(self._open_area) > 0) | (
+            cut.cells[: self._owned] & bool(discretisation.problem.void)
+        )
         self._sealed = np.flatnonzero(parts.sums(is_open[self._cells]) == 0)
         #: Whether the solvers can treat the domain as one that is closed, with one constant in the pressure.
         self.is_closed = discretisation.problem.is_closed and parts.count == 1
@@ -73,7 +79,9 @@ class Compartments:
         order = np.argsort(heights)
         firsts = order[np.unique(parts[order], return_index=True)[1]]
         mine = [(int(parts[k]), heights[k], comm.rank, int(cells[k]), centres[k].tolist()) for k in firsts]
-        chosen = {part: (rank, cell, centre) for part, _, rank, cell, centre in sorted(comm.allreduce(mine))[::-1]}
+        chosen = {
+            part: (rank, cell, centre) for part, _, rank, cell, centre in sorted(comm.allreduce(mine))[::-1]
+        }
         return [chosen[part] for part in sorted(chosen)]
 
     def anchors(self, fluids: Mapping[Subdomain, np.ndarray]) -> dict[Subdomain, np.ndarray]:
@@ -91,7 +99,11 @@ class Compartments:
     @cached_property
     def _given_fluxes(self) -> tuple[list[CompiledForm | None], list[CellIntegrals]]:
         """The net and the gross flux: on the mesh's boundary, and on the solids whose motion is given."""
-        discretisation, geometry, normal = self._discretisation, self._geometry, ufl.FacetNormal(self._geometry.cut.mesh)
+        discretisation, geometry, normal = (
+            self._discretisation,
+            self._geometry,
+            ufl.FacetNormal(self._geometry.cut.mesh),
+        )
 
         def flux(condition: Velocity) -> ufl.core.expr.Expr:
             velocity = geometry.field("a boundary velocity", condition.value, vector=True)

@@ -50,7 +50,11 @@ class MeshedSolid:
     """`numbers` are those of a state, which then decides the centre and the inertia. Collective."""
 
     def __init__(
-        self, discretisation: Discretisation, boundaries: MeshBoundaries, name: str, numbers: Mapping[str, float]
+        self,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
+        name: str,
+        numbers: Mapping[str, float],
     ) -> None:
         self.discretisation, self.name, self.given = discretisation, name, discretisation.problem.solids[name]
         self.label, self.shape = f"the solid '{name}'", SolidShape(discretisation, name)
@@ -120,7 +124,11 @@ class MeshedSolid:
 
     def _impossible(self, freedom: str) -> InputError:
         problem, is_flat = self.discretisation.problem, self.discretisation.dimension == 2
-        motion = f"move along {freedom}" if freedom in "xyz" else "rotate" + f" around {freedom[-1]}" * (not is_flat)
+        motion = (
+            f"move along {freedom}"
+            if freedom in "xyz"
+            else "rotate" + f" around {freedom[-1]}" * (not is_flat)
+        )
         if problem.axisymmetric:
             cause = "in an axisymmetric problem it can move along y, and with swirl rotate around the axis"
         else:
@@ -159,7 +167,11 @@ class MeshedSolid:
 
     def _measure(self, boundaries: MeshBoundaries) -> np.ndarray:
         """The centre, the inertia, and whether it crosses each boundary."""
-        discretisation, centre, dimension = self.discretisation, self.given.centre, self.discretisation.dimension
+        discretisation, centre, dimension = (
+            self.discretisation,
+            self.given.centre,
+            self.discretisation.dimension,
+        )
         if centre is not None and not (np.shape(centre) == (dimension,) and np.isfinite(centre).all()):
             raise InputError(f"the centre of {self.label} needs {dimension} coordinates, not {centre!r:.60}")
         origin = in_space(np.array(np.zeros(dimension) if centre is None else centre, dtype=float))
@@ -173,7 +185,9 @@ class MeshedSolid:
         planes = [boundaries.symmetry_planes.get(key) for key in np.compress(touches, boundaries.markers)]
 
         # One form serves all moments: that of a product of two linear functions.
-        about, one, other = (fd.Constant(np.zeros(size)) for size in (dimension, dimension + 1, dimension + 1))
+        about, one, other = (
+            fd.Constant(np.zeros(size)) for size in (dimension, dimension + 1, dimension + 1)
+        )
         # Planar pieces would put the centroid of a symmetric shape off its centre.
         curved = CutWithoutSpecks(cut.level_set, cut.level_set.ufl_element().degree())
         dx = discretisation.weighted(curved.positive.dx(degree=3))
@@ -196,8 +210,12 @@ class MeshedSolid:
             origin[0] = 0.0
         backend.set_constant(about, self.shape.arms.in_box(origin))
         found = moments(self.shape.arms.symbolic(about), dimension + 1 if self.given.is_free else 0)
-        if self.given.is_free:  # It must displace its own volume, or it would float or sink by the difference.
-            found *= CompiledForm(1 * discretisation.weighted(cut.positive.dx(degree=3))).assemble() / found[0, 0]
+        if (
+            self.given.is_free
+        ):  # It must displace its own volume, or it would float or sink by the difference.
+            found *= (
+                CompiledForm(1 * discretisation.weighted(cut.positive.dx(degree=3))).assemble() / found[0, 0]
+            )
         if discretisation.problem.axisymmetric:  # Only the distance from the axis counts, around it.
             found *= np.diag([1, 1, 0, 0])
         return np.concatenate([origin, found[0], found[1:, 1:].ravel(), touches])

@@ -63,13 +63,17 @@ class SolidPath:
     def update_speeds(self) -> None:
         """Give it the speeds of `modes`, and leave it where it is."""
         for placed, fraction in zip(self.placed, self._basis.geometry_times, strict=True):
-            placed.place(placed.placement._replace(speeds=self._speeds(self._time + fraction * self.step, fraction)))
+            placed.place(
+                placed.placement._replace(speeds=self._speeds(self._time + fraction * self.step, fraction))
+            )
 
     def mismatch(self) -> float:
         """In cells, how far its surface would end from where it has been put, along the normal."""
         last, wanted = self.placed[-1], self._placements()[-1]
         turn = wanted.orientation @ last.placement.orientation.T
-        shift = np.append(wanted.position - last.placement.position, (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2)
+        shift = np.append(
+            wanted.position - last.placement.position, (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2
+        )
         points, normals, _, spacings = last.surface
         ways = (last.motions_at(points) @ shift)[:, : points.shape[1]]
         return global_max(abs((ways * normals).sum(axis=1)) / spacings, last.cut.mesh.comm)

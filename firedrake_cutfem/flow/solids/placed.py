@@ -33,7 +33,9 @@ class PlacedSolid:
         self.solid, self.name, self.moves = solid, solid.name, solid.given.moves
         self._discretisation = discretisation = solid.discretisation
         self.placement = self.placement_in(numbers)
-        self.level_set = fd.Function(discretisation.level_set_space, val=solid.level_set(self.placement).copy())
+        self.level_set = fd.Function(
+            discretisation.level_set_space, val=solid.level_set(self.placement).copy()
+        )
         self.cut = discretisation.cut(self.level_set)
         self._centre, self._speeds = fd.Constant(np.zeros(discretisation.dimension)), fd.Constant(np.zeros(6))
         #: That of the solid's own points; None if it is fixed.
@@ -67,7 +69,11 @@ class PlacedSolid:
         discretisation, arm = self._discretisation, self.solid.shape.arms.symbolic(self._centre)
         if discretisation.problem.axisymmetric:
             # With the position in it, the vector belongs to the mesh, and so has a gradient.
-            return ufl.as_vector([fd.Constant(0.0) * arm[0], speeds[1], speeds[5] * arm[0]][: discretisation.coordinates.components])
+            return ufl.as_vector(
+                [fd.Constant(0.0) * arm[0], speeds[1], speeds[5] * arm[0]][
+                    : discretisation.coordinates.components
+                ]
+            )
         if discretisation.dimension == 2:
             return ufl.as_vector([speeds[0] - speeds[5] * arm[1], speeds[1] + speeds[5] * arm[0]])
         translation, rotation = (ufl.as_vector([speeds[k + start] for k in range(3)]) for start in (0, 3))

@@ -94,11 +94,15 @@ class SolidShape:
                     f"{self._label} moves, and a Function cannot; give its shape as a formula or an STL file"
                 )
             earlier = self._origin + ufl.dot(self._back, self.arms.symbolic(self._centre))
-            self._moved = ufl.replace(formula, {self._discretisation.x: earlier})
+            moved = ufl.replace(formula, {self._discretisation.x: earlier})
+            self._moved = backend.prepared_interpolation(moved, fd.Function(self._space))
         constants = self._origin, self._back, self._centre
         for constant, value in zip(constants, (origin, back, self.arms.in_box(position)), strict=True):
             backend.set_constant(constant, value)
-        return self._discretisation.interpolate(self._label, self._moved, self._space)
+        values = backend.read(self._moved())
+        if global_max(abs(values), self._discretisation.comm) == np.inf:
+            raise InputError(f"{self._label} is not finite everywhere on the mesh")
+        return values
 
     def _of_surface(self, position: np.ndarray, back: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """Distances are dear, so beyond a box around the surface that to the box stands in."""

@@ -14,9 +14,11 @@ from ...support.errors import SimulationError
 from ...support.failures import failing_together
 from ...support.roles import Role
 from ...support.timing import timed
+from ..diagnostics.solids import load_key
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion
 from ..live import LiveState
+from ..solids.rigid import as_numbers
 from ..state import CouplingRecord, State
 from ..subdomains import PerFluid
 from ..transport.groups import solved_with_flow
@@ -117,7 +119,9 @@ class FixedPointIteration:
             fields, spent = self._solve_flow(fields, tolerance, self._free_solids)
             self.latest, iterations, assumed = fields, iterations.plus(spent), motion.final_values()
             motion.move(fields, clock.time, size, is_correction=True)
-            of_solids = max((path.mismatch() for path in motion.solids.values() if len(path.solid.free)), default=0)
+            of_solids = max(
+                (path.mismatch() for path in motion.solids.values() if len(path.solid.free)), default=0
+            )
             of_interface = Mismatch.of(self._discretisation, motion.final_values() - assumed)
             mismatches.append(Mismatch(*(max(cells, of_solids) for cells in of_interface)))
             sizes = [mismatch.mean if target.on_average else mismatch.largest for mismatch in mismatches]
@@ -269,4 +273,6 @@ class FixedPointIteration:
         numbers = {"unknowns": slab.unknowns.size, "ambient_pressure": float(ambient_constant(slab.phases))}
         for path in self._motion.solids.values():
             numbers |= path.numbers()
+        for place, load in slab.final_loads(fields).items():
+            numbers |= as_numbers(load_key(slab.solids_at_start[place].name), load)
         return fields.store(state).with_numbers(iterations._asdict() | numbers)

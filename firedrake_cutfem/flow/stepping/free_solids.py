@@ -21,7 +21,6 @@ from ...cut.assembly.forms import CompiledForm, Term, assemble_vector
 from ...cut.assembly.matrices import Fields
 from ...cut.mesh.meshes import global_max
 from ...solvers.system import Equations, LowRank
-from ..diagnostics.solids import SolidLoad
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.time_basis import TimeBasis
 from ..forms import boundary_forces
@@ -57,7 +56,7 @@ class _SolidStage:
     def __init__(self, slab: Slab, stage: Stage, place: int) -> None:
         self._unknowns, self._stage, self.placed = slab.unknowns, stage, stage.now.geometry.solids[place]
         self._free, self._direction = self.placed.solid.free, fd.Constant(np.zeros(6))
-        self.load, self.gravity = SolidLoad(stage.now, place), _Weight(stage.now, place)
+        self.load, self.gravity = stage.loads[place], _Weight(stage.now, place)
         moved = {
             side: replace(phase, v=self.placed.rigid_motion(self._direction), q=ufl.zero())
             for side, phase in stage.now.phases.items()
@@ -88,7 +87,9 @@ class _SolidStage:
     def flow_by_speeds(self) -> csr_array:
         """Over this rank's unknowns, for one time mode."""
         before = self._spatial(self._stage.residual)
-        return csr_array([(self._spatial(self._stage.residual) - before) / amount for amount in self._by_speeds()])
+        return csr_array(
+            [(self._spatial(self._stage.residual) - before) / amount for amount in self._by_speeds()]
+        )
 
     def load_by_flow(self) -> csr_array:
         rows = []
@@ -114,7 +115,9 @@ class _FreeSolid:
             inertia = solid.inertia if problem.axisymmetric else solid.inertia.turned(placement.orientation)
             weight = np.append(inertia.volume * gravity, np.cross(inertia.first, gravity))
             self._masses.append(density * problem.inertia * inertia.matrix / self._slab.length)
-            self._rest.append(density * (problem.inertia * inertia.centrifugal(placement.speeds[3:]) - weight))
+            self._rest.append(
+                density * (problem.inertia * inertia.centrifugal(placement.speeds[3:]) - weight)
+            )
 
     def residual(self) -> np.ndarray:
         basis, path = self._basis, self.path
@@ -153,7 +156,9 @@ class FreeSolids:
         self, slab: Slab, basis: TimeBasis, boundaries: MeshBoundaries, paths: dict[int, SolidPath]
     ) -> None:
         self._slab, self._basis, self._boundaries, self._paths = slab, basis, boundaries, paths
-        self._solids = {k: _FreeSolid(slab, basis, path, k) for k, path in paths.items() if len(path.solid.free)}
+        self._solids = {
+            k: _FreeSolid(slab, basis, path, k) for k, path in paths.items() if len(path.solid.free)
+        }
         ends = np.cumsum([len(solid.free) * basis.size for solid in self._solids.values()]).tolist()
         self._places = dict(zip(self._solids, map(slice, [0, *ends], ends), strict=False))
         self._size = ends[-1]
@@ -165,7 +170,9 @@ class FreeSolids:
     def set_limits(self, step: float) -> None:
         """At no time of the slab may a gap close faster than would use up its room in the whole step."""
         basis, present = self._basis, self._slab.solids_at_start
-        speeds = np.concatenate([path.placed[k].normal_speeds() for path in self._paths.values() for k in (0, -1)])
+        speeds = np.concatenate(
+            [path.placed[k].normal_speeds() for path in self._paths.values() for k in (0, -1)]
+        )
         rows, most, travel = [], [], step * global_max(abs(speeds), self._slab.unknowns.comm)
         for approach in find_approaches(self._boundaries, present, travel):
             for node, values in enumerate(basis.values):
@@ -191,9 +198,7 @@ class FreeSolids:
     def settle(self, values: np.ndarray) -> None:
         """Give the solids the speeds that suit these values of the flow's unknowns."""
         slab, solids = self._slab, self._solids.values()
-        fields = slab.flow_in(slab.unknowns.scatter(values))
-        for stage, factors in zip(slab.stages, self._basis.values, strict=True):
-            fields.assign_to(stage.values, factors)
+        slab.load_flow(slab.flow_in(slab.unknowns.scatter(values)))
         if self._inverse is None:
             self._inverse = np.linalg.inv(block_diag(*(solid.jacobian() for solid in solids)))
         speeds = np.concatenate([solid.path.modes[solid.free].ravel() for solid in solids])

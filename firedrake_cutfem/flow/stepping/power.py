@@ -43,8 +43,7 @@ class SlabPower:
 
     def exchange(self, fields: SlabFields) -> Exchange:
         """For the slab's solution, while the geometries are still those of its equations."""
-        for stage, factors in zip(self._slab.stages, self._basis.values, strict=True):
-            fields.assign_to(stage.values, factors)
+        self._slab.load_flow(fields)
         return Exchange(self._integral(self._dissipation), self._integral(self._supply))
 
     def surface_work(self) -> float | None:

@@ -13,9 +13,9 @@ from ... import backend
 from ...cut.assembly.forms import CompiledForm, Term, assemble_matrix, assemble_vector
 from ...cut.assembly.matrices import Fields
 from ...cut.assembly.sums import start_building
-from ...cut.geometry.sweeps import Sweep
 from ...cut.geometry.refinement import CoarseRegion
 from ...cut.geometry.regions import Region
+from ...cut.geometry.sweeps import Sweep
 from ...cut.mesh.meshes import marked_nodes, node_coordinates
 from ...support.roles import Role
 from ...support.timing import timed
@@ -88,7 +88,9 @@ class Slab:
             discretisation, basis, self.phases, self.unknowns, self.region_of, geometries[0].cut, sizes.length
         )
         self.streamline_times = StreamlineTimes(discretisation, boundaries)
-        self._compartments = Compartments(discretisation, boundaries, geometries[-1]) if self.solids_at_start else None
+        self._compartments = (
+            Compartments(discretisation, boundaries, geometries[-1]) if self.solids_at_start else None
+        )
         viscosities = [evaluator for stage in self.stages for evaluator in stage.viscosities]
         self.laws = MaterialLaws(discretisation, [now.geometry for now in instants], viscosities)
         self.depends_on_shear = any(
@@ -163,7 +165,9 @@ class Slab:
         element = self._discretisation.with_role(Role.PRESSURE)[0].element
         self._compartments.find(np.any([self._field_regions[element, side].cells for side in SIDES], axis=0))
         self._compartments.check_fluxes()
-        anchors = self._compartments.anchors({side: phase.region.cells for side, phase in self.phases.items()})
+        anchors = self._compartments.anchors(
+            {side: phase.region.cells for side, phase in self.phases.items()}
+        )
         for side, cells in anchors.items():
             self.phases[side].anchors.set_on(cells, 1.0)
 
@@ -216,7 +220,9 @@ class Slab:
             if moments[0].moves:
                 is_inside = ~moments[-1].cut.negative_at(self._discretisation.velocity_space)
                 nodes = np.flatnonzero(self.buried_nodes() & is_inside)
-                values = [solid.motions_at(self._positions[nodes]) @ solid.placement.speeds for solid in moments]
+                values = [
+                    solid.motions_at(self._positions[nodes]) @ solid.placement.speeds for solid in moments
+                ]
                 for velocity in velocities.values():
                     velocity[nodes] = np.stack(values, axis=2) @ self._basis.tests
 
@@ -261,6 +267,22 @@ class Slab:
         """Give each stage its velocities."""
         for stage, factors in zip(self.stages, self._basis.values, strict=True):
             modes.assign_to(stage.velocities, factors)
+
+    def load_flow(self, modes: SlabFields) -> None:
+        """Give each stage its velocities and its pressures."""
+        for stage, factors in zip(self.stages, self._basis.values, strict=True):
+            modes.assign_to(stage.values, factors)
+
+    def final_loads(self, modes: SlabFields) -> dict[int, np.ndarray]:
+        """On the solids that move, at the slab's end, by their places.
+
+        A flow that is a polynomial in time at each point meets a moving wall's condition only in the mean. So
+        the load is taken as that polynomial which the equations see, and not at one instant.
+        """
+        if places := self.stages[0].loads:
+            self.load_flow(modes)
+        shares = self._basis.tests @ self._basis.at(1.0)
+        return {place: shares @ [stage.loads[place]() for stage in self.stages] for place in places}
 
     def follow_viscosities(self, modes: SlabFields, is_first: bool, may_fall: bool = True) -> bool:
         """Fix the weights and the penalties for this flow. Returns whether its shear rate is a guess."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ...cut.assembly.forms import CompiledForm
 from ...support.roles import Role
+from ..diagnostics.solids import SolidLoad
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..forms.instants import FluidFunctions, make_instant
@@ -52,6 +53,10 @@ class Stage:
             for u, p in zip(velocities, discretisation.with_role(Role.PRESSURE), strict=True)
         }
         self.now = now = make_instant(discretisation, boundaries, geometry, slab_phases, functions)
+        #: On the solids that move, by their places among all.
+        self.loads = {
+            place: SolidLoad(now, place) for place, solid in enumerate(geometry.solids) if solid.moves
+        }
         self.form = form = residual_form(now)
         self.residual = CompiledForm(form)
         linearisations = {

@@ -63,7 +63,9 @@ class StepControl:
             speed = max(speed, now.numbers["carried_change"] * discretisation.extent / now.clock.last_step)
         if discretisation.problem.inertia:
             new, old = (SlabFields.of(state).velocities(live.basis.at(1.0)) for state in (now, before))
-            change = in_own_fluid(live.cut, discretisation.velocity_space, {side: new[side] - old[side] for side in new})
+            change = in_own_fluid(
+                live.cut, discretisation.velocity_space, {side: new[side] - old[side] for side in new}
+            )
             speed = max(speed, global_max(abs(change), discretisation.comm))
         return speed <= self.steady_tolerance
 

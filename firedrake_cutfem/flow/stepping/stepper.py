@@ -119,7 +119,9 @@ class Stepper:
     def _crossed_cells(self, start: float, end: float) -> dict[Subdomain, np.ndarray]:
         """The cells through whose boundary facets each subdomain may pass between these times."""
         cells = self.live.boundaries.cells_on(self.live.throughflow.crossed_patches(start, end))
-        return dict.fromkeys(SIDES, cells) | {INTERFACE: cells & ~self.live.interface.contact.on_mesh.holding_cells()}
+        return dict.fromkeys(SIDES, cells) | {
+            INTERFACE: cells & ~self.live.interface.contact.on_mesh.holding_cells()
+        }
 
     def solve_stationary(self, state: State) -> State:
         """Solve for the flow alone. The interface, the scalars and the surfactant stay as they are."""

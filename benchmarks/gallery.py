@@ -26,7 +26,14 @@ VIEWS: dict[str, tuple] = {
         ("capillary_wave", "free_surface_wave", "relaxing_topography", "solitary_wave", "sloshing_tank"),
         (OUTLINES, 1.0),
     ),
-    **dict.fromkeys(("sessile_drop", "tilted_drop", "drop_impact"), (OUTLINES, 1.0)),
+    **dict.fromkeys(("sessile_drop", "tilted_drop", "drop_impact", "drop_on_cylinder"), (OUTLINES, 1.0)),
+    "buoy_in_waves": ("speed", 1.0, (0.6, 1.8, -0.3, 0.12)),
+    "capillary_overshoot": ("speed", 0.15),
+    "cylinder_in_channel": ("speed", 1.0, (0, 0.7, 0, 0.41)),
+    "cylinder_in_shear": (STREAMLINES, 1.0, (-3, 3, -2, 2)),
+    "floating_cylinder": ("speed", 0.35, (-4, 4, -3.5, 1.5)),
+    "settling_sphere": ("speed", 0.55),
+    "water_entry": ("speed", 0.3, (-0.22, 0.22, -0.18, 0.14)),
     "bingham_slump": ("viscosity", 0.15),
     "bubble_axisymmetric": (STREAMLINES, 1.0),
     "constriction": ("speed", 0.35),
@@ -94,6 +101,7 @@ def _draw_case(axes: Axes, folder: Path, field: str = "speed", share: float = 1.
         for shown, colour in zip(times, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True):
             axes.add_collection(LineCollection(pictures.outline(shown), colors=[colour]))
         axes.autoscale_view()
+        pictures.draw_solids(axes, time)
         axes.set_aspect("equal" if pictures.stretched_corners(times) is None else "auto")
     else:
         pictures.draw_mesh(axes, time) if field == "mesh" else pictures.draw_field(axes, field, time)
@@ -102,11 +110,15 @@ def _draw_case(axes: Axes, folder: Path, field: str = "speed", share: float = 1.
     axes.set_axis_off()
 
 
+def save_case(bench: Bench, name: str) -> None:
+    axes = Figure(figsize=(2.2, 1.6)).add_axes((0.01, 0.01, 0.98, 0.98))
+    _draw_case(axes, run_example(bench, name).folder, *VIEWS.get(name, ()))
+    _save(axes.figure, bench.folder / f"{name}.png")
+
+
 def gallery(bench: Bench) -> None:
     for path in sorted(EXAMPLES.glob("*.toml")):
-        axes = Figure(figsize=(2.2, 1.6)).add_axes((0.01, 0.01, 0.98, 0.98))
-        _draw_case(axes, run_example(bench, path.stem).folder, *VIEWS.get(path.stem, ()))
-        _save(axes.figure, bench.folder / f"{path.stem}.png")
+        save_case(bench, path.stem)
     for name, (error, meshes) in SCRIPTS.items():
         errors = [error(import_module(f"examples.{name}"), cells) for cells in meshes]
         axes = Figure(figsize=(2.2, 1.6), layout="constrained").add_subplot(xlabel="cells", ylabel="error")

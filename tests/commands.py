@@ -22,6 +22,7 @@ SHORT = (
 )
 #: The endings of the columns that tell of the solver and not of the flow.
 SOLVER_COLUMNS = ("iterations", "solves", "mismatch", "wall_time")
+FORCE_TABLES = ("boundaries", "probes", "solids")
 
 
 def run_words(folder, *overrides, example="rising_bubble_2d", base=SHORT):
@@ -49,7 +50,7 @@ def assert_same_history(folder, expected_folder):
         found, expected = read_columns(folder, table), read_columns(expected_folder, table)
         assert list(found) == list(expected)
         # Forces and pressures share the solver's error, also where symmetry makes one zero.
-        scale = max(abs(each).max() for each in expected.values()) if table in ("boundaries", "probes") else 1
+        scale = max(abs(each).max() for each in expected.values()) if table in FORCE_TABLES else 1
         for name in expected:
             # The residual is a small difference of the energies, and has their error.
             allowed = 1e-6 * exchanged_energy(expected) if name == "energy_residual" else 0

@@ -2,6 +2,7 @@
 
 from math import acos, cos, pi, radians, sin, sqrt
 
+import firedrake as fd
 import numpy as np
 from scipy.optimize import brentq
 
@@ -24,6 +25,13 @@ CHANNEL = (
     "boundary.xmax={type = 'slip', slip_length = 0.2, contact_angle = 60}",
     *("boundary.ymax={pressure = 0}", "method={}", "time={end = 300, step = 'auto'}"),
 )
+#: A wall's keys, and the angle that they give at a capillary number of 0.01.
+LAWS = {
+    "kistler": ("contact_angle = 60, contact_law = 'kistler'", 72.699),
+    "cox-voinov": ("contact_angle = 60, contact_law = {type = 'cox-voinov', ratio = 100}", 66.491),
+    "expression": ("contact_angle = '60 + 1500 * line_speed'", 75.0),
+    "hysteresis": ("contact_angle = [20, 60], contact_law = 'kistler'", 72.699),
+}
 #: Those of a circle and of a ball of radius 0.5, by whether the case is axisymmetric.
 DROP_VOLUMES = {False: pi / 4, True: pi / 6}
 
@@ -31,6 +39,20 @@ DROP_VOLUMES = {False: pi / 4, True: pi / 6}
 def couette_torque(inner: float, outer: float) -> float:
     """On the inner cylinder, for a viscosity and an angular velocity of one."""
     return -4 * pi * inner**2 * outer**2 / (outer**2 - inner**2)
+
+
+def couette_error(elements: str, cells: int, wall: str = "no-slip") -> float:
+    """That of the velocity in couette.toml, in the L2 norm, with this `wall` on the casing."""
+    case = load(
+        "couette", f"method.elements={elements}", f"mesh.cells={[cells] * 2}", f"solid.casing.wall={wall}"
+    )
+    simulation = case.simulation()
+    simulation.solve_stationary()
+    x, y = fd.SpatialCoordinate(simulation.cut.mesh)
+    # Without friction on the casing, the fluid turns as a rigid body.
+    rate = 1 if wall == "slip" else 0.16 * (0.81 / (x**2 + y**2) - 1) / 0.65
+    error = simulation.velocity[0] - rate * fd.as_vector([-y, x])
+    return fd.assemble(fd.dot(error, error) * simulation.cut.negative.dx(degree=6)) ** 0.5
 
 
 def _cap(radius: float, half_angle: float, is_round: bool) -> float:
@@ -117,7 +139,8 @@ def plug_angle(wall: str, keys: str, *overrides: str) -> float:
         f"mesh={{box = [[{-0.13 * (wall != 'mesh')}, -0.75], [1, 0.75]], cells = [5, 7]}}",
         *("physics={}", "interface.inside=y < 0", "time={end = 45, step = 1.5}", "method.elements=p1-iso-p2"),
         f"solid={'{}' if wall == 'mesh' else solid}",
-        f"boundary={{xmin = {condition}, xmax = 'symmetry', ymin = {{velocity = [0, {speed}]}}, ymax = 'outflow'}}",
+        f"boundary={{xmin = {condition}, xmax = 'symmetry', ymax = 'outflow'}}",
+        f"boundary.ymin={{velocity = [0, {speed}]}}",
         *overrides,
     )
     return float(np.degrees(np.arccos(-columns["pressure_jump"][-1])))

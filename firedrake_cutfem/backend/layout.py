@@ -9,7 +9,7 @@ from pyop2 import op2
 
 from ..support.heap import mostly_zeros
 from .diagonals import turn_to_shortest_diagonals
-from .values import read, reduce_halo
+from .values import is_global, read, reduce_halo
 
 CELL, EXTERIOR_FACET, INTERIOR_FACET = "cell", "exterior_facet", "interior_facet"
 
@@ -24,12 +24,18 @@ def cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
     # A step asks hundreds of times, and Firedrake's own look-up hashes the element.
     known = vars(space)
     if "_cell_nodes" not in known:
-        known["_cell_nodes"] = space.cell_node_map().values_with_halo
+        known["_cell_nodes"] = (
+            np.zeros((space.mesh().cell_set.total_size, 1), fd.PETSc.IntType)
+            if is_global(space)
+            else space.cell_node_map().values_with_halo
+        )
     return known["_cell_nodes"]
 
 
 def node_counts(space: fd.FunctionSpace) -> tuple[int, int]:
     """How many nodes this rank owns, and how many it holds. The owned ones come first."""
+    if is_global(space):
+        return int(space.comm.rank == 0), 1
     return space.node_set.size, space.node_set.total_size
 
 

@@ -77,9 +77,16 @@ def _contiguous_type(dtype: np.dtype, length: int) -> MPI.Datatype:
     return base if length == 1 else base.Create_contiguous(length).Commit()
 
 
+def is_global(space: fd.FunctionSpace) -> bool:
+    """Whether it is a Real space. Its one node belongs to every cell, and the first rank owns it."""
+    return isinstance(space.dof_dset, op2.GlobalDataSet)
+
+
 def update_halo(space: fd.FunctionSpace, values: np.ndarray) -> np.ndarray:
     """Overwrite, in place, the halo rows of an array with a row per node by their owners' rows."""
-    if space.comm.size > 1:
+    if space.comm.size > 1 and is_global(space):
+        space.comm.Bcast(values)
+    elif space.comm.size > 1:
         forest = space.node_set.halo.sf
         forest.bcastBegin(row_type(values), values, values, MPI.REPLACE)
         forest.bcastEnd(row_type(values), values, values, MPI.REPLACE)
@@ -88,7 +95,9 @@ def update_halo(space: fd.FunctionSpace, values: np.ndarray) -> np.ndarray:
 
 def reduce_halo(space: fd.FunctionSpace, values: np.ndarray, operation: MPI.Op) -> np.ndarray:
     """Combine, in place, all ranks' copies of each node's row."""
-    if space.comm.size > 1:
+    if space.comm.size > 1 and is_global(space):
+        space.comm.Allreduce(MPI.IN_PLACE, values, operation)
+    elif space.comm.size > 1:
         forest = space.node_set.halo.sf
         forest.reduceBegin(row_type(values), values, values, operation)
         forest.reduceEnd(row_type(values), values, values, operation)

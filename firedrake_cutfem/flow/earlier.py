@@ -39,6 +39,11 @@ class EarlierFlow:
     def __init__(self, live: LiveState) -> None:
         discretisation, state = live.discretisation, live.state
         self.elements, self._problem = discretisation.method.elements, discretisation.problem
+        for name in (name for name, solid in self._problem.solids.items() if solid.moves):
+            raise InputError(
+                f"initial.results: that run's solid '{name}' moves, and a case cannot take over its place; "
+                "go on with that run by --restart"
+            )
         self._comm, self._corners = discretisation.comm, owned_corners(discretisation.mesh)
         self._box, self._seams = bounding_box(discretisation.mesh), Seams.of(discretisation.mesh)
         self._planes, self._shifts = live.diagnostics.symmetry.planes, periodic_shifts(discretisation.mesh)
@@ -145,7 +150,12 @@ class EarlierFlow:
         return ~(is_in_box & located.to_points(located.places.min(axis=1) > -WALL_GAP))
 
     def _target_volumes(self, live: LiveState) -> np.ndarray | None:
-        """[side, owned cell], or None if the new mesh has cut off or continued both fluids."""
+        """[side, owned cell], or None if the new mesh has cut off or continued both fluids.
+
+        Solids of one run may do so too, and need not be the other's.
+        """
+        if self._problem.solids or live.discretisation.problem.solids:
+            return None
         mesh, comm, own = live.discretisation.mesh, self._comm, live.interface.keeper.volumes()
         box, centres, volumes = bounding_box(mesh), self._corners.mean(axis=1), self._volumes
         for axis, position in self._planes:

@@ -28,7 +28,7 @@ def test_cylinder_in_shear_turns_at_its_rate(options):
 @pytest.mark.parametrize("density", [0.001, 3])
 @pytest.mark.parametrize("elements", PAIRS)
 def test_cylinder_starts_with_the_added_mass_of_potential_flow(elements, density):
-    """In a round vessel of 2.25 times its radius. An explicit coupling would be unstable for the light one."""
+    """In a round vessel of 2.25 times its radius. An explicit coupling would blow up for the light one."""
     vessel = (
         "solid.vessel={inside = 'hypot(x - 0.5, y - 0.5) > 0.45', wall = 'slip'}",
         "solid.cylinder.wall=slip",
@@ -62,7 +62,8 @@ def test_heavy_ellipsoid_tumbles_by_eulers_equations():
         "cylinder_in_shear",
         "mesh={box = [[-1, -1, -1], [1, 1, 1]], cells = [5, 5, 5]}",
         f"boundary={{{walls}}}",
-        "solid.cylinder={inside = '(x/0.6)^2 + (y/0.4)^2 + (z/0.4)^2 < 1', density = 1e7, rotation = [1, 1, 0]}",
+        "solid.cylinder={inside = '(x/0.6)^2 + (y/0.4)^2 + (z/0.4)^2 < 1', density = 1e7}",
+        "solid.cylinder.rotation=[1, 1, 0]",
         *("physics.inertia=true", "method.elements=p1-iso-p2", "time={end = 0.02, step = 0.02, degree = 0}"),
     )
     # Its axis precesses, and so does the rotation, at a rate that follows from the moments of inertia.
@@ -136,9 +137,8 @@ def test_surface_tension_pulls_a_wetted_plate_down():
     case = load(
         "plunging_plate",
         *("physics={}", "interface.inside=y < 0.1", "mesh.cells=[10, 10]", "time={end = 1e-3, step = 1e-3}"),
-        *(
-            "solid.plate={inside = 'x < 0', wall = {type = 'slip', contact_angle = 60}, density = 1e5, free = ['y']}",
-        ),
+        "solid.plate={inside = 'x < 0', density = 1e5, free = ['y']}",
+        "solid.plate.wall={type = 'slip', contact_angle = 60}",
     )
     (_,) = case.run(simulation := case.simulation())
     mass = 1e5 * 0.13 * 2

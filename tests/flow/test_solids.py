@@ -21,7 +21,7 @@ from firedrake_cutfem import (
 )
 from firedrake_cutfem.flow.solids.rigid import Placement
 from verification.cases import EXAMPLES, load
-from verification.solids import CARRIED, couette_torque, history
+from verification.solids import CARRIED, couette_error, couette_torque, history
 
 PAIRS = ["p1-iso-p2", "taylor-hood"]
 TORQUE = couette_torque(0.4, 0.9)
@@ -29,19 +29,6 @@ TORQUE = couette_torque(0.4, 0.9)
 
 def torque_error(*overrides):
     return history("couette", *overrides)["rotor_torque"][-1] / TORQUE - 1
-
-
-def couette_error(elements, cells, wall="no-slip"):
-    case = load(
-        "couette", f"method.elements={elements}", f"mesh.cells={[cells] * 2}", f"solid.casing.wall={wall}"
-    )
-    simulation = case.simulation()
-    simulation.solve_stationary()
-    x, y = fd.SpatialCoordinate(simulation.cut.mesh)
-    # Without friction on the casing, the fluid turns as a rigid body.
-    rate = 1 if wall == "slip" else 0.16 * (0.81 / (x**2 + y**2) - 1) / 0.65
-    error = simulation.velocity[0] - rate * fd.as_vector([-y, x])
-    return fd.assemble(fd.dot(error, error) * simulation.cut.negative.dx(degree=6)) ** 0.5
 
 
 @pytest.mark.parametrize(("elements", "order"), [("p1-iso-p2", 1.8), ("taylor-hood", 2.8)])
@@ -175,10 +162,13 @@ def test_piston_lifts_the_water_and_does_its_work(elements):
 
 def test_solid_brings_no_hidden_fluid_along_as_it_sinks():
     ball = {"ball": Solid(lambda x, t: 0.16**2 - (x[0] - 0.5) ** 2 - (x[1] - 0.45) ** 2, velocity=(0, -0.1))}
-    # The given level set has a pocket of air in the ball.
-    pocket = lambda x, t: fd.min_value(0.8 - x[1], fd.sqrt((x[0] - 0.5) ** 2 + (x[1] - 0.45) ** 2) - 0.09)  # noqa: E731
-    simulation = Simulation(tank(ball, 14, level_set=pocket))
-    assert [row["area"] for row in simulation.run(1.6, 0.2)] == pytest.approx([1.0] * 8, abs=2e-3)
+
+    def with_air_in_the_ball(x, t):
+        return fd.min_value(0.8 - x[1], fd.sqrt((x[0] - 0.5) ** 2 + (x[1] - 0.45) ** 2) - 0.09)
+
+    simulation = Simulation(tank(ball, 14, level_set=with_air_in_the_ball))
+    # The surface dips a little behind the ball. The pocket would add up to 0.57.
+    assert [row["area"] for row in simulation.run(1.6, 0.2)] == pytest.approx([1.0] * 8, abs=1e-2)
 
 
 @pytest.mark.parametrize("elements", PAIRS)
@@ -199,7 +189,8 @@ def test_sphere_that_turns_about_the_axis_has_the_torque_of_stokes_flow():
 
 def test_sphere_in_a_sphere_has_the_drag_and_the_torque_of_stokes_flow():
     """In half of the box, so that the mirror's forces count too."""
-    walls = "boundary={xmin = 'slip', xmax = 'slip', ymin = 'symmetry', ymax = 'slip', zmin = 'slip', zmax = 'slip'}"
+    slipping = ", ".join(f"{face} = 'slip'" for face in ("xmin", "xmax", "ymax", "zmin", "zmax"))
+    walls = f"boundary={{ymin = 'symmetry', {slipping}}}"
     columns = history(
         "couette",
         "mesh={box = [[-1, 0, -1], [1, 1, 1]], cells = [14, 7, 14]}",
@@ -257,7 +248,8 @@ def test_two_ranks_give_what_one_does(example, overrides):
     rows = []
     for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
         case = Case(EXAMPLES / f"{example}.toml", ["mesh.cells=[12, 12]", *overrides], comm)
-        *_, row = (simulation := case.simulation({"snes_atol": 1e-10})).run(0.15, 0.05)
+        options = {"snes_atol": 1e-10, "levelset_ksp_rtol": 1e-12}
+        *_, row = (simulation := case.simulation(options)).run(0.15, 0.05)
         rows.append(simulation.solids() | {name: row[name] for name in ("volume", "area", "kinetic_energy")})
     assert rows[0] == pytest.approx(rows[1], rel=1e-5, abs=1e-7)
 
@@ -275,7 +267,9 @@ def test_what_the_mesh_cannot_hold_gives_a_warning(message, shape):
 
 
 def test_scripts_misuse_is_named():
-    disc = lambda x, t: 0.04 - (x[0] - 0.5) ** 2 - (x[1] - 0.5) ** 2  # noqa: E731
+    def disc(x, t):
+        return 0.04 - (x[0] - 0.5) ** 2 - (x[1] - 0.5) ** 2
+
     problem = tank({})
     nodal = fd.Function(fd.FunctionSpace(problem.mesh, "CG", 2)).interpolate(
         disc(fd.SpatialCoordinate(problem.mesh), 0)

@@ -5,7 +5,15 @@ import pytest
 
 from firedrake_cutfem import SimulationError
 from firedrake_cutfem.flow.interface.wetting import cox_voinov, kistler
-from verification.solids import CHANNEL, drop_overrides, drop_radius, history, plug_angle, washburn_slope
+from verification.solids import (
+    CHANNEL,
+    LAWS,
+    drop_overrides,
+    drop_radius,
+    history,
+    plug_angle,
+    washburn_slope,
+)
 
 PAIRS = ["p1-iso-p2", "taylor-hood"]
 
@@ -68,14 +76,6 @@ def test_laws_have_their_published_values():
     static, number = np.radians([60.0]), np.array([0.01])
     assert np.degrees(kistler(static, number)) == pytest.approx(72.699, abs=1e-3)
     assert np.degrees(cox_voinov(static, number, 100)) == pytest.approx(66.491, abs=1e-3)
-
-
-LAWS = {
-    "kistler": ("contact_angle = 60, contact_law = 'kistler'", 72.699),
-    "cox-voinov": ("contact_angle = 60, contact_law = {type = 'cox-voinov', ratio = 100}", 66.491),
-    "expression": ("contact_angle = '60 + 1500 * line_speed'", 75.0),
-    "hysteresis": ("contact_angle = [20, 60], contact_law = 'kistler'", 72.699),
-}
 
 
 @pytest.mark.parametrize("law", LAWS)

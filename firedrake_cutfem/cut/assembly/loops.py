@@ -75,7 +75,7 @@ class Loop:
         """`spaces` has the parts of each argument's space."""
         self.block, self.support = kernel.block, support
         self.functions, self._constants = kernel.functions(support.mesh), kernel.constants
-        self._field_nodes = [_cell_nodes(function.function_space()) for function in self.functions]
+        self._field_nodes = [backend.cell_nodes(function.function_space()) for function in self.functions]
         cells, parts = (
             support.cells_per_entity,
             (space[k] for space, k in zip(spaces, kernel.block, strict=True)),
@@ -162,12 +162,6 @@ def _build(loops: Sequence[Loop]) -> None:
         loop.built = library, names[loop.code]
 
 
-def _cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
-    if space.ufl_element().family() == "Real":
-        return np.zeros((space.mesh().num_cells(), 1), dtype=PETSc.IntType)
-    return backend.cell_nodes(space)
-
-
 def compiled_apart(form: ufl.Form, label: str) -> ufl.Form:
     """Mark `form`, so that its integrals share kernels only with others that have this `label`."""
     return ufl.Form(
@@ -181,10 +175,6 @@ def compiled_apart(form: ufl.Form, label: str) -> ufl.Form:
 def make_loops(form: ufl.Form) -> list[Loop]:
     """Compile `form`. Collective."""
     spaces = [list(argument.function_space()) for argument in form.arguments()]
-    if any(part.ufl_element().family() == "Real" for parts in spaces for part in parts):
-        raise InputError(
-            "the fast path does not support test or trial functions in a Real space; use Firedrake's assemble"
-        )
     groups = defaultdict(list)
     for integral in form.integrals():
         coefficients = ufl.algorithms.extract_coefficients(integral.integrand())

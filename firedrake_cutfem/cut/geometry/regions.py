@@ -116,17 +116,9 @@ class Region:
         factor = ufl.avg(ufl.as_ufl(plain(scale)))
         return factor * jumps * self.ghost_facets(degree=max(2 * (degree - lowest), 0))
 
-    def _check_space(self, space: fd.FunctionSpace) -> None:
-        check_same_mesh("the space", [space.mesh()], self.mesh)
-        if space.ufl_element().family() == "Real":
-            raise InputError(
-                "a Real space has no inactive unknowns, and the fast path does not support it; "
-                "use Firedrake's assemble and solve, and deactivate only the other spaces"
-            )
-
     def active_nodes(self, space: fd.FunctionSpace, cells: np.ndarray | None = None) -> np.ndarray:
         """Which of this rank's nodes of `space`, halo included, belong to an active cell. Collective."""
-        self._check_space(space)
+        check_same_mesh("the space", [space.mesh()], self.mesh)
         return marked_nodes(
             space, backend.cell_nodes(space).compress(self.cells if cells is None else cells, 0)
         )
@@ -141,5 +133,7 @@ class Region:
             return backend.Conditions(
                 self.deactivate(part) for part in parts if part.ufl_element().family() != "Real"
             )
-        self._check_space(space)
+        check_same_mesh("the space", [space.mesh()], self.mesh)
+        if space.ufl_element().family() == "Real":
+            raise InputError("a Real space has no inactive unknowns; deactivate only the other spaces")
         return backend.InactiveBC.outside(self, space)

@@ -77,7 +77,7 @@ class Group(NamedTuple):
         ]
         kernel = moments_in(self.simplices, last.sign_space, degree)
         if self.pair:
-            return kernel.of_meeting(values, corners, self.pair, self.wanted.any(axis=0))
+            return kernel.of_meeting(values, corners, self.pair, np.asarray(self.wanted.any(axis=0)))
         return kernel.of_several(values, corners, self.wanted)
 
 

@@ -25,13 +25,13 @@ class SweptSide(Region):
 
     def __init__(self, moments: Sequence[CutRegion]) -> None:
         super().__init__(moments[0].mesh, list(dict.fromkeys(cut for at in moments for cut in at.cuts)))
-        self._moments = moments
+        self.moments = moments
 
     def cells_of(self, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray]:
-        return _union(region.cells_of(snapshots) for region in self._moments)
+        return _union(region.cells_of(snapshots) for region in self.moments)
 
     def update(self) -> None:
-        self.set_cells(*_union((region.cells, region.stabilised) for region in self._moments))
+        self.set_cells(*_union((region.cells, region.stabilised) for region in self.moments))
 
     def __and__(self, other: object) -> "JoinedSweep":
         return self._joined(and_, other)
@@ -42,10 +42,10 @@ class SweptSide(Region):
     __rand__, __ror__ = __and__, __or__
 
     def _joined(self, operation: Callable[[Any, Any], Any], other: object) -> "JoinedSweep":
-        others = other._moments if isinstance(other, SweptSide) else [other] * len(self._moments)
-        if len(others) != len(self._moments):
+        others = other.moments if isinstance(other, SweptSide) else [other] * len(self.moments)
+        if len(others) != len(self.moments):
             raise InputError("& and | join sweeps time by time, so both need the same number of cuts")
-        return JoinedSweep(list(map(operation, self._moments, others)))
+        return JoinedSweep(list(map(operation, self.moments, others)))
 
 
 class JoinedSweep(SweptSide):

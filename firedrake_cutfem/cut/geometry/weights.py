@@ -45,7 +45,7 @@ class QuadratureWeight(backend.CutFunction):
     def support(self, numbers: np.ndarray) -> None:
         self.entity_list.hold(numbers)
 
-    def set_on(self, cells: np.ndarray, values: np.ndarray) -> None:
+    def set_on(self, cells: np.ndarray, values: np.ndarray | float) -> None:
         """Give a cellwise weight these values in the owned `cells`, and zero elsewhere."""
         with backend.editing(self) as stored:
             stored[self.support] = 0.0

@@ -12,6 +12,15 @@ typedef int SlotLanes __attribute__((vector_size(4 * SLOT_LANES)));
 INLINE SlotLanes find_groups(const int *columns, int count, SlotLanes slots)
 {
   SlotLanes smaller = {0};
+  if (count > LONG_ROW) {
+    for (int lane = 0; lane < SLOT_LANES; lane++)
+      for (int end = count / SLOT_LANES; smaller[lane] < end;) {
+        const int middle = (smaller[lane] + end) / 2;
+        if (columns[(middle + 1) * SLOT_LANES - 1] < slots[lane]) smaller[lane] = middle + 1;
+        else end = middle;
+      }
+    return smaller * SLOT_LANES;
+  }
   for (int k = SLOT_LANES - 1; k < count; k += SLOT_LANES) smaller -= columns[k] < slots;
   return smaller * SLOT_LANES;
 }

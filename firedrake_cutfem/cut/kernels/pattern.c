@@ -34,9 +34,12 @@ typedef struct {
   int n_entities, n_cells;
 } Connection;
 
+static int compare(const void *a, const void *b) { return *(const int *)a - *(const int *)b; }
+
 /* Sorts distinct values by counting the smaller ones, which needs no branches. */
 static void sort(int *values, int count)
 {
+  if (count > LONG_ROW) return qsort(values, count, sizeof(int), compare);
   typedef int Ints __attribute__((vector_size(8 * LANES)));
   int unsorted[count + 2 * LANES];
   memcpy(unsorted, values, count * sizeof(int));

@@ -2,6 +2,9 @@
  * Expects lanes.h, and the type Index, which is that of PETSc and of the cells and nodes of Firedrake. */
 #include <string.h>
 
+/* Only the row of a global unknown has more slots. Counting through it would take quadratic time. */
+#define LONG_ROW 1024
+
 /* An argument of a form. A node's value is the mean of those in its `spread` slots, one or two. */
 typedef struct {
   const Index *cell_nodes;

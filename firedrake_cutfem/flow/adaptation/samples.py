@@ -1,4 +1,4 @@
-"""Points on the interface and on the solids' walls, with what decides how fine the mesh around them must be."""
+"""Points on the interface and the solids' walls, with what decides how fine the mesh around them must be."""
 
 from typing import NamedTuple
 

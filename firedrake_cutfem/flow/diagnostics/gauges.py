@@ -31,14 +31,15 @@ class Gauge:
 
     def __init__(self, name: str, cut: Cut, start: list[float], end: list[float]) -> None:
         self._name, self._cut, mesh = name, cut, cut.mesh
-        ends = np.array([start, end])
+        self._walls, ends = [wall.cut for wall in cut.walls], np.array([start, end])
         for point in ends[~Points(mesh, ends).is_in_mesh]:
             raise InputError(f"the gauge '{name}' ends at {point.tolist()}, which is outside the mesh")
         entries, exits = _passages(cell_corners(mesh)[: backend.owned_count(mesh)], *ends)
         cells = np.flatnonzero(entries < exits)
         crossed = mesh.comm.allreduce(np.unique([entries[cells], exits[cells]]).tolist())
         breaks = np.unique(np.clip([0.0, 1.0, *crossed], 0, 1))
-        nodes, pieces = chebyshev.chebpts1(cut.degree + 1), np.linspace(-1, 1, PIECES + 1)
+        degree = max(part.degree for part in (cut, *self._walls))
+        nodes, pieces = chebyshev.chebpts1(degree + 1), np.linspace(-1, 1, PIECES + 1)
 
         def shares(places: np.ndarray) -> np.ndarray:
             return breaks[:-1, None] + np.outer(np.diff(breaks), (places + 1) / 2)
@@ -46,13 +47,16 @@ class Gauge:
         self._points = Points(mesh, ends[0] + np.outer(shares(nodes), ends[1] - ends[0]), cells)
         self._is_in_mesh = self._points.is_in_mesh.reshape(-1, len(nodes)).all(axis=1)
         self._distances = np.linalg.norm(ends[1] - ends[0]) * shares(pieces).ravel()
-        self._resampling = chebyshev.chebval(pieces, chebyshev.chebfit(nodes, np.eye(len(nodes)), cut.degree))
+        self._resampling = chebyshev.chebval(pieces, chebyshev.chebfit(nodes, np.eye(len(nodes)), degree))
+
+    def _sampled(self, cut: Cut) -> np.ndarray:
+        nodal = self._points.evaluate(cut.sign_space, cut.nodal_values)
+        return nodal.reshape(len(self._is_in_mesh), -1) @ self._resampling
 
     def row(self) -> Row:
-        nodal = self._points.evaluate(self._cut.sign_space, self._cut.nodal_values)
-        values = nodal.reshape(len(self._is_in_mesh), -1) @ self._resampling
-        # Comparisons with NaN fail, so a hole in the mesh has neither crossings nor fluid.
-        values = np.where(self._is_in_mesh[:, None], values, np.nan).ravel()
+        is_fluid = np.all([self._sampled(wall) < 0 for wall in self._walls], axis=0)
+        # Comparisons with NaN fail, so a solid or a hole in the mesh has neither crossings nor fluid.
+        values = np.where(self._is_in_mesh[:, None] & is_fluid, self._sampled(self._cut), np.nan).ravel()
         before, after, lengths = values[:-1], values[1:], np.diff(self._distances)
         enters, leaves = (before < 0) & (after >= 0), (before >= 0) & (after < 0)
         crosses = enters | leaves

@@ -1,4 +1,4 @@
-"""The frictions on a contact line: those that hold it in place, and that of an angle which follows its speed."""
+"""The frictions on a contact line: those that hold it, and that of an angle which follows its speed."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple

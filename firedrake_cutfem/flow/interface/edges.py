@@ -29,8 +29,8 @@ class Edges:
         traits = np.column_stack([facets.normals, np.where(is_smooth[:, None], 0.0, ranges)])
         rows, corners = np.nonzero(_is_irregular(vertices, nodes, traits)[nodes] & (ranges[:, :1] >= 0))
         places, offsets = node_coordinates(vertices)[nodes[rows, corners]], facets.corners[rows, corners]
-        mine = places, facets.corners[rows].mean(axis=1) - offsets, facets.normals[rows], ranges[rows]
-        mine += (is_smooth[rows, None],)
+        ways = facets.corners[rows].mean(axis=1) - offsets
+        mine = places, ways, facets.normals[rows], ranges[rows], is_smooth[rows, None]
         tolerance = -1e-6 * global_max(-np.linalg.norm(mine[1], axis=1), vertices.comm, -1.0)
         near = rows_near(np.hstack(mine), places, tolerance, vertices.comm)
         all_places, *theirs = np.hsplit(near, [*places.shape[1] * np.arange(1, 4), -1])

@@ -1,4 +1,4 @@
-"""The liquid's velocity, extended into a void or a gas whose boundary layer is unresolved, and into solids."""
+"""The liquid's velocity, extended into solids, a void, or a gas whose boundary layer is unresolved."""
 
 from collections.abc import Mapping
 from math import prod

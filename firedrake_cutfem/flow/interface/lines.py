@@ -43,7 +43,7 @@ def line_geometry(gradients: np.ndarray, walls: np.ndarray) -> tuple[np.ndarray,
 
 
 class LinesOnWalls:
-    """Keeps its values by *entity*: the boundary facets, or the cells for a solid. Every method is collective.
+    """Keeps its values by *entity*: the boundary facets, or a solid's cells. Every method is collective.
 
     `ranges` has each entity's receding and advancing angle, and `varying` the masks of those whose angles
     follow a `Wetting`. `is_pinned` is one where a line stays put, and None if no line ever can.
@@ -106,7 +106,7 @@ class LinesOnWalls:
         return row_dot(flows - self._wall_velocity(geometry, lines.points), lines.directions)
 
     def _hold(self, geometry: "Geometry", velocity: np.ndarray, step: float) -> np.ndarray:
-        """Choose each line's static angle, after a last `step` at `velocity`. Returns a mask of those held."""
+        """Choose each line's static angle, after a last `step` at `velocity`. Returns which are held."""
         lines = self._lines(geometry)
         for is_its, wetting in self._varying:
             its = lines.some(is_its[lines.entities])

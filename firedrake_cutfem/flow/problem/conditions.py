@@ -39,7 +39,8 @@ class ContactLaw(NamedTuple):
         ):
             return cls(float(table["ratio"]))
         raise InputError(
-            f'contact_law must be "kistler", or have the type "cox-voinov" and a ratio above 1, not {given!r:.60}'
+            'contact_law must be "kistler", or have the type "cox-voinov" and a ratio above 1, '
+            f"not {given!r:.60}"
         )
 
 

@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Sequence
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 from mpi4py import MPI
 
 from ...cut.assembly.forms import CompiledForm
 from ...cut.geometry.cuts import Cut
+from ...cut.geometry.sides import Side
 from ...cut.mesh.exchange import rows_near
 from ...cut.mesh.meshes import global_max, periodic_shifts
 from ...cut.mesh.points import search_tree
@@ -37,7 +39,7 @@ def check_start(cut: Cut, solids: Sequence[PlacedSolid]) -> None:
             continue
         if not global_max(one.cut.positive.cells & other.cut.positive.cells, comm):
             continue
-        shared = CompiledForm(1 * (one.cut.positive & other.cut.positive).dx).assemble()
+        shared = CompiledForm(1 * cast(Side, one.cut.positive & other.cut.positive).dx).assemble()
         if shared > 1e-8 * CompiledForm(1 * one.cut.positive.dx).assemble():
             raise InputError(
                 f"the solids '{one.name}' and '{other.name}' overlap at the start, which a free one must not"

@@ -100,7 +100,8 @@ class MeshedSolid:
 
     def _read_speeds(self) -> dict[int, Expr]:
         """By the freedom."""
-        given, dimension, speeds = self.given, self.discretisation.dimension, {}
+        given, dimension = self.given, self.discretisation.dimension
+        speeds: dict[int, Expr] = {}
         if given.velocity is not None:
             counts = dimension, self.discretisation.coordinates.components
             speeds |= dict(enumerate(self._entries("velocity", given.velocity, counts)))

@@ -162,7 +162,7 @@ class FixedPointIteration:
         return not self._coupled
 
     def solve_in_place(self, state: State, size: float, frees_solids: bool = False) -> State:
-        """Solve a slab in which the interface, the solids, the scalars and the surfactant stay where they are.
+        """Solve a slab in which the interface, solids, scalars and surfactant stay where they are.
 
         Unless it `frees_solids`, these keep their speeds too.
         """

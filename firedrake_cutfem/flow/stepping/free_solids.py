@@ -109,7 +109,7 @@ class _FreeSolid:
     def prepare(self) -> None:
         """Find the masses and the weights at the solid's present places."""
         solid, self._masses, self._rest = self.path.solid, [], []
-        problem, density = solid.discretisation.problem, solid.given.density
+        problem, density = solid.discretisation.problem, solid.given.density or 0.0
         for stage in self._stages:
             placement, gravity = stage.placed.placement, stage.gravity()
             inertia = solid.inertia if problem.axisymmetric else solid.inertia.turned(placement.orientation)
@@ -130,12 +130,13 @@ class _FreeSolid:
 
     def jacobian(self) -> np.ndarray:
         basis, free = self._basis, np.ix_(self.free, self.free)
-        return sum(
+        blocks = [
             np.kron(mass[free], np.outer(test, rate)) - np.kron(stage.load_by_speeds(), np.outer(test, value))
             for mass, stage, test, rate, value in zip(
                 self._masses, self._stages, basis.tests, basis.rates, basis.values, strict=True
             )
-        )
+        ]
+        return np.sum(blocks, axis=0)
 
     def couplings(self) -> tuple[csr_array, csr_array]:
         """[its unknown, the flow's]: how the flow's residual depends on it, and its own on the flow."""
@@ -190,7 +191,7 @@ class FreeSolids:
         self._limits, self._most = np.reshape(rows, (len(rows), self._size)), np.array(most)
 
     def around(self, flow: Equations) -> "FreeSolids":
-        self._flow, self._inverse = flow, None
+        self._flow, self._inverse = flow, np.empty((0, 0))
         for solid in self._solids.values():
             solid.prepare()
         return self
@@ -199,7 +200,7 @@ class FreeSolids:
         """Give the solids the speeds that suit these values of the flow's unknowns."""
         slab, solids = self._slab, self._solids.values()
         slab.load_flow(slab.flow_in(slab.unknowns.scatter(values)))
-        if self._inverse is None:
+        if not self._inverse.size:
             self._inverse = np.linalg.inv(block_diag(*(solid.jacobian() for solid in solids)))
         speeds = np.concatenate([solid.path.modes[solid.free].ravel() for solid in solids])
         speeds = self._within_limits(speeds - self._inverse @ np.concatenate([s.residual() for s in solids]))

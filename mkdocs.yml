@@ -36,6 +36,7 @@ nav:
       - errors.md
       - adaptation.md
       - transport.md
+      - solids.md
       - solvers.md
       - clusters.md
       - troubleshooting.md

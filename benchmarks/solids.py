@@ -73,6 +73,7 @@ def moving_solids(bench: Bench) -> None:
         # It is let go above its level, and has settled by the end.
         level = 1 - solids.draught(density)
         given = f"constants.density={density}", f"constants.height={level + 0.02}", "time.end=40"
+        given += f"mesh.focus=[[0, {level - 1.3}], [2, {level + 1.3}]]", "mesh.box=[[0, -12], [30, 3]]"
         columns = read_columns(bench.run(f"floating_{density}", "floating_cylinder", *given).folder, "solids")
         found = 1 - columns["cylinder_position_y"][columns["time"] > 30].mean()
         _within(bench, f"draught at the density {density}", found, solids.draught(density), 0.01)

@@ -20,7 +20,7 @@ MEMBERS = {
     "LevelSetTransport": "step",
     "MeanCurvature": "update",
     "Simulation": "run step solve_stationary diagnostics boundaries probes measurements bodies lineage "
-    "time cut velocity pressure scalars surfactant",
+    "solids time cut velocity pressure scalars surfactant",
     "Case": "problem method adapt simulation run",
     "Results": "write write_fields save",
     "StoredRun": "table at",

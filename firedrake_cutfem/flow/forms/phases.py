@@ -65,6 +65,8 @@ class SlabPhase:
     streamline_time: QuadratureWeight
     #: From 0 to 1, how much thinner than its cells the fluid is.
     thinness: QuadratureWeight
+    #: One in its cells that a solid's wall and another surface cross.
+    splintered: QuadratureWeight
     #: The pressure at rest, beyond an outflow boundary, where gravity's potential is zero.
     ambient_pressure: fd.Constant
     #: One in a cell of each compartment between solids whose pressure nothing else holds.

@@ -6,7 +6,7 @@ import ufl
 
 from ...cut.assembly.loops import compiled_apart
 from ...support.errors import InputError
-from . import bulk, buoyancy, contact_lines, nitsche, pressure, sheets, surface_tension, walls
+from . import bulk, buoyancy, contact_lines, nitsche, pressure, sheets, splinters, surface_tension, walls
 from .phases import Instant
 
 
@@ -42,6 +42,7 @@ TERMS: list[Callable[[Instant], Iterable[ufl.Form]]] = [
     contact_lines.entering_lines,
     bulk.streamline_diffusion,
     sheets.stabilisation,
+    splinters.stabilisation,
     script_terms,
 ]
 

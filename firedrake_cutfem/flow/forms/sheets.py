@@ -14,7 +14,7 @@ from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
 from ... import backend
-from ...cut.geometry.weights import entities
+from ...cut.geometry.weights import QuadratureWeight, entities
 from ...cut.mesh.meshes import marked_nodes
 from ..discrete.discretisation import Discretisation
 from ..discrete.measures import WeightedMeasure
@@ -43,14 +43,16 @@ def mark(discretisation: Discretisation, phase: SlabPhase, swept: np.ndarray, de
     phase.thinness.set_on(cells[thinness > 0], thinness[thinness > 0].clip(max=1))
 
 
-def _measure(discretisation: Discretisation, phase: SlabPhase) -> WeightedMeasure:
-    return discretisation.weighted(ufl.dx(degree=2 * discretisation.degree - 1)).times(phase.thinness)
+def whole_cells(discretisation: Discretisation, weight: QuadratureWeight) -> WeightedMeasure:
+    return discretisation.weighted(ufl.dx(degree=2 * discretisation.degree - 1)).times(weight)
 
 
-def pressure_penalty(discretisation: Discretisation, phase: SlabPhase, imbalance: Expr, q: Expr) -> ufl.Form:
+def pressure_penalty(
+    discretisation: Discretisation, phase: SlabPhase, imbalance: Expr, q: Expr, weight: QuadratureWeight
+) -> ufl.Form:
     """C_p h²/μ (∇p - f, ∇q), where `imbalance` is the first factor."""
     scale = fd.Constant(discretisation.method.pressure_ghost_penalty) * discretisation.sizes.spacing**2
-    return scale / phase.effective_viscosity * dot(imbalance, grad(q)) * _measure(discretisation, phase)
+    return scale / phase.effective_viscosity * dot(imbalance, grad(q)) * whole_cells(discretisation, weight)
 
 
 def stabilisation(now: Instant) -> Iterator[ufl.Form]:
@@ -62,8 +64,10 @@ def stabilisation(now: Instant) -> Iterator[ufl.Form]:
             * phase.density
             * (discretisation.sizes.spacing / discretisation.degree) ** 2
         )
-        yield scale * inner(grad(phase.acceleration), grad(phase.v)) * _measure(discretisation, phase)
-        yield pressure_penalty(discretisation, phase, grad(phase.p), phase.q)
-        yield pressure_penalty(
-            discretisation, phase, -now.coordinates.in_plane(force_density(now, phase)), phase.q
+        yield (
+            scale
+            * inner(grad(phase.acceleration), grad(phase.v))
+            * whole_cells(discretisation, phase.thinness)
         )
+        for imbalance in (grad(phase.p), -now.coordinates.in_plane(force_density(now, phase))):
+            yield pressure_penalty(discretisation, phase, imbalance, phase.q, phase.thinness)

@@ -181,7 +181,11 @@ class SolverHints:
             for field in self._pressures
         )
         for side, phase in slab.phases.items() if sheets.are_stabilised(discretisation) else ():
-            ghost += sheets.pressure_penalty(discretisation, phase, fd.grad(p[side]), q[side])
+            ghost += sheets.pressure_penalty(discretisation, phase, fd.grad(p[side]), q[side], phase.thinness)
+        for side, phase in slab.phases.items() if discretisation.problem.solids else ():
+            ghost += sheets.pressure_penalty(
+                discretisation, phase, fd.grad(p[side]), q[side], phase.splintered
+            )
         for side, phase in slab.phases.items() if slab.solids_at_start else ():
             ghost += pressure_forms.anchor(phase, p[side], q[side])
         inertial_stages = slab.stages if discretisation.problem.inertia else []

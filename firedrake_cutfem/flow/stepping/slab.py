@@ -16,6 +16,7 @@ from ...cut.assembly.sums import start_building
 from ...cut.geometry.refinement import CoarseRegion
 from ...cut.geometry.regions import Region
 from ...cut.geometry.sweeps import Sweep
+from ...cut.geometry.weights import entities
 from ...cut.mesh.meshes import marked_nodes, node_coordinates
 from ...support.roles import Role
 from ...support.timing import timed
@@ -158,9 +159,10 @@ class Slab:
         self.wall_cells = self.moving_wall_cells = np.zeros_like(is_fluid)
         if not self._compartments:
             return
+        surfaces = self.sweep.cells.astype(int)
         for moments in zip(*(geometry.solids for geometry in self._geometries), strict=True):
             is_swept = is_fluid & np.any([solid.cut.positive.cells for solid in moments], axis=0)
-            self.wall_cells = self.wall_cells | is_swept
+            self.wall_cells, surfaces = self.wall_cells | is_swept, surfaces + is_swept
             self.moving_wall_cells = self.moving_wall_cells | is_swept & moments[0].moves
         element = self._discretisation.with_role(Role.PRESSURE)[0].element
         self._compartments.find(np.any([self._field_regions[element, side].cells for side in SIDES], axis=0))
@@ -170,6 +172,9 @@ class Slab:
         )
         for side, cells in anchors.items():
             self.phases[side].anchors.set_on(cells, 1.0)
+        for phase in self.phases.values():
+            is_splintered = (surfaces > 1) & phase.region.cells
+            phase.splintered.set_on(entities(is_splintered[: backend.owned_count(phase.region.mesh)]), 1.0)
 
     def _number_unknowns(self) -> None:
         discretisation, unknowns = self._discretisation, self.unknowns

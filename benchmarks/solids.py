@@ -82,15 +82,20 @@ def moving_solids(bench: Bench) -> None:
 def wetting(bench: Bench) -> None:
     rows = []
     for solid, angle in ((s, a) for s in ("plane", "cylinder", "sphere") for a in (30, 60, 150)):
-        # A drop that starts at 90 degrees has the whole way to go.
-        columns = history("drop_on_cylinder", *solids.drop_overrides(solid, angle, cells=8), "time.end=15")
-        radius, tilt = (1 + (solid == "sphere")) / columns["pressure_jump"][-1], np.radians(20)
+        # While a drop spreads on the plane, the box pushes it along. So the drift is that of one at rest.
+        spreading, resting = (
+            history("drop_on_cylinder", *solids.drop_overrides(solid, angle, start, 8), "time.end=15")
+            for start in (90, angle)
+        )
+        radius, tilt = (1 + (solid == "sphere")) / spreading["pressure_jump"][-1], np.radians(20)
         along = (np.cos(tilt), np.sin(tilt)) if solid == "plane" else (1, 0)
-        drift = np.ptp(along[0] * columns["centroid_x"] + along[1] * columns["centroid_y"])
+        drift = np.ptp(along[0] * resting["centroid_x"] + along[1] * resting["centroid_y"])
         rows.append([solid, angle, 100 * (radius / solids.drop_radius(solid, angle) - 1), drift])
     bench.table(["solid", "angle", "radius' error in %", "drift"], rows, digits=2)
     bench.target("largest error of a radius in %", max(abs(row[2]) for row in rows), high=1)
-    bench.target("largest drift", max(row[3] for row in rows), high=0.005)
+    bench.target(
+        "largest drift, where the volume's ball has the radius 0.5", max(row[3] for row in rows), high=0.005
+    )
 
     errors = [
         solids.plug_angle(wall, keys) - angle

@@ -24,6 +24,12 @@ CASES = {
     "water and air": ("dam_break", "mesh.cells=[16, 8]"),
     "free surface": ("dam_break", "mesh.cells=[16, 8]", NO_AIR),
     "swirl": ("spinning_bucket", "mesh.cells=[6, 9]", "outer={density = 0.1, viscosity = 0.01}"),
+    "solid": (
+        "drop_on_cylinder",
+        "mesh.cells=[10, 10]",
+        "solid.cylinder.rotation=1",
+        "solid.cylinder.centre=[0, 0]",
+    ),
     "3D": ("bubble_3d_ellipsoidal", "mesh.cells=[6, 6, 6]", "mesh.box=[[0, 0, 0], [1, 1, 1]]"),
 }
 

@@ -14,6 +14,7 @@ from firedrake_cutfem import (
     InputError,
     Method,
     NoSlip,
+    Outflow,
     Simulation,
     Slip,
     Solid,
@@ -222,6 +223,38 @@ def test_part_from_an_stl_file_has_its_buoyancy_also_while_a_stream_carries_it(v
     )
     assert columns["bracket_force_z"][0] == pytest.approx(0.5 * (0.6**2 - 0.34**2), rel=0.06)
     assert abs(columns["bracket_force_x"][0]) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:the solid 'bracket'")
+@pytest.mark.parametrize(("wall", "viscosity"), [("no-slip", 1), ("slip", 0.02)])
+def test_regression_stream_starts_around_corners_with_taylor_hood(wall, viscosity):
+    """The impulse that starts it meets the penalties alone, so these must be positive."""
+    given = (
+        f"solid.bracket.wall={wall}",
+        f"outer.viscosity={viscosity}",
+        "time={end = 0.1, step = 0.1, degree = 0}",
+    )
+    columns = history("flow_past_bracket", "mesh.cells=[14, 8, 10]", "method.elements=taylor-hood", *given)
+    assert 1.2 < columns["max_speed"][0] < 2.5 and columns["bracket_force_x"][0] > 0
+
+
+def test_regression_speck_of_fluid_between_solids_leaves_the_equations_regular():
+    """Three parts of a disc leave a tiny triangle in the middle of a cell."""
+
+    def part(angle):
+        def level_set(x, t):
+            offset = x - fd.as_vector([0.513, 0.317])
+            beyond = np.cos(angle) * offset[0] + np.sin(angle) * offset[1] - 1e-7
+            return fd.min_value(beyond, 0.25 - fd.sqrt(fd.dot(offset, offset) + 1e-30))
+
+        return Solid(level_set)
+
+    solids = {f"part_{k}": part(angle) for k, angle in enumerate((0.3, 2.3, 4.4))}
+    sides = dict.fromkeys(range(1, 4), Slip()) | {4: Outflow()}
+    simulation = Simulation(tank(solids, 5, level_set=-1, boundaries=sides), Method(time_degree=0))
+    simulation.step(0.1)
+    matrix = simulation.make_stepper().iteration.slab.jacobian().convert("dense").getDenseArray()
+    assert np.linalg.cond(matrix) < 1e9
 
 
 def test_adapted_mesh_follows_a_solid():

@@ -5,7 +5,6 @@ from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-import ufl
 from ufl.core.expr import Expr
 
 from ...backend import CELL
@@ -22,6 +21,8 @@ class Obstacle(NamedTuple):
 
     cut: Cut
     is_fixed: bool
+    #: It points into the obstacle, and is more accurate than the normal of a planar piece.
+    smooth_normal: Expr
 
     def may_touch(self, other: "Obstacle") -> bool:
         """Whether the other may ever cover a part of this one's surface. Collective."""
@@ -49,24 +50,16 @@ class ObstacleWall:
     `wetted` has the measure of its part on each side of `cut`, and `line` is where the interface meets it.
     """
 
-    def __init__(self, cut: Cut, obstacle: Cut, others: Sequence[Obstacle]) -> None:
-        self.cut = obstacle
-        surface = _outside(Shape.interface_of(obstacle).formula, others)
+    def __init__(self, cut: Cut, obstacle: Obstacle, others: Sequence[Obstacle]) -> None:
+        self.cut, self.smooth_normal = obstacle.cut, obstacle.smooth_normal
+        surface = _outside(Shape.interface_of(self.cut).formula, others)
         self.wetted = [
-            _measure(Shape(Joined(np.logical_and, surface, Half(cut, side)), obstacle))
+            _measure(Shape(Joined(np.logical_and, surface, Half(cut, side)), self.cut))
             for side in (NEGATIVE, POSITIVE)
         ]
         self.line = _measure(
-            Shape(Joined(np.logical_and, surface, Shape.interface_of(cut).formula), obstacle, cut)
+            Shape(Joined(np.logical_and, surface, Shape.interface_of(cut).formula), self.cut, cut)
         )
-
-    @property
-    def smooth_normal(self) -> Expr:
-        """It points into the obstacle, and is more accurate than the normal of a planar piece."""
-        if self.cut.degree > 1:
-            return self.cut.normal
-        gradient = ufl.grad(self.cut.level_set)
-        return gradient / ufl.sqrt(ufl.dot(gradient, gradient) + 1e-100)
 
 
 class ConfinedCut(CutWithoutSpecks):
@@ -76,7 +69,7 @@ class ConfinedCut(CutWithoutSpecks):
         self._obstacles = obstacles
         super().__init__(level_set, degree)
         self.walls = [
-            ObstacleWall(self, obstacle.cut, list(filter(obstacle.may_touch, obstacles)))
+            ObstacleWall(self, obstacle, list(filter(obstacle.may_touch, obstacles)))
             for obstacle in obstacles
         ]
 

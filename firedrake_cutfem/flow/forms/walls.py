@@ -49,11 +49,10 @@ def friction(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
 def _drag(now: Instant, phase: Phase, part: BoundaryPart, w: Expr) -> Expr:
     """The friction, and Nitsche's λ w for the part of w that does not slide."""
     across = dot(w, part.smooth_normal) * part.smooth_normal
-    sticks = w - across - _sliding(now, part)(w)
-    penalty = (
-        phase.averaged(phase.effective_viscosity, part.average) * across
-        + phase.penalty_factor * phase.cell_viscosity * sticks
-    )
+    # The viscous part is the same in all directions that are held. Were it stronger along a curved wall than
+    # across it, the quadrature's error in the normal could make it negative.
+    inertial = phase.averaged(phase.effective_viscosity, part.average) - phase.cell_viscosity
+    penalty = inertial * across + phase.penalty_factor * phase.cell_viscosity * (w - _sliding(now, part)(w))
     return part.penalty * penalty + friction(now, phase, part, w)
 
 

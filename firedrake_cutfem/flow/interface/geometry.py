@@ -39,7 +39,8 @@ class Geometry:
         self.materials, self.solids = materials, solids
         self.time = fd.Constant(0.0)
         self.level_set = fd.Function(discretisation.level_set_space, val=values.copy(), name="level set")
-        self.cut = discretisation.cut(self.level_set, [Obstacle(s.cut, not s.moves) for s in solids])
+        obstacles = [Obstacle(solid.cut, not solid.moves, solid.smooth_normal.vector) for solid in solids]
+        self.cut = discretisation.cut(self.level_set, obstacles)
         self._curvature: MeanCurvature | None = None
         self._prepared_for, self._length, self._has_films = -1, 0.0, False
         # The cut cells at a film, and H·n in them.

@@ -12,6 +12,7 @@ from ... import backend
 from ...levelset.closest_point import owned_seeds
 from ...levelset.polynomials import row_dot
 from .meshed import MeshedSolid
+from .normals import SmoothNormal
 from .rigid import Placement, as_numbers, from_numbers, in_space
 
 
@@ -37,6 +38,7 @@ class PlacedSolid:
             discretisation.level_set_space, val=solid.level_set(self.placement).copy()
         )
         self.cut = discretisation.cut(self.level_set)
+        self.smooth_normal = SmoothNormal(self.cut)
         self._centre, self._speeds = fd.Constant(np.zeros(discretisation.dimension)), fd.Constant(np.zeros(6))
         #: That of the solid's own points; None if it is fixed.
         self.velocity = self.rigid_motion(self._speeds) if self.moves else None
@@ -60,6 +62,7 @@ class PlacedSolid:
             values = self.solid.level_set(placement)
             backend.assign_with_halo(self.level_set, values)
             self.cut.update_cells()
+            self.smooth_normal.update()
         self.placement = placement
         backend.set_constant(self._centre, self.solid.shape.arms.in_box(placement.position))
         backend.set_constant(self._speeds, placement.speeds)

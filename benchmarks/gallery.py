@@ -31,9 +31,10 @@ VIEWS: dict[str, tuple] = {
     "capillary_overshoot": ("speed", 0.15),
     "cylinder_in_channel": ("speed", 1.0, (0, 0.7, 0, 0.41)),
     "cylinder_in_shear": (STREAMLINES, 1.0, (-3, 3, -2, 2)),
+    "flow_past_bracket": ("speed", 1.0),
     "floating_cylinder": ("speed", 0.35, (-4, 4, -3.5, 1.5)),
     "settling_sphere": ("speed", 0.55),
-    "water_entry": ("speed", 0.3, (-0.22, 0.22, -0.18, 0.14)),
+    "water_entry": ("speed", 0.8, (-0.25, 0.25, -0.18, 0.16)),
     "bingham_slump": ("viscosity", 0.15),
     "bubble_axisymmetric": (STREAMLINES, 1.0),
     "constriction": ("speed", 0.35),
@@ -92,10 +93,10 @@ def _save(figure: Figure, path: Path) -> None:
     Image.open(large).convert("RGB").reduce(3).quantize(64).save(path, optimize=True)
 
 
-def _draw_case(axes: Axes, folder: Path, field: str = "speed", share: float = 1.0, window=None) -> None:
+def _draw_case(axes: Axes, folder: Path, field: str = "", share: float = 1.0, window=None) -> None:
     pictures = Pictures(folder, window)
     time, times = pictures.run.at(share * pictures.times[-1]).time, pictures.times[::3]
-    if pictures.is_3d:
+    if pictures.is_3d and not field:
         pictures.draw_surface(axes, time)
     elif field == OUTLINES:
         for shown, colour in zip(times, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True):
@@ -104,7 +105,9 @@ def _draw_case(axes: Axes, folder: Path, field: str = "speed", share: float = 1.
         pictures.draw_solids(axes, time)
         axes.set_aspect("equal" if pictures.stretched_corners(times) is None else "auto")
     else:
-        pictures.draw_mesh(axes, time) if field == "mesh" else pictures.draw_field(axes, field, time)
+        pictures.draw_mesh(axes, time) if field == "mesh" else pictures.draw_field(
+            axes, field or "speed", time
+        )
     for artist in (*axes.child_axes, *axes.texts, axes.title):
         artist.set_visible(False)
     axes.set_axis_off()

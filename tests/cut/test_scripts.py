@@ -7,7 +7,7 @@ import firedrake.adjoint as adjoint
 import pytest
 from firedrake import dot, grad
 
-from firedrake_cutfem import ActiveForm, ActiveUnknowns, Cut, InputError, Sweep
+from firedrake_cutfem import ActiveUnknowns, Cut, InputError, Sweep
 from verification.cases import simulation
 
 

@@ -154,7 +154,7 @@ def test_buoy_rides_a_long_wave():
 
 
 @pytest.mark.filterwarnings("ignore:a body of")
-def test_cylinder_falls_freely_and_is_slowed_as_it_enters_water():
-    columns = history("water_entry", "mesh.cells=[14, 20]", "time={end = 0.04, step = 0.004}")
-    speeds = -columns["cylinder_velocity_y"]
-    assert speeds[1] == pytest.approx(1 + 9.81 * 0.008, rel=3e-3) and speeds[-1] < 1
+def test_wedge_falls_freely_and_is_slowed_as_it_enters_water():
+    columns = history("water_entry", "mesh.cells=[14, 20]", "time={end = 0.036, step = 0.003}")
+    speeds = -columns["wedge_velocity_y"]
+    assert speeds[0] == pytest.approx(1.5 + 9.81 * 0.003, rel=3e-3) and speeds[-1] < 1.4

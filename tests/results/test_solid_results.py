@@ -14,10 +14,12 @@ FLUME = (
     *("constants.stroke=0.03", "solid.buoy.density=400", "output.probes.deep=[1.2, -0.2]"),
     "output.gauges={through = {from = [1.2, -0.3], to = [1.2, 0.12]}}",
 )
+#: The small pressure jump is a difference of hydrostatic pressures, and has their solver's error.
+TIGHT = ("-snes_atol", "1e-10")
 
 
 def flume(folder, *overrides):
-    return run_words(folder, *overrides, example="buoy_in_waves", base=FLUME)
+    return [*run_words(folder, *overrides, example="buoy_in_waves", base=FLUME), *TIGHT]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +63,7 @@ def test_restart_goes_on_with_the_solids_where_they_were(whole, tmp_path, ranks)
 
 def test_case_as_run_is_the_same_case(whole, tmp_path):
     (case,) = whole.glob("*as_run.toml")
-    assert main(["run", str(case), "--output", str(tmp_path)]) == 0
+    assert main(["run", str(case), "--output", str(tmp_path), *TIGHT]) == 0
     assert_same_history(tmp_path, whole)
 
 
@@ -71,7 +73,7 @@ def test_run_whose_solids_moved_starts_no_other(whole, tmp_path, capsys):
 
 
 def test_check_describes_the_solids(capsys):
-    assert main(["check", flume("")[1], *flume("")[4:], "--no-time"]) == 0
+    assert main(["check", flume("")[1], *flume("")[4:-2], "--no-time"]) == 0
     text = capsys.readouterr().out
     assert "buoy" in text and "piston" in text
 

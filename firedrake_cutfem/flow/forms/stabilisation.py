@@ -21,8 +21,8 @@ SLIVER_PENALTY, LEAST_CONTRAST, LIKE_FLUIDS_SHARE = 0.55, 0.05, 0.6
 FILM_PENALTY = 3.0
 #: C_u at a wall, for Taylor–Hood. A thin layer along it is a chain of slivers, far from any whole cell.
 WALL_PENALTY = 1.0
-#: The same at a solid, whose corners put more wall into a cell than a smooth surface does.
-SOLID_PENALTY = 0.1
+#: The same at a solid's corners, which put more wall into a cell than a smooth surface does.
+CORNER_PENALTY = 0.1
 #: The capillary numbers up to which the whole of that penalty is needed.
 SLOW_ON_PLANAR_CUTS, SLOW_ON_CURVED_CUTS = 0.1, 0.01
 #: The strength of the penalties that keep a gravity wave free of noise, over the wave share.
@@ -115,8 +115,8 @@ def _ghost_penalty(discretisation: Discretisation, geometry: Geometry) -> Expr:
     constant = fd.Constant(discretisation.method.velocity_ghost_penalty)
     if discretisation.degree == 1 or discretisation.method.ghost_scaling == "viscous":
         return constant
-    if geometry.contact.at_solid_walls is not None:
-        constant = ufl.max_value(constant, SOLID_PENALTY * geometry.contact.at_solid_walls)
+    for solid in geometry.solids:
+        constant = ufl.max_value(constant, CORNER_PENALTY * solid.smooth_normal.corner_share)
     return ufl.max_value(constant, WALL_PENALTY * geometry.contact.at_wall)
 
 

@@ -45,10 +45,8 @@ class ContactLines:
         self.may_change, self.varies = bool(self._changing), any(lines.response for lines in self._changing)
         #: Positive on the facets and in the solids' cells that hold a contact line or touch one that does.
         self.nearness = fd.Function(fd.FunctionSpace(self._mesh, "CG", 1))
-        #: One in the cells around the lines on solids, and in those at the solids' walls.
-        self.at_solids, self.at_solid_walls = (
-            fd.Function(cellwise_space(self._mesh)) if solids else None for _ in range(2)
-        )
+        #: One in the cells around the lines on solids.
+        self.at_solids = fd.Function(cellwise_space(self._mesh)) if solids else None
         self._nodes = boundaries.geometry.nodes(self.nearness.function_space())
 
     @cached_property
@@ -79,7 +77,6 @@ class ContactLines:
             )
             on_solids = marked_nodes(space, backend.cell_nodes(space)[outer & inner & at_solids])
             backend.assign(self.at_solids, on_solids[backend.cell_nodes(space)].any(axis=1))
-            backend.assign(self.at_solid_walls, at_solids)
             is_near |= on_solids
         backend.assign(self.nearness, is_near)
 

@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.assembly.cells import CellIntegrals
@@ -21,7 +22,9 @@ class SmoothNormal:
     """
 
     def __init__(self, cut: Cut) -> None:
-        self._integrals, direction = None, ufl.grad(cut.level_set)
+        #: From zero to one, how far each cut cell counts as one at a corner.
+        self.corner_share: Expr | float = 0.0
+        self._integrals, self._cells, direction = None, np.empty(0, int), ufl.grad(cut.level_set)
         if cut.degree > 1:
             space = fd.VectorFunctionSpace(cut.mesh, "DG", 0, dim=len(direction) + 1)
             self._means = fd.Function(space, val=backend.sparse_values(space))
@@ -30,7 +33,7 @@ class SmoothNormal:
             measure = cut.interface(degree=cut.degree - 1)
             self._integrals = CellIntegrals(cut.interface, [1, roughness, *direction], measure)
             *mean, share = self._means
-            direction = (1 - share) * direction + share * ufl.as_vector(mean)
+            self.corner_share, direction = share, (1 - share) * direction + share * ufl.as_vector(mean)
             self.update()
         self.vector = direction / ufl.sqrt(ufl.dot(direction, direction) + 1e-100)
 
@@ -39,4 +42,6 @@ class SmoothNormal:
             cells, (areas, *integrals) = self._integrals()
             roughness, *gradient = integrals / areas.clip(1e-300) * (areas > 0)
             with backend.editing(self._means) as stored:
+                stored[self._cells] = 0.0
                 stored[cells] = np.column_stack([*gradient, (roughness / ROUGHNESS - 1).clip(0, 1)])
+            self._cells = cells

@@ -155,6 +155,7 @@ def test_buoy_rides_a_long_wave():
 
 @pytest.mark.filterwarnings("ignore:a body of")
 def test_wedge_falls_freely_and_is_slowed_as_it_enters_water():
-    columns = history("water_entry", "mesh.cells=[14, 20]", "time={end = 0.036, step = 0.003}")
+    columns = history("water_entry", "mesh.cells=[14, 20]", "time.end=0.03", "output.every=0.003")
     speeds = -columns["wedge_velocity_y"]
-    assert speeds[0] == pytest.approx(1.5 + 9.81 * 0.003, rel=3e-3) and speeds[-1] < 1.4
+    falling = np.interp(0.003, columns["time"], speeds)
+    assert falling == pytest.approx(1.5 + 9.81 * 0.003, rel=3e-3) and speeds[-1] < 1.4

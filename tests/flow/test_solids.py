@@ -225,7 +225,6 @@ def test_part_from_an_stl_file_has_its_buoyancy_also_while_a_stream_carries_it(v
     assert abs(columns["bracket_force_x"][0]) < 1e-4
 
 
-@pytest.mark.filterwarnings("ignore:the solid 'bracket'")
 @pytest.mark.parametrize(("wall", "viscosity"), [("no-slip", 1), ("slip", 0.02)])
 def test_regression_stream_starts_around_corners_with_taylor_hood(wall, viscosity):
     """The impulse that starts it meets the penalties alone, so these must be positive."""
@@ -234,7 +233,7 @@ def test_regression_stream_starts_around_corners_with_taylor_hood(wall, viscosit
         f"outer.viscosity={viscosity}",
         "time={end = 0.1, step = 0.1, degree = 0}",
     )
-    columns = history("flow_past_bracket", "mesh.cells=[14, 8, 10]", "method.elements=taylor-hood", *given)
+    columns = history("flow_past_bracket", "method.elements=taylor-hood", *given)
     assert 1.2 < columns["max_speed"][0] < 2.5 and columns["bracket_force_x"][0] > 0
 
 

@@ -54,7 +54,11 @@ def test_drop_rests_on_a_sphere_in_3d():
 
 
 def test_regression_like_fluids_do_not_wrinkle_in_long_steps():
-    free = "solid={}", "mesh={box = [[-1, -1], [1, 1]], cells = [16, 16]}", "method.elements=p1-iso-p2"
+    free = (
+        "solid.cylinder.inside=y < -0.93",
+        "mesh={box = [[-1, -1], [1, 1]], cells = [16, 16]}",
+        "method.elements=p1-iso-p2",
+    )
     columns = history(
         "drop_on_cylinder",
         *free,

@@ -15,7 +15,7 @@ FLUME = (
     "output.gauges={through = {from = [1.2, -0.3], to = [1.2, 0.12]}}",
 )
 #: The small pressure jump is a difference of hydrostatic pressures, and has their solver's error.
-TIGHT = ("-snes_atol", "1e-10")
+TIGHT = ("-snes_atol", "1e-10", "-levelset_ksp_rtol", "1e-12")
 
 
 def flume(folder, *overrides):
@@ -73,7 +73,7 @@ def test_run_whose_solids_moved_starts_no_other(whole, tmp_path, capsys):
 
 
 def test_check_describes_the_solids(capsys):
-    assert main(["check", flume("")[1], *flume("")[4:-2], "--no-time"]) == 0
+    assert main(["check", flume("")[1], *flume("")[4 : -len(TIGHT)], "--no-time"]) == 0
     text = capsys.readouterr().out
     assert "buoy" in text and "piston" in text
 

@@ -93,15 +93,18 @@ def sliver_penalty(
 ) -> Expr | int:
     """The least C_u with which surface tension does not wrinkle the interface.
 
-    The more viscous fluid bears the force, so its slivers must be about as stiff as whole cells. Like fluids
-    share it. A fast flow carries wrinkles away before they grow.
+    The more viscous fluid bears the force, so its slivers must be about as stiff as whole cells. A fast flow
+    carries wrinkles away before they grow. Like fluids wrinkle only in long steps, but on a solid that sets a
+    drop moving. So with solids they share the penalty, though it damps capillary waves a little.
     """
     if discretisation.method.ghost_scaling == "viscous" or discretisation.problem.curvature is not None:
         return 0
     velocity = discretisation.coordinates.in_plane(velocity)
     total = _total_viscosity(end)
     contrast = 2 * viscosity / total - 1
-    share = ufl.max_value(ufl.max_value(contrast, LIKE_FLUIDS_SHARE - abs(contrast)), LEAST_CONTRAST)
+    share = ufl.max_value(contrast, LEAST_CONTRAST)
+    if discretisation.problem.solids:
+        share = ufl.max_value(share, LIKE_FLUIDS_SHARE - abs(contrast))
     penalty = SLIVER_PENALTY * discretisation.degree * share
     slow = (
         (SLOW_ON_PLANAR_CUTS if discretisation.degree == 1 else SLOW_ON_CURVED_CUTS)

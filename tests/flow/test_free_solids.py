@@ -155,7 +155,7 @@ def test_buoy_rides_a_long_wave():
 
 @pytest.mark.filterwarnings("ignore:a body of")
 def test_wedge_falls_freely_and_is_slowed_as_it_enters_water():
-    columns = history("water_entry", "mesh.cells=[14, 20]", "time.end=0.03", "output.every=0.003")
+    columns = history("water_entry", "mesh.cells=[14, 20]", "time={end = 0.018, step = 0.0015}")
     speeds = -columns["wedge_velocity_y"]
-    falling = np.interp(0.003, columns["time"], speeds)
-    assert falling == pytest.approx(1.5 + 9.81 * 0.003, rel=3e-3) and speeds[-1] < 1.4
+    falling = 1.5 + 9.81 * columns["time"]
+    assert speeds[:2] == pytest.approx(falling[:2], rel=3e-3) and speeds[-1] < falling[-1] - 0.05

@@ -5,7 +5,7 @@ import numpy as np
 from .. import backend
 from ..cut.geometry.cuts import Cut
 from ..cut.mesh.exchange import nearest_rows
-from ..cut.mesh.meshes import cell_corners, diameters, evaluation_matrix, global_max, marked_nodes
+from ..cut.mesh.meshes import cell_corners, diameters, global_max, marked_nodes
 from ..cut.mesh.points import TIE_BREAKER, search_tree
 from .polynomials import Polynomials, row_dot
 
@@ -16,9 +16,7 @@ CONTINUED = 2.0
 def covered_nodes(cut: Cut) -> np.ndarray:
     """A mask of the local nodes of the cut's level set that lie in an obstacle."""
     space = cut.level_set.function_space()
-    return np.logical_or.reduce(
-        [evaluation_matrix(wall.cut.sign_space, space) @ wall.cut.nodal_values >= 0 for wall in cut.walls]
-    )
+    return ~np.logical_and.reduce([wall.cut.negative_at(space) for wall in cut.walls])
 
 
 def _sides_of_nearest_fluid(

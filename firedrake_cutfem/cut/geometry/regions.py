@@ -137,3 +137,18 @@ class Region:
         if space.ufl_element().family() == "Real":
             raise InputError("a Real space has no inactive unknowns; deactivate only the other spaces")
         return backend.InactiveBC.outside(self, space)
+
+
+class FollowingRegion(Region):
+    """One that follows the updates of its cuts by itself."""
+
+    def _start_following(self) -> None:
+        self.update()
+        for cut in self.cuts:
+            cut.observers.add(self)
+
+    def follow(self) -> None:
+        self.update()
+
+    def catch_up(self) -> None:
+        """Nothing waits, since the cells are cheap and everyone reads them."""

@@ -15,27 +15,19 @@ from ..mesh.meshes import cell_size, check_same_mesh
 from ..mesh.simplices import Simplices
 from .measures import CutMeasure, Measure, polynomial_degree
 from .recipes import Indicator, MomentFittedWeight
-from .regions import Region
+from .regions import FollowingRegion, Region
 from .shapes import Half, Joined, Shape, Snapshots
 from .weights import QuadratureWeight, cellwise_weight, select_cells
 
 
-class CutRegion(Region):
-    """The region of a shape. It follows the updates of its cuts."""
+class CutRegion(FollowingRegion):
+    """The region of a shape."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape.cuts[0].mesh, shape.cuts)
         self.shape, self._fitted_weight = shape, cache(self._new_weight)
         self._inner: QuadratureWeight | None = None
-        self.update()
-        for cut in self.cuts:
-            cut.observers.add(self)
-
-    def follow(self) -> None:
-        self.update()
-
-    def catch_up(self) -> None:
-        """Nothing waits, since the cells are cheap and everyone reads them."""
+        self._start_following()
 
     def _new_weight(self, kind: str, degree: int) -> MomentFittedWeight:
         return MomentFittedWeight(self.shape, Simplices(self.mesh, kind), degree)

@@ -67,7 +67,7 @@ class Snapshot:
         """The values, moved away from zero to the side that they are on. Collective."""
         return np.where(self.values < 0, -1.0, 1.0) * np.maximum(abs(self.values), least * self.scale)
 
-    def in_general_position(self, number: int, least: float = LEAST_AT_MEETING) -> np.ndarray:
+    def in_general_position(self, number: int, least: float) -> np.ndarray:
         """The values, changed by a hair that differs with `number`, and with their signs. Collective.
 
         Two interfaces that meet on a mesh's facet then do so in just one of its cells.

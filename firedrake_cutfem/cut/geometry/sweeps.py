@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from .cuts import Cut
-from .regions import Region
+from .regions import FollowingRegion, Region
 from .shapes import Snapshots
 from .sides import CutRegion
 
@@ -48,20 +48,12 @@ class SweptSide(Region):
         return JoinedSweep(list(map(operation, self.moments, others)))
 
 
-class JoinedSweep(SweptSide):
+class JoinedSweep(SweptSide, FollowingRegion):
     """It belongs to no one sweep, and so follows its cuts by itself."""
 
     def __init__(self, moments: Sequence[CutRegion]) -> None:
         super().__init__(moments)
-        self.update()
-        for cut in self.cuts:
-            cut.observers.add(self)
-
-    def follow(self) -> None:
-        self.update()
-
-    def catch_up(self) -> None:
-        """Nothing waits."""
+        self._start_following()
 
 
 class Sweep:

@@ -1,10 +1,7 @@
 """Where the solids are, and the fluids' forces and torques on them."""
 
-from dataclasses import replace
-
 import firedrake as fd
 import numpy as np
-import ufl
 
 from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
@@ -22,9 +19,7 @@ class SolidLoad:
     def __init__(self, now: Instant, place: int) -> None:
         solid, self._comm = now.geometry.solids[place], now.discretisation.comm
         space = fd.VectorFunctionSpace(now.discretisation.mesh, "DG", 0, dim=6)
-        motion = solid.rigid_motion(fd.TestFunction(space))
-        phases = {side: replace(phase, v=motion, q=ufl.zero()) for side, phase in now.phases.items()}
-        self._form = CompiledForm(joined(boundary_forces.solid_force(replace(now, phases=phases), place)))
+        self._form = CompiledForm(joined(boundary_forces.solid_power(now, place, fd.TestFunction(space))))
         self._unknowns = ActiveUnknowns(space, solid.cut.interface)
 
     def __call__(self) -> np.ndarray:

@@ -1,9 +1,11 @@
 """The force on a boundary, in the terms that the weak form uses for it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import ufl
 from ufl import dot
+from ufl.core.expr import Expr
 
 from ..discrete.patches import Patch
 from . import contact_lines, surface_tension, walls
@@ -36,8 +38,11 @@ def contact_line_force(now: Instant, marker: int, patches: Sequence[Patch]) -> I
     yield from contact_lines.entering_lines(now, patches)
 
 
-def solid_force(now: Instant, place: int) -> Iterator[ufl.Form]:
-    """All of these on the solid that has this place among all."""
+def solid_power(now: Instant, place: int, speeds: Expr) -> Iterator[ufl.Form]:
+    """All of these on the solid that has this place among all, for the rigid motion of six `speeds`."""
+    motion = now.geometry.solids[place].rigid_motion(speeds)
+    phases = {side: replace(phase, v=motion, q=ufl.zero()) for side, phase in now.phases.items()}
+    now = replace(now, phases=phases)
     for phase in now.fluids:
         yield from fluid_force(now, phase, now.part_on_solid(phase, place))
     if now.discretisation.problem.has_surface_tension:

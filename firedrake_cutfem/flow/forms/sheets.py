@@ -19,7 +19,7 @@ from ...cut.mesh.meshes import marked_nodes
 from ..discrete.discretisation import Discretisation
 from ..discrete.measures import WeightedMeasure
 from .bulk import force_density
-from .phases import Instant, SlabPhase
+from .phases import Instant, Phase, SlabPhase
 
 #: In cells. A fluid is a sheet where it is less deep than this.
 DEPTH = 0.3
@@ -55,6 +55,12 @@ def pressure_penalty(
     return scale / phase.effective_viscosity * dot(imbalance, grad(q)) * whole_cells(discretisation, weight)
 
 
+def pressure_terms(now: Instant, phase: Phase, weight: QuadratureWeight) -> Iterator[ufl.Form]:
+    """That penalty for the fluid's own pressure and force."""
+    for imbalance in (grad(phase.p), -now.coordinates.in_plane(force_density(now, phase))):
+        yield pressure_penalty(now.discretisation, phase, imbalance, phase.q, weight)
+
+
 def stabilisation(now: Instant) -> Iterator[ufl.Form]:
     """C ρ h² (∇∂ₜu, ∇v), with the spacing h of the velocity's nodes, and the pressure's penalty."""
     discretisation = now.discretisation
@@ -69,5 +75,4 @@ def stabilisation(now: Instant) -> Iterator[ufl.Form]:
             * inner(grad(phase.acceleration), grad(phase.v))
             * whole_cells(discretisation, phase.thinness)
         )
-        for imbalance in (grad(phase.p), -now.coordinates.in_plane(force_density(now, phase))):
-            yield pressure_penalty(discretisation, phase, imbalance, phase.q, phase.thinness)
+        yield from pressure_terms(now, phase, phase.thinness)

@@ -12,7 +12,6 @@ import ufl
 from ufl import grad, inner
 
 from . import sheets
-from .bulk import force_density
 from .phases import Instant
 
 #: The share of the fluid's viscosity that fills the whole cell.
@@ -26,5 +25,4 @@ def stabilisation(now: Instant) -> Iterator[ufl.Form]:
         measure = sheets.whole_cells(discretisation, phase.splintered)
         viscosity = fd.Constant(ADDED_VISCOSITY) * phase.effective_viscosity
         yield viscosity * inner(grad(phase.u), grad(phase.v)) * measure
-        for imbalance in (grad(phase.p), -now.coordinates.in_plane(force_density(now, phase))):
-            yield sheets.pressure_penalty(discretisation, phase, imbalance, phase.q, phase.splintered)
+        yield from sheets.pressure_terms(now, phase, phase.splintered)

@@ -5,7 +5,6 @@ wall. Eliminating the solids' speeds leaves the flow's own Jacobian, plus a term
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -57,11 +56,7 @@ class _SolidStage:
         self._unknowns, self._stage, self.placed = slab.unknowns, stage, stage.now.geometry.solids[place]
         self._free, self._direction = self.placed.solid.free, fd.Constant(np.zeros(6))
         self.load, self.gravity = stage.loads[place], _Weight(stage.now, place)
-        moved = {
-            side: replace(phase, v=self.placed.rigid_motion(self._direction), q=ufl.zero())
-            for side, phase in stage.now.phases.items()
-        }
-        power = joined(boundary_forces.solid_force(replace(stage.now, phases=moved), place))
+        power = joined(boundary_forces.solid_power(stage.now, place, self._direction))
         tests = tuple(slab.unknowns.tests[field] for field in stage.values)
         with backend.geometry_held():
             self._load_by_flow = CompiledForm(ufl.derivative(power, tuple(stage.values.values()), tests))

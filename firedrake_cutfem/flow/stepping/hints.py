@@ -186,7 +186,6 @@ class SolverHints:
             ghost += sheets.pressure_penalty(
                 discretisation, phase, fd.grad(p[side]), q[side], phase.splintered
             )
-        for side, phase in slab.phases.items() if slab.solids_at_start else ():
             ghost += pressure_forms.anchor(phase, p[side], q[side])
         inertial_stages = slab.stages if discretisation.problem.inertia else []
         # To the fluid around it, a very viscous body is a wall and not a free surface, however light it is.

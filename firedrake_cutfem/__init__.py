@@ -21,6 +21,7 @@ _MODULES = {
     "flow.problem.physics": ["FlowProblem", "Fluid", "Void"],
     "flow.problem.conditions": ["NoSlip", "Outflow", "Pressure", "Slip", "Symmetry", "Velocity"],
     "flow.problem.transported": ["Scalar", "Surfactant"],
+    "flow.problem.phase_change": ["PhaseChange"],
     "flow.problem.solids": ["Solid"],
     "flow.problem.adapt": ["Adapt"],
     "flow.problem.method": ["Method"],

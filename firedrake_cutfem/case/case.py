@@ -232,6 +232,8 @@ class Case:
         table = self.tables.model_dump(
             include={"mesh", "outer", "inner", "interface", "physics", "initial", "method", "surfactant"}
         )
+        if change := self.tables.phase_change:
+            table["phase_change"] = change.model_dump() | {"scalar": change.driver(self.tables.scalar)}
         named = {
             name: domain.conditions[key] for name, key in domain.names.items() if key in domain.conditions
         }

@@ -17,6 +17,7 @@ from ..flow.elements import with_elements_chosen
 from ..flow.layout import level_set_degree
 from ..flow.problem.conditions import Boundary, NoSlip, Outflow, Pressure, Slip, Symmetry, Velocity
 from ..flow.problem.method import Method
+from ..flow.problem.phase_change import PhaseChange
 from ..flow.problem.physics import FlowProblem, Fluid, Void
 from ..flow.problem.solids import Solid
 from ..flow.problem.transported import Field, Scalar, Surfactant
@@ -101,6 +102,17 @@ def _surfactant(tables: CaseTables) -> Surfactant | None:
     )
 
 
+def _phase_change(tables: CaseTables) -> PhaseChange | None:
+    if (table := tables.phase_change) is None:
+        return None
+    mass_flux, saturation = (
+        None if law is None else symbolic.scalar_field(law, tables.scalar) for law in (table.mass_flux, table.saturation)
+    )
+    return PhaseChange(
+        mass_flux=mass_flux, scalar=table.driver(tables.scalar), saturation=saturation, latent_heat=table.latent_heat
+    )
+
+
 def _shape(tables: CaseTables, surface: "Surface | None", base: fd.MeshGeometry, box: np.ndarray) -> Field:
     if surface is None:
         # With `initial.results` the shape comes later, and until then any void fills the domain.
@@ -141,6 +153,7 @@ def flow_problem(
         scalars={name: _scalar(name, tables, domain) for name in tables.scalar},
         surfactant=_surfactant(tables),
         solids={name: _solid(table, solid_surfaces.get(name), box) for name, table in tables.solid.items()},
+        phase_change=_phase_change(tables),
     )
 
 

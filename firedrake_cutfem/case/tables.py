@@ -21,8 +21,9 @@ from ..support.validation import Choice, Count, Integer, Positive, Real, Setting
 from .boundary_tables import Condition, one_condition, patches_of
 from .expressions import parse, words
 from .output_tables import OutputTable
+from .phase_change_table import PhaseChangeTable
 from .solid_tables import ONE_SHAPE, SolidTable
-from .transported_tables import Expression, ScalarTable, SurfactantTable
+from .transported_tables import Expression, ScalarTable, SurfactantTable, scalar_named
 from .values import NOT_NEGATIVE, Arithmetic, Force, Inequality, LawText, Vector, Viscosity, arithmetic
 
 AXES = "xyz"
@@ -220,6 +221,7 @@ class CaseTables(Settings):
     initial: InitialTable = Field(default_factory=InitialTable)
     scalar: dict[str, ScalarTable] = {}
     surfactant: SurfactantTable | None = None
+    phase_change: PhaseChangeTable | None = None
     time: TimeTable
     method: MethodSettings = Field(default_factory=MethodSettings)
     adapt: AdaptTable = Field(default_factory=AdaptTable)
@@ -243,11 +245,7 @@ class CaseTables(Settings):
         if self.interface.inside is None and self.interface.surface is None and self.initial.results is None:
             raise ValueError(f"interface: {ONE_SHAPE}")
         self._check_void()
-        if self.surfactant and (exchange := self.surfactant.exchange) and not self.exchanged_scalar():
-            hint = suggestion(exchange.scalar, self.scalar) if self.scalar else "add a table [scalar.NAME]"
-            raise ValueError(
-                f"surfactant.exchange.scalar: there is no scalar '{exchange.scalar:.60}'; {hint}"
-            )
+        self.exchanged_scalar()
         if self.mesh.cells:
             self.check_dimension(len(self.mesh.cells))
             on_axis = {1} if self.mesh.axisymmetric and self.mesh.box and self.mesh.box[0][0] == 0 else set()
@@ -258,12 +256,15 @@ class CaseTables(Settings):
     def _check_void(self) -> None:
         if self.outer.void and self.inner.void:
             raise ValueError("outer and inner cannot both be void; one of them must be a fluid")
+        change = self.phase_change
+        driver = change and change.driver(self.scalar)
+        pure = driver if change and change.latent_heat is None else None
         for side in ("outer", "inner"):
             is_void = getattr(self, side).void
             if is_void and getattr(self.initial, f"{side}_velocity"):
                 raise ValueError(f"initial.{side}_velocity: a void has no velocity")
             for name, scalar in self.scalar.items():
-                is_absent = side == "inner" and bool(self.solid) and self.interface.inside == "false"
+                is_absent = side == "inner" and (name == pure or (bool(self.solid) and self.interface.inside == "false"))
                 if not (is_void or is_absent) and getattr(scalar, side) is None:
                     raise ValueError(f"scalar.{name}.{side}: this key is missing")
 
@@ -276,13 +277,13 @@ class CaseTables(Settings):
     def exchanged_scalar(self) -> str | None:
         """By the name of its own table."""
         exchange = self.surfactant and self.surfactant.exchange
-        named = exchange.scalar.strip().lower() if exchange else None
-        return next((name for name in self.scalar if name.lower() == named), None)
+        return scalar_named("surfactant.exchange.scalar", exchange.scalar, self.scalar) if exchange else None
 
     def transported_expressions(self) -> Iterator[Expression]:
         for name, scalar in self.scalar.items():
             yield from scalar.expressions(name)
         yield from self.surfactant.expressions() if self.surfactant else ()
+        yield from self.phase_change.expressions(self.scalar) if self.phase_change else ()
 
     def _expressions(self, dimension: int) -> Iterator[Expression]:
         quantities = {

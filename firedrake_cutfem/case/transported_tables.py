@@ -1,16 +1,26 @@
 """The tables [scalar.NAME] and [surfactant]."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Annotated, Any
 
 from pydantic import ValidationInfo, WrapValidator
 
 from ..flow.problem.laws import SURFACTANT
+from ..support.spelling import suggestion
 from ..support.validation import NonNegative, Positive, Settings
 from .values import NOT_NEGATIVE, Arithmetic, LawText, arithmetic
 
 #: A key, its value, and the names that this may use besides the position and the time.
 Expression = tuple[str, Any, list[str]]
+
+
+def scalar_named(key: str, name: str, scalars: Collection[str]) -> str:
+    """The name of the table [scalar.NAME] that the value `name` of a `key` means."""
+    for scalar in scalars:
+        if scalar.lower() == name.strip().lower():
+            return scalar
+    hint = suggestion(name, scalars) if scalars else "add a table [scalar.NAME]"
+    raise ValueError(f"{key}: there is no scalar '{name:.60}'; {hint}")
 
 
 class MediumTable(Settings):

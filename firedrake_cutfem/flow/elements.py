@@ -49,7 +49,7 @@ def _is_driven(problem: FlowProblem) -> bool:
     return (
         not is_uniform
         or any(given is not None for given in (*forces, *velocities))
-        or bool(problem.terms or problem.markers(Opening, Velocity, TurningWall))
+        or bool(problem.terms or problem.phase_change or problem.markers(Opening, Velocity, TurningWall))
     )
 
 

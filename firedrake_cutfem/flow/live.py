@@ -24,6 +24,7 @@ from .interface.current import CurrentInterface, given_level_set
 from .interface.pockets import VoidPockets
 from .interface.repairs import Change, Occasion, repair
 from .interface.scales import BodySizes, InterfaceScales
+from .phase_change.present import PresentMassFlux
 from .present import PresentFlow
 from .problem.conditions import Opening
 from .solids import checks
@@ -71,6 +72,9 @@ class LiveState:
         self.flow = PresentFlow(discretisation, self.basis, geometry)
         self.transported = (
             TransportedFields(discretisation, geometry) if discretisation.transported_fields else None
+        )
+        self.mass_flux = (
+            PresentMassFlux(discretisation, self.basis, geometry) if discretisation.problem.phase_change else None
         )
         viscosities = [
             ViscosityEvaluator(discretisation, geometry, side, velocity)
@@ -128,6 +132,7 @@ class LiveState:
             state = self.transported.started(state)
             self.transported.load(state)
         with _refusing_materials():
+            state = self.mass_flux.started(state) if self.mass_flux else state
             self._laws.evaluate_tension()
             self.store(with_initial_flow(state, self.basis, self.flow, self.scales.laplace_pressure()))
 
@@ -143,6 +148,8 @@ class LiveState:
         self.flow.load(state)
         if self.transported:
             self.transported.load(state)
+        if self.mass_flux:
+            self.mass_flux.load(state)
         self._laws.evaluate_tension()
         self._laws.evaluate_viscosities(state.clock.last_step)
         self.flow.level_pressure()

@@ -29,6 +29,7 @@ from .diagnostics.transported import transported_columns
 from .discrete.discretisation import Discretisation
 from .elements import with_elements_chosen
 from .live import LiveState
+from .phase_change.present import TRANSFERRED
 from .problem.adapt import Adapt
 from .problem.laws import SURFACTANT
 from .problem.method import ChosenMethod, Method
@@ -188,7 +189,10 @@ class Simulation:
             row |= {"mesh_changes": state.numbers.get("mesh_changes", 0), "imbalance": imbalance(live)}
         row |= transported_columns(state, live.flow, live.transported, copies)
         row |= {name: state.numbers[name] for name in CouplingRecord._fields}
-        return row | energy_columns(state, copies)
+        row |= energy_columns(state, copies)
+        if self.problem.phase_change:
+            row[TRANSFERRED] = float(copies * state.numbers[TRANSFERRED])
+        return row
 
     def probes(self, points: ProbePoints) -> dict[str, float]:
         """Return the present row of probes.csv for `points`, which are positions by their names.

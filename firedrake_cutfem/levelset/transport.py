@@ -28,11 +28,14 @@ class SplitVelocity:
     """A velocity with its own values on each side of a cut.
 
     It is held as one continuous field, `common`, plus each side's departure from that in the cut cells.
-    Unless it `has_kink`, the two sides have the same values, and no departures are integrated.
+    Unless it `has_kink`, the two sides have the same values, and no departures are integrated. With a
+    `source`, the level set also rises at that rate, so that the interface does not move with the fluids.
     """
 
-    def __init__(self, cut: Cut, space: fd.FunctionSpace, has_kink: bool) -> None:
-        self.cut = cut
+    def __init__(
+        self, cut: Cut, space: fd.FunctionSpace, has_kink: bool, source: fd.Function | None = None
+    ) -> None:
+        self.cut, self.source = cut, source
         self.common = fd.Function(space)
         self._departures = (fd.Function(space), fd.Function(space)) if has_kink else ()
         #: The mean of the two sides, which has no kink on the interface.
@@ -110,6 +113,9 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * excess * v, degree)
         )
+        source = 0 if new.source is None else old.source + new.source
+        if new.source is not None:
+            residual -= band.integral(source * test, degree)
         kink_penalty = KINK_PENALTY + smoothing
         # Curved cuts ripple at stagnation points, so for them the interface's fastest flow sets the scale.
         speed = ufl.sqrt(dot(beta, beta)) if new.cut.degree == 1 else self._crossing_rate * spacing
@@ -122,7 +128,7 @@ class TransportStep:
         for cut in (old.cut, new.cut):
             surface = cut.interface(degree=2 * band.space.ufl_element().degree())
             matrix += (2 / step * increment + dot(new.mean, grad(increment))) * surface_test * surface
-            residual += dot(old.mean + new.mean, grad(phi)) * surface_test * surface
+            residual += (dot(old.mean + new.mean, grad(phi)) - source) * surface_test * surface
         anchor = ANCHOR * spacing**2 / step
         for place, is_held in (pinned_on_obstacles or {}).items():
             matrix += (

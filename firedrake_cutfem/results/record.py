@@ -18,10 +18,12 @@ from ..flow.subdomains import SIDES
 from ..solvers.option_files import options_in
 
 TRANSPORTED, SOLIDS = "what the flow carries", "the list of solids"
+PHASE_CHANGE = "what drives phase change"
 #: What an older checkpoint means by lacking one of these keys.
 _BEFORE_THEY_EXISTED = {
     TRANSPORTED: [],
     SOLIDS: [],
+    PHASE_CHANGE: "none",
     "mesh.swirl": False,
     "outer.void": False,
     "inner.void": False,
@@ -88,6 +90,13 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
             medium = scalar.media[side]
             known[f"scalar.{name}.{side}.diffusivity"] = float(medium.diffusivity)
             known[f"scalar.{name}.{side}.capacity"] = float(medium.capacity)
+    known[PHASE_CHANGE] = "none"
+    if change := problem.phase_change:
+        known[PHASE_CHANGE] = f"the scalar {change.scalar}" if change.scalar else "a given flux"
+        known["phase_change.latent_heat"] = change.latent_heat and float(change.latent_heat)
+        for key in ("mass_flux", "saturation"):
+            if isinstance(value := getattr(change, key), Real):
+                known[f"phase_change.{key}"] = float(value)
     if problem.surfactant:
         known["surfactant.diffusivity"] = float(problem.surfactant.diffusivity)
     if isinstance(problem.surface_tension, Real):

@@ -26,7 +26,7 @@ class Samples(NamedTuple):
 
     points: np.ndarray
     normals: np.ndarray
-    #: The fluids' velocity, and its part along the normal.
+    #: The fluids' velocity, and the surface's own along the normal.
     flows: np.ndarray
     velocities: np.ndarray
     #: The cell's level, and the spacing that the velocity's mesh would have there at level zero.
@@ -58,6 +58,8 @@ class Samples(NamedTuple):
         velocities = {side: backend.read(u)[nodes].mean(axis=1) for side, u in live.flow.velocities.items()}
         flows = live.materials.interface_velocity(velocities)
         speeds = row_dot(flows, normals)
+        if discretisation.problem.phase_change:
+            speeds -= live.interface.geometry.relative_speeds()[nodes].mean(axis=1)
         levels = discretisation.levels[cells]
         spacings = backend.read(discretisation.sizes.spacing)[cells] * 2**levels
         return cls(points, normals, flows, speeds[:, None] * normals, levels, spacings)

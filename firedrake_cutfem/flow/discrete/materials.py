@@ -62,7 +62,7 @@ class MaterialProperties:
             side: Viscosity(discretisation, fluid.viscosity)
             for side, fluid in discretisation.problem.fluids.items()
         }
-        self._dimension = discretisation.dimension
+        self._dimension, self._denser = discretisation.dimension, discretisation.problem.denser
         #: Added to the shear rate in quadrature, so that a law may divide by it.
         self.least_shear_rate = fd.Constant(1.0)
         #: One while the laws see a single shear rate in each cell, and else zero.
@@ -79,6 +79,8 @@ class MaterialProperties:
 
     def interface_velocity(self, velocities: PerFluid[np.ndarray]) -> np.ndarray:
         """⟨u⟩ without the swirl: the mean whose flux through the interface the pressure cancels."""
+        if self._denser:
+            return velocities[self._denser][..., : self._dimension]
         shares = {side: self.viscosities[side].typical / self.total_viscosity for side in velocities}
         mean = np.add.reduce([shares[side] * velocity for side, velocity in velocities.items()])
         return mean[..., : self._dimension]

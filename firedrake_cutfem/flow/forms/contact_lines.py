@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from ...levelset.curvature import line_degree, tangential, unit
 from ..discrete.measures import WeightedMeasure
 from ..discrete.patches import Patch, grouped
+from ..interface.lines import LEAST_SINE
 from ..problem.conditions import Pressure
 from . import surface_tension
 from .phases import Instant
@@ -24,7 +25,7 @@ class ContactLine(NamedTuple):
     #: What imposes its angles.
     lines: Any
     measure: WeightedMeasure
-    #: The wall's normal, out of the fluids, and the fluids' velocity relative to the wall.
+    #: The wall's normal, out of the fluids, and the line's velocity relative to the wall.
     wall: Expr
     velocity: Expr
     average: Callable[[Expr], Expr]
@@ -38,16 +39,25 @@ def _in_plane(now: Instant, name: str) -> Expr:
     return now.cross_average(lambda phase: now.coordinates.in_plane(getattr(phase, name)))
 
 
+def _velocity(now: Instant, wall: Expr) -> Expr:
+    """The fluids' own, and with phase change the line's motion along the wall relative to them."""
+    if not now.discretisation.problem.phase_change:
+        return _in_plane(now, "u")
+    along = tangential(now.geometry.cellwise_normal, wall)
+    sine = ufl.max_value(ufl.sqrt(dot(along, along)), LEAST_SINE)
+    return _in_plane(now, "u") - now.geometry.relative_speed / sine * unit(along)
+
+
 def on_mesh(now: Instant, markers: tuple[int, ...] | None = None) -> ContactLine:
     lines, wall = now.geometry.contact.on_mesh, ufl.FacetNormal(now.discretisation.mesh)
-    return ContactLine(lines, now.contact_line(markers), wall, _in_plane(now, "u"), ufl.facet_avg)
+    return ContactLine(lines, now.contact_line(markers), wall, _velocity(now, wall), ufl.facet_avg)
 
 
 def on_solid(now: Instant, place: int) -> ContactLine:
-    geometry, velocity = now.geometry, _in_plane(now, "u")
+    geometry, wall = now.geometry, now.geometry.cut.walls[place]
+    velocity = _velocity(now, wall.smooth_normal)
     if (own := geometry.solids[place].velocity) is not None:
         velocity = velocity - now.coordinates.in_plane(own)
-    wall = geometry.cut.walls[place]
     measure = now.discretisation.weighted(wall.line(degree=line_degree(geometry.cut)))
     return ContactLine(geometry.contact.on_solids[place], measure, wall.smooth_normal, velocity, ufl.cell_avg)
 

@@ -17,7 +17,7 @@ from ...cut.mesh.meshes import periods
 from ...levelset.curvature import tangential, unit
 from ..discrete.discretisation import Discretisation
 from ..problem.conditions import Opening, Wall
-from . import bulk, contact_lines, surface_tension, walls
+from . import bulk, contact_lines, phase_change, surface_tension, walls
 from .phases import BoundaryPart, Instant, Phase
 
 
@@ -105,6 +105,7 @@ def supply(now: Instant, potential: Expr) -> Iterator[ufl.Form]:
             yield dot(bulk.damping_force(now, phase), bulk.damping_velocity(now)) * phase.dx.apart("damping")
         for part in now.boundary_parts(phase):
             yield from _boundary_power(now, phase, part, potential)
+    yield from phase_change.power(now)
     yield from (-term for term in surface_tension.given_force(now))
     yield from (-term(now) for term in problem.terms)
 

@@ -54,9 +54,5 @@ def make_instant(
         )
         for side, slab_phase in slab_phases.items()
     }
-    weights = (
-        None
-        if discretisation.problem.void
-        else nitsche.WEIGHTS[discretisation.method.weights](discretisation, cut, phases)
-    )
+    weights = nitsche.weights_for(discretisation, cut, phases)
     return Instant(discretisation, geometry, phases, weights, boundaries)

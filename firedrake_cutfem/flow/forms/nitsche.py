@@ -57,6 +57,25 @@ def cut_weights(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase
 WEIGHTS = {"viscosity": viscosity_weights, "density": density_weights, "cut": cut_weights}
 
 
+def one_sided_weights(discretisation: Discretisation, phases: PerFluid[Phase]) -> NitscheWeights:
+    """k = 1 in the lighter fluid, λ = 2D μ/h with its viscosity. So ⟨u⟩ is the denser fluid's velocity.
+
+    Under phase change the lighter fluid's can be a thousand times the interface's, and so can its error.
+    """
+    denser = discretisation.problem.denser
+    is_lighter = {side: fd.Constant(float(side is not denser)) for side in phases}
+    return _weights(phases, lambda own: is_lighter[own.subdomain], lambda _: 1, 2 * cut_penalty(discretisation))
+
+
+def weights_for(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights | None:
+    """A free surface has none."""
+    if discretisation.problem.void:
+        return None
+    if discretisation.problem.denser:
+        return one_sided_weights(discretisation, phases)
+    return WEIGHTS[discretisation.method.weights](discretisation, cut, phases)
+
+
 def _inertial_penalty(now: Instant) -> Expr:
     """Keeps nearly inviscid fluids in contact, but free to slide, as their thin boundary layers are."""
     raised = [
@@ -68,18 +87,22 @@ def _inertial_penalty(now: Instant) -> Expr:
     return (effective - actual) * cut_penalty(now.discretisation) / 3
 
 
+def against(now: Instant, jump: Expr) -> Expr:
+    """∓(w, {2μ ε(v) n}) + (λ w, [v]), for a jump w in the velocity that should not be there."""
+    assert now.nitsche
+    coordinates, jump_v = now.coordinates, now.jump(lambda phase: phase.v)
+    traction = now.average(lambda phase: stress.traction(coordinates, phase.cell_viscosity, phase.v, now.normal))
+    terms = dot(now.nitsche.penalty * jump, jump_v) - now.symmetry_sign * dot(jump, traction)
+    if now.discretisation.has_inertial_penalties:
+        across = coordinates.embedded(now.geometry.cellwise_normal)
+        terms += _inertial_penalty(now) * dot(jump, across) * dot(jump_v, across)
+    return terms
+
+
 def interface_conditions(now: Instant) -> Iterator[ufl.Form]:
     """-({2μ ε(u) n}, [v]) ∓ ([u], {2μ ε(v) n}) + (λ [u], [v]) on Γ, between two fluids."""
     if not now.nitsche:
         return
-    coordinates, n = now.coordinates, now.normal
+    traction = now.average(lambda phase: stress.traction(now.coordinates, phase.viscosity, phase.u, now.normal))
     jump_u, jump_v = now.jump(lambda phase: phase.u), now.jump(lambda phase: phase.v)
-    traction_u = now.average(lambda phase: stress.traction(coordinates, phase.viscosity, phase.u, n))
-    traction_v = now.average(lambda phase: stress.traction(coordinates, phase.cell_viscosity, phase.v, n))
-    terms = dot(now.nitsche.penalty * jump_u - traction_u, jump_v) - now.symmetry_sign * dot(
-        jump_u, traction_v
-    )
-    if now.discretisation.has_inertial_penalties:
-        across = coordinates.embedded(now.geometry.cellwise_normal)
-        terms += _inertial_penalty(now) * dot(jump_u, across) * dot(jump_v, across)
-    yield terms * now.interface
+    yield (against(now, jump_u) - dot(traction, jump_v)) * now.interface

@@ -6,7 +6,7 @@ import ufl
 
 from ...cut.assembly.loops import compiled_apart
 from ...support.errors import InputError
-from . import bulk, buoyancy, contact_lines, nitsche, pressure, sheets, splinters, surface_tension, walls
+from . import bulk, buoyancy, contact_lines, nitsche, phase_change, pressure, sheets, splinters, surface_tension, walls
 from .phases import Instant
 
 
@@ -33,6 +33,7 @@ TERMS: list[Callable[[Instant], Iterable[ufl.Form]]] = [
     pressure.incompressibility,
     pressure.anchors,
     nitsche.interface_conditions,
+    phase_change.interface_terms,
     surface_tension.surface_force,
     surface_tension.capillary_response,
     surface_tension.given_force,

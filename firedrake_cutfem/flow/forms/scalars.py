@@ -14,20 +14,11 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.measures import WeightedMeasure
 from ..discrete.patches import Patch, grouped
 from ..problem.transported import Medium, Scalar
-from ..subdomains import INNER, OUTER, PerFluid
+from ..subdomains import INNER, OUTER, PerFluid, Subdomain
+from . import saturation
 from .phases import Instant, Phase, SlabPhase
 from .stabilisation import cell_diffusivity, padded_weight
-from .transported import GHOST_PENALTY, Supply, Transported
-
-NITSCHE_PENALTY = 20.0
-
-
-def _conductivity(medium: Medium) -> fd.Constant:
-    return fd.Constant(medium.capacity * medium.diffusivity)
-
-
-def _penalty(discretisation: Discretisation) -> Expr:
-    return NITSCHE_PENALTY * discretisation.degree**2 / discretisation.sizes.height
+from .transported import GHOST_PENALTY, Supply, Transported, conductivity, nitsche_penalty
 
 
 def _source(now: Instant, phase: Phase, c: Transported) -> Expr | int:
@@ -42,7 +33,7 @@ def _change(now: Instant, phase: Phase, c: Transported) -> Expr:
 
 def convection_diffusion(now: Instant, phase: Phase, c: Transported) -> ufl.Form:
     """(C (∂ₜc + u·∇c), v) + (k ∇c, ∇v)."""
-    diffusion = _conductivity(c.medium) * dot(grad(c.value), grad(c.test))
+    diffusion = conductivity(c.medium) * dot(grad(c.value), grad(c.test))
     return (_change(now, phase, c) * c.test + diffusion) * phase.dx
 
 
@@ -50,7 +41,7 @@ def streamline_diffusion(now: Instant, phase: Phase, c: Transported) -> ufl.Form
     """(strong residual, τ ū·∇v), on the uncut cells whose Péclet number exceeds one."""
     discretisation, diffusion = (
         now.discretisation,
-        _conductivity(c.medium) * now.coordinates.laplacian(c.value),
+        conductivity(c.medium) * now.coordinates.laplacian(c.value),
     )
     residual = _change(now, phase, c) - diffusion - _source(now, phase, c)
     test = dot(now.coordinates.in_plane(phase.mean_velocity), grad(c.test))
@@ -61,6 +52,32 @@ def streamline_diffusion(now: Instant, phase: Phase, c: Transported) -> ufl.Form
     )
 
 
+def _released(now: Instant, scalar: Scalar, outer: Transported, inner: Transported) -> Iterator[Supply]:
+    """What the mass flux j takes from one fluid, C c j / ρ, and does not bring to the other.
+
+    It diffuses away, with the weights that keep Nitsche's method consistent. Each fluid keeps its own if
+    nothing can cross. With K = 1 the scalar's zero has no meaning, and its value crosses with the mass.
+    """
+    k1, k2 = (c.medium.capacity * c.medium.diffusivity for c in (outer, inner))
+    density = now.discretisation.problem.density
+    carried = {
+        c.name: fd.Constant(-side.sign * c.medium.capacity / density(side)) * now.geometry.mass_flux * c.value
+        for side, c in ((OUTER, outer), (INNER, inner))
+    }
+    if k1 * k2 == 0:
+        yield from (Supply(amount, now.interface, {name: 1}) for name, amount in carried.items())
+    elif scalar.partition != 1:
+        share = k1 / (k1 + scalar.partition * k2)
+        for c, its_share in ((outer, share), (inner, 1 - share)):
+            yield Supply(fd.Constant(its_share) * sum(carried.values()), now.interface, {c.name: 1})
+
+
+def at_saturation(now: Instant, side: Subdomain, c: Transported) -> Iterator[ufl.Form | Supply]:
+    """Nitsche's method for c = c_sat on one side of the interface."""
+    yield Supply(saturation.gain(now.discretisation, now.geometry, side), now.interface, {c.name: 1})
+    yield saturation.adjoint(now.discretisation, now.geometry, side, c.test) * now.interface
+
+
 def interface_conditions(
     now: Instant, scalar: Scalar, outer: Transported, inner: Transported
 ) -> Iterator[ufl.Form | Supply]:
@@ -69,12 +86,14 @@ def interface_conditions(
     g (K ∂ₙc₁ + ∂ₙc₂ - 2λ (K c₁ - c₂)),  g = k₁ k₂ / (k₁ + K k₂).
     """
     k1, k2 = (c.medium.capacity * c.medium.diffusivity for c in (outer, inner))
+    if now.discretisation.problem.phase_change:
+        yield from _released(now, scalar, outer, inner)
     if k1 * k2 == 0:
         return
     discretisation, n, partition = now.discretisation, now.geometry.cut.normal, fd.Constant(scalar.partition)
     g, jump = fd.Constant(k1 * k2 / (k1 + scalar.partition * k2)), partition * outer.value - inner.value
     flux = g * (
-        dot(partition * grad(outer.value) + grad(inner.value), n) - 2 * _penalty(discretisation) * jump
+        dot(partition * grad(outer.value) + grad(inner.value), n) - 2 * nitsche_penalty(discretisation) * jump
     )
     yield Supply(flux, now.interface, {outer.name: 1, inner.name: -1})
     yield -g * jump * dot(grad(outer.test) + grad(inner.test), n) * now.interface
@@ -84,7 +103,7 @@ def wall_conditions(
     now: Instant, phase: Phase, scalar: Scalar, c: Transported, open_patches: Sequence[Patch]
 ) -> Iterator[ufl.Form | Supply]:
     """Given values by Nitsche's method, given fluxes, and upwind terms where fluid enters."""
-    discretisation, k = now.discretisation, _conductivity(c.medium)
+    discretisation, k = now.discretisation, conductivity(c.medium)
     solids = {solid.name: place for place, solid in enumerate(now.geometry.solids)}
 
     def measure_and_normal(key: int | str) -> tuple[WeightedMeasure, Expr]:
@@ -106,7 +125,7 @@ def wall_conditions(
             measure_and_normal(marker),
             c.value - now.field("a scalar's boundary value", value),
         )
-        yield Supply(k * (dot(grad(c.value), n) - _penalty(discretisation) * excess), wall, {c.name: 1})
+        yield Supply(k * (dot(grad(c.value), n) - nitsche_penalty(discretisation) * excess), wall, {c.name: 1})
         yield -k * excess * dot(grad(c.test), n) * wall
         yield from upwind(excess, [patch for patch in open_patches if patch.marker == marker])
     for marker, value in scalar.fluxes.items():
@@ -118,13 +137,19 @@ def wall_conditions(
 
 
 def terms(
-    now: Instant, scalar: Scalar, in_fluids: PerFluid[Transported], open_patches: Sequence[Patch]
+    now: Instant, name: str, in_fluids: PerFluid[Transported], open_patches: Sequence[Patch]
 ) -> Iterator[ufl.Form | Supply]:
-    if not now.discretisation.problem.void:
+    problem = now.discretisation.problem
+    scalar, held_sides = problem.scalars[name], problem.held_sides(name)
+    for side in held_sides:
+        yield from at_saturation(now, side, in_fluids[side])
+    if not (problem.void or held_sides):
         yield from interface_conditions(now, scalar, in_fluids[OUTER], in_fluids[INNER])
     for side, phase in now.phases.items():
         c = in_fluids[side]
         yield convection_diffusion(now, phase, c)
+        if held_sides and side not in held_sides:
+            continue  # The pure substance stays as it is.
         yield streamline_diffusion(now, phase, c)
         yield from wall_conditions(now, phase, scalar, c, open_patches)
         if c.medium.source is not None:

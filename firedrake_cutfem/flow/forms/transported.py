@@ -7,10 +7,20 @@ import firedrake as fd
 from ufl.core.expr import Expr
 
 from ...cut.geometry.weights import QuadratureWeight
+from ..discrete.discretisation import Discretisation
 from ..discrete.measures import WeightedMeasure
 from ..problem.transported import Medium
 
-GHOST_PENALTY = 0.1
+GHOST_PENALTY, NITSCHE_PENALTY = 0.1, 20.0
+
+
+def conductivity(medium: Medium) -> fd.Constant:
+    return fd.Constant(medium.capacity * medium.diffusivity)
+
+
+def nitsche_penalty(discretisation: Discretisation) -> Expr:
+    """Over the conductivity."""
+    return NITSCHE_PENALTY * discretisation.degree**2 / discretisation.sizes.height
 
 
 class Transported(NamedTuple):

@@ -15,7 +15,7 @@ from ...levelset.polynomials import shortened
 from ..discrete.discretisation import Discretisation
 from ..discrete.materials import MaterialProperties
 from ..problem.physics import GAS_CONTRAST
-from ..subdomains import SIDES, PerFluid, Subdomain
+from ..subdomains import INNER, OUTER, SIDES, PerFluid, Subdomain
 
 #: The liquid's velocity takes over from the gas's own between these cell Reynolds numbers, and between these
 #: multiples of the least contrast.
@@ -25,12 +25,13 @@ RESOLVED, UNRESOLVED = 1.0, 3.0
 class VelocityExtension:
     """Gives the level set a velocity on both sides. A fast gas's own would shear it, and a void has none.
 
-    `blending`, from 0 to 1, is the share of the liquid's velocity there. Every method is collective.
+    `blending`, from 0 to 1, is the share of the liquid's velocity there. Where phase change makes the
+    velocity jump, the denser fluid's serves on both sides. Every method is collective.
     """
 
     def __init__(self, discretisation: Discretisation, band: NarrowBand) -> None:
         self._discretisation, self._band, problem = discretisation, band, discretisation.problem
-        self._light = problem.void or problem.gas
+        self._light = problem.denser.opposite if problem.denser else problem.void or problem.gas
         self.blending = float(bool(problem.void))
         if self._light or problem.solids:
             self._positions = node_coordinates(discretisation.velocity_space)
@@ -59,6 +60,8 @@ class VelocityExtension:
 
     def on_each_side(self, velocities: PerFluid[np.ndarray], mean: np.ndarray) -> list[np.ndarray]:
         """The velocities that transport the level set on its negative and its positive side."""
+        if self._discretisation.problem.denser:
+            return [mean, mean]
         own = {side: velocity[:, : self._discretisation.dimension] for side, velocity in velocities.items()}
         if light := self._light:
             own[light] = own[light] + self.blending * (mean - own[light]) if light in own else mean
@@ -69,6 +72,9 @@ class VelocityExtension:
 
         `velocities` change in place. `active` has a mask of the nodes that each side touches in the slab.
         """
+        if self._discretisation.problem.denser:
+            self._extend_both(velocities, active)
+            return
         if not (self._light and self.blending):
             return
         discretisation, liquid = self._discretisation, self._light.opposite
@@ -83,21 +89,32 @@ class VelocityExtension:
             velocity[wanted] += self.blending * (continued.reshape(velocity[wanted].shape) - velocity[wanted])
             backend.update_halo(discretisation.velocity_space, velocity)
 
+    def _extend_both(self, velocities: PerFluid[np.ndarray], active: Mapping[Subdomain, np.ndarray]) -> None:
+        """Where the velocity jumps, neither fluid's can stand in for the other's."""
+        wanted = {side: active[side.opposite] & ~active[side] for side in velocities}
+        self._extend_each(velocities, active[OUTER] & active[INNER], wanted)
+
     def extend_into_solids(
         self, velocities: PerFluid[np.ndarray], is_buried: np.ndarray, is_at_wall: np.ndarray
     ) -> None:
         """Continue `velocities` in place from the nodes at the solids' walls to the band's buried ones."""
+        self._extend_each(velocities, is_at_wall, dict.fromkeys(velocities, is_buried))
+
+    def _extend_each(
+        self, velocities: PerFluid[np.ndarray], is_known: np.ndarray, is_wanted: PerFluid[np.ndarray]
+    ) -> None:
+        """Continue `velocities` in place from the known nodes to each fluid's wanted ones in the band."""
         space, comm = self._discretisation.velocity_space, self._discretisation.comm
         owned, _ = backend.node_counts(space)
-        front = np.flatnonzero(is_at_wall[:owned])
-        wanted = np.flatnonzero((self._band.active_nodes(space) & is_buried)[:owned])
+        front = np.flatnonzero(is_known[:owned])
+        wanted = np.flatnonzero((self._band.active_nodes(space) & np.any([*is_wanted.values()], axis=0))[:owned])
         if not (comm.allreduce(len(wanted)) and (count := comm.allreduce(len(front)))):
             return
         values = np.stack([velocity[front] for velocity in velocities.values()], axis=1)
         known = np.hstack([self._positions[front], values.reshape(len(front), prod(values.shape[1:]))])
         continued = self._continued(known, count, self._positions[wanted]).reshape(-1, *values.shape[1:])
-        for velocity, its in zip(velocities.values(), continued.swapaxes(0, 1), strict=True):
-            velocity[wanted] = its
+        for (side, velocity), its in zip(velocities.items(), continued.swapaxes(0, 1), strict=True):
+            velocity[wanted[is_wanted[side][wanted]]] = its[is_wanted[side][wanted]]
             backend.update_halo(space, velocity)
 
     def _continued(self, known: np.ndarray, total: int, targets: np.ndarray) -> np.ndarray:

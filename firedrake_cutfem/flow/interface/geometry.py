@@ -19,7 +19,7 @@ from ..discrete.materials import MaterialProperties
 from ..discrete.potential import GravityPotential
 from ..problem.transported import Field
 from ..solids.placed import PlacedSolid
-from ..subdomains import INTERFACE, Subdomain
+from ..subdomains import INTERFACE, SIDES, Subdomain
 from .contact import ContactLines
 
 
@@ -52,6 +52,20 @@ class Geometry:
             field.name: function
             for field, function in discretisation.functions(discretisation.transported_fields).items()
         }
+        #: With phase change: its mass flux, and the rate at which that raises the level set.
+        self.mass_flux, self.level_set_rate = (
+            fd.Function(discretisation.scalar_space) if discretisation.problem.phase_change else None
+            for _ in range(2)
+        )
+
+    @property
+    def relative_speed(self) -> Expr:
+        """With phase change, how fast the velocity ⟨u⟩ passes through the interface into the inner fluid."""
+        return self.mass_flux / fd.Constant(max(map(self._discretisation.problem.density, SIDES)))
+
+    def relative_speeds(self) -> np.ndarray:
+        """The same at the velocity's nodes."""
+        return backend.read(self.mass_flux) / max(map(self._discretisation.problem.density, SIDES))
 
     def field(
         self,

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 #: The angle in radians that counts as much as moving a cell in a step. A sliding line thus slides on,
 #: although its measured angle scatters about the one that is imposed.
 MOTION_WEIGHT = 10.0
+#: Phase change moves a line by 1 / sin θ times what it moves the interface. No cell holds a flatter wedge.
+LEAST_SINE = 0.05
 
 
 class Response(NamedTuple):
@@ -103,7 +105,11 @@ class LinesOnWalls:
         corners = cell_corners(space.mesh(), lines.cells)
         places = np.einsum("cvk,ck->cv", simplex.barycentric_gradients(corners), lines.points - corners[:, 0])
         flows = values_in_cells(space, velocity, lines.cells, places)
-        return row_dot(flows - self._wall_velocity(geometry, lines.points), lines.directions)
+        speeds = row_dot(flows - self._wall_velocity(geometry, lines.points), lines.directions)
+        if self._discretisation.problem.phase_change:
+            relative = values_in_cells(self._discretisation.scalar_space, geometry.relative_speeds(), lines.cells, places)
+            speeds += relative / np.sin(lines.angles).clip(LEAST_SINE)
+        return speeds
 
     def _hold(self, geometry: "Geometry", velocity: np.ndarray, step: float) -> np.ndarray:
         """Choose each line's static angle, after a last `step` at `velocity`. Returns which are held."""

@@ -25,6 +25,7 @@ from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields, combine
 from ..forms.stabilisation import WAVE_PENALTY
 from ..solids.motion import SolidPath
+from ..subdomains import INNER, SIDES
 from .current import CurrentInterface
 from .extension import VelocityExtension
 from .fluxes import SlabFluxes
@@ -64,9 +65,9 @@ class SlabMotion:
         #: The most cells that the last move took the interface across.
         self.courant_number = 0.0
         self.extension = VelocityExtension(discretisation, interface.band)
-        has_kink = not discretisation.problem.void
+        has_kink = not (discretisation.problem.void or discretisation.problem.denser)
         self._advecting = [
-            SplitVelocity(geometry.cut, discretisation.in_plane_velocity_space, has_kink)
+            SplitVelocity(geometry.cut, discretisation.in_plane_velocity_space, has_kink, geometry.level_set_rate)
             for geometry in self.geometries
         ]
         self._near_interface = Region(discretisation.mesh)
@@ -132,10 +133,14 @@ class SlabMotion:
         nodes = backend.cell_nodes(discretisation.velocity_space)[cut.cells]
         speeds = [
             np.linalg.norm(combine(modes[:, : discretisation.dimension][nodes], self._basis.values.T), axis=2)
-            for modes in fields.with_role(Role.VELOCITY).values()
+            for side, modes in fields.with_role(Role.VELOCITY).items()
+            if discretisation.problem.denser in (side, None)
         ]
         # At each node one fluid's is a real velocity, and the other's an extension that may be larger.
         travels = step * np.minimum.reduce(speeds).max(axis=(1, 2))
+        if discretisation.problem.phase_change:
+            relative = [abs(geometry.relative_speeds()[nodes]) for geometry in self.geometries]
+            travels += step * np.max(relative, axis=(0, 2))
         self._travel = global_max(travels, discretisation.comm)
         self.courant_number = global_max(
             travels / backend.read(discretisation.sizes.spacing)[cut.cells], discretisation.comm
@@ -184,12 +189,18 @@ class SlabMotion:
         """How far the nodes of a body can be from those that it had before the last slab."""
         return self._travel + 2 * self._interface.band.cell_diameter(self._interface.cut)
 
-    def accept(self, time: float, step: float) -> None:
-        """Make the end of the slab the current interface, and repair it."""
-        interface = self._interface
+    def accept(self, time: float, step: float, masses: np.ndarray | None = None) -> float:
+        """Make the end of the slab the current interface, and repair it.
+
+        `masses` have gone from the outer fluid into the inner one, in each owned cell. Returns their sum,
+        with what was left of the bodies that have vanished.
+        """
+        interface, problem, gains = self._interface, self._discretisation.problem, self._fluxes.gains(step)
+        if masses is not None:
+            gains = self._with_phase_change(gains, masses)
         change = self._change(
             Occasion.END_OF_SLAB,
-            gains=self._fluxes.gains(step),
+            gains=gains,
             inlet_depths=self._fluxes.depths(step),
             was_at_opening=interface.touches_opening(),
         )
@@ -202,3 +213,17 @@ class SlabMotion:
             warnings.warn(
                 f"the last interface left the domain at t = {time:.6g}", RuntimeWarning, stacklevel=2
             )
+        if masses is None:
+            return 0.0
+        return self._discretisation.comm.allreduce(masses.sum()) + problem.density(INNER) * change.converted
+
+    def _with_phase_change(self, gains: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        """The volumes [side, owned cell] that the boundaries and the interface bring together.
+
+        They add up to zero, but for the solver's error in the flow through the openings. That goes back
+        there: it is small beside a vapour's flow, and need not be beside the liquid's change of volume.
+        """
+        density, comm = self._discretisation.problem.density, self._discretisation.comm
+        total = gains + np.outer([side.sign / density(side) for side in SIDES], masses)
+        excess, gross = comm.allreduce(np.array([total.sum(), abs(gains).sum()]))
+        return total - abs(gains) * (excess / (gross or np.inf))

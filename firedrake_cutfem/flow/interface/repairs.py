@@ -48,6 +48,8 @@ class Change:
     was_at_opening: bool = False
     needs_redistancing: bool = False
     has_removed: bool = False
+    #: The volume that the inner fluid has gained from bodies that phase change has made vanish.
+    converted: float = 0.0
 
 
 def make_first_distance(change: Change) -> None:
@@ -117,14 +119,24 @@ def remove_unresolved_bodies(change: Change) -> None:
         if centres is None:
             continue
         change.has_removed = True
-        interface.removed_bodies += len(centres)
         cut.update()
         interface.redistancing(change.travel)
+        if discretisation.problem.phase_change and change.occasion is Occasion.END_OF_SLAB:
+            continue  # That is how such a body ends, and its mass goes to the other fluid.
+        interface.removed_bodies += len(centres)
         body = "pocket of the void" if side is discretisation.problem.void else f"body of the {side} fluid"
         for centre in centres:
             warnings.warn(
                 f"a {body} near {place_text(centre)} {cause}; it was removed", RuntimeWarning, stacklevel=1
             )
+
+
+def convert_vanished_bodies(change: Change) -> None:
+    """With phase change, what is due to a body that has vanished turns into the other fluid."""
+    if change.targets and change.interface.discretisation.problem.phase_change:
+        converted = change.interface.keeper.due_to_vanished(change.targets, change.gains)
+        change.gains = change.gains + np.array([-converted, converted])
+        change.converted = change.geometry.cut.mesh.comm.allreduce(converted.sum())
 
 
 def restore_volumes(change: Change) -> None:
@@ -142,6 +154,7 @@ REPAIRS: list[tuple[Callable[[Change], None], Occasion]] = [
     (break_necks, Occasion.END_OF_SLAB),
     (redistance, Occasion.BAND_TOO_NARROW | Occasion.END_OF_SLAB),
     (remove_unresolved_bodies, Occasion.START | Occasion.END_OF_SLAB),
+    (convert_vanished_bodies, Occasion.END_OF_SLAB),
     (restore_volumes, Occasion.BAND_TOO_NARROW | Occasion.END_OF_SLAB | Occasion.NEW_MESH),
 ]
 

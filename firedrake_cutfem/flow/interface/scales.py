@@ -135,6 +135,8 @@ class InterfaceScales:
         nodes = backend.cell_nodes(discretisation.velocity_space)[cells]
         at_nodes = {side: backend.read(velocity)[nodes] for side, velocity in velocities.items()}
         speeds = np.linalg.norm(self._geometry.materials.interface_velocity(at_nodes), axis=2)
+        if discretisation.problem.phase_change:
+            speeds += abs(self._geometry.relative_speeds()[nodes])
         rates = speeds.mean(axis=1) / backend.read(discretisation.sizes.spacing)[cells]
         rate = max(
             global_mean(rates**4, discretisation.comm) ** 0.25,

@@ -24,6 +24,7 @@ from ...support.validation import check_positive, make_fields_plain
 from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
 from .conditions import Boundary, Opening, check_patches
 from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, is_callable, quantities_in
+from .phase_change import NEEDS_OPENING, PhaseChange
 from .solids import Solid, check_solid_names
 from .transported import Field, Medium, Scalar, Surfactant
 
@@ -104,6 +105,7 @@ class FlowProblem:
         damping: A rate, a field. It adds the force -density * damping * (u - damping_velocity).
         damping_velocity: A vector field. The default is rest.
         solids: A `Solid` for each name.
+        phase_change: A `PhaseChange`.
 
     Example:
         FlowProblem(
@@ -139,6 +141,7 @@ class FlowProblem:
     damping: Field = 0.0
     damping_velocity: Field = None
     solids: Mapping[str, Solid] = field(default_factory=dict)
+    phase_change: PhaseChange | None = None
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
@@ -164,6 +167,7 @@ class FlowProblem:
         self._read_solids()
         self._check_scalars()
         self._check_laws()
+        self._check_phase_change()
 
     def _read_solids(self) -> None:
         """Check them, and put the surfaces of STL files in place of their paths."""
@@ -209,14 +213,40 @@ class FlowProblem:
             check_quantities("viscosity", fluid.viscosity, [SHEAR_RATE, *self.scalars])
             check_quantities("force", fluid.force, self.scalars)
 
+    def _check_phase_change(self) -> None:
+        if self.phase_change is None:
+            return
+        if not isinstance(self.phase_change, PhaseChange):
+            raise InputError(f"phase_change must be a PhaseChange, not {self.phase_change!r:.60}")
+        if self.void:
+            raise InputError("phase change needs two fluids; give the void a density and a viscosity")
+        if self.surfactant:
+            raise InputError("phase change cannot go with a surfactant")
+        self.phase_change.check_scalars(self.scalars)
+        if self.denser and self.is_closed:
+            raise InputError(NEEDS_OPENING.format(space="the domain"))
+
+    @cached_property
+    def denser(self) -> Subdomain | None:
+        """The denser fluid, if the velocity jumps at the interface. The interface then follows this one."""
+        if self.phase_change is None or self.density(OUTER) == self.density(INNER):
+            return None
+        return max(SIDES, key=self.density)
+
+    def held_sides(self, scalar: str) -> tuple[Subdomain, ...]:
+        """The fluids in which this scalar is held at saturation on the interface."""
+        change = self.phase_change
+        return change.held_sides if change and change.scalar == scalar else ()
+
     @property
     def two_way_coupled(self) -> set[str]:
-        """The names of the quantities that the flow's laws depend on."""
+        """The names of the quantities that the flow's laws or the mass flux depend on."""
         laws = [
             self.surface_tension,
             *(law for fluid in self.fluids.values() for law in (fluid.viscosity, fluid.force)),
         ]
-        return {name for law in laws for name in quantities_in(law)}
+        names = {name for law in laws for name in quantities_in(law)}
+        return names | self.phase_change.quantities if self.phase_change else names
 
     @property
     def _fillings(self) -> dict[Subdomain, Fluid | Void]:
@@ -252,7 +282,11 @@ class FlowProblem:
         """The properties of a scalar in one fluid, or those of the surfactant."""
         if self.surfactant and subdomain is INTERFACE:
             return Medium(self.surfactant.diffusivity, 1.0, self.surfactant.initial, None)
-        return self.scalars[quantity].media[subdomain]
+        media = self.scalars[quantity].media
+        if subdomain is INNER and self.held_sides(quantity) == (OUTER,):
+            # The pure substance, with the capacity that makes the two fluids' amounts add up.
+            return Medium(0.0, media[OUTER].capacity * self.density(INNER) / self.density(OUTER), 1.0, None)
+        return media[subdomain]
 
     @cached_property
     def gas(self) -> Subdomain | None:

@@ -20,6 +20,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.throughflow import FLUX_TOLERANCE
 from ..interface.geometry import Geometry
 from ..problem.conditions import Opening, Velocity
+from ..problem.phase_change import NEEDS_OPENING
 from ..subdomains import SIDES, Subdomain
 
 
@@ -121,9 +122,14 @@ class Compartments:
         return [self._on_facets(Velocity, flux), self._on_facets(Velocity, lambda c: abs(flux(c)))], on_solids
 
     def check_fluxes(self) -> None:
-        """Refuse velocities that would change the volume of a sealed part."""
+        """Refuse velocities, or a phase change, that would change the volume of a sealed part."""
         if not len(self._sealed):
             return
+        if self._discretisation.problem.denser:
+            has_interface = self._parts.sums(self._geometry.cut.cells[self._cells])[self._sealed] > 0
+            for part in np.flatnonzero(has_interface):
+                _, _, centre = self._first_cells(np.ones(self._owned, dtype=bool))[part]
+                raise InputError(NEEDS_OPENING.format(space=f"the closed space at {place_text(centre)}"))
         on_facets, on_solids = self._given_fluxes
         fluxes = np.array(list(map(self._in_cells, on_facets)))
         for integrals in on_solids:

@@ -18,6 +18,8 @@ from ..diagnostics.solids import load_key
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion
 from ..live import LiveState
+from ..phase_change.present import MASS_FLUX
+from ..phase_change.slab import SlabMassFlux
 from ..solids.rigid import as_numbers
 from ..state import CouplingRecord, State
 from ..subdomains import PerFluid
@@ -84,6 +86,9 @@ class FixedPointIteration:
             self.transport = TransportSlab(
                 discretisation, live.basis, self.slab, transported, live.open_patches
             )
+        self.mass_flux: SlabMassFlux | None = None
+        if discretisation.problem.phase_change:
+            self.mass_flux = SlabMassFlux(discretisation, live.basis, self.slab, motion.geometries, live.interface.band)
         self._coupled = self.transport.coupled if self.transport else None
         scales = self._coupled.scales if self._coupled else {}
         self.hints = SolverHints(discretisation, live.basis, self.slab, live.sizes, scales)
@@ -108,6 +113,8 @@ class FixedPointIteration:
         # In the first step, no velocity has yet transported the scalars that act on the flow.
         least_count = 2 if transport and transport.lags and not clock.steps else 1
         past = self._begin(state, size, ratio)
+        if mass_flux := self.mass_flux:
+            mass_flux.begin(state, ratio)
         motion.move(fields, clock.time, size, is_correction=False)
         for count in range(1, method.coupling_iterations + 1):
             motion.recut()
@@ -116,6 +123,8 @@ class FixedPointIteration:
                 self._free_solids.set_limits(size)
             if transport:
                 transport.predict(fields)
+            if mass_flux:
+                mass_flux.update()
             fields, spent = self._solve_flow(fields, tolerance, self._free_solids)
             self.latest, iterations, assumed = fields, iterations.plus(spent), motion.final_values()
             motion.move(fields, clock.time, size, is_correction=True)
@@ -123,11 +132,14 @@ class FixedPointIteration:
                 (path.mismatch() for path in motion.solids.values() if len(path.solid.free)), default=0
             )
             of_interface = Mismatch.of(self._discretisation, motion.final_values() - assumed)
-            mismatches.append(Mismatch(*(max(cells, of_solids) for cells in of_interface)))
+            of_flux = mass_flux.mismatch if mass_flux else 0.0
+            mismatches.append(Mismatch(*(max(cells, of_solids, of_flux) for cells in of_interface)))
             sizes = [mismatch.mean if target.on_average else mismatch.largest for mismatch in mismatches]
             # Where bodies merge or break, the interface jumps and iterating does not help.
             earlier = sizes[-1 - target.patience : -1]
             has_stalled = len(earlier) == target.patience and sizes[-1] > 0.8 * max(earlier)
+            # The flux's relaxation shows its gain only in the third iteration.
+            has_stalled &= of_flux <= allowed or count > 3
             if (sizes[-1] <= allowed or has_stalled) and count >= least_count:
                 break
         if np.greater(mismatches[-1], UNCONVERGED).any():
@@ -136,6 +148,8 @@ class FixedPointIteration:
             )
         if transport:
             transport.finish(fields)
+        if mass_flux:
+            state = mass_flux.store(state)
         solved = self._solved(state, fields, iterations).with_numbers(
             CouplingRecord(count, sizes[-1])._asdict()
         )
@@ -162,7 +176,7 @@ class FixedPointIteration:
         return not self._coupled
 
     def solve_in_place(self, state: State, size: float, frees_solids: bool = False) -> State:
-        """Solve a slab in which the interface, solids, scalars and surfactant stay where they are.
+        """Solve a slab in which the interface, the solids, what is transported and the mass flux stay.
 
         Unless it `frees_solids`, these keep their speeds too.
         """
@@ -172,6 +186,8 @@ class FixedPointIteration:
         for geometry in self._motion.geometries:
             for name, function in geometry.transported.items():
                 backend.assign(function, state[name])
+            if self.mass_flux:
+                backend.assign(geometry.mass_flux, state[MASS_FLUX] @ self._basis.at(1.0))
         self.slab.prepare(size, past, SlabFields.of(state), moves=False)
         return self._solved(state, *self._solve_flow(SlabFields.of(state), Tolerance(), free))
 

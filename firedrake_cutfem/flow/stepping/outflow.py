@@ -15,7 +15,7 @@ from ...cut.mesh.meshes import cell_corners, node_coordinates
 from ...cut.mesh.points import search_tree
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
-from ..forms import surface_tension
+from ..forms import phase_change, surface_tension
 from ..forms.phases import Instant, SlabPhase
 from ..problem.conditions import Opening, Outflow, Pressure
 from ..subdomains import INNER, OUTER, Subdomain
@@ -52,6 +52,8 @@ class AmbientPressure:
         jump = -heavier * geometry.potential.value
         if problem.has_surface_tension:
             jump -= surface_tension.coefficient(now) * dot(geometry.curvature_vector, geometry.smooth_normal)
+        if problem.phase_change:
+            jump += phase_change.recoil(now)
         if problem.void:
             jump = now.field("the void's pressure", problem.void_pressure) - problem.void.sign * jump
         near_outflows = now.interface.times(_nearness(discretisation, now.boundaries, length / 4))

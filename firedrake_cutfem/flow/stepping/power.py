@@ -50,7 +50,7 @@ class SlabPower:
         """After `exchange`, the energy that the interface has given off, if it may also have been given some.
 
         That is so if its tension varies, if it meets a boundary that moves it or lets it pass, or if an inlet
-        can add to it.
+        or phase change can add to it.
         """
         problem, comm = self._discretisation.problem, self._discretisation.comm
         if not problem.has_surface_tension:
@@ -58,6 +58,6 @@ class SlabPower:
         is_active = self._active_cells | self._slab.moving_wall_cells
         meets_boundary = comm.allreduce(np.count_nonzero(self._slab.sweep.cells & is_active))
         is_isolated = isinstance(problem.surface_tension, Real) and not (
-            meets_boundary or self._may_start_bodies
+            meets_boundary or self._may_start_bodies or problem.phase_change
         )
         return None if is_isolated else self._integral(self._surface_power)

@@ -13,6 +13,7 @@ from ..diagnostics.energy import Exchange, total_energy, with_exchange, with_ope
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion
 from ..live import LiveState
+from ..phase_change.present import with_transfer
 from ..state import State
 from ..subdomains import INTERFACE, SIDES, Subdomain
 from .accuracy import FlowErrors
@@ -53,6 +54,7 @@ class Stepper:
         velocities = SlabFields.of(state).with_role(Role.VELOCITY).values()
         speed = max(global_max(abs(modes), discretisation.comm) for modes in velocities)
         is_moving = any(solid.placement.speeds.any() for solid in self.live.interface.geometry.solids)
+        is_moving |= bool(discretisation.problem.denser)
         return bool(speed) or is_moving or self.live.throughflow.has_speed(state.clock.time)
 
     def _made_consistent(self, state: State, size: float) -> State:
@@ -86,7 +88,10 @@ class Stepper:
             surface_work = self._power.surface_work()
         if target.is_settling:
             solved = solved.with_numbers({"displacement": motion.largest_displacement()})
-        motion.accept(end, size)
+        if mass_flux := self.iteration.mass_flux:
+            solved = with_transfer(solved, motion.accept(end, size, mass_flux.masses()))
+        else:
+            motion.accept(end, size)
         if transport:
             solved = transport.accept(solved, self._crossed_cells(state.clock.time, end))
         solved = solved.with_clock(time=end, steps=state.clock.steps + 1, last_step=size)

@@ -94,7 +94,7 @@ class TransportEquations:
             for field in self.fields
         }
         for name in {field.quantity for field in self.fields if field.role is Role.SCALAR}:
-            yield from scalars.terms(now, problem.scalars[name], symbols, self._open_patches)
+            yield from scalars.terms(now, name, symbols, self._open_patches)
         if problem.surfactant and (gamma := symbols.get(INTERFACE)):
             self.surface_forms.append(surfactant.convection_diffusion(now, gamma))
             yield from surfactant.terms(now, problem.surfactant, gamma, self._open_patches)

@@ -23,7 +23,7 @@ from .balance import Accounts
 Nodal = Mapping[str, np.ndarray]
 
 
-def _volume_name(side: Subdomain) -> str:
+def volume_name(side: Subdomain) -> str:
     """No field has this name."""
     return f"{side} volume"
 
@@ -118,7 +118,7 @@ class TransportedFields:
 
         `state` must be loaded.
         """
-        volumes = {_volume_name(side): self.weights[side] for side in SIDES if side in self.weights}
+        volumes = {volume_name(side): self.weights[side] for side in SIDES if side in self.weights}
         return volumes | {
             name: self.media[name].capacity * self.weights[field.subdomain] * state[name]
             for name, field in self.fields.items()
@@ -170,7 +170,7 @@ class TransportedFields:
                 change = accounts[part].settle_surfactant(values[name], targets[name])
             else:
                 change = accounts[part].settle_scalar(
-                    values[name], self.initial[name], targets[name] / capacity, targets[_volume_name(part)]
+                    values[name], self.initial[name], targets[name] / capacity, targets[volume_name(part)]
                 )
             values[name] = np.where(self.nodes[part], values[name] + change, self.initial[name])
             numbers[f"{field.quantity}_correction"] += float(
@@ -189,6 +189,6 @@ class TransportedFields:
             lost, kept = gone.name_of(name), heir.name_of(name)
             ratio = scalar.partition if gone is INNER else 1 / (scalar.partition or np.inf)
             equilibrium = ratio * self.media[lost].capacity * comm.allreduce(weights @ values[kept])
-            excess = comm.allreduce((targets[lost] - equilibrium * targets[_volume_name(gone)]).sum())
+            excess = comm.allreduce((targets[lost] - equilibrium * targets[volume_name(gone)]).sum())
             inherited[kept] = targets[kept] + excess * weights
         return inherited

@@ -14,6 +14,7 @@ from ..state import State
 from ..stepping.slab import Slab
 from ..subdomains import INTERFACE, Subdomain
 from .coupled import CoupledEquations
+from .crossing import CrossingAmounts
 from .equations import Modes, TransportEquations
 from .groups import acts_on_flow, coupled_groups, has_surfactant, solved_with_flow
 from .present import TransportedFields
@@ -53,6 +54,9 @@ class TransportSlab:
             is_lagged = acts_on_flow(discretisation, group) and not has_surfactant(group)
             (self._before if is_lagged else self._after).append(solver)
         self.lags = bool(self._before)
+        # The saturation may depend on the other scalars.
+        self._before.sort(key=lambda solver: bool(discretisation.problem.held_sides(solver.equations.fields[0].quantity)))
+        self._crossing = CrossingAmounts(discretisation, basis, slab) if discretisation.problem.phase_change else None
 
     def begin(self, state: State, step: float) -> None:
         """`state` must be loaded."""
@@ -86,6 +90,8 @@ class TransportSlab:
             for solver in self._before + self._after:
                 for name, gain in solver.equations.gains(self._present.integrals).items():
                     self._targets[name] += gain
+            for name, gain in self._crossing.gains(self._present.integrals) if self._crossing else ():
+                self._targets[name] = self._targets[name] + gain
 
     def _solve(self, fields: SlabFields, solvers: Sequence[GroupSolver]) -> None:
         if solvers:

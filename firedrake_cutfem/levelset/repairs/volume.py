@@ -160,6 +160,22 @@ class VolumeKeeper:
         else:
             self._restore(due, negative, positive)
 
+    def due_to_vanished(self, targets: VolumeTargets, gains: np.ndarray | float) -> np.ndarray:
+        """In each owned cell, what is due to the negative side's vanished bodies, less the positive side's.
+
+        A body that was leaving through the open cells does not count.
+        """
+        footprints = list(map(Footprint.plus, targets.footprints, self._footprints()))
+        swept = entities((footprints[0].cells & footprints[1].cells)[: self._owned])
+        is_left, due = (self._cut.cells | self._open_cells)[swept], np.zeros((2, self._owned))
+        for side, footprint, volumes in zip(due, footprints, targets.volumes + gains, strict=True):
+            bodies = Bodies(self._cut.sign_space, footprint.nodes, swept)
+            is_present = (self._cut.negative if footprint is footprints[0] else self._cut.positive).cells
+            is_gone = np.append(bodies.sums(is_left | is_present[swept]) == 0, False)
+            cells = swept[is_gone[bodies.of_cell]]
+            side[cells] = volumes[cells]
+        return due[0] - due[1]
+
     def _restore_negative_alone(self, footprint: Footprint, due: np.ndarray) -> None:
         if found := self._bodies(footprint, due):
             bodies, targets = found

@@ -1,0 +1,77 @@
+"""The scalar that is held at saturation on the interface, and the mass flux that this takes."""
+
+from collections.abc import Callable
+
+import firedrake as fd
+import ufl
+from ufl import dot, grad
+from ufl.core.expr import Expr
+
+from ..discrete.discretisation import Discretisation
+from ..interface.geometry import Geometry
+from ..problem.physics import FlowProblem
+from ..subdomains import OUTER, Subdomain
+from .transported import conductivity, nitsche_penalty
+
+
+def saturation(discretisation: Discretisation, geometry: Geometry) -> Expr:
+    assert (change := discretisation.problem.phase_change)
+    return geometry.field("saturation", change.saturation)
+
+
+def _held(discretisation: Discretisation, geometry: Geometry, side: Subdomain) -> tuple[Expr, Expr, Expr]:
+    """The scalar's conductivity, its slope out of the fluid, and its excess over saturation."""
+    problem = discretisation.problem
+    assert problem.phase_change and (name := problem.phase_change.scalar)
+    value = geometry.transported[side.name_of(name)]
+    slope = -side.sign * dot(grad(value), geometry.cut.normal)
+    return conductivity(problem.medium(name, side)), slope, value - saturation(discretisation, geometry)
+
+
+def gain(discretisation: Discretisation, geometry: Geometry, side: Subdomain) -> Expr:
+    """Nitsche's flux into one fluid, k (∂ₙc - λ (c - c_sat)), with an upwind term if that gains mass."""
+    problem, (k, slope, excess) = discretisation.problem, _held(discretisation, geometry, side)
+    assert problem.phase_change and (name := problem.phase_change.scalar)
+    per_mass = fd.Constant(side.sign * problem.medium(name, side).capacity / problem.density(side))
+    inflow = ufl.max_value(per_mass * ufl.cell_avg(geometry.mass_flux), 0)
+    return k * slope - (k * nitsche_penalty(discretisation) + inflow) * excess
+
+
+def adjoint(discretisation: Discretisation, geometry: Geometry, side: Subdomain, test: Expr) -> Expr:
+    """-k (c - c_sat) ∂ₙv, which makes Nitsche's method symmetric."""
+    k, _, excess = _held(discretisation, geometry, side)
+    return side.sign * k * excess * dot(grad(test), geometry.cut.normal)
+
+
+def _mass_flux(discretisation: Discretisation, geometry: Geometry, gains: Callable[[Subdomain], Expr]) -> Expr:
+    """The heat that the fluids lose, over the latent heat; or j = -ρ D ∂ₙY / (1 - Y_sat), with Stefan's flow."""
+    problem = discretisation.problem
+    assert (change := problem.phase_change)
+    if change.scalar is None:
+        return geometry.field("mass_flux", change.mass_flux)
+    if change.latent_heat:
+        return -sum(map(gains, change.held_sides)) / fd.Constant(change.latent_heat)
+    per_capacity = fd.Constant(problem.density(OUTER) / problem.medium(change.scalar, OUTER).capacity)
+    return -per_capacity * gains(OUTER) / (1 - saturation(discretisation, geometry))
+
+
+def mass_flux(discretisation: Discretisation, geometry: Geometry) -> Expr:
+    """For scalars that solve their equations."""
+    return _mass_flux(discretisation, geometry, lambda side: gain(discretisation, geometry, side))
+
+
+def estimated_mass_flux(discretisation: Discretisation, geometry: Geometry) -> Expr:
+    """For any scalars: from the difference between saturation and their values a node spacing away."""
+
+    def difference(side: Subdomain) -> Expr:
+        k, slope, excess = _held(discretisation, geometry, side)
+        return k * (slope - excess * discretisation.degree / discretisation.sizes.spacing)
+
+    return _mass_flux(discretisation, geometry, difference)
+
+
+def least_conductance(problem: FlowProblem) -> float:
+    """ρ D, among the fluids in which the scalar diffuses. A flux times a length over it is a Péclet number."""
+    assert (change := problem.phase_change) and change.scalar
+    values = (problem.density(side) * problem.medium(change.scalar, side).diffusivity for side in change.held_sides)
+    return min(filter(None, values))

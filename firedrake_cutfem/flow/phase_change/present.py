@@ -1,0 +1,49 @@
+"""The mass flux that a state holds."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ... import backend
+from ...cut.geometry.regions import Region
+from ...cut.mesh.meshes import global_range
+from ...support.errors import MaterialError
+from ..discrete.discretisation import Discretisation
+from ..discrete.time_basis import TimeBasis
+from ..forms import saturation
+from ..interface.geometry import Geometry
+from ..state import NodalField, State
+from ..subdomains import INTERFACE
+from .projection import FluxProjection
+
+#: The names in a state of the last slab's flux, [node, time mode], and of the mass that has changed fluids.
+MASS_FLUX, TRANSFERRED = "mass_flux", "mass_transferred"
+
+
+def with_mass_flux(state: State, modes: np.ndarray) -> State:
+    return state.with_fields({MASS_FLUX: NodalField(state.discretisation.scalar_space, modes)})
+
+
+def with_transfer(state: State, mass: float) -> State:
+    """`state` after this mass has gone from the outer fluid into the inner one."""
+    return state.with_numbers({TRANSFERRED: state.numbers[TRANSFERRED] + mass})
+
+
+class PresentMassFlux:
+    """Holds a state's mass flux in `geometry`. Every method is collective."""
+
+    def __init__(self, discretisation: Discretisation, basis: TimeBasis, geometry: Geometry) -> None:
+        self._discretisation, self._basis, self._geometry = discretisation, basis, geometry
+
+    def started(self, state: State) -> State:
+        """`state` with the flux of the scalars that the geometry holds."""
+        discretisation, geometry = self._discretisation, self._geometry
+        cut_cells = Region(discretisation.mesh)
+        cut_cells.set_cells(geometry.cut.cells, geometry.cut.cells)
+        flux = saturation.estimated_mass_flux(discretisation, geometry)
+        projected = FluxProjection(discretisation, TimeBasis(0, None), [geometry], [flux], cut_cells)()
+        modes = projected.mass_flux * self._basis.constant
+        return with_mass_flux(state, modes).with_numbers({TRANSFERRED: 0.0})
+
+    def load(self, state: State) -> None:
+        backend.assign(self._geometry.mass_flux, state[MASS_FLUX] @ self._basis.at(1.0))

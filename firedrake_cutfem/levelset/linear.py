@@ -18,7 +18,7 @@ MANY_ENTRIES = 40_000
 FALLBACK_SHIFT = 1e-12
 
 
-def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = False) -> PETSc.KSP:
+def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = False, tolerance: float = TOLERANCE) -> PETSc.KSP:
     solver, is_given = PETSc.KSP().create(matrix.comm), PETSc.Options(prefix).hasName
     solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)
@@ -28,7 +28,7 @@ def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = F
     elif direct:
         _factorise(solver, matrix, is_symmetric)
     else:
-        solver.setTolerances(rtol=TOLERANCE, max_it=200)
+        solver.setTolerances(rtol=tolerance, max_it=200)
         solver.pc.setType("sor")  # Incomplete factors of a cubic level set's matrix can be unstable.
     with translated(is_configuring=True):
         solver.setFromOptions()
@@ -76,6 +76,7 @@ def solve(
     prefix: str,
     direct: bool = False,
     guess: np.ndarray | None = None,
+    tolerance: float = TOLERANCE,
 ) -> list[np.ndarray]:
     """This rank's part of the solution for each load. PETSc options override the choices made here.
 
@@ -92,7 +93,7 @@ def solve(
             operand.scale(factor)
     else:
         scale_rows(matrix, loads)  # A small cell's residual must count as much as a large one's.
-    solver = _solver(matrix, prefix, direct, is_symmetric)
+    solver = _solver(matrix, prefix, direct, is_symmetric, tolerance)
     solutions, solution = [], matrix.createVecRight()
     with translated():
         for load in loads:

@@ -22,6 +22,8 @@ KINK_PENALTY = 0.05
 ANCHOR = 100.0
 # The share of its way back to a rim that a line is asked to go. More would overshoot at shallow angles.
 RETURN_SHARE = 0.5
+# With phase change the velocity jumps along the normal, so an error in its direction acts on the flow.
+TOLERANCE_WITH_SOURCE = 1e-9
 
 
 class SplitVelocity:
@@ -95,13 +97,15 @@ class TransportStep:
     ) -> None:
         self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
         self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
+        self._tolerance = linear.TOLERANCE if new.source is None else TOLERANCE_WITH_SOURCE
         self._crossing_rate = fd.Constant(0.0)
         phi, increment, v = self._old, fd.TrialFunction(band.space), fd.TestFunction(band.space)
         beta, degree = new.common, quadrature_degree(band, new)
         tau = 2 / ufl.sqrt(1 / step**2 + dot(beta, beta) / spacing**2)
         test = v + tau * dot(beta, grad(v))
         inflow = ufl.max_value(-dot(beta, ufl.FacetNormal(band.mesh)), 0)
-        excess = phi - entering(phi, step * beta)
+        source = 0 if new.source is None else old.source + new.source
+        excess = phi - entering(phi + step * source / 2, step * beta)
 
         matrix = (
             band.integral(2 / step * increment * test, degree)
@@ -113,7 +117,6 @@ class TransportStep:
             + new.advection(phi, test, band)
             + band.boundary_integral(2 * inflow * excess * v, degree)
         )
-        source = 0 if new.source is None else old.source + new.source
         if new.source is not None:
             residual -= band.integral(source * test, degree)
         kink_penalty = KINK_PENALTY + smoothing
@@ -151,7 +154,7 @@ class TransportStep:
         unknowns = self._band.unknowns
         guess = unknowns.pack([backend.read(self._old) - backend.read(self._new)]) if is_correction else None
         (decrement,) = linear.solve(
-            self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_", guess=guess
+            self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_", guess=guess, tolerance=self._tolerance
         )
         backend.assign_with_halo(self._new, backend.read(self._old))
         self._band.add(self._new, -decrement)

@@ -7,6 +7,8 @@ from .system import SlabSystem
 
 #: The range of the tolerance, relative to the load.
 TIGHTEST, LOOSEST = 1e-8, 3e-5
+#: Where the velocity jumps, a vapour's flow sets the load, and the liquid's far slower one moves the interface.
+TIGHTEST_WITH_JUMP = 3e-11
 #: Newton's method would not use more digits of a linear solve than these.
 LINEAR_REDUCTION = 1e-4
 #: With any of these the user has said how exactly to solve.
@@ -21,22 +23,26 @@ class Tolerance:
     but with `-slab_tight_iterations N` not before N iterations, unless they reach the tightest tolerance.
     """
 
-    def __init__(self, has_prediction: bool = False) -> None:
-        self._target = None if has_prediction else TIGHTEST
+    def __init__(self, has_prediction: bool = False, has_jump: bool = False) -> None:
+        self._tightest = TIGHTEST_WITH_JUMP if has_jump else TIGHTEST
+        self._target = None if has_prediction else self._tightest
 
     def choose(self, system: SlabSystem, first_residual: np.ndarray) -> None:
         """Only the first call counts. Collective."""
         if self._target is not None:
             return
         options, unknowns = PETSc.Options(), system.unknowns
+        if self._tightest < TIGHTEST:  # Only as far as one linear solve takes it.
+            first = np.sqrt(unknowns.comm.allreduce(first_residual @ first_residual))
+            self._tightest = float(np.clip(2 * LINEAR_REDUCTION * first, self._tightest, TIGHTEST))
         share = 0.0 if any(map(options.hasName, _OWN_CHOICES)) else options.getReal("slab_error_share", 0.0)
         if share == 0:
-            self._target = TIGHTEST
+            self._target = self._tightest
             return
         # At the interface, penalties and new unknowns leave a residual that says nothing of the error.
         away = first_residual[~system.near_interface()]
         error = np.sqrt(unknowns.comm.allreduce(away @ away))
-        self._target = min(max(share * error ** (1 + 1 / unknowns.modes), TIGHTEST), LOOSEST)
+        self._target = min(max(share * error ** (1 + 1 / unknowns.modes), self._tightest), LOOSEST)
 
     def is_met(self, residual: float) -> bool:
         """However few the iterations were."""
@@ -47,12 +53,12 @@ class Tolerance:
         assert self._target
         options = PETSc.Options()
         tight = options.getInt("slab_tight_iterations", 0)
-        if tight and self._target > TIGHTEST:
+        if tight and self._target > self._tightest:
             loose = self._target
             snes.setUpdate(
-                lambda snes, done: snes.setTolerances(atol=loose if done + 1 >= tight else TIGHTEST)
+                lambda snes, done: snes.setTolerances(atol=loose if done + 1 >= tight else self._tightest)
             )
-        target = TIGHTEST if tight else self._target
+        target = self._tightest if tight else self._target
         snes.setTolerances(atol=target, rtol=1e-14, stol=0.0, max_it=30)
         if options.getReal("slab_error_share", -1.0) >= 0:
             target = options.getReal("snes_atol", target)

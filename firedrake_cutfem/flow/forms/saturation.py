@@ -9,7 +9,6 @@ from ufl.core.expr import Expr
 
 from ..discrete.discretisation import Discretisation
 from ..interface.geometry import Geometry
-from ..problem.physics import FlowProblem
 from ..subdomains import OUTER, Subdomain
 from .transported import conductivity, nitsche_penalty
 
@@ -68,10 +67,3 @@ def estimated_mass_flux(discretisation: Discretisation, geometry: Geometry) -> E
         return k * (slope - excess * discretisation.degree / discretisation.sizes.spacing)
 
     return _mass_flux(discretisation, geometry, difference)
-
-
-def least_conductance(problem: FlowProblem) -> float:
-    """ρ D, among the fluids in which the scalar diffuses. A flux times a length over it is a Péclet number."""
-    assert (change := problem.phase_change) and change.scalar
-    values = (problem.density(side) * problem.medium(change.scalar, side).diffusivity for side in change.held_sides)
-    return min(filter(None, values))

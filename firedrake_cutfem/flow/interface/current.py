@@ -51,7 +51,7 @@ class CurrentInterface:
     ) -> None:
         self.discretisation, method, problem = discretisation, discretisation.method, discretisation.problem
         self.band = band = NarrowBand(discretisation.level_set_space)
-        self.inlets = InflowLevelSet(discretisation, boundaries, band)
+        self.inlets = InflowLevelSet(discretisation, boundaries, band, open_patches)
         self.contact, self.films = (
             ContactLines(discretisation, boundaries, materials, solids),
             Films(discretisation.sizes.spacing),

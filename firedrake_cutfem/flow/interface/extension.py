@@ -72,8 +72,8 @@ class VelocityExtension:
 
         `velocities` change in place. `active` has a mask of the nodes that each side touches in the slab.
         """
-        if self._discretisation.problem.denser:
-            self._extend_both(velocities, active)
+        if denser := self._discretisation.problem.denser:
+            self._extend_both(velocities, active, denser)
             return
         if not (self._light and self.blending):
             return
@@ -89,10 +89,18 @@ class VelocityExtension:
             velocity[wanted] += self.blending * (continued.reshape(velocity[wanted].shape) - velocity[wanted])
             backend.update_halo(discretisation.velocity_space, velocity)
 
-    def _extend_both(self, velocities: PerFluid[np.ndarray], active: Mapping[Subdomain, np.ndarray]) -> None:
+    def _extend_both(self, velocities: PerFluid[np.ndarray], active: Mapping[Subdomain, np.ndarray], denser: Subdomain) -> None:
         """Where the velocity jumps, neither fluid's can stand in for the other's."""
         wanted = {side: active[side.opposite] & ~active[side] for side in velocities}
+        velocities[denser][wanted[denser]] = 0.0
         self._extend_each(velocities, active[OUTER] & active[INNER], wanted)
+
+    def extend_to_new_band(self, velocities: PerFluid[np.ndarray], cut: Cut) -> None:
+        """Continue the denser fluid's velocity to where the band has grown since `extend` left zeros."""
+        if denser := self._discretisation.problem.denser:
+            outer, inner = (side.side(cut).active_nodes(self._discretisation.velocity_space) for side in SIDES)
+            is_new = (inner & ~outer if denser is OUTER else outer & ~inner) & ~velocities[denser].any(axis=(1, 2))
+            self._extend_each({denser: velocities[denser]}, outer & inner, {denser: is_new})
 
     def extend_into_solids(
         self, velocities: PerFluid[np.ndarray], is_buried: np.ndarray, is_at_wall: np.ndarray

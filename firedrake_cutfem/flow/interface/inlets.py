@@ -1,5 +1,7 @@
 """Which fluid enters through the boundaries that say so."""
 
+from collections.abc import Sequence
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -8,12 +10,13 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.mesh.exchange import rows_near
-from ...cut.mesh.meshes import global_max
+from ...cut.mesh.meshes import global_max, marked_nodes
 from ...cut.mesh.points import search_tree
 from ...levelset.band import NarrowBand
 from ...levelset.redistance import slope
 from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
+from ..discrete.patches import Patch
 
 #: In cells. Within this distance of its own zero, an inlet's level set is taken as it is.
 EXACT_REACH = 1.5
@@ -30,7 +33,7 @@ class InflowLevelSet:
     to bodies nearby. `cells` is a mask of the cells at such inlets.
     """
 
-    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries, band: NarrowBand) -> None:
+    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries, band: NarrowBand, open_patches: Sequence[Patch]) -> None:
         self._band, self._time = band, fd.Constant(0.0)
         self._given, self.cells = [], np.zeros_like(band.cells)
         for patch in boundaries.patches:
@@ -40,7 +43,12 @@ class InflowLevelSet:
                 facets = np.flatnonzero(patch.shares >= 0.5)
                 self._given.append((facets, distance))
                 self.cells[boundaries.cells[facets]] = True
-        if self._given:
+        self._is_open = None
+        if discretisation.problem.phase_change:
+            crossed = boundaries.geometry.nodes(band.space)[boundaries.covered_by(open_patches)]
+            self._is_open = marked_nodes(band.space, crossed)
+        self._has_bounds = bool(self._given) or self._is_open is not None
+        if self._has_bounds:
             self._nodes, self._spacing = (
                 boundaries.geometry.nodes(band.space),
                 discretisation.sizes.at_nodes(band.space),
@@ -49,13 +57,13 @@ class InflowLevelSet:
 
     def value(self, level_set: fd.Function, travel: Expr) -> Expr:
         """At the end of a step that starts from `level_set`, and in which the fluid moves by `travel`."""
-        if not self._given:
+        if not self._has_bounds:
             return self._band.distance
         transported = level_set - ufl.dot(travel, ufl.grad(self._band.distance))
         return ufl.max_value(self._lower, ufl.min_value(self._upper, transported))
 
     def update(self, time: float) -> None:
-        if not self._given:
+        if not self._has_bounds:
             return
         backend.set_constant(self._time, time)
         band = self._band
@@ -68,8 +76,22 @@ class InflowLevelSet:
             ends = np.sign(given) * [least, abs(given).clip(max=2 * band.width)]
             bounds[nodes] = np.maximum(bounds[nodes], np.column_stack([ends.min(axis=0), -ends.max(axis=0)]))
         lower, upper = (backend.reduce_halo(band.space, bounds, MPI.MAX) * [1, -1]).T
-        for function, values in ((self._lower, lower), (self._upper, upper)):
-            backend.assign(function, np.where(np.isfinite(values), values, backend.read(band.distance)))
+        for function, values, rest in zip((self._lower, self._upper), (lower, upper), self._others(), strict=True):
+            backend.assign(function, np.where(np.isfinite(values), values, rest))
+
+    def _others(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds where no inlet names a level set: both are the band's distance.
+
+        With phase change, the denser fluid's extended velocity enters through walls too, where an old value
+        would bend the level set. So they hold only its sign at openings, and its value near the interface.
+        """
+        distance, far = backend.read(self._band.distance), 4 * self._band.width
+        if self._is_open is None:
+            return distance, distance
+        is_near = self._is_open & (abs(distance) < 2 * EXACT_REACH * self._spacing)
+        margin = np.where(self._is_open, self._spacing, -far)
+        lower, upper = np.where(distance > 0, margin, -far), np.where(distance < 0, -margin, far)
+        return np.where(is_near, distance, lower), np.where(is_near, distance, upper)
 
     def start_new_bodies(self, level_set: fd.Function, depths: np.ndarray) -> bool:
         """Lay the fluid that is due on the inlets that the other one covers. Collective.

@@ -112,7 +112,7 @@ class SlabMotion:
         A correction starts from the last move's solutions.
         """
         interface, times = self._interface, self._basis.geometry_times
-        is_correction &= not self._widen_band(fields, step)
+        is_correction &= not self.widen_band(fields, step)
         with timed("LevelSet"):
             self._near_interface.set_cells(interface.band.cells, interface.cut.cells & ~interface.films.cells)
             for geometry, advecting, fraction in zip(self.geometries, self._advecting, times, strict=True):
@@ -127,7 +127,7 @@ class SlabMotion:
                 share = stop - start
                 transport(share * step, share * self.courant_number, is_correction)
 
-    def _widen_band(self, fields: SlabFields, step: float) -> bool:
+    def widen_band(self, fields: SlabFields, step: float) -> bool:
         """Widen the narrow band if the step would leave it. Returns whether it did."""
         discretisation, cut, band = self._discretisation, self._interface.cut, self._interface.band
         nodes = backend.cell_nodes(discretisation.velocity_space)[cut.cells]

@@ -22,8 +22,9 @@ from ..forms.stabilisation import padded_weight
 from ..interface.geometry import Geometry
 from ..subdomains import INTERFACE
 
-#: The weight of the gradient's penalty. It smooths over about a node spacing.
-SMOOTHING = 1.0
+#: The penalty on the gradient smooths over about a node spacing. Along the normal it is this much stronger,
+#: or the flux's change in time would pass for a slope across the cells that the interface sweeps.
+NORMAL_PENALTY = 100.0
 #: A body that vanishes within the slab leaves the slope in time open, and one that only grazes it the mean.
 LEAST_FOR_SLOPES, LEAST_FOR_MEANS = 1e-4, 1e-13
 
@@ -65,7 +66,9 @@ class FluxProjection:
         self._indicator, h = cellwise_weight(discretisation.mesh), discretisation.sizes.spacing
         cells = ufl.dx(degree=2 * discretisation.degree)
         weight = padded_weight(discretisation) * self._indicator / h
-        smoothing = SMOOTHING * (h / discretisation.degree) ** 2 * dot(grad(trial), grad(test))
+        normal = geometries[len(geometries) // 2].smooth_normal
+        across = dot(grad(trial), normal) * dot(grad(test), normal)
+        smoothing = (h / discretisation.degree) ** 2 * (dot(grad(trial), grad(test)) + NORMAL_PENALTY * across)
         same, means = np.eye(basis.size), np.outer(basis.constant, basis.constant)
         self._matrix_terms = [
             Term(CompiledForm(smoothing * weight * cells), same),

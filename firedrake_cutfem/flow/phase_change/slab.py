@@ -23,7 +23,7 @@ from .projection import FluxProjection, Projected
 
 #: A flux that is off by this share counts like an interface that is off by a cell.
 SHARE_LIKE_A_CELL = 0.25
-RELAXATION = "flux_relaxation"
+RELAXATION, LEAST_RELAXATION = "flux_relaxation", 0.05
 
 
 class SlabMassFlux:
@@ -51,51 +51,75 @@ class SlabMassFlux:
             CellIntegrals(swept, [geometry.mass_flux], discretisation.measure(INTERFACE, geometry.cut))
             for geometry in stages
         ]
+        self._is_driven = any(map(discretisation.problem.held_sides, discretisation.problem.scalars))
         #: In cells, what the last `update` has left of the flux's error.
         self.mismatch = 0.0
 
     def begin(self, state: State, ratio: float) -> None:
         """Predict the flux of a slab that is `ratio` times as long as the last. `state` must be loaded."""
-        space, cut = self._discretisation.scalar_space, self._geometries[0].cut
-        self._relaxation, self._length = state.numbers.get(RELAXATION, 1.0), state.numbers["length"]
-        self._last_change = 0.0
-        modes = state[MASS_FLUX] @ self._basis.extrapolation(ratio)
-        slopes = np.ones((len(modes), 1)) * self._basis.constant
+        space, cut, basis = self._discretisation.scalar_space, self._geometries[0].cut, self._basis
+        self._relaxation, self._last_change = state.numbers.get(RELAXATION, 1.0), 0.0
         with timed("PhaseChange"):
-            self._load(modes, slopes, marked_nodes(space, backend.cell_nodes(space)[cut.cells]))
+            last = self._continued(state[MASS_FLUX], marked_nodes(space, backend.cell_nodes(space)[cut.cells]))
+            self._last_means = last @ basis.constant
+            self._load(last @ basis.extrapolation(ratio), basis.constant)
+        # The modes of the time since this slab's middle, over that since the last one's.
+        since_middle = (basis.nodes - basis.weights @ basis.nodes) @ basis.tests
+        self._ramp = since_middle * 2 * ratio / (1 + ratio) * (state.clock.steps > 0)
 
     def update(self) -> None:
         with timed("PhaseChange"):
             projected = self._projection()
-            if self._discretisation.problem.phase_change.held_sides:
+            modes = projected.mass_flux
+            if self._is_driven:
                 self._judge(projected)
-            modes = self._modes + self._relaxation * (projected.mass_flux - self._modes)
-            self._load(modes, projected.slope, self._projection.unknowns.parts[0].active)
+                modes = self._from_means(self._modes + self._relaxation * (modes - self._modes))
+            is_known = self._projection.unknowns.parts[0].active
+            self._load(*np.split(self._continued(np.hstack([modes, projected.slope]), is_known), 2, axis=1))
+
+    def _from_means(self, modes: np.ndarray) -> np.ndarray:
+        """With the slope in time from the last slab's mean to this one's.
+
+        Nitsche's flux is accurate in its mean over a slab. Its own slope holds the scalar's jump at the
+        slab's start, which would shake the pressure and spoil the next prediction.
+        """
+        means = modes @ self._basis.constant
+        return np.outer(means, self._basis.constant) + np.outer(means - self._last_means, self._ramp)
 
     def _judge(self, projected: Projected) -> None:
         """Set the relaxation and the mismatch, from the part of the change that is like the flux itself."""
         discretisation, comm = self._discretisation, self._discretisation.comm
-        change, size = comm.allreduce(
-            np.array([np.vdot(modes, projected.moments) for modes in (self._modes, projected.mass_flux)])
+        assumed, found, moments = (
+            modes @ self._basis.constant for modes in (self._modes, projected.mass_flux, projected.moments)
         )
-        change = 1 - change / size if size > 0 else 0.0
-        # The flux acts back on itself at most as strongly as its own flow competes with diffusion.
-        typical = sqrt(global_mean(projected.mass_flux[projected.moments != 0] ** 2, comm))
-        peclet = typical * self._length / saturation.least_conductance(discretisation.problem)
+        overlap, size = comm.allreduce(np.array([assumed @ moments, found @ moments]))
+        change = 1 - overlap / size if size > 0 else 0.0
+        peclet = self._peclet_number(sqrt(global_mean(found[moments != 0] ** 2, comm)))
         if (last := self._last_change) and last != change:
             self._relaxation *= last / (last - change) if change / last < 1 else 1.0
-        self._relaxation = float(np.clip(self._relaxation, 1 / (1 + min(peclet, 20.0)), 1))
+        self._relaxation = float(np.clip(self._relaxation, max(1 / (1 + peclet), LEAST_RELAXATION), 1))
         self.mismatch = min(peclet, 1.0) * abs(change) / SHARE_LIKE_A_CELL
         # A smaller change may be noise, or come from the interface's own correction.
         self._last_change = change if self.mismatch > (discretisation.method.coupling_tolerance or 0) else 0.0
 
-    def _load(self, modes: np.ndarray, slopes: np.ndarray, is_known: np.ndarray) -> None:
-        """Continue both through the band, and give the geometries their values."""
-        discretisation, basis = self._discretisation, self._basis
-        values, is_known = extended(
-            discretisation.scalar_space, np.hstack([modes, slopes]), is_known, self._band.cells
+    def _peclet_number(self, mass_flux: float) -> float:
+        """Of the flux's own flow, as far as diffusion reaches in the slab. It bounds the flux's feedback."""
+        discretisation, problem = self._discretisation, self._discretisation.problem
+        return max(
+            mass_flux / problem.density(side) * min(discretisation.extent / D, sqrt(self._slab.length / D))
+            for name in problem.scalars
+            for side in problem.held_sides(name)
+            if (D := problem.medium(name, side).diffusivity)
         )
-        self._modes, slopes = np.split(values * is_known[:, None], 2, axis=1)
+
+    def _continued(self, values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+        """Through the band, and with zeros beyond."""
+        values, is_known = extended(self._discretisation.scalar_space, values, is_known, self._band.cells)
+        return values * is_known[:, None]
+
+    def _load(self, modes: np.ndarray, slopes: np.ndarray) -> None:
+        """Give the geometries their values, from the modes of the flux and of the level set's slope."""
+        self._modes, basis = modes, self._basis
         for geometry, factors in zip(self._geometries, basis.at(basis.geometry_times), strict=True):
             backend.assign(geometry.mass_flux, self._modes @ factors)
             backend.assign(geometry.level_set_rate, geometry.relative_speeds() * (slopes @ factors))

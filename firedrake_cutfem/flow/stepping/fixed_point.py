@@ -106,7 +106,7 @@ class FixedPointIteration:
         )
         ratio = min(size / (clock.last_step or size), LONGEST_EXTRAPOLATION)
         self.latest = fields = SlabFields.of(state).transformed(self._basis.extrapolation(ratio))
-        allowed, tolerance = self._allowed_mismatch(target), Tolerance(has_prediction=clock.steps > 0)
+        allowed, tolerance = self._allowed_mismatch(target), self._tolerance(has_prediction=clock.steps > 0)
         iterations, mismatches = newton.Iterations(), []
         if transport:
             transport.begin(state, size)
@@ -115,6 +115,9 @@ class FixedPointIteration:
         past = self._begin(state, size, ratio)
         if mass_flux := self.mass_flux:
             mass_flux.begin(state, ratio)
+            if motion.widen_band(fields, size):
+                mass_flux.begin(state, ratio)
+            motion.extension.extend_to_new_band(fields.with_role(Role.VELOCITY), self._live.cut)
         motion.move(fields, clock.time, size, is_correction=False)
         for count in range(1, method.coupling_iterations + 1):
             motion.recut()
@@ -157,6 +160,9 @@ class FixedPointIteration:
             prediction_error=mismatches[0].largest, error=self._error(mismatches[0], sizes[-1])
         )
 
+    def _tolerance(self, has_prediction: bool) -> Tolerance:
+        return Tolerance(has_prediction, has_jump=bool(self._discretisation.problem.denser))
+
     def _error(self, first: Mismatch, left: float) -> float:
         """The interface's part of the step's error, from its prediction and what the iterations left."""
         mispredicted = min(first.mean, SMOOTH_MISMATCH * self._motion.courant_number**2)
@@ -189,7 +195,7 @@ class FixedPointIteration:
             if self.mass_flux:
                 backend.assign(geometry.mass_flux, state[MASS_FLUX] @ self._basis.at(1.0))
         self.slab.prepare(size, past, SlabFields.of(state), moves=False)
-        return self._solved(state, *self._solve_flow(SlabFields.of(state), Tolerance(), free))
+        return self._solved(state, *self._solve_flow(SlabFields.of(state), self._tolerance(False), free))
 
     def _begin(self, state: State, size: float, ratio: float | None) -> PerFluid[np.ndarray]:
         """Set what holds for all iterations. Returns the velocities that the slab starts from.

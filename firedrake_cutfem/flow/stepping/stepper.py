@@ -13,7 +13,7 @@ from ..diagnostics.energy import Exchange, total_energy, with_exchange, with_ope
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion
 from ..live import LiveState
-from ..phase_change.present import with_transfer
+from ..phase_change.present import MASS_FLUX, with_mass_flux, with_transfer
 from ..state import State
 from ..subdomains import INTERFACE, SIDES, Subdomain
 from .accuracy import FlowErrors
@@ -74,6 +74,13 @@ class Stepper:
         gain = total_energy(consistent) - total_energy(state)
         return with_exchange(consistent, Exchange(dissipated=max(-gain, 0.0), supplied=max(gain, 0.0)))
 
+    def _with_first_flux(self, state: State, size: float, target: CouplingTarget) -> State:
+        """If a scalar drives the mass flux, the state has a mere estimate. A trial step finds the flux."""
+        problem = self.live.discretisation.problem
+        if not (problem.denser and problem.phase_change and problem.phase_change.scalar):
+            return state
+        return with_mass_flux(state, self.iteration.solve(state, size, target)[MASS_FLUX])
+
     def _step(self, state: State, end: float, size: float, target: CouplingTarget) -> State:
         live, motion, transport = self.live, self.motion, self.iteration.transport
         live.throughflow.check([end])
@@ -81,7 +88,7 @@ class Stepper:
             live.pockets.before_step()
         state = with_open_budget(state)
         if self._starts_impulsively(state):
-            state = self._made_consistent(state, size)
+            state = self._made_consistent(self._with_first_flux(state, size, target), size)
         solved = self.iteration.solve(state, size, target)
         with timed("Diagnostics"):
             solved = with_exchange(solved, self._power.exchange(SlabFields.of(solved)))

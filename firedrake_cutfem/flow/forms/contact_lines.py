@@ -43,7 +43,7 @@ def _velocity(now: Instant, wall: Expr) -> Expr:
     """The fluids' own, and with phase change the line's motion along the wall relative to them."""
     if not now.discretisation.problem.phase_change:
         return _in_plane(now, "u")
-    along = tangential(now.geometry.cellwise_normal, wall)
+    along = tangential(now.geometry.smooth_normal, wall)
     sine = ufl.max_value(ufl.sqrt(dot(along, along)), LEAST_SINE)
     return _in_plane(now, "u") - now.geometry.relative_speed / sine * unit(along)
 

@@ -8,6 +8,7 @@ from ufl import dot
 from ufl.core.expr import Expr
 
 from ...cut.geometry.cuts import Cut
+from ...levelset.curvature import tangential
 from ..discrete.discretisation import Discretisation
 from ..subdomains import PerFluid
 from . import stress
@@ -87,10 +88,20 @@ def _inertial_penalty(now: Instant) -> Expr:
     return (effective - actual) * cut_penalty(now.discretisation) / 3
 
 
+def held(now: Instant, w: Expr) -> Expr:
+    """The part of a jump that is imposed: all, but for the tangential part in a wedge under phase change.
+
+    Both fluids must move along the wall there, which a jump along the interface's normal would not allow.
+    """
+    if (at_wedges := now.geometry.contact.at_wedges) is None:
+        return w
+    return w - at_wedges * tangential(w, now.coordinates.embedded(now.geometry.cellwise_normal))
+
+
 def against(now: Instant, jump: Expr) -> Expr:
     """∓(w, {2μ ε(v) n}) + (λ w, [v]), for a jump w in the velocity that should not be there."""
     assert now.nitsche
-    coordinates, jump_v = now.coordinates, now.jump(lambda phase: phase.v)
+    coordinates, jump, jump_v = now.coordinates, held(now, jump), now.jump(lambda phase: phase.v)
     traction = now.average(lambda phase: stress.traction(coordinates, phase.cell_viscosity, phase.v, now.normal))
     terms = dot(now.nitsche.penalty * jump, jump_v) - now.symmetry_sign * dot(jump, traction)
     if now.discretisation.has_inertial_penalties:
@@ -105,4 +116,4 @@ def interface_conditions(now: Instant) -> Iterator[ufl.Form]:
         return
     traction = now.average(lambda phase: stress.traction(now.coordinates, phase.viscosity, phase.u, now.normal))
     jump_u, jump_v = now.jump(lambda phase: phase.u), now.jump(lambda phase: phase.v)
-    yield (against(now, jump_u) - dot(traction, jump_v)) * now.interface
+    yield (against(now, jump_u) - dot(traction, held(now, jump_v))) * now.interface

@@ -55,6 +55,6 @@ def power(now: Instant) -> Iterator[ufl.Form]:
     n, jump = now.normal, _velocity_jump(now)
     traction = now.average(lambda phase: stress.traction(now.coordinates, phase.viscosity, phase.u, n))
     traction -= now.nitsche.penalty * (now.jump(lambda phase: phase.u) - jump)
-    expansion = dot(traction, jump) - normal_jump(now) * now.average(lambda phase: phase.p)
+    expansion = dot(traction, nitsche.held(now, jump)) - normal_jump(now) * now.average(lambda phase: phase.p)
     offset = now.cross_average(lambda phase: phase.u) - sum(phase.u for phase in now.fluids) / 2
     yield (expansion + recoil(now) * dot(offset, n)) * now.interface.apart("phase change")

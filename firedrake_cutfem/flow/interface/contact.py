@@ -47,6 +47,8 @@ class ContactLines:
         self.nearness = fd.Function(fd.FunctionSpace(self._mesh, "CG", 1))
         #: One in the cells around the lines on solids.
         self.at_solids = fd.Function(cellwise_space(self._mesh)) if solids else None
+        #: Where the velocity jumps, one in the cells around the lines that need not meet their wall squarely.
+        self.at_wedges = fd.Function(cellwise_space(self._mesh)) if discretisation.problem.denser else None
         self._nodes = boundaries.geometry.nodes(self.nearness.function_space())
 
     @cached_property
@@ -70,7 +72,8 @@ class ContactLines:
         """Set `nearness` for the lines of all these cuts, and for what lies between them."""
         space = self.nearness.function_space()
         is_negative = np.hstack(list(map(self.on_mesh.corner_values, cuts))) < 0
-        is_near = marked_nodes(space, self._nodes[is_negative.any(axis=1) & ~is_negative.all(axis=1)])
+        has_line = is_negative.any(axis=1) & ~is_negative.all(axis=1)
+        is_near, on_solids = marked_nodes(space, self._nodes[has_line]), False
         if self.on_solids:
             outer, inner, at_solids = np.any(
                 [(c.negative.cells, c.positive.cells, c.wall_cells) for c in cuts], 0
@@ -79,6 +82,9 @@ class ContactLines:
             backend.assign(self.at_solids, on_solids[backend.cell_nodes(space)].any(axis=1))
             is_near |= on_solids
         backend.assign(self.nearness, is_near)
+        if self.at_wedges is not None:
+            in_wedge = marked_nodes(space, self._nodes[has_line & self.on_mesh.makes_wedges]) | on_solids
+            backend.assign(self.at_wedges, in_wedge[backend.cell_nodes(space)].any(axis=1))
 
     def decide(self, geometry: "Geometry", velocity: np.ndarray, step: float) -> None:
         """For a slab that starts on `geometry`, after a last `step` with this mean velocity at the nodes."""

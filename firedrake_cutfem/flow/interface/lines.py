@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 #: The angle in radians that counts as much as moving a cell in a step. A sliding line thus slides on,
 #: although its measured angle scatters about the one that is imposed.
 MOTION_WEIGHT = 10.0
+#: No angle scatters by more. Or a line in a wide range would be thrown from one end of it to the other.
+LARGEST_SCATTER = 0.5
 #: Phase change moves a line by 1 / sin θ times what it moves the interface. No cell holds a flatter wedge.
 LEAST_SINE = 0.05
 
@@ -86,6 +88,10 @@ class LinesOnWalls:
         """Their ranges, with those of any edges that they are at."""
         return self._ranges[lines.entities]
 
+    def _beside(self, entities: np.ndarray) -> np.ndarray:
+        """A mask of the entities into which a line in these may stray."""
+        return entities.copy()
+
     def _wall_velocity(self, geometry: "Geometry", points: np.ndarray) -> np.ndarray | float:
         return 0.0
 
@@ -118,7 +124,8 @@ class LinesOnWalls:
             its = lines.some(is_its[lines.entities])
             self._ranges[its.entities] = wetting.given(its, 0.0, float(geometry.time))
         spacing = backend.read(self._discretisation.sizes.spacing)[lines.cells]
-        trials = lines.angles + MOTION_WEIGHT * step * self._speeds(geometry, velocity, lines) / spacing
+        motions = MOTION_WEIGHT * step * self._speeds(geometry, velocity, lines) / spacing
+        trials = lines.angles + motions.clip(-LARGEST_SCATTER, LARGEST_SCATTER)
         least, most = self._widened(lines).T
         advances = (np.maximum(lines.angles, trials) > most) & (lines.angles >= least)
         is_held = ~advances & (np.minimum(lines.angles, trials) >= least) & (least < most)
@@ -129,9 +136,14 @@ class LinesOnWalls:
         own = np.where(self._advances, self._ranges[:, 1], self._ranges[:, 0])
         angles = own.copy()
         angles[lines.entities] = np.where(is_held, np.nan, np.where(advances, most, least))
+        holds = np.isin(np.arange(len(angles)), lines.entities[is_held])
+        # A line that is held on a vertex may cross it by a hair, and must not be let go for that.
+        is_beside = self._beside(holds) & self._is_wall & (self._ranges[:, 0] < self._ranges[:, 1])
+        is_beside[lines.entities] = False
+        angles[is_beside] = np.nan
         self._angles, self._offsets = np.where(self._is_wall, angles, np.nan), angles - own
         self._impose(self._angles)
-        return np.isin(np.arange(len(angles)), lines.entities[is_held])
+        return holds | is_beside
 
     def decide(self, geometry: "Geometry", velocity: np.ndarray, step: float) -> None:
         """For a slab that starts on `geometry`, after a last `step` with this mean velocity."""

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ... import backend
 from ...cut.geometry.cuts import Cut
-from ...cut.mesh.meshes import cell_corners
+from ...cut.mesh.meshes import cell_corners, marked_nodes
 from ...levelset.closest_point import edge_roots, vertex_values
 from ...levelset.polynomials import Polynomials, row_dot, shortened
 from ..discrete.boundaries import MeshBoundaries
@@ -56,12 +56,16 @@ class LinesOnMesh(LinesOnWalls):
         self, discretisation: Discretisation, boundaries: MeshBoundaries, materials: MaterialProperties
     ) -> None:
         self._facets, vertices = boundaries.geometry, fd.FunctionSpace(discretisation.mesh, "CG", 1)
+        self._vertices = vertices
         # At a given pressure, nothing would hold the angle of a free end, and layers would start to flap.
         self._is_square = boundaries.facets((*boundaries.axis_markers, *boundaries.symmetry_planes))
         self._is_square |= boundaries.covered_by(boundaries.of_kind(Pressure))
         super().__init__(discretisation, *_angle_ranges(discretisation, boundaries, materials))
         is_smooth = np.zeros_like(self._is_wall)
+        #: The facets of walls whose angle may differ from 90°.
+        self.makes_wedges = self._is_wall & ~np.isclose(self._ranges, np.pi / 2).all(axis=1)
         for is_its, wetting in self._varying:
+            self.makes_wedges |= is_its
             is_smooth |= is_its & (not wetting.wall.is_uniform)
         self._edges = Edges(self._facets, vertices, self._ranges, is_smooth)
         may_pin = self._is_wall[self._edges.facets].any() or np.diff(self._ranges[self._is_wall]).any()
@@ -88,6 +92,10 @@ class LinesOnMesh(LinesOnWalls):
 
     def _is_dry(self, cut: Cut) -> np.ndarray:
         return self.corner_values(cut)[:, 0] < 0
+
+    def _beside(self, entities: np.ndarray) -> np.ndarray:
+        nodes = self._facets.nodes(self._vertices)
+        return marked_nodes(self._vertices, nodes[entities])[nodes].any(axis=1)
 
     def _widened(self, lines: Lines) -> np.ndarray:
         spacing = backend.read(self._discretisation.sizes.spacing)[lines.cells]

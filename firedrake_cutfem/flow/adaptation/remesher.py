@@ -59,6 +59,8 @@ class Remesher:
 
     def __init__(self, problem: FlowProblem, adapt: Adapt, options: SolverOptions) -> None:
         self._problem, self._adapt, self._options, self._comm = problem, adapt, options, problem.mesh.comm
+        #: However flat the interface is, the layer that drives a phase change needs its cells.
+        self._has_layer = bool(problem.phase_change and problem.phase_change.scalar)
         self._watched: tuple[LiveState, FineZone] | None = None
         self._may_rebalance = adapt.rebalance and self._comm.size > 1
         with options.inserted():
@@ -128,7 +130,7 @@ class Remesher:
         for finest in range(self._adapt.levels, -1, -1):
             path = Path(live, self._adapt, finest, step, steps)
             zones = [
-                path.zone(may_coarsen=state.clock.steps > 0),
+                path.zone(may_coarsen=state.clock.steps > 0 and not self._has_layer),
                 wake_zone(live, min(finest, self._adapt.least_level)),
                 *given.region_zones(discretisation, self._adapt, finest),
                 given.boundary_zone(discretisation, state["level_set"], time, finest),

@@ -55,6 +55,7 @@ class LinesOnWalls:
 
     is_pinned: fd.Function | None = None
     response: Response | None = None
+    _held_angles: np.ndarray | float = np.nan
 
     def __init__(
         self,
@@ -101,7 +102,8 @@ class LinesOnWalls:
         return conormal_at(wall, normal, sine, cosine) + (1 - sine**2 - cosine**2) * conormal(wall, normal)
 
     def _impose(self, angles: np.ndarray) -> None:
-        """NaN leaves an entity's angle free."""
+        """NaN leaves an entity's angle free, unless its line is held at the angle that it has."""
+        angles = np.where(np.isnan(angles), self._held_angles, angles)
         self._assign(self._sine, np.nan_to_num(np.sin(angles)))
         self._assign(self._cosine, np.nan_to_num(np.cos(angles)))
 
@@ -141,6 +143,10 @@ class LinesOnWalls:
         is_beside = self._beside(holds) & self._is_wall & (self._ranges[:, 0] < self._ranges[:, 1])
         is_beside[lines.entities] = False
         angles[is_beside] = np.nan
+        if self._discretisation.problem.phase_change:
+            # The flow to a held line would make a free angle flap. This one resists change within the slab.
+            self._held_angles = np.full(len(angles), np.nan)
+            self._held_angles[lines.entities[is_held]] = lines.angles[is_held]
         self._angles, self._offsets = np.where(self._is_wall, angles, np.nan), angles - own
         self._impose(self._angles)
         return holds | is_beside

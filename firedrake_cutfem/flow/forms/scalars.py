@@ -17,7 +17,7 @@ from ..problem.transported import Medium, Scalar
 from ..subdomains import INNER, OUTER, PerFluid, Subdomain
 from . import saturation
 from .phases import Instant, Phase, SlabPhase
-from .stabilisation import cell_diffusivity, padded_weight
+from .stabilisation import cell_diffusivity, convective_diffusivity, padded_weight
 from .transported import GHOST_PENALTY, Supply, Transported, conductivity, nitsche_penalty
 
 
@@ -156,9 +156,15 @@ def terms(
             yield Supply(_source(now, phase, c), phase.dx, {c.name: 1})
 
 
-def ghost_scale(discretisation: Discretisation, phase: SlabPhase, medium: Medium) -> Expr:
-    """The factor of the ghost penalty."""
-    mixing = fd.Constant(medium.diffusivity) + cell_diffusivity(
-        discretisation, phase.mean_velocity, phase.step
-    )
+def ghost_scale(discretisation: Discretisation, phase: SlabPhase, medium: Medium, is_held: bool) -> Expr:
+    """The factor of the ghost penalty.
+
+    Its part in 1/Δt smooths a value within a step, however short. Where the value `is_held` at saturation,
+    that would be a pulse of mass flux, and Nitsche's penalty holds the slivers instead.
+    """
+    mixing = fd.Constant(medium.diffusivity)
+    if is_held and medium.diffusivity:
+        mixing = mixing + convective_diffusivity(discretisation, phase.mean_velocity)
+    else:
+        mixing = mixing + cell_diffusivity(discretisation, phase.mean_velocity, phase.step)
     return fd.Constant(GHOST_PENALTY * medium.capacity) * mixing * padded_weight(discretisation)

@@ -33,7 +33,7 @@ def _node_spacing(discretisation: Discretisation) -> Expr:
     return discretisation.sizes.spacing / discretisation.degree
 
 
-def _convective_diffusivity(discretisation: Discretisation, velocity: Expr) -> Expr:
+def convective_diffusivity(discretisation: Discretisation, velocity: Expr) -> Expr:
     crossing = discretisation.coordinates.in_plane(velocity)
     return CONVECTIVE_SHARE * _node_spacing(discretisation) * ufl.sqrt(ufl.dot(crossing, crossing))
 
@@ -41,7 +41,7 @@ def _convective_diffusivity(discretisation: Discretisation, velocity: Expr) -> E
 def cell_diffusivity(discretisation: Discretisation, velocity: Expr, step: Expr) -> Expr:
     """h (|u| / 6 + h / 12Δt): a diffusivity as strong as convection and change are on the scale of a cell."""
     transient = TRANSIENT_SHARE * _node_spacing(discretisation) ** 2 / step
-    return _convective_diffusivity(discretisation, velocity) + transient
+    return convective_diffusivity(discretisation, velocity) + transient
 
 
 def _surface_tension(discretisation: Discretisation, geometry: Geometry) -> Expr:
@@ -147,7 +147,7 @@ def slab_phase(
         region=region,
         mean_velocity=velocity,
         effective_viscosity=viscosity + inertia * cell_diffusivity(discretisation, velocity, step),
-        steady_viscosity=viscosity + inertia * _convective_diffusivity(discretisation, velocity),
+        steady_viscosity=viscosity + inertia * convective_diffusivity(discretisation, velocity),
         capillary_viscosity=capillary_viscosity(discretisation, density, end),
         capillary_ghost_share=_capillary_ghost_share(discretisation, step, end),
         sliver_penalty=ufl.max_value(

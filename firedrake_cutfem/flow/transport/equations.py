@@ -124,7 +124,8 @@ class TransportEquations:
                 discretisation, phases[discretisation.problem.solvent], self.media[field]
             )
         else:
-            scale = scalars.ghost_scale(discretisation, phases[field.subdomain], self.media[field])
+            is_held = field.subdomain in discretisation.problem.held_sides(field.quantity)
+            scale = scalars.ghost_scale(discretisation, phases[field.subdomain], self.media[field], is_held)
         return self._slab.region_of(field).ghost_penalty(self._mode[field], self._tests[field], scale)
 
     def prepare(self, step: float, past: Mapping[SolvedField, np.ndarray]) -> None:

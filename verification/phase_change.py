@@ -8,8 +8,7 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from firedrake_cutfem import Method, Outflow, PhaseChange, Scalar, Simulation, Symmetry
-from firedrake_cutfem import FlowProblem, Fluid
+from firedrake_cutfem import FlowProblem, Fluid, Method, Outflow, PhaseChange, Scalar, Simulation, Symmetry
 
 from .cases import as_columns, load
 from .measures import Columns

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator
 from pydantic import field_validator, model_validator
 
 from ..flow.problem.phase_change import THREE_FORMS
-from ..support.spelling import suggestion
 from ..support.validation import Real, Settings
 from .transported_tables import Expression, scalar_named
 from .values import LawText

@@ -106,10 +106,14 @@ def _phase_change(tables: CaseTables) -> PhaseChange | None:
     if (table := tables.phase_change) is None:
         return None
     mass_flux, saturation = (
-        None if law is None else symbolic.scalar_field(law, tables.scalar) for law in (table.mass_flux, table.saturation)
+        None if law is None else symbolic.scalar_field(law, tables.scalar)
+        for law in (table.mass_flux, table.saturation)
     )
     return PhaseChange(
-        mass_flux=mass_flux, scalar=table.driver(tables.scalar), saturation=saturation, latent_heat=table.latent_heat
+        mass_flux=mass_flux,
+        scalar=table.driver(tables.scalar),
+        saturation=saturation,
+        latent_heat=table.latent_heat,
     )
 
 

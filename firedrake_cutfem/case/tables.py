@@ -264,7 +264,9 @@ class CaseTables(Settings):
             if is_void and getattr(self.initial, f"{side}_velocity"):
                 raise ValueError(f"initial.{side}_velocity: a void has no velocity")
             for name, scalar in self.scalar.items():
-                is_absent = side == "inner" and (name == pure or (bool(self.solid) and self.interface.inside == "false"))
+                is_absent = side == "inner" and (
+                    name == pure or (bool(self.solid) and self.interface.inside == "false")
+                )
                 if not (is_void or is_absent) and getattr(scalar, side) is None:
                     raise ValueError(f"scalar.{name}.{side}: this key is missing")
 

@@ -151,7 +151,7 @@ def run_in(
 def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     check_launch()
     case, options = set_up(arguments, petsc_words)
-    from . import advice, report, resolution, transport_report
+    from . import advice, report, resolution, phase_change_report, transport_report
     from .progress import CompileProgress
 
     if not arguments.ignore_memory:
@@ -166,6 +166,7 @@ def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
         say_table(report.adaptation_lines(simulation, size))
     say_table(report.physics_lines(case, simulation))
     say_table(transport_report.transport_lines(simulation))
+    say_table(phase_change_report.phase_change_lines(simulation))
     say_table(advice.saving_lines(case, simulation))
     if not arguments.no_time:
         with CompileProgress(WORLD.rank == 0):

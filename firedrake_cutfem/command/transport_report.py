@@ -14,7 +14,7 @@ from ..cut.mesh.meshes import bounding_box, global_max, global_range
 from ..flow.problem.conditions import Velocity
 from ..flow.problem.laws import SURFACTANT, quantities_in
 from ..flow.simulation import Simulation
-from ..flow.subdomains import INNER, INTERFACE, OUTER
+from ..flow.subdomains import INNER, INTERFACE, OUTER, Subdomain
 from .report import equivalent_diameter
 
 #: In spacings of the nodes, the least thickness L / √Pe of a boundary layer that the mesh holds.
@@ -62,14 +62,23 @@ class Estimates:
     def _change_across_body(self, name: str) -> float:
         """From the range of the initial and the boundary values, spread over the domain."""
         discretisation, solvent = self._discretisation, self._discretisation.problem.solvent
-        is_wet = solvent.side(self._geometry.cut).active_nodes(discretisation.scalar_space)
-        values = [self._live.state[solvent.name_of(name)][is_wet]]
-        walls = discretisation.problem.scalars[name].values
-        values += [self._on_boundary(marker, wall, vector=False) for marker, wall in walls.items()]
-        low, high = global_range(np.concatenate(values), discretisation.comm)
+        low, high = self.range_of(
+            name, solvent, solvent.side(self._geometry.cut).active_nodes(discretisation.scalar_space)
+        )
         return (high - low) * min(self.length / discretisation.extent, 1)
 
-    def _on_boundary(self, marker: int | str, field: object, vector: bool) -> np.ndarray:
+    def range_of(
+        self, name: str, side: Subdomain, nodes: np.ndarray, only_wetted: bool = False
+    ) -> tuple[float, float]:
+        """Of a scalar's initial values in one fluid at a mask of `nodes`, and of its values on boundaries."""
+        values = [self._live.state[side.name_of(name)][nodes]]
+        for marker, wall in self._discretisation.problem.scalars[name].values.items():
+            values.append(self._on_boundary(marker, wall, vector=False, among=nodes if only_wetted else None))
+        return global_range(np.concatenate(values), self._discretisation.comm)
+
+    def _on_boundary(
+        self, marker: int | str, field: object, vector: bool, among: np.ndarray | None = None
+    ) -> np.ndarray:
         discretisation, boundaries = self._discretisation, self._live.boundaries
         nodal = discretisation.velocity_space if vector else discretisation.scalar_space
         function = backend.read(
@@ -77,8 +86,10 @@ class Estimates:
         )
         if isinstance(marker, str):
             (solid,) = (solid for solid in self._geometry.solids if solid.name == marker)
-            return function[backend.cell_nodes(nodal)[solid.cut.cells]].ravel()
-        return function[boundaries.geometry.nodes(nodal)[boundaries.facets((marker,))]].ravel()
+            nodes = backend.cell_nodes(nodal)[solid.cut.cells]
+        else:
+            nodes = boundaries.geometry.nodes(nodal)[boundaries.facets((marker,))]
+        return function[nodes if among is None else nodes[among[nodes]]].ravel()
 
     def _wall_speed(self) -> float:
         speeds = [
@@ -128,8 +139,11 @@ def _warn_of_layer(what: str, estimates: Estimates, diffusivity: float) -> None:
 
 def _scalar_lines(simulation: Simulation, estimates: Estimates) -> Iterator[tuple[str, str]]:
     problem = simulation.problem
-    for name, scalar in problem.scalars.items():
-        diffusivities = {side: scalar.media[side].diffusivity for side in problem.fluids}
+    for name in problem.scalars:
+        diffusivities = {
+            side: problem.medium(name, side).diffusivity
+            for side in problem.held_sides(name) or problem.fluids
+        }
         numbers = (
             f"{estimates.peclet(diffusivity):.4g} {side}" for side, diffusivity in diffusivities.items()
         )

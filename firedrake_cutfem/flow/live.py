@@ -74,7 +74,9 @@ class LiveState:
             TransportedFields(discretisation, geometry) if discretisation.transported_fields else None
         )
         self.mass_flux = (
-            PresentMassFlux(discretisation, self.basis, geometry) if discretisation.problem.phase_change else None
+            PresentMassFlux(discretisation, self.boundaries, self.basis, geometry)
+            if discretisation.problem.phase_change
+            else None
         )
         viscosities = [
             ViscosityEvaluator(discretisation, geometry, side, velocity)

@@ -39,6 +39,10 @@ class PresentFlow:
                 for quantity, function in self._functions[void.opposite].items()
             }
         self.velocities = {side: self.function("velocity", side) for side in discretisation.problem.fluids}
+        if discretisation.problem.phase_change:
+            self._functions[INTERFACE]["mass_flux"] = geometry.mass_flux
+        #: The fluids whose mean velocity the interface shows. Across a jump it is the denser one's.
+        self.carriers = [side for side in self.velocities if discretisation.problem.denser in (side, None)]
         self._moments = [self._pressure_moment(power) for power in (0, 1) if discretisation.problem.is_closed]
 
     def _pressure_moment(self, power: int) -> CompiledForm:

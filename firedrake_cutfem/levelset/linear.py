@@ -18,7 +18,9 @@ MANY_ENTRIES = 40_000
 FALLBACK_SHIFT = 1e-12
 
 
-def _solver(matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = False, tolerance: float = TOLERANCE) -> PETSc.KSP:
+def _solver(
+    matrix: PETSc.Mat, prefix: str, direct: bool, is_symmetric: bool = False, tolerance: float = TOLERANCE
+) -> PETSc.KSP:
     solver, is_given = PETSc.KSP().create(matrix.comm), PETSc.Options(prefix).hasName
     solver.setOptionsPrefix(prefix)
     solver.setOperators(matrix)

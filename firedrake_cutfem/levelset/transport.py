@@ -154,7 +154,11 @@ class TransportStep:
         unknowns = self._band.unknowns
         guess = unknowns.pack([backend.read(self._old) - backend.read(self._new)]) if is_correction else None
         (decrement,) = linear.solve(
-            self._matrix.assemble(unknowns), [self._residual.assemble(unknowns)], "levelset_", guess=guess, tolerance=self._tolerance
+            self._matrix.assemble(unknowns),
+            [self._residual.assemble(unknowns)],
+            "levelset_",
+            guess=guess,
+            tolerance=self._tolerance,
         )
         backend.assign_with_halo(self._new, backend.read(self._old))
         self._band.add(self._new, -decrement)

@@ -55,7 +55,7 @@ def _diagnostics(names: list[str]) -> Groups:
     for fluid in ("outer", "inner"):
         groups[f"{fluid} viscosity"] = {end: f"viscosity_{fluid}_{end}" for end in ("min", "max")}
     groups["energy since the start"] = {name.removesuffix("_energy"): name for name in TERMS}
-    return groups | alone("surfactant_total", "energy_residual")
+    return groups | alone("surfactant_total", "mass_transferred", "energy_residual")
 
 
 def _by_quantity(names: list[str], *quantities: str) -> Groups:

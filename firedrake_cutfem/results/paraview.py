@@ -80,7 +80,7 @@ class FieldWriter:
         walls = {f" solid {k}": without_zeros(solid.cut.nodal_values) for k, solid in enumerate(self._solids)}
         samples = {subdomain: self._sample(subdomain) | walls for subdomain in Subdomain}
         on_interface = {
-            "velocity": np.mean([samples[side]["velocity"] for side in fluids], axis=0),
+            "velocity": np.mean([samples[side]["velocity"] for side in self.flow.carriers], axis=0),
             "pressure_jump": samples[INNER]["pressure"] - samples[OUTER]["pressure"],
         }
         datasets = {

@@ -65,7 +65,9 @@ def one_sided_weights(discretisation: Discretisation, phases: PerFluid[Phase]) -
     """
     denser = discretisation.problem.denser
     is_lighter = {side: fd.Constant(float(side is not denser)) for side in phases}
-    return _weights(phases, lambda own: is_lighter[own.subdomain], lambda _: 1, 2 * cut_penalty(discretisation))
+    return _weights(
+        phases, lambda own: is_lighter[own.subdomain], lambda _: 1, 2 * cut_penalty(discretisation)
+    )
 
 
 def weights_for(discretisation: Discretisation, cut: Cut, phases: PerFluid[Phase]) -> NitscheWeights | None:
@@ -102,7 +104,9 @@ def against(now: Instant, jump: Expr) -> Expr:
     """∓(w, {2μ ε(v) n}) + (λ w, [v]), for a jump w in the velocity that should not be there."""
     assert now.nitsche
     coordinates, jump, jump_v = now.coordinates, held(now, jump), now.jump(lambda phase: phase.v)
-    traction = now.average(lambda phase: stress.traction(coordinates, phase.cell_viscosity, phase.v, now.normal))
+    traction = now.average(
+        lambda phase: stress.traction(coordinates, phase.cell_viscosity, phase.v, now.normal)
+    )
     terms = dot(now.nitsche.penalty * jump, jump_v) - now.symmetry_sign * dot(jump, traction)
     if now.discretisation.has_inertial_penalties:
         across = coordinates.embedded(now.geometry.cellwise_normal)
@@ -114,6 +118,8 @@ def interface_conditions(now: Instant) -> Iterator[ufl.Form]:
     """-({2μ ε(u) n}, [v]) ∓ ([u], {2μ ε(v) n}) + (λ [u], [v]) on Γ, between two fluids."""
     if not now.nitsche:
         return
-    traction = now.average(lambda phase: stress.traction(now.coordinates, phase.viscosity, phase.u, now.normal))
+    traction = now.average(
+        lambda phase: stress.traction(now.coordinates, phase.viscosity, phase.u, now.normal)
+    )
     jump_u, jump_v = now.jump(lambda phase: phase.u), now.jump(lambda phase: phase.v)
     yield (against(now, jump_u) - dot(traction, held(now, jump_v))) * now.interface

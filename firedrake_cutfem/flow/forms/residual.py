@@ -6,7 +6,18 @@ import ufl
 
 from ...cut.assembly.loops import compiled_apart
 from ...support.errors import InputError
-from . import bulk, buoyancy, contact_lines, nitsche, phase_change, pressure, sheets, splinters, surface_tension, walls
+from . import (
+    bulk,
+    buoyancy,
+    contact_lines,
+    nitsche,
+    phase_change,
+    pressure,
+    sheets,
+    splinters,
+    surface_tension,
+    walls,
+)
 from .phases import Instant
 
 

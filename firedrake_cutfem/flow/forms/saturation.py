@@ -27,12 +27,17 @@ def _held(discretisation: Discretisation, geometry: Geometry, side: Subdomain) -
     return conductivity(problem.medium(name, side)), slope, value - saturation(discretisation, geometry)
 
 
+def _gain_per_mass(discretisation: Discretisation, side: Subdomain) -> fd.Constant:
+    """±C/ρ: what a unit of the mass flux brings to one fluid, for each unit of the scalar."""
+    problem = discretisation.problem
+    assert problem.phase_change and (name := problem.phase_change.scalar)
+    return fd.Constant(side.sign * problem.medium(name, side).capacity / problem.density(side))
+
+
 def gain(discretisation: Discretisation, geometry: Geometry, side: Subdomain) -> Expr:
     """Nitsche's flux into one fluid, k (∂ₙc - λ (c - c_sat)), with an upwind term if that gains mass."""
-    problem, (k, slope, excess) = discretisation.problem, _held(discretisation, geometry, side)
-    assert problem.phase_change and (name := problem.phase_change.scalar)
-    per_mass = fd.Constant(side.sign * problem.medium(name, side).capacity / problem.density(side))
-    inflow = ufl.max_value(per_mass * ufl.cell_avg(geometry.mass_flux), 0)
+    k, slope, excess = _held(discretisation, geometry, side)
+    inflow = ufl.max_value(_gain_per_mass(discretisation, side) * ufl.cell_avg(geometry.mass_flux), 0)
     return k * slope - (k * nitsche_penalty(discretisation) + inflow) * excess
 
 
@@ -42,7 +47,9 @@ def adjoint(discretisation: Discretisation, geometry: Geometry, side: Subdomain,
     return side.sign * k * excess * dot(grad(test), geometry.cut.normal)
 
 
-def _mass_flux(discretisation: Discretisation, geometry: Geometry, gains: Callable[[Subdomain], Expr]) -> Expr:
+def _mass_flux(
+    discretisation: Discretisation, geometry: Geometry, gains: Callable[[Subdomain], Expr]
+) -> Expr:
     """The heat that the fluids lose, over the latent heat; or j = -ρ D ∂ₙY / (1 - Y_sat), with Stefan's flow."""
     problem = discretisation.problem
     assert (change := problem.phase_change)
@@ -55,15 +62,21 @@ def _mass_flux(discretisation: Discretisation, geometry: Geometry, gains: Callab
 
 
 def mass_flux(discretisation: Discretisation, geometry: Geometry) -> Expr:
-    """For scalars that solve their equations."""
-    return _mass_flux(discretisation, geometry, lambda side: gain(discretisation, geometry, side))
+    """For scalars that solve their equations. What the mass carries beyond saturation counts as well."""
+
+    def whole_gain(side: Subdomain) -> Expr:
+        *_, excess = _held(discretisation, geometry, side)
+        carried = _gain_per_mass(discretisation, side) * geometry.mass_flux * excess
+        return gain(discretisation, geometry, side) + carried
+
+    return _mass_flux(discretisation, geometry, whole_gain)
+
+
+def estimated_gain(discretisation: Discretisation, geometry: Geometry, side: Subdomain) -> Expr:
+    """For any scalar: from the difference between saturation and its value a node spacing away."""
+    k, slope, excess = _held(discretisation, geometry, side)
+    return k * (slope - excess * discretisation.degree / discretisation.sizes.spacing)
 
 
 def estimated_mass_flux(discretisation: Discretisation, geometry: Geometry) -> Expr:
-    """For any scalars: from the difference between saturation and their values a node spacing away."""
-
-    def difference(side: Subdomain) -> Expr:
-        k, slope, excess = _held(discretisation, geometry, side)
-        return k * (slope - excess * discretisation.degree / discretisation.sizes.spacing)
-
-    return _mass_flux(discretisation, geometry, difference)
+    return _mass_flux(discretisation, geometry, lambda side: estimated_gain(discretisation, geometry, side))

@@ -125,7 +125,9 @@ def wall_conditions(
             measure_and_normal(marker),
             c.value - now.field("a scalar's boundary value", value),
         )
-        yield Supply(k * (dot(grad(c.value), n) - nitsche_penalty(discretisation) * excess), wall, {c.name: 1})
+        yield Supply(
+            k * (dot(grad(c.value), n) - nitsche_penalty(discretisation) * excess), wall, {c.name: 1}
+        )
         yield -k * excess * dot(grad(c.test), n) * wall
         yield from upwind(excess, [patch for patch in open_patches if patch.marker == marker])
     for marker, value in scalar.fluxes.items():

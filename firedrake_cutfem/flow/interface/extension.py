@@ -89,7 +89,9 @@ class VelocityExtension:
             velocity[wanted] += self.blending * (continued.reshape(velocity[wanted].shape) - velocity[wanted])
             backend.update_halo(discretisation.velocity_space, velocity)
 
-    def _extend_both(self, velocities: PerFluid[np.ndarray], active: Mapping[Subdomain, np.ndarray], denser: Subdomain) -> None:
+    def _extend_both(
+        self, velocities: PerFluid[np.ndarray], active: Mapping[Subdomain, np.ndarray], denser: Subdomain
+    ) -> None:
         """Where the velocity jumps, neither fluid's can stand in for the other's."""
         wanted = {side: active[side.opposite] & ~active[side] for side in velocities}
         velocities[denser][wanted[denser]] = 0.0
@@ -98,8 +100,12 @@ class VelocityExtension:
     def extend_to_new_band(self, velocities: PerFluid[np.ndarray], cut: Cut) -> None:
         """Continue the denser fluid's velocity to where the band has grown since `extend` left zeros."""
         if denser := self._discretisation.problem.denser:
-            outer, inner = (side.side(cut).active_nodes(self._discretisation.velocity_space) for side in SIDES)
-            is_new = (inner & ~outer if denser is OUTER else outer & ~inner) & ~velocities[denser].any(axis=(1, 2))
+            outer, inner = (
+                side.side(cut).active_nodes(self._discretisation.velocity_space) for side in SIDES
+            )
+            is_new = (inner & ~outer if denser is OUTER else outer & ~inner) & ~velocities[denser].any(
+                axis=(1, 2)
+            )
             self._extend_each({denser: velocities[denser]}, outer & inner, {denser: is_new})
 
     def extend_into_solids(
@@ -115,7 +121,9 @@ class VelocityExtension:
         space, comm = self._discretisation.velocity_space, self._discretisation.comm
         owned, _ = backend.node_counts(space)
         front = np.flatnonzero(is_known[:owned])
-        wanted = np.flatnonzero((self._band.active_nodes(space) & np.any([*is_wanted.values()], axis=0))[:owned])
+        wanted = np.flatnonzero(
+            (self._band.active_nodes(space) & np.any([*is_wanted.values()], axis=0))[:owned]
+        )
         if not (comm.allreduce(len(wanted)) and (count := comm.allreduce(len(front)))):
             return
         values = np.stack([velocity[front] for velocity in velocities.values()], axis=1)

@@ -33,7 +33,13 @@ class InflowLevelSet:
     to bodies nearby. `cells` is a mask of the cells at such inlets.
     """
 
-    def __init__(self, discretisation: Discretisation, boundaries: MeshBoundaries, band: NarrowBand, open_patches: Sequence[Patch]) -> None:
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        boundaries: MeshBoundaries,
+        band: NarrowBand,
+        open_patches: Sequence[Patch],
+    ) -> None:
         self._band, self._time = band, fd.Constant(0.0)
         self._given, self.cells = [], np.zeros_like(band.cells)
         for patch in boundaries.patches:
@@ -76,7 +82,9 @@ class InflowLevelSet:
             ends = np.sign(given) * [least, abs(given).clip(max=2 * band.width)]
             bounds[nodes] = np.maximum(bounds[nodes], np.column_stack([ends.min(axis=0), -ends.max(axis=0)]))
         lower, upper = (backend.reduce_halo(band.space, bounds, MPI.MAX) * [1, -1]).T
-        for function, values, rest in zip((self._lower, self._upper), (lower, upper), self._others(), strict=True):
+        for function, values, rest in zip(
+            (self._lower, self._upper), (lower, upper), self._others(), strict=True
+        ):
             backend.assign(function, np.where(np.isfinite(values), values, rest))
 
     def _others(self) -> tuple[np.ndarray, np.ndarray]:

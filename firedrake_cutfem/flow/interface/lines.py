@@ -115,7 +115,9 @@ class LinesOnWalls:
         flows = values_in_cells(space, velocity, lines.cells, places)
         speeds = row_dot(flows - self._wall_velocity(geometry, lines.points), lines.directions)
         if self._discretisation.problem.phase_change:
-            relative = values_in_cells(self._discretisation.scalar_space, geometry.relative_speeds(), lines.cells, places)
+            relative = values_in_cells(
+                self._discretisation.scalar_space, geometry.relative_speeds(), lines.cells, places
+            )
             speeds += relative / np.sin(lines.angles).clip(LEAST_SINE)
         return speeds
 

@@ -67,7 +67,9 @@ class SlabMotion:
         self.extension = VelocityExtension(discretisation, interface.band)
         has_kink = not (discretisation.problem.void or discretisation.problem.denser)
         self._advecting = [
-            SplitVelocity(geometry.cut, discretisation.in_plane_velocity_space, has_kink, geometry.level_set_rate)
+            SplitVelocity(
+                geometry.cut, discretisation.in_plane_velocity_space, has_kink, geometry.level_set_rate
+            )
             for geometry in self.geometries
         ]
         self._near_interface = Region(discretisation.mesh)

@@ -1,19 +1,16 @@
 """The mass flux that a state holds."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ... import backend
 from ...cut.geometry.regions import Region
-from ...cut.mesh.meshes import global_range
-from ...support.errors import MaterialError
+from ..discrete.boundaries import MeshBoundaries
 from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..forms import saturation
 from ..interface.geometry import Geometry
 from ..state import NodalField, State
-from ..subdomains import INTERFACE
+from .fractions import MassFractions
 from .projection import FluxProjection
 
 #: The names in a state of the last slab's flux, [node, time mode], and of the mass that has changed fluids.
@@ -32,17 +29,31 @@ def with_transfer(state: State, mass: float) -> State:
 class PresentMassFlux:
     """Holds a state's mass flux in `geometry`. Every method is collective."""
 
-    def __init__(self, discretisation: Discretisation, basis: TimeBasis, geometry: Geometry) -> None:
+    def __init__(
+        self, discretisation: Discretisation, boundaries: MeshBoundaries, basis: TimeBasis, geometry: Geometry
+    ) -> None:
         self._discretisation, self._basis, self._geometry = discretisation, basis, geometry
+        change, self._fractions = discretisation.problem.phase_change, None
+        if change and change.scalar and change.is_by_diffusion:
+            self._fractions = MassFractions(discretisation, boundaries, change.scalar)
+
+    def check_given(self, geometry: Geometry | None = None) -> None:
+        """Refuse given values that are out of range, now or on another `geometry`."""
+        if self._fractions:
+            self._fractions.check_given(geometry or self._geometry)
 
     def started(self, state: State) -> State:
         """`state` with the flux of the scalars that the geometry holds."""
         discretisation, geometry = self._discretisation, self._geometry
+        if self._fractions:
+            self._fractions.check_initial(geometry)
+        self.check_given()
         cut_cells = Region(discretisation.mesh)
         cut_cells.set_cells(geometry.cut.cells, geometry.cut.cells)
         flux = saturation.estimated_mass_flux(discretisation, geometry)
-        projected = FluxProjection(discretisation, TimeBasis(0, None), [geometry], [flux], cut_cells)()
-        modes = projected.mass_flux * self._basis.constant
+        projection = FluxProjection(discretisation, [geometry], [flux], np.ones(1), cut_cells)
+        projected = projection(np.zeros(backend.node_counts(discretisation.scalar_space)[1]), np.zeros(1))
+        modes = np.outer(projected.mass_flux, self._basis.constant)
         return with_mass_flux(state, modes).with_numbers({TRANSFERRED: 0.0})
 
     def load(self, state: State) -> None:

@@ -68,7 +68,9 @@ class PhaseChange:
             return
         if not isinstance(self.scalar, str) or self.scalar not in scalars:
             hint = suggestion(str(self.scalar), scalars) if scalars else "the problem has no scalars"
-            raise InputError(f"the phase change is driven by '{self.scalar!s:.60}', which is no scalar; {hint}")
+            raise InputError(
+                f"the phase change is driven by '{self.scalar!s:.60}', which is no scalar; {hint}"
+            )
         check_quantities("saturation", self.saturation, scalars.keys() - {self.scalar})
         scalar = scalars[self.scalar]
         if scalar.partition != 1:

@@ -88,7 +88,9 @@ class FixedPointIteration:
             )
         self.mass_flux: SlabMassFlux | None = None
         if discretisation.problem.phase_change:
-            self.mass_flux = SlabMassFlux(discretisation, live.basis, self.slab, motion.geometries, live.interface.band)
+            self.mass_flux = SlabMassFlux(
+                discretisation, live.basis, self.slab, motion.geometries, live.interface.band
+            )
         self._coupled = self.transport.coupled if self.transport else None
         scales = self._coupled.scales if self._coupled else {}
         self.hints = SolverHints(discretisation, live.basis, self.slab, live.sizes, scales)
@@ -114,10 +116,7 @@ class FixedPointIteration:
         least_count = 2 if transport and transport.lags and not clock.steps else 1
         past = self._begin(state, size, ratio)
         if mass_flux := self.mass_flux:
-            mass_flux.begin(state, ratio)
-            if motion.widen_band(fields, size):
-                mass_flux.begin(state, ratio)
-            motion.extension.extend_to_new_band(fields.with_role(Role.VELOCITY), self._live.cut)
+            self._predict_flux(mass_flux, state, fields, size, ratio)
         motion.move(fields, clock.time, size, is_correction=False)
         for count in range(1, method.coupling_iterations + 1):
             motion.recut()
@@ -126,7 +125,8 @@ class FixedPointIteration:
                 self._free_solids.set_limits(size)
             if transport:
                 transport.predict(fields)
-            if mass_flux:
+            if mass_flux and self._live.mass_flux:
+                self._live.mass_flux.check_given(motion.geometries[-1])
                 mass_flux.update()
             fields, spent = self._solve_flow(fields, tolerance, self._free_solids)
             self.latest, iterations, assumed = fields, iterations.plus(spent), motion.final_values()
@@ -159,6 +159,15 @@ class FixedPointIteration:
         return solved.with_clock(
             prediction_error=mismatches[0].largest, error=self._error(mismatches[0], sizes[-1])
         )
+
+    def _predict_flux(
+        self, mass_flux: SlabMassFlux, state: State, fields: SlabFields, size: float, ratio: float
+    ) -> None:
+        """Give it, and the velocity in `fields`, values on all of the band that the slab needs."""
+        mass_flux.begin(state, size, ratio)
+        if self._motion.widen_band(fields, size):
+            mass_flux.begin(state, size, ratio)
+        self._motion.extension.extend_to_new_band(fields.with_role(Role.VELOCITY), self._live.cut)
 
     def _tolerance(self, has_prediction: bool) -> Tolerance:
         return Tolerance(has_prediction, has_jump=bool(self._discretisation.problem.denser))

@@ -55,8 +55,12 @@ class TransportSlab:
             (self._before if is_lagged else self._after).append(solver)
         self.lags = bool(self._before)
         # The saturation may depend on the other scalars.
-        self._before.sort(key=lambda solver: bool(discretisation.problem.held_sides(solver.equations.fields[0].quantity)))
-        self._crossing = CrossingAmounts(discretisation, basis, slab) if discretisation.problem.phase_change else None
+        self._before.sort(
+            key=lambda solver: bool(discretisation.problem.held_sides(solver.equations.fields[0].quantity))
+        )
+        self._crossing = (
+            CrossingAmounts(discretisation, basis, slab) if discretisation.problem.phase_change else None
+        )
 
     def begin(self, state: State, step: float) -> None:
         """`state` must be loaded."""

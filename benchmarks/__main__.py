@@ -31,6 +31,7 @@ MODULES = {
     "free_surfaces": ["swirl", "free-surface"],
     "water": ["wave-energy", "budget", "wave-tank", "slow-flows"],
     "solids": ["fixed-solids", "moving-solids", "wetting", "solid-cost"],
+    "phase_change": ["phase-change", "boiling", "phase-change-cost"],
     "cut_layer": ["cut-orders", "cut-multigrid", "cantilever"],
     "iterations": ["iterations", "cubic-iterations"],
     "step_cost": ["step-2d", "step-3d"],

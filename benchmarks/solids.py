@@ -117,14 +117,14 @@ def solid_cost(bench: Bench) -> None:
         runs = [
             load("rising_bubble_2d", *given, *more).simulation().run(1, 0.5 / cells) for more in ((), (post,))
         ]
-        seconds = np.array([[_seconds_of_step(run) for run in runs] for _ in range(30)])
+        seconds = np.array([[seconds_of_step(run) for run in runs] for _ in range(30)])
         without, with_post = np.median(seconds[5:], axis=0)
         bench.target(
             f"a step with the post over one without, {elements}, {cells}", with_post / without, high=1.3
         )
 
 
-def _seconds_of_step(run: Iterator) -> float:
+def seconds_of_step(run: Iterator) -> float:
     start = process_time()
     next(run)
     return process_time() - start

@@ -1,5 +1,6 @@
 """Phase change with exact solutions: a plane's recoil, Stefan's film, Scriven's bubble and a drying sphere."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import erf, exp, log, pi, sqrt
 
@@ -10,7 +11,7 @@ from scipy.optimize import brentq
 
 from firedrake_cutfem import FlowProblem, Fluid, Method, Outflow, PhaseChange, Scalar, Simulation, Symmetry
 
-from .cases import as_columns, load
+from .cases import as_columns, history, load
 from .measures import Columns
 
 
@@ -27,6 +28,55 @@ def plane(*overrides: str) -> tuple[str, ...]:
         "time={end = 0.15, step = 0.05}",
         *overrides,
     )
+
+
+def bubble(*overrides: str) -> tuple[str, ...]:
+    """The same fluids, with a bubble of radius 0.2 in a unit box whose top is open."""
+    return plane(
+        "mesh={box = [[0, 0], [1, 1]], cells = [8, 8]}",
+        "interface={inside = 'hypot(x - 0.5, y - 0.47) < 0.2', surface_tension = 0.5}",
+        "time={end = 0.4, step = 'auto'}",
+        *overrides,
+    )
+
+
+def heated_bubble(superheat: float | str, *overrides: str) -> tuple[str, ...]:
+    """The scalar `heat` drives it, with a latent heat of 1 and a saturation of 0."""
+    return bubble(
+        f"scalar.heat.outer={{diffusivity = 0.1, initial = '{superheat}'}}",
+        "scalar.heat.inner={diffusivity = 1, capacity = 0.1}",
+        "phase_change={scalar = 'heat', saturation = 0, latent_heat = 1}",
+        *overrides,
+    )
+
+
+#: Overrides for equal densities in a closed box.
+CLOSED = ("inner.density=1", "boundary.ymax=slip")
+
+
+def heat_error(columns: Columns, latent_heat: float = 1.0) -> float:
+    """The largest change of heat and latent heat together, less the correction, over the latent heat used."""
+    latent = latent_heat * columns["mass_transferred"]
+    total = columns["heat_inner"] + columns["heat_outer"] - columns["heat_correction"] + latent
+    return float(abs(total - total[0]).max() / abs(latent).max())
+
+
+def mass_error(simulation: Simulation, rows: Iterator[dict[str, float]]) -> float:
+    """The largest change in the mass of both fluids, with the outer one's outflow, over their first mass.
+
+    The outflow is Firedrake's own integral of each slab's mean velocity. `rows` is a run of `simulation`.
+    """
+    problem, first, live = simulation.problem, simulation.diagnostics(), simulation.live
+    velocity, weight = fd.Function(live.discretisation.velocity_space), live.discretisation.coordinates.weight
+    weight = live.diagnostics.symmetry.copies * weight
+    mesh = velocity.function_space().mesh()
+    outflow = fd.dot(velocity, fd.FacetNormal(mesh)) * weight * fd.ds(problem.markers(Outflow))
+    outer, inner, left, worst = problem.outer.density, problem.inner.density, 0.0, 0.0
+    for row in rows:
+        velocity.dat.data_with_halos[:] = simulation.state["outer_velocity"] @ live.basis.constant
+        left += outer * row["step"] * fd.assemble(outflow)
+        worst = max(worst, abs((inner - outer) * (row["volume"] - first["volume"]) + left))
+    return worst / (outer * fd.assemble(weight * fd.dx(domain=mesh)) + (inner - outer) * first["volume"])
 
 
 def stefan_root(stefan_number: float) -> float:
@@ -47,6 +97,13 @@ def stefan(cells: int, *overrides: str, stefan_number: float = 1.0) -> tuple[str
         f"time={{end = {0.27 / (4 * z**2)}, step = {0.27 / (4 * z**2) / cells}}}",
         *overrides,
     )
+
+
+def stefan_error(cells: int, *overrides: str, stefan_number: float = 1.0) -> float:
+    """The largest relative error of that film's thickness."""
+    columns = history(*stefan(cells, *overrides, stefan_number=stefan_number))
+    exact = np.sqrt(0.09 + 4 * stefan_root(stefan_number) ** 2 * columns["time"])
+    return float(abs(columns["volume"] * cells / 2 / exact - 1).max())
 
 
 @dataclass(frozen=True)
@@ -117,6 +174,32 @@ def steam_bubble(*overrides: str) -> tuple[str, ...]:
 
 def sphere_radius(volume: np.ndarray) -> np.ndarray:
     return np.cbrt(3 * volume / (4 * pi))
+
+
+def scriven_error(cells: int, *overrides: str, dimension: int = 2) -> float:
+    """The relative error of the `MILD` bubble's last radius."""
+    columns = history(*scriven(cells, *overrides, dimension=dimension))
+    return float(sphere_radius(columns["volume"][-1]) / MILD.radius(1, 1, columns["time"][-1]) - 1)
+
+
+def film_nusselt_number(simulation: Simulation) -> float:
+    """Of examples/film_boiling.toml: the mean slope of the temperature at the floor, in capillary lengths."""
+    temperature = simulation.scalars["temperature"][1]
+    radius = fd.SpatialCoordinate(temperature.function_space().mesh())[0]
+    slope = fd.assemble(-temperature.dx(1) * radius * fd.ds(3)) / fd.assemble(radius * fd.ds(3))
+    return slope * sqrt(0.1 / (9.81 * 195)) / 5
+
+
+def cap_drying_rate(angle: float) -> float:
+    """The mass that examples/evaporating_drop.toml would lose per time in open air, at this contact angle.
+
+    It follows from the capacitance of a lens, which is 2π for a half sphere and 4 for a disc.
+    """
+
+    def integrand(s: float) -> float:
+        return (1 + np.cosh(2 * angle * s)) / np.sinh(2 * pi * s) * np.tanh((pi - angle) * s)
+
+    return -log(0.95) * pi * (np.tan(angle / 2) + 4 * quad(integrand, 0, 20)[0])
 
 
 def with_probes(example: str, *overrides: str) -> Columns:

@@ -39,6 +39,8 @@ def _driven_lines(simulation: Simulation, name: str, latent_heat: float | None) 
     problem, live, estimates = simulation.problem, simulation.live, Estimates(simulation)
     held = _interface_mean(simulation, saturation.saturation(live.discretisation, live.interface.geometry))
     excesses = {side: _excess(simulation, estimates, name, side, held) for side in problem.held_sides(name)}
+    least = 1e-6 * max(map(abs, excesses.values()))
+    excesses = {side: excess * (abs(excess) > least) for side, excess in excesses.items()}
     if latent_heat is None:
         yield "Spalding number", f"{-excesses[OUTER] / (1 - held):.4g} ((Y_sat - Y)/(1 - Y_sat))"
     else:
@@ -56,8 +58,8 @@ def _driven_lines(simulation: Simulation, name: str, latent_heat: float | None) 
             ", ".join(f"{heat / problem.density(side):.4g} {side}" for side, heat in heats.items())
             + " (c ΔT/L)",
         )
-    kind, least = "thermal" if latent_heat else "diffusion", 1e-6 * max(map(abs, excesses.values()))
-    for side in (side for side, excess in excesses.items() if abs(excess) > least):
+    kind = "thermal" if latent_heat else "diffusion"
+    for side in filter(excesses.get, excesses):
         if (thickness := _layer(simulation, name, side, excesses[side])) > live.discretisation.extent:
             continue
         yield (

@@ -8,6 +8,7 @@ import pytest
 from firedrake_cutfem.flow.fields import SlabFields
 from firedrake_cutfem.flow.stepping.fixed_point import CouplingTarget
 from verification.cases import NO_AIR, simulation
+from verification.phase_change import bubble
 
 CASES = {
     "walls": ("rising_bubble_2d", "mesh.cells=[8, 16]"),
@@ -29,6 +30,11 @@ CASES = {
         "mesh.cells=[10, 10]",
         "solid.cylinder.rotation=1",
         "solid.cylinder.centre=[0, 0]",
+    ),
+    "phase change": bubble(
+        "mesh.cells=[6, 6]",
+        "interface.inside=hypot(x - 0.5, y) < 0.3",
+        "boundary.ymin={type = 'slip', contact_angle = [60, 120]}",
     ),
     "3D": ("bubble_3d_ellipsoidal", "mesh.cells=[6, 6, 6]", "mesh.box=[[0, 0, 0], [1, 1, 1]]"),
 }

@@ -36,6 +36,7 @@ nav:
       - errors.md
       - adaptation.md
       - transport.md
+      - phase-change.md
       - solids.md
       - solvers.md
       - clusters.md

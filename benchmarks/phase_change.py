@@ -1,6 +1,7 @@
 """Boiling, evaporation and condensation."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -16,10 +17,13 @@ from .solids import PAIRS, seconds_of_step
 
 
 def _orders(bench: Bench, name: str, cells: tuple[int, ...], error) -> None:
-    for elements in PAIRS:
-        errors = [abs(error(count, f"method.elements={elements}")) for count in cells]
-        bench.table(("cells", f"{name}, {elements}"), zip(cells, errors, strict=True), digits=2)
-        bench.target(f"order, {elements}", -np.polyfit(np.log(cells), np.log(errors), 1)[0], low=1.8)
+    """Once a step needs one iteration only, the coupling's own error blurs the order of a small one."""
+    for elements, tolerance in product(PAIRS, (0.01, 0.001)):
+        settings = f"method.elements={elements}", f"method.coupling_tolerance={tolerance}"
+        errors = [abs(error(count, *settings)) for count in cells]
+        bench.table(("cells", f"{name}, {elements}, {tolerance}"), zip(cells, errors, strict=True), digits=2)
+        order = -np.polyfit(np.log(cells), np.log(errors), 1)[0]
+        bench.target(f"order, {elements}, coupling tolerance {tolerance}", order, low=1.8)
 
 
 def _steam_bubble(bench: Bench) -> None:
@@ -30,9 +34,7 @@ def _steam_bubble(bench: Bench) -> None:
     bench.target(
         "its width over its height, less 1", abs(columns["max_x"] / columns["max_y"] - 1).max(), high=0.005
     )
-    bench.say(
-        f"- the start's pulse is above 1 % of Laplace's pressure until {time[abs(pressure) > laplace / 100].max():.2g} s"
-    )
+    bench.say(f"- the first pulse is above 1 % until {time[abs(pressure) > laplace / 100].max():.2g} s")
     bench.target(
         "the probe's range after 1 % of the run, over Laplace's pressure",
         np.ptp(pressure[time > time[-1] / 100]) / laplace,
@@ -57,6 +59,7 @@ def _balances(bench: Bench) -> None:
         ("steam bubble", simulation(*cases.steam_bubble()), 3e-4),
         ("Scriven's bubble", simulation(*cases.scriven(16)), 0.045),
         ("Scriven's bubble in 3D", simulation(*cases.scriven(8, dimension=3)), 0.02),
+        ("the same with -snes_atol 1e-9", simulation(*cases.scriven(8, dimension=3), snes_atol=1e-9), 0.02),
         ("drying sphere", cases.DryingSphere().simulation(12), 400.0),
     ):
         bench.target(f"change of mass, {name}", cases.mass_error(running, running.run(end)), high=1e-8)
@@ -131,7 +134,7 @@ def boiling(bench: Bench) -> None:
     columns = read_columns(run_example(bench, "condensing_bubble").folder)
     is_there = columns["volume"] > 0
     bench.say(
-        f"- the bubble rises {columns['centroid_y'].max():.3g} and is gone at {columns['time'][is_there].max():.3g}"
+        f"- it rises {columns['centroid_y'].max():.3g} and ends at {columns['time'][is_there].max():.3g}"
     )
     bench.target(
         "its mass that has condensed",
@@ -154,9 +157,10 @@ def boiling(bench: Bench) -> None:
 
 
 def phase_change_cost(bench: Bench) -> None:
-    """Rising bubbles with and without phase change take their steps in turns, so both see the same machine."""
+    """Bubbles with and without phase change take their steps in turns, so both see the same machine."""
     heat = (
-        "scalar.heat={outer = {diffusivity = 0.01, capacity = 1000, initial = 0.02}, inner = {diffusivity = 0.1}}",
+        "scalar.heat.outer={diffusivity = 0.01, capacity = 1000, initial = 0.02}",
+        "scalar.heat.inner={diffusivity = 0.1}",
         "phase_change={scalar = 'heat', saturation = 0, latent_heat = 1}",
     )
     for name, overrides, step, count in (

@@ -1,4 +1,4 @@
-"""Phase change with exact solutions: a plane's recoil, Stefan's film, Scriven's bubble and a drying sphere."""
+"""Phase change with exact solutions: a plane, Stefan's film, Scriven's bubble and a drying sphere."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -91,7 +91,8 @@ def stefan(cells: int, *overrides: str, stefan_number: float = 1.0) -> tuple[str
         f"mesh={{box = [[0, 0], [{2 / cells}, 1]], cells = [2, {cells}]}}",
         "interface.inside=y < 0.3",
         "scalar.heat.outer={diffusivity = 0.1}",
-        f"scalar.heat.inner={{diffusivity = 1, capacity = 0.1, initial = '1 - erf({z} * y / 0.3) / {erf(z)}'}}",
+        "scalar.heat.inner={diffusivity = 1, capacity = 0.1}",
+        f"scalar.heat.inner.initial=1 - erf({z} * y / 0.3) / {erf(z)}",
         "scalar.heat.boundary={ymin = 1}",
         f"phase_change={{scalar = 'heat', saturation = 0, latent_heat = {1 / stefan_number}}}",
         f"time={{end = {0.27 / (4 * z**2)}, step = {0.27 / (4 * z**2) / cells}}}",
@@ -228,7 +229,7 @@ class DryingSphere:
         return ((1 - radius**2) / 2 - (1 - radius**3) / (3 * self.outer_radius)) / rate
 
     def simulation(self, cells: int, method: Method | None = None) -> Simulation:
-        """On a square that is bent into a quarter of a disc, with about `cells` / 2 along the drop's radius."""
+        """On a square bent into a quarter of a disc, with half the `cells` along the drop's radius."""
         mesh = fd.UnitSquareMesh(cells, cells)
         points = mesh.coordinates.dat.data_with_halos
         reach, length = points.max(axis=1), np.linalg.norm(points, axis=1).clip(1e-30)

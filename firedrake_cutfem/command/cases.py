@@ -151,7 +151,7 @@ def run_in(
 def check_case(arguments: argparse.Namespace, petsc_words: list[str]) -> int:
     check_launch()
     case, options = set_up(arguments, petsc_words)
-    from . import advice, report, resolution, phase_change_report, transport_report
+    from . import advice, phase_change_report, report, resolution, transport_report
     from .progress import CompileProgress
 
     if not arguments.ignore_memory:

@@ -51,7 +51,7 @@ def _driven_lines(simulation: Simulation, name: str, latent_heat: float | None) 
         liquid = OUTER if latent_heat > 0 else INNER
         yield (
             "Jakob number",
-            f"{heats[liquid] / problem.density(liquid.opposite):.4g} (ρ c ΔT of the liquid over ρ L of the vapour)",
+            f"{heats[liquid] / problem.density(liquid.opposite):.4g} (liquid's ρcΔT/vapour's ρL)",
         )
         yield (
             "Stefan number",
@@ -70,7 +70,7 @@ def _driven_lines(simulation: Simulation, name: str, latent_heat: float | None) 
             warnings.warn(
                 f"the {kind} layer in the {side} fluid starts thinner than {THINNEST_LAYER:g} times "
                 f"{estimates.spacing:.3g}, the spacing of the nodes, so the mass flux will be wrong until it "
-                f"has grown; refine at the interface, or give {name} an initial profile that meets saturation",
+                f"has grown; refine at the interface, or start {name} with a profile that meets saturation",
                 RuntimeWarning,
                 stacklevel=2,
             )

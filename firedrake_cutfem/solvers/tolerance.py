@@ -7,7 +7,7 @@ from .system import SlabSystem
 
 #: The range of the tolerance, relative to the load.
 TIGHTEST, LOOSEST = 1e-8, 3e-5
-#: Where the velocity jumps, a vapour's flow sets the load, and the liquid's far slower one moves the interface.
+#: Where the velocity jumps, a vapour's flow sets the load, and the far slower liquid moves the interface.
 TIGHTEST_WITH_JUMP = 3e-11
 #: Newton's method would not use more digits of a linear solve than these.
 LINEAR_REDUCTION = 1e-4

@@ -229,6 +229,15 @@ def test_evaporating_drop_stays_pinned_and_dries_like_a_cap():
     assert -columns["mass_transferred"][-1] / 300 == pytest.approx(1.03 * rate, rel=0.05)
 
 
+def test_regression_line_on_a_vertex_stays_held():
+    on_vertex = (
+        "mesh={box = [[0, 0], [2, 2]], cells = [12, 12], axisymmetric = true}",
+        "constants.saturation=0.02",
+    )
+    columns = history("evaporating_drop", *on_vertex, "time.end=400")
+    assert columns["max_x"] == pytest.approx(1, abs=0.005)
+
+
 def test_film_boiling_starts_by_conduction_through_the_film():
     running = simulation("film_boiling", "mesh.cells=[8, 20]")
     *_, before, last = running.run(0.05)

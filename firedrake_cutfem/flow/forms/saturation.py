@@ -50,7 +50,7 @@ def adjoint(discretisation: Discretisation, geometry: Geometry, side: Subdomain,
 def _mass_flux(
     discretisation: Discretisation, geometry: Geometry, gains: Callable[[Subdomain], Expr]
 ) -> Expr:
-    """The heat that the fluids lose, over the latent heat; or j = -ρ D ∂ₙY / (1 - Y_sat), with Stefan's flow."""
+    """The heat that the fluids lose, over the latent heat; or by diffusion j = -ρ D ∂ₙY / (1 - Y_sat)."""
     problem = discretisation.problem
     assert (change := problem.phase_change)
     if change.scalar is None:

@@ -73,7 +73,8 @@ class ContactLines:
         space = self.nearness.function_space()
         is_negative = np.hstack(list(map(self.on_mesh.corner_values, cuts))) < 0
         has_line = is_negative.any(axis=1) & ~is_negative.all(axis=1)
-        is_near, on_solids = marked_nodes(space, self._nodes[has_line]), False
+        is_near = marked_nodes(space, self._nodes[has_line])
+        on_solids = np.zeros_like(is_near)
         if self.on_solids:
             outer, inner, at_solids = np.any(
                 [(c.negative.cells, c.positive.cells, c.wall_cells) for c in cuts], 0

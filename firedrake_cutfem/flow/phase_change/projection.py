@@ -83,7 +83,7 @@ class FluxProjection:
         self._penalty = CompiledForm(penalty * padded_weight(discretisation) / h * self._indicator * cells)
 
     def __call__(self, earlier: np.ndarray, ramp: np.ndarray) -> Projected:
-        """The mean m for which m + `ramp` (m - `earlier`) fits the flux. `ramp` has a factor for each time."""
+        """The mean m for which m + `ramp` (m - `earlier`) fits the flux. `ramp` is by the time."""
         unknowns, weights = self.unknowns, self._weights
         unknowns.update()
         select_cells(self._indicator, self._swept.cells)

@@ -87,6 +87,8 @@ def phase_change(bench: Bench) -> None:
         )
     _orders(bench, "Stefan's film", (8, 16, 32, 64), cases.stefan_error)
     _orders(bench, "Scriven's bubble", (12, 24, 48), cases.scriven_error)
+    adapted = cases.scriven_error(6, "adapt.levels=3", "time.step=auto")
+    bench.say(f"- Scriven's bubble on 6 cells with 3 levels and automatic steps: {adapted:.2g}")
     _steam_bubble(bench)
     _drying_sphere(bench)
     _balances(bench)
@@ -158,8 +160,9 @@ def boiling(bench: Bench) -> None:
 
 def phase_change_cost(bench: Bench) -> None:
     """Bubbles with and without phase change take their steps in turns, so both see the same machine."""
+    # So little superheat keeps the two bubbles alike in size.
     heat = (
-        "scalar.heat.outer={diffusivity = 0.01, capacity = 1000, initial = 0.02}",
+        "scalar.heat.outer={diffusivity = 0.01, capacity = 1000, initial = 0.001}",
         "scalar.heat.inner={diffusivity = 0.1}",
         "phase_change={scalar = 'heat', saturation = 0, latent_heat = 1}",
     )

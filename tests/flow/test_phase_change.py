@@ -270,6 +270,11 @@ def test_film_grows_on_a_heated_solid_as_conduction_through_a_ring_allows():
     assert columns["mass_transferred"][-1] == pytest.approx(0.02 * 2 * pi * 0.1 * 0.05 / np.log(2), rel=0.04)
 
 
+def test_latent_heat_with_the_wrong_sign_gets_a_warning():
+    with pytest.warns(RuntimeWarning, match="heat turns the light inner fluid into the dense one"):
+        simulation("stefan_problem", "phase_change.latent_heat=-2.256e6")
+
+
 def test_space_that_a_solid_closes_is_refused():
     with pytest.raises(InputError, match="unequal densities .* the closed space at"):
         simulation(*plane("solid.lid.inside=abs(y - 0.7) < 0.15"))

@@ -56,7 +56,7 @@ def line_friction(now: Instant) -> Iterator[ufl.Form]:
             speed = abs(dot(line.velocity, line.direction(now)))
             yield response.resistance * surface_tension.coefficient(now) * speed * line.measure
     along_wall = unit(tangential(now.normal, now.wall_normal))
-    speed = abs(dot(now.cross_average(lambda phase: phase.u), along_wall))
+    speed = abs(dot(now.coordinates.embedded(contact_lines.on_mesh(now).velocity), along_wall))
     for marker, condition, _, factor in now.boundaries.of_kind(Wall):
         assert isinstance(condition, Wall)
         if condition.has_hysteresis and not condition.varies:

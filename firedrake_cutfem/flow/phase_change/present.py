@@ -1,5 +1,7 @@
 """The mass flux that a state holds."""
 
+import warnings
+
 import numpy as np
 
 from ... import backend
@@ -9,6 +11,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.time_basis import TimeBasis
 from ..forms import saturation
 from ..interface.geometry import Geometry
+from ..problem.physics import GAS_CONTRAST, FlowProblem
 from ..state import NodalField, State
 from .fractions import MassFractions
 from .projection import FluxProjection
@@ -24,6 +27,22 @@ def with_mass_flux(state: State, modes: np.ndarray) -> State:
 def with_transfer(state: State, mass: float) -> State:
     """`state` after this mass has gone from the outer fluid into the inner one."""
     return state.with_numbers({TRANSFERRED: state.numbers[TRANSFERRED] + mass})
+
+
+def _warn_of_sign(problem: FlowProblem) -> None:
+    """Ice takes heat as it melts into denser water, but no vapour does as it condenses."""
+    latent_heat = problem.phase_change and problem.phase_change.latent_heat
+    if not (latent_heat and (denser := problem.denser)):
+        return
+    if latent_heat * denser.sign > 0 and problem.density(denser) > GAS_CONTRAST * problem.density(
+        denser.opposite
+    ):
+        warnings.warn(
+            f"with this sign of latent_heat, heat turns the light {denser.opposite} fluid into the dense one; "
+            "it is positive if the inner fluid is the vapour, and negative if that is the liquid",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 class PresentMassFlux:
@@ -45,6 +64,7 @@ class PresentMassFlux:
     def started(self, state: State) -> State:
         """`state` with the flux of the scalars that the geometry holds."""
         discretisation, geometry = self._discretisation, self._geometry
+        _warn_of_sign(discretisation.problem)
         if self._fractions:
             self._fractions.check_initial(geometry)
         self.check_given()

@@ -38,7 +38,7 @@ def _warn_of_sign(problem: FlowProblem) -> None:
         denser.opposite
     ):
         warnings.warn(
-            f"with this sign of latent_heat, heat turns the light {denser.opposite} fluid into the dense one; "
+            f"with this latent_heat, heat turns the light {denser.opposite} fluid into the dense one; "
             "it is positive if the inner fluid is the vapour, and negative if that is the liquid",
             RuntimeWarning,
             stacklevel=2,

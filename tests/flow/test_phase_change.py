@@ -8,6 +8,7 @@ import pytest
 from mpi4py import MPI
 
 from firedrake_cutfem import Case, InputError, Method, PhaseChange, Simulation, SimulationError
+from firedrake_cutfem.cut.mesh.meshes import cell_corners
 from firedrake_cutfem.results.energy import exchanged_energy
 from verification import phase_change as cases
 from verification.cases import EXAMPLES, as_columns, history, load, simulation
@@ -166,7 +167,8 @@ def test_drop_of_the_outer_fluid_shrinks_at_the_given_rate_while_its_vapour_leav
         "outer.density=1000",
         "phase_change.mass_flux=0.01",
     )
-    columns = history(*bubble(*drop, "time={end = 1, step = 0.25}"))
+    # A loose solve leaves an error in the vapour's outflow, which must not reach the liquid's volume.
+    columns = history(*bubble(*drop, "time={end = 1, step = 0.25}"), snes_atol=1e-4, ksp_rtol=0.1)
     assert columns["volume"] - columns["volume"][0] == pytest.approx(
         columns["mass_transferred"] / 1000, rel=1e-6
     )
@@ -227,15 +229,18 @@ def test_evaporating_drop_stays_pinned_and_dries_like_a_cap():
     assert columns["max_x"] == pytest.approx(1, abs=0.01)
     rate = cases.cap_drying_rate(2 * np.arctan(columns["max_y"].mean()))
     assert -columns["mass_transferred"][-1] / 300 == pytest.approx(1.03 * rate, rel=0.05)
+    # Were the fluids kept from sliding in the wedge, the penalties would take most of the work.
+    assert abs(columns["energy_residual"][-1]) < 0.2 * columns["supplied"][-1]
 
 
-def test_regression_line_on_a_vertex_stays_held():
-    on_vertex = (
-        "mesh={box = [[0, 0], [2, 2]], cells = [12, 12], axisymmetric = true}",
-        "constants.saturation=0.02",
-    )
-    columns = history("evaporating_drop", *on_vertex, "time.end=400")
-    assert columns["max_x"] == pytest.approx(1, abs=0.005)
+def test_regression_line_far_from_both_its_angles_is_held_on_both_sides_of_its_vertex():
+    live = simulation(
+        "evaporating_drop", "mesh={box = [[0, 0], [2, 2]], cells = [8, 8], axisymmetric = true}"
+    ).live
+    lines, fast = live.interface.contact.on_mesh, np.ones((len(live.state["outer_velocity"]), 2))
+    lines.decide(live.interface.geometry, fast, 1.0)
+    radii = cell_corners(live.discretisation.mesh)[lines.pinned_cells()][..., 0]
+    assert radii.min() < 0.8 < 1.2 < radii.max()
 
 
 def test_film_boiling_starts_by_conduction_through_the_film():

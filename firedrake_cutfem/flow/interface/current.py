@@ -116,7 +116,11 @@ class CurrentInterface:
         """Whether the level set's slope has drifted too far. Collective."""
         # A layer that flows through a pressure boundary is strained for ever. If it were redistanced only now
         # and then, its fluxes would go round a cycle and never settle.
-        if global_max(self._pressure_cells & self.cut.cells, self.discretisation.comm) > 0:
+        # So is a line that is pinned under phase change, which would creep as its slope collapsed.
+        is_strained = self._pressure_cells
+        if self.discretisation.problem.phase_change:
+            is_strained = is_strained | self.contact.on_mesh.pinned_cells()
+        if global_max(is_strained & self.cut.cells, self.discretisation.comm) > 0:
             return self.redistancing.has_drifted(0.0)
         tolerance = self.discretisation.method.redistancing_tolerance
         return self.redistancing.has_drifted(tolerance * (1 - float(self.smoothing)) ** 2)

@@ -9,8 +9,6 @@ from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.geometry.cuts import Cut
-from ...cut.mesh import simplex
-from ...cut.mesh.meshes import cell_corners
 from ...cut.mesh.points import values_in_cells
 from ...levelset.curvature import conormal, conormal_at
 from ...levelset.polynomials import row_dot
@@ -81,6 +79,10 @@ class LinesOnWalls:
     def _lines(self, geometry: "Geometry") -> Lines:
         raise NotImplementedError
 
+    def _lines_to_hold(self, geometry: "Geometry") -> Lines:
+        """With the angles that decide whether they are held."""
+        return self._lines(geometry)
+
     def _is_dry(self, cut: Cut) -> np.ndarray:
         """For each entity without a line, whether the outer fluid covers it."""
         raise NotImplementedError
@@ -110,8 +112,7 @@ class LinesOnWalls:
     def _speeds(self, geometry: "Geometry", velocity: np.ndarray, lines: Lines) -> np.ndarray:
         """Relative to the wall, for a `velocity` at the nodes."""
         space = self._discretisation.in_plane_velocity_space
-        corners = cell_corners(space.mesh(), lines.cells)
-        places = np.einsum("cvk,ck->cv", simplex.barycentric_gradients(corners), lines.points - corners[:, 0])
+        places = lines.places(space.mesh())
         flows = values_in_cells(space, velocity, lines.cells, places)
         speeds = row_dot(flows - self._wall_velocity(geometry, lines.points), lines.directions)
         if self._discretisation.problem.phase_change:
@@ -123,7 +124,7 @@ class LinesOnWalls:
 
     def _hold(self, geometry: "Geometry", velocity: np.ndarray, step: float) -> np.ndarray:
         """Choose each line's static angle, after a last `step` at `velocity`. Returns which are held."""
-        lines = self._lines(geometry)
+        lines = self._lines_to_hold(geometry)
         for is_its, wetting in self._varying:
             its = lines.some(is_its[lines.entities])
             self._ranges[its.entities] = wetting.given(its, 0.0, float(geometry.time))

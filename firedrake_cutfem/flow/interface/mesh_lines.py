@@ -17,6 +17,7 @@ from ..discrete.materials import MaterialProperties
 from ..problem.conditions import Pressure, Velocity, Wall
 from .edges import Edges
 from .lines import LinesOnWalls, line_geometry
+from .mean_normals import MeanNormals
 from .rims import Rims
 from .wetting import Lines, Wetting
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 #: A line stops at an edge once it is this near, in node spacings.
 EDGE_REACH = 0.15
+#: In radians. Under phase change, a line's own angle is trusted this far from the mean around it.
+LARGEST_BEND = 0.1
 
 
 def _angle_ranges(
@@ -57,6 +60,7 @@ class LinesOnMesh(LinesOnWalls):
     ) -> None:
         self._facets, vertices = boundaries.geometry, fd.FunctionSpace(discretisation.mesh, "CG", 1)
         self._vertices = vertices
+        self._mean_normals: MeanNormals | None = None
         # At a given pressure, nothing would hold the angle of a free end, and layers would start to flap.
         self._is_square = boundaries.facets((*boundaries.axis_markers, *boundaries.symmetry_planes))
         self._is_square |= boundaries.covered_by(boundaries.of_kind(Pressure))
@@ -116,9 +120,23 @@ class LinesOnMesh(LinesOnWalls):
         """A mask of those that touch a wall."""
         return self._facets.touching(self._is_wall)
 
+    def pinned_cells(self) -> np.ndarray:
+        """A mask of those that touch a facet where a line stays put."""
+        return self._facets.touching(self._pinned_facets)
+
     def holding_cells(self) -> np.ndarray:
         """A mask of those where a line would be on a wall or pinned, and let no interface pass."""
         return self._facets.touching(self._is_wall | self._pinned_facets)
+
+    def _lines_to_hold(self, geometry: "Geometry") -> Lines:
+        lines = self._lines(geometry)
+        if not self._discretisation.problem.phase_change:
+            return lines
+        self._mean_normals = self._mean_normals or MeanNormals(
+            geometry.cut, self._discretisation.surface_degree
+        )
+        angles, _ = line_geometry(self._mean_normals.at(lines), self._facets.normals[lines.entities])
+        return lines._replace(angles=lines.angles.clip(angles - LARGEST_BEND, angles + LARGEST_BEND))
 
     def _lines(self, geometry: "Geometry") -> Lines:
         cut, values = geometry.cut, self.corner_values(geometry.cut)

@@ -12,6 +12,8 @@ from ... import backend
 from ...cut.assembly.cells import CellIntegrals
 from ...cut.geometry.regions import Region
 from ...cut.geometry.weights import cellwise_weight, entities
+from ...cut.mesh import simplex
+from ...cut.mesh.meshes import cell_corners
 from ...support.errors import MaterialError
 from ...support.text import place_text
 from ..discrete.discretisation import Discretisation
@@ -35,6 +37,11 @@ class Lines(NamedTuple):
     angles: np.ndarray
     #: Along the wall, out of the inner fluid.
     directions: np.ndarray
+
+    def places(self, mesh: fd.MeshGeometry) -> np.ndarray:
+        """The points within their cells, as `values_in_cells` takes them."""
+        corners = cell_corners(mesh, self.cells)
+        return np.einsum("cvk,ck->cv", simplex.barycentric_gradients(corners), self.points - corners[:, 0])
 
     def some(self, chosen: np.ndarray) -> "Lines":
         return Lines(*(array[chosen] for array in self))

@@ -37,7 +37,7 @@ VIEWS: dict[str, tuple] = {
     "water_entry": ("speed", 0.8, (-0.25, 0.25, -0.18, 0.16)),
     "bingham_slump": ("viscosity", 0.15),
     "bubble_axisymmetric": (STREAMLINES, 1.0),
-    "condensing_bubble": ("temperature", 0.7, (-1e-3, 1e-3, -0.75e-3, 1e-3)),
+    "condensing_bubble": ("temperature", 0.6, (-1e-3, 1e-3, -0.75e-3, 1e-3)),
     "evaporating_drop": (OUTLINES, 1.0),
     "film_boiling": ("temperature", 0.55),
     "stefan_problem": ("temperature", 1.0),

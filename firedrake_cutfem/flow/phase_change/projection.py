@@ -30,7 +30,7 @@ LEAST_MASS = 1e-13
 
 
 class Projected(NamedTuple):
-    """Means over a slab, at the nodes. They are zero beyond the swept cells."""
+    """Means over a slab, at the nodes. They mean nothing beyond the swept cells."""
 
     mass_flux: np.ndarray
     #: |∇φ|, which turns the interface's speed into the rate of change of the level set.
@@ -68,7 +68,7 @@ class FluxProjection:
         def on_surfaces(values: Sequence[Expr]) -> list[CompiledForm]:
             return [CompiledForm(value * test * area) for value, area in zip(values, surfaces, strict=True)]
 
-        self._fluxes = on_surfaces(fluxes)
+        self._fluxes, self._areas = on_surfaces(fluxes), on_surfaces([1] * len(surfaces))
         self._slopes = on_surfaces([slope(geometry.level_set) for geometry in geometries])
         self._masses, self._earlier_fluxes = (
             on_surfaces([w] * len(surfaces)) for w in (trial, self._earlier)
@@ -100,7 +100,13 @@ class FluxProjection:
         shares = weights * (1 + ramp)
         matrix = assemble_matrix(unknowns, [Term(self._penalty), *map(Term, self._masses, shares)])
         matrix.setOption(matrix.Option.SYMMETRIC, True)
-        loads = [load, assemble_vector(unknowns, map(Term, self._slopes, shares))]
+        # The matrix weights the times unevenly. Dividing by the projection of 1 undoes that for the slope.
+        loads = [
+            load,
+            *(assemble_vector(unknowns, map(Term, f, weights)) for f in (self._slopes, self._areas)),
+        ]
         solutions = linear.solve(matrix, loads, "mass_flux_", direct=True)
-        mass_flux, slopes = (unknowns.unpack(solution)[0].ravel() for solution in solutions)
-        return Projected(mass_flux, slopes, moments)
+        mass_flux, slopes, ones = (unknowns.unpack(solution)[0].ravel() for solution in solutions)
+        return Projected(
+            mass_flux, np.divide(slopes, ones, out=np.ones_like(ones), where=ones > 0.1), moments
+        )

@@ -117,20 +117,6 @@ def _film_boiling(bench: Bench) -> None:
     bench.save(figure, "film_boiling")
 
 
-def _heated_wall(bench: Bench) -> None:
-    on_wall = (
-        "interface.inside=hypot(x - 0.5, y - 0.1) < 0.2",
-        "boundary.ymin={type = 'no-slip', contact_angle = 120}",
-        "scalar.heat.boundary.ymin=0.02",
-        "time.end=0.1",
-    )
-    masses = {
-        n: history(*cases.heated_bubble(0, *on_wall, f"mesh.cells={[n, n]}"))["mass_transferred"][-1]
-        for n in (8, 16, 32)
-    }
-    bench.table(("cells", "mass that a bubble on a heated wall gains"), masses.items())
-
-
 def boiling(bench: Bench) -> None:
     _film_boiling(bench)
     columns = read_columns(run_example(bench, "condensing_bubble").folder)
@@ -155,7 +141,9 @@ def boiling(bench: Bench) -> None:
     bench.say(
         f"- it loses {-columns['mass_transferred'][-1] / fitted:.3f} times the mass of a cap in open air"
     )
-    _heated_wall(bench)
+    bench.table(
+        ("cells", "mass gained on a heated wall"), [(n, cases.mass_gained_on_wall(n)) for n in (8, 16, 32)]
+    )
 
 
 def phase_change_cost(bench: Bench) -> None:

@@ -54,6 +54,21 @@ def heated_bubble(superheat: float | str, *overrides: str) -> tuple[str, ...]:
 CLOSED = ("inner.density=1", "boundary.ymax=slip")
 
 
+#: Overrides that put the bubble on a floor that is too hot.
+ON_HEATED_WALL = (
+    "interface.inside=hypot(x - 0.5, y - 0.1) < 0.2",
+    "boundary.ymin={type = 'no-slip', contact_angle = 120}",
+    "scalar.heat.boundary.ymin=0.02",
+    "time.end=0.1",
+)
+
+
+def mass_gained_on_wall(cells: int) -> float:
+    return float(
+        history(*heated_bubble(0, *ON_HEATED_WALL, f"mesh.cells={[cells] * 2}"))["mass_transferred"][-1]
+    )
+
+
 def heat_error(columns: Columns, latent_heat: float = 1.0) -> float:
     """The largest change of heat and latent heat together, less the correction, over the latent heat used."""
     latent = latent_heat * columns["mass_transferred"]

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 from pydantic import field_validator, model_validator
 
-from ..flow.problem.phase_change import THREE_FORMS
+from ..flow.problem.phase_change import THREE_FORMS, has_one_form
 from ..support.validation import Real, Settings
 from .transported_tables import Expression, scalar_named
 from .values import LawText
@@ -25,8 +25,7 @@ class PhaseChangeTable(Settings):
 
     @model_validator(mode="after")
     def _has_one_form(self) -> "PhaseChangeTable":
-        given = [value is not None for value in (self.scalar, self.saturation, self.latent_heat)]
-        if any(given) if self.mass_flux is not None else not all(given[:2]):
+        if not has_one_form(self):
             raise ValueError(THREE_FORMS)
         return self
 

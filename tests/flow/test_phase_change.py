@@ -211,15 +211,7 @@ def test_given_flux_and_saturation_may_depend_on_scalars():
 
 
 def test_bubble_on_a_heated_wall_grows_at_a_rate_that_hardly_depends_on_the_mesh():
-    on_wall = (
-        "interface.inside=hypot(x - 0.5, y - 0.1) < 0.2",
-        "boundary.ymin={type = 'no-slip', contact_angle = 120}",
-        "scalar.heat.boundary.ymin=0.02",
-        "time.end=0.1",
-    )
-    coarse, fine = (
-        history(*heated_bubble(0, *on_wall, f"mesh.cells={[n, n]}"))["mass_transferred"][-1] for n in (6, 12)
-    )
+    coarse, fine = map(cases.mass_gained_on_wall, (6, 12))
     assert 0 < coarse < fine < 1.5 * coarse
 
 

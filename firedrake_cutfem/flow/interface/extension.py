@@ -100,13 +100,10 @@ class VelocityExtension:
     def extend_to_new_band(self, velocities: PerFluid[np.ndarray], cut: Cut) -> None:
         """Continue the denser fluid's velocity to where the band has grown since `extend` left zeros."""
         if denser := self._discretisation.problem.denser:
-            outer, inner = (
-                side.side(cut).active_nodes(self._discretisation.velocity_space) for side in SIDES
-            )
-            is_new = (inner & ~outer if denser is OUTER else outer & ~inner) & ~velocities[denser].any(
-                axis=(1, 2)
-            )
-            self._extend_each({denser: velocities[denser]}, outer & inner, {denser: is_new})
+            space, velocity = self._discretisation.velocity_space, velocities[denser]
+            own, other = (side.side(cut).active_nodes(space) for side in (denser, denser.opposite))
+            is_new = other & ~own & ~velocity.any(axis=(1, 2))
+            self._extend_each({denser: velocity}, own & other, {denser: is_new})
 
     def extend_into_solids(
         self, velocities: PerFluid[np.ndarray], is_buried: np.ndarray, is_at_wall: np.ndarray

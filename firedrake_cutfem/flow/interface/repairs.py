@@ -119,11 +119,11 @@ def remove_unresolved_bodies(change: Change) -> None:
         if centres is None:
             continue
         change.has_removed = True
+        interface.removed_bodies += len(centres)
         cut.update()
         interface.redistancing(change.travel)
         if discretisation.problem.phase_change and change.occasion is Occasion.END_OF_SLAB:
             continue  # That is how such a body ends, and its mass goes to the other fluid.
-        interface.removed_bodies += len(centres)
         body = "pocket of the void" if side is discretisation.problem.void else f"body of the {side} fluid"
         for centre in centres:
             warnings.warn(

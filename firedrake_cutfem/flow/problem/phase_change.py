@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 from numbers import Real
+from typing import Any
 
 from ...support.errors import InputError
 from ...support.spelling import suggestion
@@ -17,6 +18,13 @@ NEEDS_OPENING = (
     "phase change between unequal densities changes the fluids' volume, and {space} has no opening for that; "
     'give it an "outflow" or a boundary with a `pressure`, or make the densities equal'
 )
+
+
+def has_one_form(keys: Any) -> bool:
+    """For a `PhaseChange`, or a case file's table with its keys."""
+    if keys.mass_flux is not None:
+        return keys.scalar is None and keys.saturation is None and keys.latent_heat is None
+    return keys.scalar is not None and keys.saturation is not None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +49,7 @@ class PhaseChange:
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
-        given = [value is not None for value in (self.scalar, self.saturation, self.latent_heat)]
-        if any(given) if self.mass_flux is not None else not all(given[:2]):
+        if not has_one_form(self):
             raise InputError(f"phase change: {THREE_FORMS}")
         heat = self.latent_heat
         if heat is not None and not (isinstance(heat, Real) and 0 < abs(float(heat)) < inf):

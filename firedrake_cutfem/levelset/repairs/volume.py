@@ -167,14 +167,12 @@ class VolumeKeeper:
         """
         footprints = list(map(Footprint.plus, targets.footprints, self._footprints()))
         swept = entities((footprints[0].cells & footprints[1].cells)[: self._owned])
-        is_left, due = (self._cut.cells | self._open_cells)[swept], np.zeros((2, self._owned))
-        for side, footprint, volumes in zip(due, footprints, targets.volumes + gains, strict=True):
-            bodies = Bodies(self._cut.sign_space, footprint.nodes, swept)
-            is_present = (self._cut.negative if footprint is footprints[0] else self._cut.positive).cells
-            is_gone = np.append(bodies.sums(is_left | is_present[swept]) == 0, False)
-            cells = swept[is_gone[bodies.of_cell]]
-            side[cells] = volumes[cells]
-        return due[0] - due[1]
+        due, has_vanished = targets.volumes + gains, np.zeros((2, self._owned), dtype=bool)
+        for k, side in enumerate((self._cut.negative, self._cut.positive)):
+            bodies = Bodies(self._cut.sign_space, footprints[k].nodes, swept)
+            is_gone = np.append(bodies.sums((side.cells | self._open_cells)[swept]) == 0, False)
+            has_vanished[k, swept] = is_gone[bodies.of_cell]
+        return np.subtract(*(due * has_vanished))
 
     def _restore_negative_alone(self, footprint: Footprint, due: np.ndarray) -> None:
         if found := self._bodies(footprint, due):

@@ -41,8 +41,7 @@ class PresentFlow:
         self.velocities = {side: self.function("velocity", side) for side in discretisation.problem.fluids}
         if discretisation.problem.phase_change:
             self._functions[INTERFACE]["mass_flux"] = geometry.mass_flux
-        #: The fluids whose mean velocity the interface shows. Across a jump it is the denser one's.
-        self.carriers = [side for side in self.velocities if discretisation.problem.denser in (side, None)]
+        self.carriers = discretisation.problem.carriers
         self._moments = [self._pressure_moment(power) for power in (0, 1) if discretisation.problem.is_closed]
 
     def _pressure_moment(self, power: int) -> CompiledForm:

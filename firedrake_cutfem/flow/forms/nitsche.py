@@ -114,12 +114,14 @@ def against(now: Instant, jump: Expr) -> Expr:
     return terms
 
 
+def mean_traction(now: Instant) -> Expr:
+    """{2μ ε(u) n}."""
+    return now.average(lambda phase: stress.traction(now.coordinates, phase.viscosity, phase.u, now.normal))
+
+
 def interface_conditions(now: Instant) -> Iterator[ufl.Form]:
     """-({2μ ε(u) n}, [v]) ∓ ([u], {2μ ε(v) n}) + (λ [u], [v]) on Γ, between two fluids."""
     if not now.nitsche:
         return
-    traction = now.average(
-        lambda phase: stress.traction(now.coordinates, phase.viscosity, phase.u, now.normal)
-    )
     jump_u, jump_v = now.jump(lambda phase: phase.u), now.jump(lambda phase: phase.v)
-    yield (against(now, jump_u) - dot(traction, held(now, jump_v))) * now.interface
+    yield (against(now, jump_u) - dot(mean_traction(now), held(now, jump_v))) * now.interface

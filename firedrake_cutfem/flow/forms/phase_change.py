@@ -12,7 +12,7 @@ from ufl import dot
 from ufl.core.expr import Expr
 
 from ..subdomains import INNER, OUTER
-from . import nitsche, stress
+from . import nitsche
 from .phases import Instant
 
 
@@ -53,8 +53,7 @@ def power(now: Instant) -> Iterator[ufl.Form]:
     if not (now.discretisation.problem.phase_change and now.nitsche):
         return
     n, jump = now.normal, _velocity_jump(now)
-    traction = now.average(lambda phase: stress.traction(now.coordinates, phase.viscosity, phase.u, n))
-    traction -= now.nitsche.penalty * (now.jump(lambda phase: phase.u) - jump)
+    traction = nitsche.mean_traction(now) - now.nitsche.penalty * (now.jump(lambda phase: phase.u) - jump)
     expansion = dot(traction, nitsche.held(now, jump)) - normal_jump(now) * now.average(lambda phase: phase.p)
     offset = now.cross_average(lambda phase: phase.u) - sum(phase.u for phase in now.fluids) / 2
     yield (expansion + recoil(now) * dot(offset, n)) * now.interface.apart("phase change")

@@ -9,19 +9,30 @@ from ufl.core.expr import Expr
 
 from ..discrete.discretisation import Discretisation
 from ..interface.geometry import Geometry
+from ..problem.phase_change import PhaseChange
 from ..subdomains import OUTER, Subdomain
 from .transported import conductivity, nitsche_penalty
 
 
+def _change(discretisation: Discretisation) -> PhaseChange:
+    change = discretisation.problem.phase_change
+    assert change
+    return change
+
+
+def _driver(discretisation: Discretisation) -> str:
+    name = _change(discretisation).scalar
+    assert name
+    return name
+
+
 def saturation(discretisation: Discretisation, geometry: Geometry) -> Expr:
-    assert (change := discretisation.problem.phase_change)
-    return geometry.field("saturation", change.saturation)
+    return geometry.field("saturation", _change(discretisation).saturation)
 
 
 def _held(discretisation: Discretisation, geometry: Geometry, side: Subdomain) -> tuple[Expr, Expr, Expr]:
     """The scalar's conductivity, its slope out of the fluid, and its excess over saturation."""
-    problem = discretisation.problem
-    assert problem.phase_change and (name := problem.phase_change.scalar)
+    problem, name = discretisation.problem, _driver(discretisation)
     value = geometry.transported[side.name_of(name)]
     slope = -side.sign * dot(grad(value), geometry.cut.normal)
     return conductivity(problem.medium(name, side)), slope, value - saturation(discretisation, geometry)
@@ -29,8 +40,7 @@ def _held(discretisation: Discretisation, geometry: Geometry, side: Subdomain) -
 
 def _gain_per_mass(discretisation: Discretisation, side: Subdomain) -> fd.Constant:
     """±C/ρ: what a unit of the mass flux brings to one fluid, for each unit of the scalar."""
-    problem = discretisation.problem
-    assert problem.phase_change and (name := problem.phase_change.scalar)
+    problem, name = discretisation.problem, _driver(discretisation)
     return fd.Constant(side.sign * problem.medium(name, side).capacity / problem.density(side))
 
 
@@ -51,8 +61,7 @@ def _mass_flux(
     discretisation: Discretisation, geometry: Geometry, gains: Callable[[Subdomain], Expr]
 ) -> Expr:
     """The heat that the fluids lose, over the latent heat; or by diffusion j = -ρ D ∂ₙY / (1 - Y_sat)."""
-    problem = discretisation.problem
-    assert (change := problem.phase_change)
+    problem, change = discretisation.problem, _change(discretisation)
     if change.scalar is None:
         return geometry.field("mass_flux", change.mass_flux)
     if change.latent_heat:

@@ -31,9 +31,9 @@ class VelocityExtension:
 
     def __init__(self, discretisation: Discretisation, band: NarrowBand) -> None:
         self._discretisation, self._band, problem = discretisation, band, discretisation.problem
-        self._light = problem.denser.opposite if problem.denser else problem.void or problem.gas
+        self._light = problem.void or problem.gas
         self.blending = float(bool(problem.void))
-        if self._light or problem.solids:
+        if self._light or problem.denser or problem.solids:
             self._positions = node_coordinates(discretisation.velocity_space)
             self._shifts = periodic_shifts(discretisation.mesh)
 

@@ -136,7 +136,7 @@ class SlabMotion:
         speeds = [
             np.linalg.norm(combine(modes[:, : discretisation.dimension][nodes], self._basis.values.T), axis=2)
             for side, modes in fields.with_role(Role.VELOCITY).items()
-            if discretisation.problem.denser in (side, None)
+            if side in discretisation.problem.carriers
         ]
         # At each node one fluid's is a real velocity, and the other's an extension that may be larger.
         travels = step * np.minimum.reduce(speeds).max(axis=(1, 2))

@@ -233,6 +233,11 @@ class FlowProblem:
             return None
         return max(SIDES, key=self.density)
 
+    @property
+    def carriers(self) -> list[Subdomain]:
+        """The fluids whose velocity moves the interface: the denser one across a jump, and else all."""
+        return [self.denser] if self.denser else list(self.fluids)
+
     def held_sides(self, scalar: str) -> tuple[Subdomain, ...]:
         """The fluids in which this scalar is held at saturation on the interface."""
         change = self.phase_change

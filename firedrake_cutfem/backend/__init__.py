@@ -2,7 +2,7 @@
 
 from . import versions  # It comes first: another Firedrake may lack what the others import.
 from .c_printer import c_table
-from .compilation import LocalKernel, form_constants, local_kernels
+from .compilation import LocalKernel, form_constants, gradient_kernels, local_kernels
 from .conditions import Conditions, InactiveBC, extend_solvers
 from .derivatives import extend_derivative, geometry_held, plain_derivative
 from .disk_cache import forgive_damaged_pickles
@@ -36,6 +36,18 @@ from .libraries import (
     petsc_library,
     wait_for_builds,
 )
+from .operations import (
+    ByState,
+    OperationBlock,
+    Seeds,
+    TapedState,
+    cofunction,
+    constant_values,
+    forget_history,
+    holding,
+    keep_values,
+    sum_over_nodes,
+)
 from .plex import (
     cell_facets,
     cell_vertices,
@@ -58,6 +70,7 @@ from .tape import (
     Recipe,
     note_untaped_change,
     note_untaped_use,
+    refuse,
     taped_functional,
     untaped_change,
 )

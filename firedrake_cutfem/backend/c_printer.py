@@ -25,9 +25,9 @@ _OPERATORS = {
     gem.LogicalOr: "||",
 }
 _MASK_OPERATORS = {gem.LogicalAnd: "&", gem.LogicalOr: "|"}
-_TRUTHS = (gem.Comparison, gem.LogicalAnd, gem.LogicalOr, gem.LogicalNot)
+TRUTHS = (gem.Comparison, gem.LogicalAnd, gem.LogicalOr, gem.LogicalNot)
 #: Larger arrays do not go on the stack.
-_MOST_ON_STACK = 512
+MOST_ON_STACK = 512
 #: The terms that a long sum takes at once, such as that of a quadrature weight at a point.
 _GROUP = 4
 _CALLS = {gem.Power: "pow", gem.MinValue: "fmin", gem.MaxValue: "fmax"}
@@ -45,7 +45,7 @@ def c_table(name: str, values: ArrayLike) -> str:
     return f"static const {kind} {name}{shape} = {contents};\n"
 
 
-def _brackets(entries: Any) -> str:
+def brackets(entries: Any) -> str:
     return "".join(f"[{entry}]" for entry in entries)
 
 
@@ -65,7 +65,7 @@ def _long_sums(loop: Any) -> list[Any]:
     return []
 
 
-class _Printer:
+class Printer:
     def __init__(self, program: Any, varying_names: set[str]) -> None:
         self._varying_names = varying_names
         self._varying: dict[Any, bool] = {}
@@ -76,13 +76,17 @@ class _Printer:
         #: Whether the code uses math.h.
         self.needs_math = False
 
+    def extents(self, node: Any) -> list[int]:
+        """Those of a temporary's array."""
+        return [index.extent for index in self._free_indices[node]] + list(node.shape)
+
     def declaration(self, node: Any, dtype: Any) -> str:
         if isinstance(node, gem.Constant):
             return c_table(self._names[node], node.array.astype(float if _c_type(dtype) == "double" else int))
-        extents = [index.extent for index in self._free_indices[node]] + list(node.shape)
-        kind = ("Mask" if isinstance(node, _TRUTHS) else "Lanes") if self._varies(node) else _c_type(dtype)
-        storage = "static " * (prod(extents) > _MOST_ON_STACK)
-        return f"{storage}{kind} {self._names[node]}{_brackets(extents)};\n"
+        extents = self.extents(node)
+        kind = ("Mask" if isinstance(node, TRUTHS) else "Lanes") if self._varies(node) else _c_type(dtype)
+        storage = "static " * (prod(extents) > MOST_ON_STACK)
+        return f"{storage}{kind} {self._names[node]}{brackets(extents)};\n"
 
     def _varies(self, node: Any) -> bool:
         """Whether the lanes hold different values."""
@@ -155,11 +159,11 @@ class _Printer:
             case gem.ListTensor():
                 entries = np.ndenumerate(node.array)
                 return "".join(
-                    f"{target}{_brackets(at)} = {self._like(node, entry)};\n" for at, entry in entries
+                    f"{target}{brackets(at)} = {self._like(node, entry)};\n" for at, entry in entries
                 )
             case gem.ComponentTensor():
                 loops = "".join(map(self._loop, node.multiindex))
-                entry = target + _brackets(map(self._index, node.multiindex))
+                entry = target + brackets(map(self._index, node.multiindex))
                 return f"{loops}{entry} = {self.expression(*node.children)};\n"
         return f"{target} = {self._definition(node)};\n"
 
@@ -167,7 +171,7 @@ class _Printer:
         if isinstance(node, int | np.integer):
             return str(node)
         if node in self._names:
-            return self._names[node] + _brackets(map(self._index, self._free_indices.get(node, ())))
+            return self._names[node] + brackets(map(self._index, self._free_indices.get(node, ())))
         return self._definition(node)
 
     def _lanewise(self, node: Any) -> str | None:
@@ -213,9 +217,9 @@ class _Printer:
             case gem.Variable():
                 return node.name
             case gem.Indexed():
-                return operands[0] + _brackets(map(self._index, node.multiindex))
+                return operands[0] + brackets(map(self._index, node.multiindex))
             case gem.FlexiblyIndexed():
-                return operands[0] + _brackets(
+                return operands[0] + brackets(
                     " + ".join(
                         [
                             self.expression(offset),
@@ -237,20 +241,26 @@ class _Printer:
         raise NotImplementedError(f"the fast path cannot compile {type(node).__name__}")
 
 
-def c_function(program: Any, arguments: list[Any], scalar_type: Any) -> str:
-    """The function `form_kernel`. The first of `arguments` is its output.
+def shaped_arguments(arguments: list[Any]) -> tuple[set[str], list[str], str]:
+    """The names of those that differ between lanes, the parameters, and the code that gives these shapes.
 
     Constants and facet numbers, which TSFC names `c_0` and `facet_0` and so on, are the same in all lanes.
     """
     varying = {argument.name for argument in arguments if not argument.name.startswith(("c_", "facet"))}
-    printer = _Printer(program, varying)
     parameters, body = [], ""
     for position, argument in enumerate(arguments):
         kind = "Lanes" if argument.name in varying else _c_type(argument.dtype.numpy_dtype)
         qualified = "const " * (position > 0) + kind
         parameters.append(f"{qualified} *restrict flat_{argument.name}")
-        shaped = f"(*restrict {argument.name}){_brackets(argument.shape[1:])}"
+        shaped = f"(*restrict {argument.name}){brackets(argument.shape[1:])}"
         body += f"{qualified} {shaped} = (void *)flat_{argument.name};\n"
+    return varying, parameters, body
+
+
+def c_function(program: Any, arguments: list[Any], scalar_type: Any) -> str:
+    """The function `form_kernel`. The first of `arguments` is its output."""
+    varying, parameters, body = shaped_arguments(arguments)
+    printer = Printer(program, varying)
     body += "".join(printer.declaration(*dtype) for dtype in assign_dtypes(program.temporaries, scalar_type))
     body += printer.statement(program.tree)
     header = "#include <math.h>\n" * printer.needs_math

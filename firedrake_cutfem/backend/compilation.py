@@ -1,7 +1,7 @@
 """Compiling forms with TSFC."""
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from typing import Any, NamedTuple
@@ -45,30 +45,34 @@ class LocalKernel(NamedTuple):
         ]
 
 
-Compiler = Callable[[ufl.Form], list[LocalKernel]]
+#: Takes a form, and perhaps a collection of its functions.
+Compiler = Callable[..., list[LocalKernel]]
 
 
 def _cached_by_signature(compile_form: Compiler) -> Compiler:
     """Keep the kernels in memory and on disk, for all forms that differ only in their fields."""
 
-    def key(form: ufl.Form, signature: Signature) -> tuple[str, ...]:
-        return compile_form.__name__, signature.digest, repr(sorted(fd.parameters["form_compiler"].items()))
+    def key(form: ufl.Form, signature: Signature, *chosen: Collection[Any]) -> tuple[str, ...]:
+        parameters = repr(sorted(fd.parameters["form_compiler"].items()))
+        masks = (repr([field in fields for field in signature.coefficients]) for fields in chosen)
+        return compile_form.__name__, signature.digest, parameters, *masks
 
-    def with_positions(form: ufl.Form, signature: Signature) -> list[LocalKernel]:
+    def with_positions(form: ufl.Form, signature: Signature, *chosen: Collection[Any]) -> list[LocalKernel]:
         coefficients, constants = (
             {field: position for position, field in enumerate(fields)}
             for fields in (signature.coefficients, signature.constants)
         )
         with _without_collection():
-            return [kernel.translated(coefficients.get, constants.get) for kernel in compile_form(form)]
+            kernels = compile_form(form, *chosen)
+        return [kernel.translated(coefficients.get, constants.get) for kernel in kernels]
 
-    cached = cached_on_disk(with_positions, key, lambda form, _: form.integrals()[0].ufl_domain().comm)
+    cached = cached_on_disk(with_positions, key, lambda form, *_: form.integrals()[0].ufl_domain().comm)
 
     @wraps(compile_form)
-    def with_fields(form: ufl.Form) -> list[LocalKernel]:
+    def with_fields(form: ufl.Form, *chosen: Collection[Any]) -> list[LocalKernel]:
         signature = Signature(form)
         fields = signature.coefficients.__getitem__, signature.constants.__getitem__
-        return [kernel.translated(*fields) for kernel in cached(form, signature)]
+        return [kernel.translated(*fields) for kernel in cached(form, signature, *chosen)]
 
     return with_fields
 
@@ -96,10 +100,10 @@ _KNOWN_ARGUMENTS = (
 
 
 @_cached_by_signature
-def _expanded_kernels(form: ufl.Form) -> list[LocalKernel]:
-    """The kernels of one block, whose derivatives are expanded."""
+def _expanded_kernels(form: ufl.Form, *held: Collection[fd.Function]) -> list[LocalKernel]:
+    """The kernels of one block, whose derivatives are expanded. With `held`, those of its gradient."""
     kernels, coefficients = [], form.coefficients()
-    for kernel in run_tsfc(form):
+    for kernel in run_tsfc(form, *held):
         if not all(isinstance(argument, _KNOWN_ARGUMENTS) for argument in kernel.arguments):
             raise NotImplementedError("the fast path does not support this element; use Firedrake's assemble")
         kernels.append(
@@ -137,3 +141,10 @@ def local_kernels(form: ufl.Form) -> list[LocalKernel]:
         for parts, block in blocks(form, form.arguments())
         for kernel in _block_kernels(block)
     ]
+
+
+@_cached_by_signature
+def gradient_kernels(form: ufl.Form, held: Collection[fd.Function]) -> list[LocalKernel]:
+    """The same for the gradient of a functional, by its constants and the functions that are not `held`."""
+    expanded = ufl.algorithms.expand_derivatives(form)
+    return [] if expanded.empty() else _expanded_kernels(expanded, held)

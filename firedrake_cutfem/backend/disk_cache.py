@@ -15,7 +15,14 @@ from pyop2.caching import DictLikeDiskAccess, memory_cache, parallel_cache
 from .. import __version__
 
 #: The C code for a form depends on these modules and packages, besides the form.
-_GENERATING_MODULES = ("blocks.py", "c_printer.py", "compilation.py", "signatures.py", "tsfc_driver.py")
+_GENERATING_MODULES = (
+    "blocks.py",
+    "c_printer.py",
+    "c_reverse.py",
+    "compilation.py",
+    "signatures.py",
+    "tsfc_driver.py",
+)
 _GENERATING_PACKAGES = ("firedrake", "firedrake-fiat", "fenics-ufl")
 
 

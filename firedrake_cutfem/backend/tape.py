@@ -34,7 +34,7 @@ NOT_THROUGH_CURVATURE = (
     "on a curved cut, div(cut.normal) has one"
 )
 _OFF_TAPE = (
-    "the adjoint through the fast path's vectors and matrices, a Simulation, redistancing or transport is "
+    "the adjoint through the fast path's vectors and matrices, redistancing or transport is "
     "not supported, and a control reaches one. Use Firedrake's assemble and solve, or stop_annotating() "
     "where the functional does not need the result"
 )
@@ -368,6 +368,13 @@ def _guard_for(functions: Iterable[fd.Function]) -> _Guard:
         ):
             variables += origin.variables
     return _Guard(variables, _OFF_TAPE)
+
+
+def refuse(message: str, sources: Iterable[fd.Function], results: Iterable[fd.Function] = ()) -> None:
+    """For work without a derivative, which has made `results`. It fails if a control reaches `sources`."""
+    guard = _Guard([function.block_variable for function in sources], message)
+    for function in results:
+        guard.gives(function)
 
 
 def taped_functional(form: ufl.Form, value: float) -> AdjFloat:

@@ -1,11 +1,12 @@
 """Runs TSFC, with C code in place of loopy's, and with short cuts that hold on straight simplices."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
 import firedrake as fd
+import gem
 import ufl
 from tsfc import fem
 from tsfc.driver import compile_integral
@@ -16,6 +17,7 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.classes import CellAvg, QuadratureWeight, ReferenceCellVolume, ReferenceFacetVolume
 
 from .c_printer import c_function
+from .c_reverse import gradient_function
 
 #: The Jacobian of a cell as TSFC has translated it, by all that it depends on.
 _jacobians: dict[tuple[Any, ...], Any] = {}
@@ -61,22 +63,36 @@ def _is_affine(form: ufl.Form) -> bool:
     return not others and mesh.ufl_cell().is_simplex and mesh.ufl_coordinate_element().degree() == 1
 
 
-def _print_c(program: Any, arguments: list[Any], scalar_type: Any, *_: Any, **__: Any) -> tuple[str, None]:
-    return c_function(program, arguments, scalar_type), None
-
-
 @contextmanager
-def _adapted_to(form: ufl.Form) -> Iterator[None]:
+def _adapted_to(form: ufl.Form, held: Collection[fd.Function] | None) -> Iterator[None]:
     """Firedrake's own use of TSFC, outside this block, stays as it is."""
+    construct = firedrake_loopy.KernelBuilder.construct_kernel
+
+    def construct_in_c(builder: Any, *arguments: Any) -> Any:
+        def print_c(
+            program: Any, parameters: list[Any], scalar_type: Any, *_: Any, **__: Any
+        ) -> tuple[str, None]:
+            if held is None:
+                return c_function(program, parameters, scalar_type), None
+            fields = [builder.coefficient_map[field] for field in held if field in builder.coefficient_map]
+            names = [variable.name for variable in gem.extract_type(fields, gem.Variable)]
+            return gradient_function(program, parameters, scalar_type, names), None
+
+        with patch.object(firedrake_loopy, "generate_loopy", print_c):
+            return construct(builder, *arguments)
+
     with ExitStack() as changes:
-        changes.enter_context(patch.object(firedrake_loopy, "generate_loopy", _print_c))
+        changes.enter_context(patch.object(firedrake_loopy.KernelBuilder, "construct_kernel", construct_in_c))
         if _is_affine(form):
             changes.enter_context(patch.object(fem, "Translator", _AffineTranslator))
         yield
 
 
-def run_tsfc(form: ufl.Form) -> list[Any]:
-    """TSFC's kernels for `form`. The `ast` of each is C code."""
+def run_tsfc(form: ufl.Form, held: Collection[fd.Function] | None = None) -> list[Any]:
+    """TSFC's kernels for `form`. The `ast` of each is C code.
+
+    With `held`, they give a functional's gradient by all its other functions and its constants.
+    """
     has_degrees = all("quadrature_degree" in integral.metadata() for integral in form.integrals())
     mixed = tuple(field for field in form.coefficients() if field.ufl_element().family() == "Mixed")
     # The two passes that are left out take long, and would change no value.
@@ -87,7 +103,7 @@ def run_tsfc(form: ufl.Form) -> list[Any]:
         do_cancel_jacobian_products=False,
     )
     parameters = dict(fd.parameters["form_compiler"])
-    with _adapted_to(form):
+    with _adapted_to(form, held):
         kernels = [
             compile_integral(part, data, "form", parameters) for part in data.integral_data if part.integrals
         ]

@@ -1,6 +1,7 @@
 """The flow at t = 0."""
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from .. import backend
 from ..cut.mesh.meshes import global_max
@@ -17,15 +18,17 @@ from .subdomains import INNER
 from .unknowns import FieldUnknowns
 
 
-def _velocity(discretisation: Discretisation, field: SolvedField) -> np.ndarray:
+def given_velocity(discretisation: Discretisation, field: SolvedField) -> Expr | None:
     given = getattr(discretisation.problem, field.name)
     given = discretisation.problem.initial_velocity if given is None else given
-    if given is None:
-        return np.zeros((backend.node_counts(discretisation.velocity_space)[1], *field.element.shape))
     name = "initial_velocity" if given is discretisation.problem.initial_velocity else field.name
-    return discretisation.interpolate(
-        "the initial velocity", discretisation.field(name, given, 0.0, True), discretisation.velocity_space
-    )
+    return None if given is None else discretisation.field(name, given, 0.0, True)
+
+
+def _velocity(discretisation: Discretisation, field: SolvedField) -> np.ndarray:
+    if (given := given_velocity(discretisation, field)) is None:
+        return np.zeros((backend.node_counts(discretisation.velocity_space)[1], *field.element.shape))
+    return discretisation.interpolate("the initial velocity", given, discretisation.velocity_space)
 
 
 def check_damping(discretisation: Discretisation) -> None:

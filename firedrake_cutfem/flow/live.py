@@ -83,7 +83,7 @@ class LiveState:
             for side, velocity in self.flow.velocities.items()
             if self.materials.viscosities[side].varies
         ]
-        self._laws = MaterialLaws(discretisation, [geometry], viscosities)
+        self.laws = MaterialLaws(discretisation, [geometry], viscosities)
         numbers = state.numbers if state else {}
         self.diagnostics = Diagnostics(
             discretisation, self.boundaries, self.basis, geometry, self.flow, numbers
@@ -135,8 +135,25 @@ class LiveState:
             self.transported.load(state)
         with _refusing_materials():
             state = self.mass_flux.started(state) if self.mass_flux else state
-            self._laws.evaluate_tension()
+            self.laws.evaluate_tension()
             self.store(with_initial_flow(state, self.basis, self.flow, self.scales.laplace_pressure()))
+
+    def restart(self) -> State:
+        """Make the initial state again, for the inputs' present values. The bodies' `sizes` stay."""
+        self._is_changing, interface = True, self.interface
+        backend.set_constant(interface.geometry.time, 0.0)
+        backend.assign(interface.geometry.level_set, given_level_set(self.discretisation))
+        interface.removed_bodies, interface.keeper.added = 0, 0.0
+        self.cut.update()
+        repair(Change(Occasion.START, interface, interface.geometry))
+        at_rest = np.zeros_like(backend.read(next(iter(self.flow.velocities.values()))))
+        interface.contact.follow([(interface.geometry, at_rest[:, : self.discretisation.dimension])])
+        self._start()
+        return self.state
+
+    def unload(self) -> None:
+        """Note that the objects no longer hold `state`, so that the next `load` is not skipped."""
+        self._is_changing = True
 
     def load(self, state: State) -> None:
         """Make the objects hold `state`. That is free if they do already."""
@@ -152,8 +169,8 @@ class LiveState:
             self.transported.load(state)
         if self.mass_flux:
             self.mass_flux.load(state)
-        self._laws.evaluate_tension()
-        self._laws.evaluate_viscosities(state.clock.last_step)
+        self.laws.evaluate_tension()
+        self.laws.evaluate_viscosities(state.clock.last_step)
         self.flow.level_pressure()
         self.interface.find_films_and_pinned_lines(state, self.basis)
         self.state, self._is_changing = state, False

@@ -42,7 +42,7 @@ class PresentFlow:
         if discretisation.problem.phase_change:
             self._functions[INTERFACE]["mass_flux"] = geometry.mass_flux
         self.carriers = discretisation.problem.carriers
-        self._moments = [self._pressure_moment(power) for power in (0, 1) if discretisation.problem.is_closed]
+        self.moments = [self._pressure_moment(power) for power in (0, 1) if discretisation.problem.is_closed]
 
     def _pressure_moment(self, power: int) -> CompiledForm:
         return CompiledForm(
@@ -90,7 +90,7 @@ class PresentFlow:
 
     def level_pressure(self) -> None:
         """Fix the pressure's constant in a closed domain. The viscosities must be those of this flow."""
-        if self._moments:
-            weight, moment = (form.assemble() for form in self._moments)
+        if self.moments:
+            weight, moment = (form.assemble() for form in self.moments)
             for function in self.pair("pressure"):
                 backend.assign_with_halo(function, backend.read(function) - moment / weight)

@@ -6,8 +6,8 @@ from time import perf_counter
 from typing import Literal
 
 import firedrake as fd
+from pyadjoint import annotate_tape, stop_annotating
 
-from .. import backend
 from ..cut.derivatives.terms import extend_firedrake
 from ..cut.geometry.cuts import Cut
 from ..levelset import linear
@@ -22,6 +22,7 @@ from ..support.validation import check_positive
 from .adaptation.balance import imbalance
 from .adaptation.move import moved
 from .adaptation.remesher import Remesher
+from .adjoint.recorder import Recorder
 from .diagnostics.energy import energy_columns
 from .diagnostics.measurements import Gauges, Integrals, Measurements
 from .diagnostics.probes import ProbePoints
@@ -39,7 +40,7 @@ from .state import CouplingRecord, State
 from .stepping.automatic import AutomaticSteps
 from .stepping.fixed_point import CouplingTarget
 from .stepping.step_control import StepControl, rounded
-from .stepping.stepper import Stepper
+from .stepping.stepper import Advance, Stepper
 from .transport.groups import coupled_groups, solver_for
 
 #: A step whose coupling ends above this multiple of its tolerance is worth a warning.
@@ -80,7 +81,8 @@ class Simulation:
         options = SolverOptions(solver_parameters, preset, comm)
         self.options = options
         self._stepper: Stepper | None = None
-        with options.inserted(), timed("SetUp"):
+        self._recorder: Recorder | None = None
+        with stop_annotating(), options.inserted(), timed("SetUp"):
             newton.check_options(comm)
             for prefix in ("levelset_", "redistance_"):
                 linear.check_options(comm, prefix)
@@ -88,8 +90,11 @@ class Simulation:
             for group in coupled_groups(discretisation):
                 solver_for(group, discretisation).check_options(comm)
         self._remesher = Remesher(problem, self.adapt, options)
-        with options.inserted(), timed("SetUp"):
+        with stop_annotating(), options.inserted(), timed("SetUp"):
             self._start_at_time_zero(discretisation)
+        if annotate_tape():
+            self._recorder = Recorder(self.live, options)
+            self._recorder.record_start()
 
     def _start_at_time_zero(self, base: Discretisation) -> None:
         self._start_adapted(base) if self.adapt.levels else self._start(self._remesher.fixed_start(base))
@@ -109,6 +114,7 @@ class Simulation:
     def _marked(self) -> Field:
         return self.adapt.marker(self) if self.adapt.marker else None
 
+    @stop_annotating()
     def _adapt_mesh(self, step: float) -> None:
         """Change the mesh if it does not suit a step of about this length."""
         if not (self.adapt.levels or self.adapt.rebalance):
@@ -120,6 +126,7 @@ class Simulation:
                 self.live, self.state = moved(self.live, self.state, discretisation)
                 collect_cycles()
 
+    @stop_annotating()
     def make_stepper(self) -> Stepper:
         """Make the equations on the present mesh, once. Checking a problem does not wait for them."""
         if self._stepper is None:
@@ -127,13 +134,17 @@ class Simulation:
                 self._stepper = Stepper(self.live)
         return self._stepper
 
+    @stop_annotating()
     def store_edits(self) -> State:
         """Bring `state` up to date with what a script has written into the functions, and return it."""
+        self.live.discretisation.inputs.refresh()
         self.state = self.live.store_edits(self.state)
         return self.state
 
+    @stop_annotating()
     def load(self, state: State, anew: bool = False) -> None:
         """Go on from `state`, which may be on another mesh. `anew` keeps nothing of the initial shape."""
+        self._leave_tape()
         with self.options.inserted(), timed("SetUp"):
             if state.discretisation is self.live.discretisation and not anew:
                 self.state = self.live.adopt(state)
@@ -172,6 +183,7 @@ class Simulation:
         """The surfactant, which is meaningful on `cut.interface`; None if the problem has none."""
         return self.live.flow.function(SURFACTANT) if self.problem.surfactant else None
 
+    @stop_annotating()
     def diagnostics(self) -> dict[str, float]:
         """Return the present row of diagnostics.csv, as in `simulation.diagnostics()["volume"]`."""
         state, live, comm = self.store_edits(), self.live, self.problem.mesh.comm
@@ -194,6 +206,7 @@ class Simulation:
             row[TRANSFERRED] = float(copies * state.numbers[TRANSFERRED])
         return row
 
+    @stop_annotating()
     def probes(self, points: ProbePoints) -> dict[str, float]:
         """Return the present row of probes.csv for `points`, which are positions by their names.
 
@@ -204,6 +217,7 @@ class Simulation:
         with timed("Diagnostics"):
             return {"time": self.time} | self.live.diagnostics.probes(points)
 
+    @stop_annotating()
     def measurements(
         self, gauges: Gauges | None = None, integrals: Integrals | None = None
     ) -> dict[str, float]:
@@ -222,20 +236,24 @@ class Simulation:
         with timed("Diagnostics"):
             return {"time": self.time} | self.live.diagnostics.measurements(wanted)
 
+    @stop_annotating()
     def lineage(self) -> list[dict[str, float]]:
         """Return all rows of lineage.csv so far, as in `[row["child"] for row in simulation.lineage()]`."""
         return [descent._asdict() for descent in self.store_edits().lineage]
 
+    @stop_annotating()
     def boundaries(self) -> dict[str, float]:
         """Return the present row of boundaries.csv, as in `simulation.boundaries()["ymin_force_y"]`."""
         with timed("Diagnostics"):
             return {"time": self.time} | self.live.diagnostics.boundaries(self.store_edits())
 
+    @stop_annotating()
     def solids(self) -> dict[str, float]:
         """Return the present row of solids.csv, as in `simulation.solids().get("post_force_x")`."""
         with timed("Diagnostics"):
             return {"time": self.time} | self.live.diagnostics.solids(self.store_edits())
 
+    @stop_annotating()
     def bodies(self) -> list[dict[str, float]]:
         """Return the present rows of bodies.csv, as in `[body["volume"] for body in simulation.bodies()]`."""
         with timed("Diagnostics"):
@@ -247,11 +265,8 @@ class Simulation:
         After a `SimulationError` the simulation is as it was before.
         """
         size = check_positive("the step", size)
-        self.store_edits()
-        with self.options.inserted():
-            self._adapt_mesh(size)
-            state = self.make_stepper().advance(self.state, rounded(self.time + size), size, CouplingTarget())
-        self._move_to(state)
+        end = rounded(self.time + size)
+        self._advance(lambda stepper, state: stepper.advance(state, end, size, CouplingTarget()), size)
 
     def solve_stationary(self) -> None:
         """Solve for Stokes flow on the present geometry, which stays where it is.
@@ -268,10 +283,9 @@ class Simulation:
                 RuntimeWarning,
                 stacklevel=2,
             )
-        with self.options.inserted():
-            state = self.make_stepper().solve_stationary(self.store_edits())
-        self._move_to(state)
+        self._advance(Stepper.solve_stationary)
 
+    @stop_annotating()
     def run(
         self,
         end: float,
@@ -310,13 +324,9 @@ class Simulation:
     def _rows(self, control: StepControl) -> Iterator[dict[str, float]]:
         is_steady = False
         while not (is_steady or control.has_ended(self.state)):
-            self.store_edits()
-            with self.options.inserted():
-                self._adapt_mesh(control.expected_step(self.state))
-                state = control.next_state(self.make_stepper(), self.state)
-            is_steady = control.is_steady(self.live, self.state, state)
-            self._move_to(state)
-            del state  # It would keep its mesh alive.
+            before = self._advance(control.next_state, control.expected_step(self.state))
+            is_steady = control.is_steady(self.live, before, self.state)
+            del before  # It would keep its mesh alive.
             yield self.diagnostics()
 
     def inherit_volume_setting(self, conserve_volume: bool) -> None:
@@ -325,6 +335,7 @@ class Simulation:
             self.method = self.method.model_copy(update={"conserve_volume": conserve_volume})
             self.live.discretisation.method = self.method
 
+    @stop_annotating()
     def inherit_elements(self, elements: str) -> None:
         """Start again with a checkpoint's elements, if the user has named none. This is no public name."""
         if isinstance(self.method, ChosenMethod) and elements != self.method.elements:
@@ -337,10 +348,31 @@ class Simulation:
             with self.options.inserted(), timed("SetUp"):
                 self._start_at_time_zero(Discretisation(self.problem, self.method))
 
-    def _move_to(self, state: State) -> None:
-        self.state = state
-        backend.note_untaped_change(list(self.live.flow.solved.values()))
-        mismatch, tolerance = state.numbers["coupling_mismatch"], self.method.coupling_tolerance or 0.0
+    def _leave_tape(self) -> None:
+        if self._recorder:
+            self._recorder.leave_tape()
+
+    def _advance(self, advance: Advance, expected_step: float | None = None) -> State:
+        """Take a step, on the adjoint's tape if that is recording. Returns the state that it started from."""
+        self.store_edits()
+        if not (is_taped := annotate_tape()):
+            self._leave_tape()
+        elif not (self._recorder and self._recorder.live is self.live):
+            self._recorder = Recorder(self.live, self.options)
+        recorder = self._recorder if is_taped else None
+        with self.options.inserted():
+            if expected_step is not None:
+                self._adapt_mesh(expected_step)
+            before = self.state
+            if recorder:
+                self.state = recorder.take_step(self.live, before, advance, self.make_stepper)
+            else:
+                self.state = advance(self.make_stepper(), before)
+        self._warn_after_step()
+        return before
+
+    def _warn_after_step(self) -> None:
+        mismatch, tolerance = self.state.numbers["coupling_mismatch"], self.method.coupling_tolerance or 0.0
         if mismatch > STALLED * tolerance and not self._has_stalled:
             self._has_stalled = True
             warnings.warn(
@@ -348,9 +380,9 @@ class Simulation:
                 f"cells from where the flow assumed it, for a tolerance of {tolerance:g}; unless bodies "
                 "merge or break, take smaller steps. The column coupling_mismatch shows any later stalls",
                 RuntimeWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         for name in self.options.take_unused():
             warnings.warn(
-                f"no solver used the PETSc option -{name}; is it misspelt?", RuntimeWarning, stacklevel=3
+                f"no solver used the PETSc option -{name}; is it misspelt?", RuntimeWarning, stacklevel=4
             )

@@ -38,7 +38,7 @@ class NarrowBand(Region):
         self.distance = fd.Function(space)
         self.width = 0.0
         self.coordinates = node_coordinates(space)
-        self._translations = periodic_shifts(self.mesh)
+        self.translations = periodic_shifts(self.mesh)
         self._diameters = diameters(cell_corners(self.mesh))
         # One indicator, with a copy for each kind of entity that it selects.
         self._in_cells, self._on_boundary, self._on_edge = (cellwise_weight(self.mesh) for _ in range(3))
@@ -66,11 +66,15 @@ class NarrowBand(Region):
 
     def recentre(self, cut: Cut, travel: float) -> None:
         """Make a new band around the interface, which moves by `travel` a step."""
-        diameter = self.cell_diameter(cut) or global_max(self._diameters, self.mesh.comm)
-        width = SPARE_CELLS[self.mesh.geometric_dimension] * diameter + SPARE_STEPS * travel
-        self.restore(
-            signed_distance(cut, self.coordinates, width + 1.1 * diameter, self._translations), width
-        )
+        width = SPARE_CELLS[self.mesh.geometric_dimension] * self._unit(cut) + SPARE_STEPS * travel
+        self.restore(signed_distance(cut, self.coordinates, self.limit(cut, width), self.translations), width)
+
+    def _unit(self, cut: Cut) -> float:
+        return self.cell_diameter(cut) or global_max(self._diameters, self.mesh.comm)
+
+    def limit(self, cut: Cut, width: float) -> float:
+        """The cap on `distance`, which no node of the band's cells reaches."""
+        return width + 1.1 * self._unit(cut)
 
     def continue_into_obstacles(self, cut: Cut, have_moved: bool) -> bool:
         """Give the level set and `distance` new values in the obstacles. Returns whether it has done so.
@@ -82,7 +86,7 @@ class NarrowBand(Region):
         if not global_max(is_wanted, self.mesh.comm):
             return False
         limit = global_max(abs(backend.read(self.distance)), self.mesh.comm)
-        signed = signed_distance(cut, self.coordinates, limit, self._translations, is_wanted)
+        signed = signed_distance(cut, self.coordinates, limit, self.translations, is_wanted)
         backend.assign(cut.level_set, np.where(is_wanted, signed, backend.read(cut.level_set)))
         # The band keeps its cells, but what enters it must be on the right side.
         distance = backend.read(self.distance)

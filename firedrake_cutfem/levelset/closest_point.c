@@ -63,10 +63,11 @@ static inline void solve(double rows[DIM + 1][DIM + 2])
 }
 
 /* Solves y - x + λ ∇φ(y) = 0, φ(y) = 0 for the closest point y, At a corner that fails, or finds a side's
- * continuation. The estimate is then the seed's distance, or nearby the point's old `value` over the slope. */
-static double distance_from(const double *point, double value, const double *seed, const Polynomial *phi)
+ * continuation. The estimate is then the seed's distance, or nearby the point's old `value` over the slope,
+ * and `closest` starts with a NaN. */
+static double distance_from(const double *point, double value, const double *seed, const Polynomial *phi, double *closest)
 {
-  double closest[DIM], length = phi->size, scaled = value;
+  double length = phi->size, scaled = value;
   EACH(k) closest[k] = seed[k];
   for (int n = 0; n < NEWTON_STEPS && length > 1e-9 * phi->size; n++) {
     const Jet jet = evaluate(phi, closest);
@@ -90,7 +91,16 @@ static double distance_from(const double *point, double value, const double *see
   const int is_trusted = length < 1e-5 * phi->size && separation(closest, seed) < 0.75 * phi->size && distance < to_seed + 0.1 * phi->size;
   /* Without the lower bound, a steep slope would shrink the value at every redistancing, down to a false body. */
   const double estimate = to_seed < phi->size ? fmin(to_seed, fmax(scaled, to_seed - SEED_REACH * phi->size)) : to_seed;
-  return is_trusted && distance > LEAST_SHARE * estimate ? distance : estimate;
+  if (is_trusted && distance > LEAST_SHARE * estimate) return distance;
+  closest[0] = NAN;
+  return estimate;
+}
+
+/* Each point from a seed of its own. */
+void follow_seeds(int count, const Polynomial *phi, const double (*seeds)[DIM], const double (*points)[DIM],
+                  const double *values, double *distances, double (*closest)[DIM])
+{
+  for (int p = 0; p < count; p++) distances[p] = distance_from(points[p], values[p], seeds[p], phi + p, closest[p]);
 }
 
 /* The seeds from `first` up to `last` lie in a box. So do those of its two halves, the first of which is next. */
@@ -140,13 +150,13 @@ void find_distances(int n_seeds, const Polynomial *polynomials, const double (*s
 {
   enclose(boxes, 0, 0, n_seeds, seeds);
   for (int p = 0, nearest = 0; p < count; p++) {
-    double viewpoint[DIM];
+    double viewpoint[DIM], closest[DIM];
     EACH(k) viewpoint[k] = points[p][k] + shift[k];
     /* Nodes are numbered along the mesh, so the last one's seed is a good bound. */
     const double bound = fmin(separation(viewpoint, seeds[nearest]) * (1 + 1e-9) + 1e-100, limit);
     double least = bound * bound;
     int found = -1;
     search(boxes, 0, viewpoint, seeds, &found, &least);
-    if (found >= 0) nearest = found, distances[p] = distance_from(points[p], values[p], seeds[found], polynomials + found);
+    if (found >= 0) nearest = found, distances[p] = distance_from(points[p], values[p], seeds[found], polynomials + found, closest);
   }
 }

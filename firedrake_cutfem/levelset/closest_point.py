@@ -50,17 +50,26 @@ def vertex_values(function: fd.Function, cells: np.ndarray) -> np.ndarray:
 def owned_seeds(cut: Cut) -> tuple[np.ndarray, Polynomials, np.ndarray]:
     """Points on the zero set, a few for each owned cut cell, with their polynomials and cells. Collective."""
     cells = entities(cut.cells[: backend.owned_count(cut.mesh)])
-    corners = cell_corners(cut.mesh, cells)
-    rows, roots = edge_roots(vertex_values(cut.level_set, cells))
+    space = cut.level_set.function_space()
+    values = backend.read(cut.level_set)[backend.cell_nodes(space)[cells]]
+    seeds, polynomials, rows = seeds_in(space, values, cell_corners(cut.mesh, cells))
+    return seeds, polynomials, cells[rows]
+
+
+def seeds_in(
+    space: fd.FunctionSpace, values: np.ndarray, corners: np.ndarray
+) -> tuple[np.ndarray, Polynomials, np.ndarray]:
+    """The same for the cells with these nodal `values` and `corners`, with each seed's place among them."""
+    rows, roots = edge_roots(values[:, simplex.vertex_nodes(backend.reference_element(space))])
     roots = np.einsum("pv,pvk->pk", roots, corners[rows])
-    centres = np.zeros((len(cells), roots.shape[1]))
+    centres = np.zeros((len(values), roots.shape[1]))
     np.add.at(centres, rows, roots)
     centres = centres[rows] / np.bincount(rows)[rows, None]
-    polynomials = Polynomials.of(cut.level_set, cells, corners)[rows]
+    polynomials = Polynomials.with_values(space, values, corners)[rows]
     # The last part keeps apart the seeds of cells that the interface touches in one and the same point.
     seeds = np.ascontiguousarray(0.5 * roots + 0.499 * centres + 0.001 * polynomials.centres)
     polynomials.call("project", seeds)
-    return seeds, polynomials, cells[rows]
+    return seeds, polynomials, rows
 
 
 def _seeds_near(

@@ -6,6 +6,7 @@ from math import cos, radians, sin
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 from ufl import dot
 from ufl.core.expr import Expr
 
@@ -107,32 +108,32 @@ class MeanCurvature:
         self._cut, self._region = cut, Region(cut.mesh)
         space = cut.level_set.function_space()
         self._degree = space.ufl_element().degree()
-        self._map = IsoparametricMap(cut) if self._degree > cut.degree == 1 else IdentityMap(cut)
-        self._normal = self._map.normal(cut.normal)
-        self._unknowns = ActiveUnknowns(space, self._region)
+        self.map = IsoparametricMap(cut) if self._degree > cut.degree == 1 else IdentityMap(cut)
+        self._normal = self.map.normal(cut.normal)
+        self.unknowns = ActiveUnknowns(space, self._region)
         vectors = fd.VectorFunctionSpace(cut.mesh, space.ufl_element())
         self.vector = backend.CutFunction(vectors, val=backend.sparse_values(vectors), name="mean curvature")
         self.vector.made_by(backend.Recipe([cut.origin]))
 
-        # The components share one matrix. `_axis` picks the one whose load is assembled.
-        self._axis = fd.Constant(np.zeros(cut.mesh.geometric_dimension))
+        # The components share one matrix. `axis` picks the one whose load is assembled.
+        self.axis = fd.Constant(np.zeros(cut.mesh.geometric_dimension))
         trial, test = fd.TrialFunction(space), fd.TestFunction(space)
         radius = self.position[0] if axisymmetric else 1
         # The penalties must not vanish on the axis.
         padded = ufl.SpatialCoordinate(cut.mesh)[0] + cell_size(cut.mesh) / 2 if axisymmetric else 1
         surface = cut.interface(degree=2 * self._degree + axisymmetric)
-        area_ratio = self._map.area_ratio(cut.normal)
+        area_ratio = self.map.area_ratio(cut.normal)
         mass = radius * trial * test + fd.Constant(normal_penalty) * padded * self._normal_terms(trial, test)
-        self._matrix = CompiledForm(
+        self.matrix = CompiledForm(
             mass * area_ratio * surface + self._facet_terms(trial, test, fd.Constant(facet_penalty) * padded)
         )
-        stretching = radius * dot(tangential(self._axis, self._normal), self._map.gradient(test))
+        stretching = radius * dot(tangential(self.axis, self._normal), self.map.gradient(test))
         if axisymmetric:
-            stretching += self._axis[0] * test
-        self._load = CompiledForm(
+            stretching += self.axis[0] * test
+        self.load = CompiledForm(
             stretching * area_ratio * surface
             - conormal_term(
-                cut, self._normal, radius * test * self._axis, contact_angles or {}, 2 * self._degree - 2
+                cut, self._normal, radius * test * self.axis, contact_angles or {}, 2 * self._degree - 2
             )
         )
         append_in_database(cut.mesh.comm)
@@ -140,25 +141,27 @@ class MeanCurvature:
 
     def update(self) -> None:
         """Compute `vector` again, after `cut.update()`. Collective."""
-        self._map.update()
+        self.map.update()
         self._region.set_cells(self._cut.cells, self._cut.cells)
-        self._unknowns.update()
+        self.unknowns.update()
         loads = []
         for axis in np.eye(self._cut.mesh.geometric_dimension):
-            backend.set_constant(self._axis, axis)
-            loads.append(self._load.assemble(self._unknowns))
-        matrix = self._matrix.assemble(self._unknowns)
+            backend.set_constant(self.axis, axis)
+            loads.append(self.load.assemble(self.unknowns))
+        backend.assign_sparse(self.vector, self.solve(loads, "curvature_"))
+
+    def solve(self, loads: list[PETSc.Vec], prefix: str) -> np.ndarray:
+        """Nodal values [node, component], for a load for each component. This is no public name."""
+        matrix = self.matrix.assemble(self.unknowns)
         matrix.setOption(matrix.Option.SYMMETRIC, True)
-        components = linear.solve(matrix, loads, "curvature_", direct=True)
-        backend.assign_sparse(
-            self.vector, np.hstack([self._unknowns.unpack(component)[0] for component in components])
-        )
+        components = linear.solve(matrix, loads, prefix, direct=True)
+        return np.hstack([self.unknowns.unpack(component)[0] for component in components])
 
     @property
     def position(self) -> Expr:
         """The point of the high-order interface to which `vector` belongs, at a point of `cut.interface`."""
         x = ufl.SpatialCoordinate(self._cut.mesh)
-        return x + self._map.shift if isinstance(self._map, IsoparametricMap) else x
+        return x + self.map.shift if isinstance(self.map, IsoparametricMap) else x
 
     def _penalty(self, h: Expr, trial_derivatives: list[Expr], test_derivatives: list[Expr]) -> Expr:
         pairs = zip(trial_derivatives, test_derivatives, strict=True)
@@ -166,17 +169,17 @@ class MeanCurvature:
 
     def _normal_terms(self, trial: Expr, test: Expr) -> Expr:
         derivatives = (
-            self._map.derivatives(function, self._normal, self._degree) for function in (trial, test)
+            self.map.derivatives(function, self._normal, self._degree) for function in (trial, test)
         )
         return self._penalty(cell_size(self._cut.mesh), *derivatives)
 
     def _facet_terms(self, trial: Expr, test: Expr, scale: Expr) -> ufl.Form:
         mesh = self._cut.mesh
-        normal = self._map.normal(ufl.FacetNormal(mesh))
+        normal = self.map.normal(ufl.FacetNormal(mesh))
 
         def jumps(w: Expr) -> list[Expr]:
             # Each side differentiates along its own outward normal, which flips the odd orders.
-            derivatives = self._map.derivatives(w, normal, self._degree)
+            derivatives = self.map.derivatives(w, normal, self._degree)
             return [derivative("+") + (-1) ** j * derivative("-") for j, derivative in enumerate(derivatives)]
 
         penalty = self._penalty(ufl.avg(cell_size(mesh)), jumps(trial), jumps(test))

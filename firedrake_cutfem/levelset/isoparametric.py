@@ -4,6 +4,8 @@ C. Lehrenfeld, High order unfitted finite element methods on level set domains u
 mappings, Comput. Methods Appl. Mech. Engrg. 300 (2016).
 """
 
+from typing import NamedTuple
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -25,11 +27,29 @@ LARGEST_SHIFT = 0.125
 NEWTON_STEPS = 3
 
 
+class Moves(NamedTuple):
+    """A row for each node that a cut cell has moved."""
+
+    cells: np.ndarray
+    corners: np.ndarray
+    nodes: np.ndarray
+    #: Where it started, in barycentric and in real coordinates.
+    positions: np.ndarray
+    points: np.ndarray
+    #: ∇φ where it started, and where it has ended.
+    directions: np.ndarray
+    gradients: np.ndarray
+    shifts: np.ndarray
+    is_shortened: np.ndarray
+    #: How many cells have moved the node.
+    counts: np.ndarray
+
+
 class IdentityMap:
     """For a cut that needs no map: its level set is linear, or its pieces are curved already."""
 
     def __init__(self, cut: Cut) -> None:
-        self._cut = cut
+        self.cut = cut
 
     def update(self) -> None:
         """There is nothing to compute."""
@@ -65,7 +85,7 @@ class IsoparametricMap(IdentityMap):
 
     def update(self) -> None:
         """Move each node along ∇φ until φ has the linear interpolant's value, and average over the cells."""
-        cut, space = self._cut, self.shift.function_space()
+        cut, space = self.cut, self.shift.function_space()
         cells = entities(cut.cells[: backend.owned_count(cut.mesh)])
         corners = cell_corners(cut.mesh, cells)
         rows = np.repeat(np.arange(len(cells)), len(self._moving))
@@ -86,7 +106,22 @@ class IsoparametricMap(IdentityMap):
         nodes = backend.cell_nodes(space)[cells][:, self._moving].ravel()
         np.add.at(sums, nodes, np.column_stack([shifts, np.ones(len(shifts))]))
         backend.reduce_halo(space, sums, MPI.SUM)
-        backend.assign_sparse(self.shift, sums[:, :-1] / np.maximum(sums[:, -1:], 1))
+        counts = np.maximum(sums[:, -1:], 1)
+        backend.assign_sparse(self.shift, sums[:, :-1] / counts)
+        positions = np.tile(self._positions, (len(cells), 1))
+        is_shortened = row_dot(shifts, shifts) > (1 - 1e-9) * limits**2
+        self.moves = Moves(
+            cells[rows],
+            corners[rows],
+            nodes,
+            positions,
+            points,
+            direction,
+            gradient,
+            shifts,
+            is_shortened,
+            counts[nodes],
+        )
 
     def gradient(self, w: Expr) -> Expr:
         return dot(grad(w), self._inverse)

@@ -52,11 +52,15 @@ class Polynomials:
     def of(cls, function: fd.Function, cells: np.ndarray, corners: np.ndarray) -> "Polynomials":
         """`corners` are those of `cells`. Collective."""
         space = function.function_space()
+        return cls.with_values(space, backend.read(function)[backend.cell_nodes(space)[cells]], corners)
+
+    @classmethod
+    def with_values(cls, space: fd.FunctionSpace, values: np.ndarray, corners: np.ndarray) -> "Polynomials":
+        """From the nodal `values` [cell, node]."""
         degree = space.ufl_element().degree()
         centres, sizes = corners.mean(axis=1), diameters(corners)
         nodes = simplex.node_positions(backend.reference_element(space)) @ corners
         vandermonde = _monomials((nodes - centres[:, None]) / sizes[:, None, None], degree)
-        values = backend.read(function)[backend.cell_nodes(space)[cells]]
         coefficients = np.linalg.solve(vandermonde, values[..., None])[..., 0]
         return cls(corners.shape[2], degree, np.column_stack([centres, sizes, coefficients]))
 
@@ -77,6 +81,14 @@ class Polynomials:
         values, gradients = np.empty(len(points)), np.empty(points.shape)
         self.call("evaluate_each", np.ascontiguousarray(points), values, gradients)
         return values, gradients
+
+
+def basis_values(space: fd.FunctionSpace, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """[point, node]: the basis functions of the cells with these `corners`, each at a point of its own."""
+    barycentric = np.einsum("cvk,ck->cv", simplex.barycentric_gradients(corners), points - corners[:, 0])
+    barycentric[:, 0] += 1
+    positions, degree = simplex.node_positions(backend.reference_element(space)), space.ufl_element().degree()
+    return simplex.monomials(barycentric, degree) @ np.linalg.inv(simplex.monomials(positions, degree))
 
 
 def row_dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:

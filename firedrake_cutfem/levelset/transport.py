@@ -39,7 +39,7 @@ class SplitVelocity:
     ) -> None:
         self.cut, self.source = cut, source
         self.common = fd.Function(space)
-        self._departures = (fd.Function(space), fd.Function(space)) if has_kink else ()
+        self.departures = (fd.Function(space), fd.Function(space)) if has_kink else ()
         #: The mean of the two sides, which has no kink on the interface.
         self.mean = fd.Function(space)
 
@@ -49,7 +49,7 @@ class SplitVelocity:
         common = np.where(self.cut.negative_at(space)[:, None], negative, positive)
         backend.assign_with_halo(self.common, common)
         backend.assign_with_halo(self.mean, mean)
-        for departure, values in zip(self._departures, (negative, positive), strict=False):
+        for departure, values in zip(self.departures, (negative, positive), strict=False):
             backend.assign_with_halo(departure, values - common)
 
     def advection(
@@ -57,7 +57,7 @@ class SplitVelocity:
     ) -> ufl.Form:
         """Σᵢ (βᵢ·∇φ, w) over each side's part of the band."""
         form = band.integral(dot(self.common, grad(level_set)) * test, quadrature_degree(band, self))
-        for departure, side in zip(self._departures, (self.cut.negative, self.cut.positive), strict=False):
+        for departure, side in zip(self.departures, (self.cut.negative, self.cut.positive), strict=False):
             cut_cells = replace(side.dx, whole=None, degree=2 * band.space.ufl_element().degree())
             form += dot(departure, grad(level_set)) * test * cut_cells
         return form
@@ -65,6 +65,11 @@ class SplitVelocity:
 
 def quadrature_degree(band: NarrowBand, velocity: SplitVelocity) -> int:
     return 2 * band.space.ufl_element().degree() - 1 + velocity.common.ufl_element().degree()
+
+
+def interface_weight(courant_number: float, degree: int) -> float:
+    """The old and the new interface stand for the moving one only if they are within a node of each other."""
+    return INTERFACE_WEIGHT / (1 + (1.5 * (courant_number * degree)) ** 4)
 
 
 class TransportStep:
@@ -95,11 +100,11 @@ class TransportStep:
         smoothing: ufl.core.expr.Expr | float = 0.0,
         pinned_on_obstacles: Mapping[int, fd.Function] | None = None,
     ) -> None:
-        self._band, self._old, self._new = band, old.cut.level_set, new.cut.level_set
-        self._step, self._interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
+        self.band, self.old, self.new = band, old.cut.level_set, new.cut.level_set
+        self._step, self.interface_weight = step, weight = fd.Constant(1.0), fd.Constant(0.0)
         self._tolerance = linear.TOLERANCE if new.source is None else TOLERANCE_WITH_SOURCE
-        self._crossing_rate = fd.Constant(0.0)
-        phi, increment, v = self._old, fd.TrialFunction(band.space), fd.TestFunction(band.space)
+        self.crossing_rate = fd.Constant(0.0)
+        phi, increment, v = self.old, fd.TrialFunction(band.space), fd.TestFunction(band.space)
         beta, degree = new.common, quadrature_degree(band, new)
         tau = 2 / ufl.sqrt(1 / step**2 + dot(beta, beta) / spacing**2)
         test = v + tau * dot(beta, grad(v))
@@ -121,7 +126,7 @@ class TransportStep:
             residual -= band.integral(source * test, degree)
         kink_penalty = KINK_PENALTY + smoothing
         # Curved cuts ripple at stagnation points, so for them the interface's fastest flow sets the scale.
-        speed = ufl.sqrt(dot(beta, beta)) if new.cut.degree == 1 else self._crossing_rate * spacing
+        speed = ufl.sqrt(dot(beta, beta)) if new.cut.degree == 1 else self.crossing_rate * spacing
         kink_test = kink_penalty * ufl.avg(spacing**2 * speed) * normal_derivative_jump(v, band.mesh, 1)
         facets = near_interface.ghost_facets(degree=2 * band.space.ufl_element().degree() - 2)
         matrix += normal_derivative_jump(increment, band.mesh, 1) * kink_test * facets
@@ -142,23 +147,25 @@ class TransportStep:
             matrix += anchor * is_pinned * increment * v * line
             if is_at_rim is not None:
                 residual += anchor * is_at_rim * RETURN_SHARE * excess * v * line
-        self._matrix, self._residual = CompiledForm(matrix), CompiledForm(residual)
+        self.matrix, self.residual = CompiledForm(matrix), CompiledForm(residual)
+
+    def set_step(self, step: float, courant_number: float) -> None:
+        degree = self.band.space.ufl_element().degree()
+        backend.set_constant(self.interface_weight, interface_weight(courant_number, degree))
+        backend.set_constant(self._step, step)
+        backend.set_constant(self.crossing_rate, courant_number / step)
 
     def __call__(self, step: float, courant_number: float, is_correction: bool) -> None:
         """If it `is_correction`, the new level set is already near its value."""
-        # The old and the new interface stand for the moving one only if they are within a node of each other.
-        nodes_crossed = courant_number * self._band.space.ufl_element().degree()
-        backend.set_constant(self._interface_weight, INTERFACE_WEIGHT / (1 + (1.5 * nodes_crossed) ** 4))
-        backend.set_constant(self._step, step)
-        backend.set_constant(self._crossing_rate, courant_number / step)
-        unknowns = self._band.unknowns
-        guess = unknowns.pack([backend.read(self._old) - backend.read(self._new)]) if is_correction else None
+        self.set_step(step, courant_number)
+        unknowns = self.band.unknowns
+        guess = unknowns.pack([backend.read(self.old) - backend.read(self.new)]) if is_correction else None
         (decrement,) = linear.solve(
-            self._matrix.assemble(unknowns),
-            [self._residual.assemble(unknowns)],
+            self.matrix.assemble(unknowns),
+            [self.residual.assemble(unknowns)],
             "levelset_",
             guess=guess,
             tolerance=self._tolerance,
         )
-        backend.assign_with_halo(self._new, backend.read(self._old))
-        self._band.add(self._new, -decrement)
+        backend.assign_with_halo(self.new, backend.read(self.old))
+        self.band.add(self.new, -decrement)

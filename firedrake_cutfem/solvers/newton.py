@@ -29,16 +29,16 @@ class Iterations(NamedTuple):
         return Iterations(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
-def _is_nested() -> bool:
-    options = PETSc.Options()
+def _is_nested(prefix: str = "") -> bool:
+    options = PETSc.Options(prefix)
     kind = options.getString("slab_mat_type", "aij")
     if kind not in ("aij", "nest"):
-        raise OptionError(f"-slab_mat_type must be aij or nest, not {kind}")
+        raise OptionError(f"-{prefix}slab_mat_type must be aij or nest, not {kind}")
     return kind == "nest" and options.getString("pc_type", "") == "fieldsplit"
 
 
-def _has_built_in_velocity_solver() -> bool:
-    options = PETSc.Options("fieldsplit_velocity_")
+def _has_built_in_velocity_solver(prefix: str = "") -> bool:
+    options = PETSc.Options(f"{prefix}fieldsplit_velocity_")
     return (
         options.getString("pc_type", "") == "python"
         and options.getString("pc_python_type", "") == "firedrake_cutfem.VelocityPC"
@@ -47,7 +47,8 @@ def _has_built_in_velocity_solver() -> bool:
 
 
 class ScaledSystem:
-    def __init__(self, equations: Equations, system: SlabSystem) -> None:
+    def __init__(self, equations: Equations, system: SlabSystem, prefix: str = "") -> None:
+        self._prefix = prefix
         self._equations, self._system, self._unknowns = equations, system, system.unknowns
         self.scales = self.vector(system.scales())
         self.null_space = self._pressure_constants() if system.is_closed else None
@@ -86,7 +87,7 @@ class ScaledSystem:
         return residual
 
     def jacobian(self) -> PETSc.Mat:
-        matrix = self._equations.jacobian(self._fields if _is_nested() else None)
+        matrix = self._equations.jacobian(self._fields if _is_nested(self._prefix) else None)
         matrix.diagonalScale(self.scales, self.scales)
         return matrix
 
@@ -113,7 +114,7 @@ class ScaledSystem:
     def splits(self) -> list[tuple[str, PETSc.IS]]:
         """The fields of `PCFIELDSPLIT`, with what multigrid and Krylov methods should know about each."""
         velocity, pressure = (self._unknowns.index_set(parts) for parts in self._fields)
-        if not _has_built_in_velocity_solver():
+        if not _has_built_in_velocity_solver(self._prefix):
             motions = [self.vector(motion / self.scales.array_r) for motion in self._system.rigid_motions()]
             velocity.compose("nearnullspace", self._space_on(self._velocity, motions))
         if self.null_space:

@@ -11,11 +11,13 @@ from petsctools import flatten_parameters
 
 from ..support.collective import on_all
 from .monitor_files import append_in_database, appending
-from .option_files import INCLUDES, START_UP, Options, locate, presets, read_options
+from .option_files import INCLUDES, START_UP, Options, locate, options_in, presets, read_options
 
 SolverParameters = str | Path | Mapping[str, Any]
+#: The prefix of the transposed solves.
+ADJOINT = "adjoint_"
 #: Options that PETSc reads when it starts or ends, or solvers that run only now and then.
-_SELDOM_READ = (*START_UP, "redistance_", "levelset_fallback_", "curvature_fallback_")
+_SELDOM_READ = (*START_UP, ADJOINT, "redistance_", "levelset_fallback_", "curvature_fallback_")
 
 
 def _read(parameters: SolverParameters | None, default: str) -> Options:
@@ -56,6 +58,25 @@ class SolverOptions:
             self._unused = {name for name in self._unused if not database.used(name)}
             for name in added:
                 del database[name]
+
+    @contextmanager
+    def inserted_for_adjoint(self) -> Iterator[None]:
+        """The same, and each option again under the prefix `adjoint_`, unless it is given there."""
+        database = PETSc.Options()
+        given = self.values | {name.lower(): value for name, value in options_in(database).items()}
+        inherited = {
+            ADJOINT + name: value
+            for name, value in given.items()
+            if not (name.startswith((ADJOINT, *START_UP)) or ADJOINT + name in given)
+        }
+        with self.inserted():
+            for name, value in inherited.items():
+                database[name] = value
+            try:
+                yield
+            finally:
+                for name in inherited:
+                    del database[name]
 
     def take_unused(self) -> list[str]:
         """The options that no solver has read, once, except those read only now and then or at exit."""

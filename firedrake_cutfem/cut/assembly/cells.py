@@ -18,12 +18,12 @@ class CellIntegrals:
     def __init__(self, region: Region, integrands: Sequence[Expr], measure: object, factor: Expr = 1) -> None:
         space = fd.VectorFunctionSpace(region.mesh, "DG", 0, dim=len(integrands))
         self._unknowns, self._width = ActiveUnknowns(space, region), len(integrands)
-        self._form = CompiledForm(
+        self.form = CompiledForm(
             ufl.dot(ufl.as_vector(integrands), fd.TestFunction(space)) * factor * measure
         )
 
     def __call__(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells, and [integral, cell]."""
         self._unknowns.update()
-        values = self._form.assemble(self._unknowns).array_r.reshape(-1, self._width)
+        values = self.form.assemble(self._unknowns).array_r.reshape(-1, self._width)
         return self._unknowns.parts[0].owned_nodes, values.T.copy()

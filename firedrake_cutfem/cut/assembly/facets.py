@@ -75,6 +75,10 @@ class BoundaryFacets:
         with backend.editing(function) as stored:
             stored[self._places] = values
 
+    def at_facets(self, values: np.ndarray) -> np.ndarray:
+        """The reverse of `assign`, for an array with the layout of such a function."""
+        return values[self._places]
+
     @property
     def test(self) -> fd.Argument:
         """Makes a boundary integral one for each facet, for `assemble`."""

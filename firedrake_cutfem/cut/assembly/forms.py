@@ -1,6 +1,6 @@
 """The fast path: forms assembled only where they are non-zero, for the active unknowns alone."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -22,9 +22,12 @@ class CompiledForm:
     """A form, compiled once, that follows its cuts and coefficients as they change."""
 
     def __init__(self, form: ufl.Form) -> None:
+        self._compile(form, None)
+
+    def _compile(self, form: ufl.Form, held: Collection[fd.Function] | None) -> None:
         self.form = form
         loop_library()  # It builds while TSFC works.
-        self._table = LoopTable(loops := make_loops(form))
+        self._table = LoopTable(loops := make_loops(form, held))
         self._functions = list(dict.fromkeys(function for loop in loops for function in loop.functions))
         recipes = (getattr(function, "recipe", None) for function in form.coefficients())
         self._recipes = [recipe for recipe in recipes if isinstance(recipe, LocalRecipe)]

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from ctypes import c_int, c_void_p
 from functools import cache
 from itertools import accumulate
@@ -70,11 +70,15 @@ class Loop:
     """One block of the integrals of a form that share a support."""
 
     def __init__(
-        self, spaces: Sequence[list[fd.FunctionSpace]], kernel: backend.LocalKernel, support: Support
+        self,
+        spaces: Sequence[list[fd.FunctionSpace]],
+        kernel: backend.LocalKernel,
+        support: Support,
+        is_gradient: bool = False,
     ) -> None:
         """`spaces` has the parts of each argument's space."""
         self.block, self.support = kernel.block, support
-        self.functions, self._constants = kernel.functions(support.mesh), kernel.constants
+        self.functions, self.constants = kernel.functions(support.mesh), kernel.constants
         self._field_nodes = [backend.cell_nodes(function.function_space()) for function in self.functions]
         cells, parts = (
             support.cells_per_entity,
@@ -88,6 +92,11 @@ class Loop:
             for function, nodes in zip(self.functions, self._field_nodes, strict=True)
         )
         *offsets, self._local_size = accumulate(sizes, initial=0)
+        if is_gradient:
+            constant_sizes = (prod(constant.ufl_shape) for constant in self.constants)
+            #: Where the derivatives by each function and each constant begin in the tensor, and its size.
+            self.offsets = [*offsets, *accumulate(constant_sizes, initial=self._local_size)]
+            self._tensor_size = self.offsets[-1]
         #: The C code, and once `_build` has seen it, its library and its name there.
         self.code = _entry_code(kernel, offsets)
         self.built: tuple[backend.Library, str]
@@ -102,7 +111,7 @@ class Loop:
             )
             for f, nodes in zip(self.functions, self._field_nodes, strict=True)
         ]
-        constants = [address(raw.storage(constant)) for constant in self._constants]
+        constants = [address(raw.storage(constant)) for constant in self.constants]
         self._arrays: tuple[Any, ...] = (
             (_Field * len(fields))(*fields),
             (c_void_p * len(constants))(*constants),
@@ -172,8 +181,8 @@ def compiled_apart(form: ufl.Form, label: str) -> ufl.Form:
     )
 
 
-def make_loops(form: ufl.Form) -> list[Loop]:
-    """Compile `form`. Collective."""
+def make_loops(form: ufl.Form, held: Collection[fd.Function] | None = None) -> list[Loop]:
+    """Compile `form`, or with `held` its gradient by all other functions and constants. Collective."""
     spaces = [list(argument.function_space()) for argument in form.arguments()]
     groups = defaultdict(list)
     for integral in form.integrals():
@@ -188,7 +197,8 @@ def make_loops(form: ufl.Form) -> list[Loop]:
     for (kind, subdomain, weight, _), integrals in groups.items():
         group = ufl.Form(integrals)
         support = Support(integrals[0].ufl_domain(), kind, subdomain, weight)
-        if blocks := [Loop(spaces, kernel, support) for kernel in backend.local_kernels(group)]:
+        kernels = backend.local_kernels(group) if held is None else backend.gradient_kernels(group, held)
+        if blocks := [Loop(spaces, kernel, support, held is not None) for kernel in kernels]:
             _build(blocks)
             loops += blocks
     return loops

@@ -34,7 +34,7 @@ class Work(NamedTuple):
     within: np.ndarray | None
 
 
-class _Selection(ctypes.Structure):
+class Selection(ctypes.Structure):
     _fields_ = [
         ("within", c_void_p),
         *((name, c_int) for name in ("first_row", "last_row", "first_column", "last_column")),
@@ -50,7 +50,7 @@ class _Argument(ctypes.Structure):
     _fields_ += [(name, c_int) for name in ("nodes_per_cell", "components", "spread")]  # type: ignore[misc]
 
 
-class _Sum(ctypes.Structure):
+class Sum(ctypes.Structure):
     _fields_ = [("values", c_void_p), ("factors", c_void_p), ("modes", c_int)]
     _fields_ += [
         (name, c_void_p)
@@ -87,7 +87,7 @@ def pattern_library() -> backend.Library:
     return backend.library(prelude() + source("pattern.c"))
 
 
-def _call_loops(name: str, work: Work, selection: _Selection, *arguments: Any) -> None:
+def _call_loops(name: str, work: Work, selection: Selection, *arguments: Any) -> None:
     if loops := work.table.descriptions:
         selection.within = None if work.within is None else address(work.within)
         if getattr(loop_library().functions, name)(loops, len(loops), byref(selection), *arguments):
@@ -97,8 +97,8 @@ def _call_loops(name: str, work: Work, selection: _Selection, *arguments: Any) -
 def sum_functional(work: Work) -> float:
     """This rank's share."""
     total = ctypes.c_double()
-    target, add = _Sum(ctypes.addressof(total)), loop_library().functions.add_to_number
-    _call_loops("run_loops", work, _Selection(), byref(target), (_Argument * 1)(), add)
+    target, add = Sum(ctypes.addressof(total)), loop_library().functions.add_to_number
+    _call_loops("run_loops", work, Selection(), byref(target), (_Argument * 1)(), add)
     return total.value
 
 
@@ -118,8 +118,8 @@ class VectorSum:
         self._unknowns, self._arguments = unknowns, _arguments(unknowns)
         self._offset = unknowns.slots.offset // np.int32(unknowns.modes)
         self._spatial = np.empty(self._offset[-1])
-        self._target = _Sum(address(self._spatial), None, 1, address(self._offset))
-        self._selection = _Selection(last_row=len(unknowns.parts), last_column=len(unknowns.parts))
+        self._target = Sum(address(self._spatial), None, 1, address(self._offset))
+        self._selection = Selection(last_row=len(unknowns.parts), last_column=len(unknowns.parts))
         #: [spatial unknown, mode]
         self._values = np.zeros((len(self._spatial), unknowns.modes))
 
@@ -137,7 +137,7 @@ class VectorSum:
         return vector
 
 
-def _masks(unknowns: ActiveUnknowns, works: Sequence[Work], selection: _Selection) -> Masks:
+def _masks(unknowns: ActiveUnknowns, works: Sequence[Work], selection: Selection) -> Masks:
     mesh, count = unknowns.space.mesh().unique(), len(unknowns.parts)
     kinds = {kind for work in works for kind in work.table.kinds}
     masks, target = {}, _Masks(n_parts=count)
@@ -166,7 +166,7 @@ class MatrixSum:
         columns: Slots,
     ) -> None:
         """`parts` has the consecutive parts of the mixed space that the rows and the columns are of."""
-        self._selection = _Selection(None, parts[0][0], parts[0][-1], parts[1][0], parts[1][-1])
+        self._selection = Selection(None, parts[0][0], parts[0][-1], parts[1][0], parts[1][-1])
         self._unknowns, self._arguments = unknowns, _arguments(unknowns)
         self._rows, self._columns, widths = rows, columns, columns.width
         self._library, masks = start_building(unknowns), _masks(unknowns, works, self._selection)
@@ -187,7 +187,7 @@ class MatrixSum:
         self._layout = (self._row_begin, self._column_slots, column_offset, self._row_length, row_offset)
         self._sums = RowSums(self._row_length.repeat(rows.width), rows, columns, unknowns.comm)
         self.values, self._factors = self._sums.rows.values, np.empty((unknowns.modes,) * 2)
-        self._target = _Sum(
+        self._target = Sum(
             address(self.values), address(self._factors), unknowns.modes, None, *map(address, self._layout)
         )
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from ... import backend
@@ -107,6 +108,21 @@ class LocalRecipe(backend.Recipe):
         values = np.zeros((backend.node_counts(self.space)[1], *self.shape))
         values[self._nodes[chosen]] = local
         return backend.update_halo(self.space, values)
+
+    def pulled_back(self, cut: "Cut", sensitivities: np.ndarray) -> np.ndarray:
+        """The derivatives by the nodal values of `cut`, from those by the present values, which become zero.
+
+        Both are this rank's shares.
+        """
+        if self.has_halo:
+            backend.reduce_halo(self.space, sensitivities, MPI.SUM)
+        chosen, slopes = self.slopes({each: each.snapshot for each in self.cuts}, cut)
+        count, seeds = len(cut.nodal_values), sensitivities[self._nodes[chosen]]
+        sensitivities[slice(None) if self.has_halo else self._written] = 0.0
+        local = (seeds[..., None] * slopes).sum(axis=tuple(range(1, seeds.ndim)))
+        return np.bincount(
+            self.simplices.lagrange_nodes(cut.sign_space, chosen).ravel(), local.ravel(), count
+        )
 
     def jacobian(self, level_sets: Sequence[np.ndarray], index: int | None) -> csr_array:
         cut = None if index is None else self.cuts[index]

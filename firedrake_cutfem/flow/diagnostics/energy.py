@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import NamedTuple
 
-import firedrake as fd
 import ufl
 
 from ...cut.assembly.forms import CompiledForm
@@ -57,7 +56,7 @@ class HeldEnergy:
     ) -> None:
         problem, self.potential = discretisation.problem, discretisation.initial_potential.value
         masses = {
-            side: discretisation.measure(side, geometry.cut).times(fd.Constant(problem.density(side)))
+            side: discretisation.measure(side, geometry.cut).times(discretisation.densities[side])
             for side in problem.fluids
         }
         kinetic = (ufl.dot(u, u) / 2 * masses[side] for side, u in flow.velocities.items() if problem.inertia)

@@ -165,7 +165,7 @@ class GivenIntegral:
             check_quantities(label, value, known)
             x = ufl.as_vector(reduce(_image, image, list(self._discretisation.x)))
             value = value(x, self._time, **{quantity: known[quantity] for quantity in quantities_in(value)})
-        return self._discretisation.field(label, value, self._time)
+        return self._discretisation.expression(label, value)
 
     def row(self) -> Row:
         return {self._name: self._functional()}

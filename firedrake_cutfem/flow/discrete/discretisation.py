@@ -27,8 +27,9 @@ from ..problem.laws import check_quantities, is_callable, quantities_in
 from ..problem.method import Method
 from ..problem.physics import FlowProblem
 from ..problem.transported import Field
-from ..subdomains import INTERFACE, Subdomain
+from ..subdomains import INTERFACE, SIDES, Subdomain
 from .coordinates import Cartesian, Cylindrical
+from .inputs import Inputs, terminals_in
 from .measures import WeightedMeasure
 from .potential import GravityPotential
 
@@ -72,7 +73,12 @@ class Discretisation:
         #: Exact for convection in the volume, and for products of two velocities on surfaces.
         self.volume_degree = 3 * self.degree - 1 + problem.axisymmetric
         self.surface_degree = 2 * self.degree + problem.axisymmetric
-        self._transferred: dict[fd.Function, fd.Function] = {}
+        self.inputs = Inputs(problem.mesh, mesh, is_child=coarse is problem.mesh)
+        #: As constants for the forms. A void's is zero.
+        self.densities = {
+            side: self.field("density", problem.fluids[side].density if side in problem.fluids else 0.0, 0.0)
+            for side in SIDES
+        }
 
     def with_role(self, *roles: Role) -> list[SolvedField]:
         return [field for field in self.fields if field.role in roles]
@@ -103,7 +109,7 @@ class Discretisation:
 
     def weighted(self, measure: Any) -> WeightedMeasure:
         """One of the mesh's measures as one of the domain."""
-        return WeightedMeasure(measure, self.coordinates.weight, self._on_velocity_mesh)
+        return WeightedMeasure(measure, self.coordinates.weight, self.inputs.on_mesh)
 
     def measure(self, subdomain: Subdomain, cut: Cut) -> WeightedMeasure:
         """The volume of a side of `cut`, or the area of its interface."""
@@ -153,10 +159,17 @@ class Discretisation:
         quantities: Mapping[str, Expr] | None = None,
     ) -> Expr:
         """One of the problem's fields, or a law in `quantities`, as an expression on `mesh`."""
+        known = quantities or {}
         if is_callable(value):
-            known = quantities or {}
             check_quantities(name, value, known)
             value = value(self.x, time, **{quantity: known[quantity] for quantity in quantities_in(value)})
+        is_sequence = isinstance(value, list | tuple | np.ndarray)
+        given = terminals_in(value if is_sequence else [value]) - terminals_in([time, *known.values()])
+        self.inputs.declare(name, given)
+        return self.expression(name, value, vector)
+
+    def expression(self, name: str, value: Any, vector: bool = False) -> Expr:
+        """Numbers, or what a script has written on the problem's mesh, as an expression on `mesh`."""
         if isinstance(value, list | tuple | np.ndarray):
             value = (
                 fd.Constant(value)
@@ -169,7 +182,7 @@ class Discretisation:
             raise InputError(
                 f"{name} must be a {f'vector of {components} components' if vector else 'scalar'}"
             )
-        return self._on_velocity_mesh(expression)
+        return self.inputs.on_mesh(expression)
 
     def gravity(self, time: Expr | float) -> Expr:
         given = self.problem.gravity
@@ -182,28 +195,6 @@ class Discretisation:
         potential = GravityPotential(self, fd.Constant(0.0))
         potential.update()
         return potential
-
-    def _on_velocity_mesh(self, expression: Expr) -> Expr:
-        coarse = self.problem.mesh
-        if coarse is self.mesh or coarse not in ufl.domain.extract_domains(expression):
-            return expression
-        replacements = {ufl.SpatialCoordinate(coarse): self.x}
-        for function in ufl.algorithms.extract_coefficients(expression):
-            if coarse not in ufl.domain.extract_domains(function):
-                continue
-            if function not in self._transferred:
-                self._transferred[function] = self._copy_of(function)
-            replacements[function] = self._transferred[function]
-        return ufl.replace(expression, replacements)
-
-    def _copy_of(self, function: fd.Function) -> fd.Function:
-        copy = fd.Function(function.function_space().reconstruct(mesh=self.mesh))
-        if function.ufl_element().family() == "Real":
-            return copy.assign(fd.Constant(backend.read(function).reshape(function.ufl_shape)))
-        if self.adapted.mesh is self.problem.mesh:
-            fd.prolong(function, copy)
-            return copy
-        return copy.interpolate(function)
 
     def interpolate(self, name: str, expression: Expr, space: fd.FunctionSpace) -> np.ndarray:
         """Nodal values, halo included."""

@@ -20,7 +20,7 @@ class Viscosity:
         #: The geometric mean at the interface, and the range in the whole fluid.
         self.typical = self.least = self.greatest = float(given) if isinstance(given, Real) else 1.0
         self.local = fd.Function(cellwise_space(discretisation.mesh)) if self.varies else fd.Constant(given)
-        self._is_known = np.zeros(0, dtype=bool)
+        self.is_known = np.zeros(0, dtype=bool)
         self._at_nodes: dict[fd.FunctionSpace, np.ndarray] = {}
 
     def set(self, values: np.ndarray, is_cut: np.ndarray) -> None:
@@ -32,7 +32,7 @@ class Viscosity:
         self.least = abs(global_max(-values[is_known], comm, -self.greatest))
         with backend.editing(self.local) as stored:
             stored[: len(values)] = np.where(is_known, values, self.typical)
-        self._is_known = is_known
+        self.is_known, self.is_typical = is_known, chosen
         self._at_nodes.clear()
 
     def in_cells(self, cells: np.ndarray | slice) -> np.ndarray | float:
@@ -43,7 +43,7 @@ class Viscosity:
         if not self.varies:
             return self.typical
         if nodal_space not in self._at_nodes:
-            cells = np.flatnonzero(self._is_known)
+            cells = np.flatnonzero(self.is_known)
             nodes, count = backend.cell_nodes(nodal_space)[cells], backend.node_counts(nodal_space)[1]
             values = backend.read(self.local)[cells].repeat(nodes.shape[1])
             sums, shares = (

@@ -74,7 +74,7 @@ def _recognised(discretisation: Discretisation, condition: Boundary) -> Boundary
     velocity = discretisation.field("a boundary velocity", condition.value, time, vector=True)
     in_plane = discretisation.coordinates.in_plane(velocity)
     varies = ufl.domain.extract_domains(in_plane) or time in backend.form_constants(in_plane)
-    if varies or any(float(component) for component in in_plane):
+    if varies or discretisation.inputs.appear_in(in_plane) or any(float(component) for component in in_plane):
         return condition
     return TurningWall(value=condition.value, where=condition.where)
 

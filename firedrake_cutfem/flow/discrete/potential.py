@@ -32,8 +32,8 @@ class GravityPotential:
     def __init__(self, discretisation: "Discretisation", time: Expr | float) -> None:
         self._discretisation = discretisation
         self._gravity = discretisation.coordinates.in_plane(discretisation.gravity(time))
-        self._varies = bool(ufl.domain.extract_domains(self._gravity))
-        if self._varies:
+        self.varies = bool(ufl.domain.extract_domains(self._gravity))
+        if self.varies:
             self._space = discretisation.function_space(Element(2))
             self.value = fd.Function(self._space)
         else:
@@ -41,16 +41,16 @@ class GravityPotential:
             self.value = -sum((self._gravity[k] * discretisation.x[k] for k in axes), ufl.zero())
 
     @cached_property
-    def _unknowns(self) -> ActiveUnknowns:
+    def unknowns(self) -> ActiveUnknowns:
         everywhere = Region(self._discretisation.mesh)
         everywhere.set_cells(~everywhere.cells, everywhere.stabilised)
         return ActiveUnknowns(self._space, everywhere)
 
     @cached_property
-    def _solver(self) -> PETSc.KSP:
+    def solver(self) -> PETSc.KSP:
         space, comm = self._space, self._discretisation.comm
         laplacian = dot(grad(fd.TrialFunction(space)), grad(fd.TestFunction(space))) * ufl.dx
-        matrix = CompiledForm(laplacian).assemble(self._unknowns)
+        matrix = CompiledForm(laplacian).assemble(self.unknowns)
         matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=comm))
         solver = PETSc.KSP().create(comm)
         solver.setOptionsPrefix("potential_")
@@ -66,7 +66,7 @@ class GravityPotential:
         return solver
 
     @cached_property
-    def _forms(self) -> tuple[CompiledForm, ...]:
+    def forms(self) -> tuple[CompiledForm, ...]:
         """The load, the integral of Φ + g·x, and the domain's size."""
         discretisation, gravity = self._discretisation, self._gravity
         dx = ufl.dx(domain=discretisation.mesh, degree=discretisation.volume_degree)
@@ -76,13 +76,13 @@ class GravityPotential:
 
     def update(self) -> None:
         """The last solution is the guess, so this is cheap for gravity that stays as it is."""
-        if not self._varies:
+        if not self.varies:
             return
-        unknowns, (load, offset, size) = self._unknowns, self._forms
+        unknowns, (load, offset, size) = self.unknowns, self.forms
         solution = unknowns.create_vector()
         solution.array[:] = unknowns.pack([backend.read(self.value)])
-        self._solver.solve(load.assemble(unknowns), solution)
-        if self._solver.getConvergedReason() < 0:
+        self.solver.solve(load.assemble(unknowns), solution)
+        if self.solver.getConvergedReason() < 0:
             raise InputError("gravity has no finite potential; check that it is finite on the whole mesh")
         values = unknowns.unpack(solution.array_r)[0].ravel()
         backend.assign(self.value, values)
@@ -91,7 +91,7 @@ class GravityPotential:
     @cached_property
     def unresolved(self) -> fd.Function | None:
         """Φ less its interpolant in the pressure's space, after `update`. None for uniform gravity."""
-        if not self._varies:
+        if not self.varies:
             return None
         discretisation = self._discretisation
         linear = fd.Function(discretisation.pressure_space).interpolate(self.value)

@@ -69,7 +69,8 @@ class Throughflow:
 
     def open_patches(self) -> list[Patch]:
         """Where fluid may cross: openings, and given velocities that are not always tangential."""
-        is_timed = [self._time in backend.form_constants(forms[0].form) for forms in self._fluxes]
+        forms, inputs = [flux.form for flux, *_ in self._fluxes], self._discretisation.inputs
+        is_timed = [self._time in backend.form_constants(form) or inputs.appear_in(form) for form in forms]
         return self._openings + list(compress(self._given, self._is_crossed(0.0) | np.array(is_timed, bool)))
 
     def crossed_patches(self, start: float, end: float) -> list[Patch]:

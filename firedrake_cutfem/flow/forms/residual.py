@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 
 import ufl
 
+from ...backend import CutFunction
 from ...cut.assembly.loops import compiled_apart
 from ...support.errors import InputError
+from ..discrete.inputs import terminals_in
 from . import (
     bulk,
     buoyancy,
@@ -55,7 +57,6 @@ TERMS: list[Callable[[Instant], Iterable[ufl.Form]]] = [
     bulk.streamline_diffusion,
     sheets.stabilisation,
     splinters.stabilisation,
-    script_terms,
 ]
 
 
@@ -65,4 +66,11 @@ def joined(forms: Iterable[ufl.Form]) -> ufl.Form:
 
 
 def residual_form(now: Instant) -> ufl.Form:
-    return joined(form for term in TERMS for form in term(now))
+    form = joined(form for term in TERMS for form in term(now))
+    if not (added := list(script_terms(now))):
+        return form
+    symbols = [symbol for phase in now.fluids for symbol in vars(phase).values()]
+    own = terminals_in([form, now.t, now.geometry.level_set, *symbols])
+    given = (terminal for terminal in terminals_in(added) - own if not isinstance(terminal, CutFunction))
+    now.discretisation.inputs.declare("a term", given)
+    return joined([form, *added])

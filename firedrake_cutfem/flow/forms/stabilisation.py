@@ -9,7 +9,7 @@ from ...cut.geometry.weights import cellwise_weight
 from ..discrete.discretisation import Discretisation
 from ..interface.geometry import Geometry
 from ..problem.laws import quantities_in
-from ..subdomains import SIDES, Subdomain
+from ..subdomains import Subdomain
 from .phases import SlabPhase
 
 # B. Schott, W. A. Wall, Comput. Methods Appl. Mech. Engrg. 276 (2014).
@@ -56,8 +56,7 @@ def _total_viscosity(geometry: Geometry) -> Expr:
 
 
 def _capillary_speed(discretisation: Discretisation, end: Geometry) -> Expr:
-    both_densities = fd.Constant(sum(map(discretisation.problem.density, SIDES)))
-    inertia = both_densities * _node_spacing(discretisation)
+    inertia = sum(discretisation.densities.values()) * _node_spacing(discretisation)
     return ufl.sqrt(ufl.pi * _surface_tension(discretisation, end) / inertia)
 
 
@@ -68,7 +67,7 @@ def capillary_viscosity(discretisation: Discretisation, density: Expr, end: Geom
     """
     if not discretisation.has_inertial_penalties:
         return 0
-    diffusivity = _total_viscosity(end) / fd.Constant(sum(map(discretisation.problem.density, SIDES)))
+    diffusivity = _total_viscosity(end) / sum(discretisation.densities.values())
     wave_diffusivity = _node_spacing(discretisation) * _capillary_speed(discretisation, end)
     return density * ufl.max_value(wave_diffusivity - DAMPED_REYNOLDS_NUMBER * diffusivity, 0)
 
@@ -135,7 +134,7 @@ def slab_phase(
 ) -> SlabPhase:
     """A fluid with its stabilisations' coefficients. The caller sets the functions that these depend on."""
     density, viscosity = (
-        fd.Constant(discretisation.problem.density(side)),
+        discretisation.densities[side],
         end.materials.viscosities[side].local,
     )
     velocity = fd.Function(discretisation.velocity_space)

@@ -18,6 +18,7 @@ from ..discrete.materials import MaterialProperties
 from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields
+from ..journal import Journal
 from ..problem.conditions import Pressure
 from ..solids.placed import PlacedSolid
 from ..state import NodalField, State
@@ -65,6 +66,8 @@ class CurrentInterface:
         self.smoothing = materials.wave_share if is_planar else fd.Constant(0.0)
         #: How many have been too small for the mesh since the start.
         self.removed_bodies = 0
+        #: Only steps that go on the adjoint's tape have one.
+        self.journal: Journal | None = None
         self._open_cells = boundaries.cells_on(open_patches)
         self._pressure_cells = boundaries.cells_on(boundaries.of_kind(Pressure))
         free_sign = problem.void.sign if problem.void else 0

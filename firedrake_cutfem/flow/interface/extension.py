@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,28 @@ from ..subdomains import INNER, OUTER, SIDES, PerFluid, Subdomain
 RESOLVED, UNRESOLVED = 1.0, 3.0
 
 
+def blending(
+    speed: float, gas_density: float, liquid_density: float, gas_viscosity: float, liquid_viscosity: float
+) -> float:
+    """`speed` is the gas's, times the spacing of the nodes."""
+    reynolds = speed / (gas_viscosity / gas_density)
+    contrast = min(liquid_density / gas_density, liquid_viscosity / gas_viscosity)
+    return float(np.interp(min(reynolds, contrast / GAS_CONTRAST), (RESOLVED, UNRESOLVED), (0, 1)))
+
+
+class Neighbourhoods(NamedTuple):
+    """The known rows from which values are continued to some targets."""
+
+    #: For each target: the nearest row, the number of its neighbourhood, and the way from it.
+    nearest: np.ndarray
+    numbers: np.ndarray
+    ways: np.ndarray
+    #: For each neighbourhood: its centre's row, the rows around it, and what gives the slopes from these.
+    centres: np.ndarray
+    rows: np.ndarray
+    fits: np.ndarray
+
+
 class VelocityExtension:
     """Gives the level set a velocity on both sides. A fast gas's own would shear it, and a void has none.
 
@@ -31,10 +54,10 @@ class VelocityExtension:
 
     def __init__(self, discretisation: Discretisation, band: NarrowBand) -> None:
         self._discretisation, self._band, problem = discretisation, band, discretisation.problem
-        self._light = problem.void or problem.gas
+        self.light = problem.void or problem.gas
         self.blending = float(bool(problem.void))
-        if self._light or problem.denser or problem.solids:
-            self._positions = node_coordinates(discretisation.velocity_space)
+        if self.light or problem.denser or problem.solids:
+            self.positions = node_coordinates(discretisation.velocity_space)
             self._shifts = periodic_shifts(discretisation.mesh)
 
     def choose_blending(
@@ -48,22 +71,20 @@ class VelocityExtension:
         nodes = backend.cell_nodes(discretisation.velocity_space)[cells]
         speeds = np.linalg.norm(velocities[gas][nodes][..., : discretisation.dimension], axis=2).mean(axis=1)
         spacing = backend.read(discretisation.sizes.spacing)[cells] / discretisation.degree
-        diffusivity = materials.viscosities[gas].typical / discretisation.problem.density(gas)
-        reynolds = global_mean(speeds * spacing, discretisation.comm) / diffusivity
-        contrast = min(
-            discretisation.problem.density(gas.opposite) / discretisation.problem.density(gas),
-            materials.viscosities[gas.opposite].typical / materials.viscosities[gas].typical,
+        #: The arguments of `blending`.
+        self.measures = (
+            global_mean(speeds * spacing, discretisation.comm),
+            *(discretisation.problem.density(side) for side in (gas, gas.opposite)),
+            *(materials.viscosities[side].typical for side in (gas, gas.opposite)),
         )
-        self.blending = float(
-            np.interp(min(reynolds, contrast / GAS_CONTRAST), (RESOLVED, UNRESOLVED), (0, 1))
-        )
+        self.blending = blending(*self.measures)
 
     def on_each_side(self, velocities: PerFluid[np.ndarray], mean: np.ndarray) -> list[np.ndarray]:
         """The velocities that transport the level set on its negative and its positive side."""
         if self._discretisation.problem.denser:
             return [mean, mean]
         own = {side: velocity[:, : self._discretisation.dimension] for side, velocity in velocities.items()}
-        if light := self._light:
+        if light := self.light:
             own[light] = own[light] + self.blending * (mean - own[light]) if light in own else mean
         return [own[side] for side in SIDES]
 
@@ -75,19 +96,24 @@ class VelocityExtension:
         if denser := self._discretisation.problem.denser:
             self._extend_both(velocities, active, denser)
             return
-        if not (self._light and self.blending):
+        if not (self.light and self.blending):
             return
-        discretisation, liquid = self._discretisation, self._light.opposite
-        velocity, (owned, _) = velocities[liquid], backend.node_counts(discretisation.velocity_space)
-        front = np.flatnonzero((active[liquid] & active[self._light])[:owned])
-        wanted = np.flatnonzero(
-            (self._band.active_nodes(discretisation.velocity_space) & ~active[liquid])[:owned]
-        )
+        discretisation, liquid = self._discretisation, self.light.opposite
+        velocity, (front, wanted) = velocities[liquid], self.front_and_beyond(active, liquid)
         if count := discretisation.comm.allreduce(len(front)):
-            known = np.hstack([self._positions[front], velocity.reshape(len(velocity), -1)[front]])
-            continued = self._continued(known, count, self._positions[wanted])
+            known = np.hstack([self.positions[front], velocity.reshape(len(velocity), -1)[front]])
+            continued = self._continued(known, count, self.positions[wanted])
             velocity[wanted] += self.blending * (continued.reshape(velocity[wanted].shape) - velocity[wanted])
             backend.update_halo(discretisation.velocity_space, velocity)
+
+    def front_and_beyond(
+        self, active: Mapping[Subdomain, np.ndarray], liquid: Subdomain
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The owned nodes that both sides touch, and those of the band that the liquid does not."""
+        space = self._discretisation.velocity_space
+        masks = active[OUTER] & active[INNER], self._band.active_nodes(space) & ~active[liquid]
+        front, beyond = (np.flatnonzero(mask[: backend.node_counts(space)[0]]) for mask in masks)
+        return front, beyond
 
     def _extend_both(
         self, velocities: PerFluid[np.ndarray], active: Mapping[Subdomain, np.ndarray], denser: Subdomain
@@ -124,8 +150,8 @@ class VelocityExtension:
         if not (comm.allreduce(len(wanted)) and (count := comm.allreduce(len(front)))):
             return
         values = np.stack([velocity[front] for velocity in velocities.values()], axis=1)
-        known = np.hstack([self._positions[front], values.reshape(len(front), prod(values.shape[1:]))])
-        continued = self._continued(known, count, self._positions[wanted]).reshape(-1, *values.shape[1:])
+        known = np.hstack([self.positions[front], values.reshape(len(front), prod(values.shape[1:]))])
+        continued = self._continued(known, count, self.positions[wanted]).reshape(-1, *values.shape[1:])
         for (side, velocity), its in zip(velocities.items(), continued.swapaxes(0, 1), strict=True):
             velocity[wanted[is_wanted[side][wanted]]] = its[is_wanted[side][wanted]]
             backend.update_halo(space, velocity)
@@ -137,6 +163,11 @@ class VelocityExtension:
         acts no further than the neighbours lie. All ranks together have `total` rows of `known`, each with a
         position and its values.
         """
+        near, dimension = self.neighbourhoods(known, total, targets), targets.shape[1]
+        slopes = near.fits @ (near.rows - near.centres[:, None])[..., dimension:]
+        return near.nearest[:, dimension:] + np.einsum("nk,nkc->nc", near.ways, slopes[near.numbers])
+
+    def neighbourhoods(self, known: np.ndarray, total: int, targets: np.ndarray) -> Neighbourhoods:
         comm, dimension, width = self._discretisation.comm, targets.shape[1], self._band.width
         nudge = width * TIE_BREAKER[:dimension]
         nearest = nearest_rows(known, targets + nudge, 2 * width, comm, self._shifts)[1][:, 0]
@@ -147,10 +178,10 @@ class VelocityExtension:
         reach, neighbours = nearest_rows(
             known, sources[:, :dimension] + nudge, width / 2, comm, self._shifts, count
         )
-        offsets, changes = np.split(neighbours - sources[:, None], [dimension], axis=2)
+        offsets = (neighbours - sources[:, None])[..., :dimension]
         moments = offsets.swapaxes(1, 2) @ offsets
         # Neighbours in one line or plane say nothing of the slope across it.
         moments += 1e-6 * reach[:, -1, None, None] ** 2 * np.eye(dimension)
-        slopes = np.linalg.solve(moments, offsets.swapaxes(1, 2) @ changes)
+        fits = np.linalg.solve(moments, offsets.swapaxes(1, 2))
         ways = shortened(targets - nearest[:, :dimension], reach[source_of, -1])
-        return nearest[:, dimension:] + np.einsum("nk,nkc->nc", ways, slopes[source_of])
+        return Neighbourhoods(nearest, source_of, ways, sources, neighbours, fits)

@@ -93,17 +93,17 @@ class SlabFluxes:
         patches: Sequence[Patch],
     ) -> None:
         self._discretisation, self._facets, self._basis = discretisation, boundaries.geometry, basis
-        self._weights = basis.weights if len(basis.nodes) > 1 else np.array([0.5, 0.5])
-        self._velocities = [
+        self.weights = basis.weights if len(basis.nodes) > 1 else np.array([0.5, 0.5])
+        self.velocities = [
             discretisation.functions(discretisation.with_role(Role.VELOCITY)) for _ in geometries if patches
         ]
-        self._outflows, flows = [], []
-        for geometry, functions in zip(geometries, self._velocities, strict=False):
+        self.outflows, flows = [], []
+        for geometry, functions in zip(geometries, self.velocities, strict=False):
             velocities = {field.subdomain: function for field, function in functions.items()}
             flows = [
                 PatchFlow(discretisation, geometry, patch, velocities, self._facets.test) for patch in patches
             ]
-            self._outflows.append(
+            self.outflows.append(
                 {side: CompiledForm(sum(flow.outflow(side) for flow in flows)) for side in velocities}
             )
         inlets = [flow for flow, patch in zip(flows, patches, strict=True) if patch.entering is not None]
@@ -113,13 +113,13 @@ class SlabFluxes:
         ]
 
     def load(self, fields: SlabFields) -> None:
-        for functions, fraction in zip(self._velocities, self._basis.geometry_times, strict=False):
+        for functions, fraction in zip(self.velocities, self._basis.geometry_times, strict=False):
             fields.assign_to(functions, self._basis.at(fraction))
 
     def gains(self, step: float) -> np.ndarray:
         """[side, owned cell]: the volume that has come in from outside."""
         fluxes = {side: np.zeros(len(self._facets.cells)) for side in SIDES}
-        for weight, forms in zip(self._weights, self._outflows, strict=False):
+        for weight, forms in zip(self.weights, self.outflows, strict=False):
             for side, form in forms.items():
                 fluxes[side] += weight * self._facets.assemble(form)
         owned = backend.owned_count(self._discretisation.mesh)

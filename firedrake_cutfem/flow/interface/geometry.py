@@ -41,7 +41,7 @@ class Geometry:
         self.level_set = fd.Function(discretisation.level_set_space, val=values.copy(), name="level set")
         obstacles = [Obstacle(solid.cut, not solid.moves, solid.smooth_normal.vector) for solid in solids]
         self.cut = discretisation.cut(self.level_set, obstacles)
-        self._curvature: MeanCurvature | None = None
+        self.curvature: MeanCurvature | None = None
         self._prepared_for, self._length, self._has_films = -1, 0.0, False
         # The cut cells at a film, and H·n in them.
         self._at_film, self._film_curvature = (
@@ -106,8 +106,8 @@ class Geometry:
     def use_curvature(self, length: float) -> None:
         """If it is needed. `length`, the size of the interface, gives its penalties their units."""
         problem, self._length = self._discretisation.problem, length
-        if problem.has_surface_tension and problem.curvature is None and self._curvature is None:
-            self._curvature = self._curvature_of(self.cut)
+        if problem.has_surface_tension and problem.curvature is None and self.curvature is None:
+            self.curvature = self._curvature_of(self.cut)
 
     def _curvature_of(self, cut: Cut) -> MeanCurvature:
         discretisation, method = self._discretisation, self._discretisation.method
@@ -156,8 +156,8 @@ class Geometry:
         exact = discretisation.problem.curvature
         if exact is not None:
             return -discretisation.field("curvature", exact, self.time) * normal
-        assert self._curvature is not None
-        vector = self._curvature.vector
+        assert self.curvature is not None
+        vector = self.curvature.vector
         if self.cut.degree == 1:
             vector = (1 - self._at_film) * vector + self._film_curvature * normal
         return vector
@@ -171,9 +171,9 @@ class Geometry:
         if self._prepared_for == self.revision:
             return
         self.cut.catch_up()
-        if self._curvature:
+        if self.curvature:
             with timed("Curvature"):
-                self._curvature.update()
+                self.curvature.update()
                 if self.films.exist or self._has_films:
                     backend.assign_each(
                         [self._at_film, self._film_curvature], self._one_sided_curvature(self.cut)

@@ -53,23 +53,23 @@ class InflowLevelSet:
         if discretisation.problem.phase_change:
             crossed = boundaries.geometry.nodes(band.space)[boundaries.covered_by(open_patches)]
             self._is_open = marked_nodes(band.space, crossed)
-        self._has_bounds = bool(self._given) or self._is_open is not None
-        if self._has_bounds:
+        self.has_bounds = bool(self._given) or self._is_open is not None
+        if self.has_bounds:
             self._nodes, self._spacing = (
                 boundaries.geometry.nodes(band.space),
                 discretisation.sizes.at_nodes(band.space),
             )
-            self._lower, self._upper, self._scratch = (fd.Function(band.space) for _ in range(3))
+            self.lower, self.upper, self._scratch = (fd.Function(band.space) for _ in range(3))
 
     def value(self, level_set: fd.Function, travel: Expr) -> Expr:
         """At the end of a step that starts from `level_set`, and in which the fluid moves by `travel`."""
-        if not self._has_bounds:
+        if not self.has_bounds:
             return self._band.distance
         transported = level_set - ufl.dot(travel, ufl.grad(self._band.distance))
-        return ufl.max_value(self._lower, ufl.min_value(self._upper, transported))
+        return ufl.max_value(self.lower, ufl.min_value(self.upper, transported))
 
     def update(self, time: float) -> None:
-        if not self._has_bounds:
+        if not self.has_bounds:
             return
         backend.set_constant(self._time, time)
         band = self._band
@@ -82,8 +82,10 @@ class InflowLevelSet:
             ends = np.sign(given) * [least, abs(given).clip(max=2 * band.width)]
             bounds[nodes] = np.maximum(bounds[nodes], np.column_stack([ends.min(axis=0), -ends.max(axis=0)]))
         lower, upper = (backend.reduce_halo(band.space, bounds, MPI.MAX) * [1, -1]).T
+        #: Where an inlet's own level set has given the bounds.
+        self.is_bounded = np.isfinite(lower)
         for function, values, rest in zip(
-            (self._lower, self._upper), (lower, upper), self._others(), strict=True
+            (self.lower, self.upper), (lower, upper), self._others(), strict=True
         ):
             backend.assign(function, np.where(np.isfinite(values), values, rest))
 
@@ -110,7 +112,7 @@ class InflowLevelSet:
         if not len(depths):
             return False
         has_started = False
-        for sign, bound, entered in zip((-1, 1), (self._lower, self._upper), depths, strict=True):
+        for sign, bound, entered in zip((-1, 1), (self.lower, self.upper), depths, strict=True):
             nodal = np.zeros(len(self._spacing))
             for facets, _ in self._given:
                 np.maximum.at(nodal, self._nodes[facets], entered[facets, None])

@@ -61,11 +61,11 @@ class LinesOnWalls:
         ranges: np.ndarray,
         varying: Sequence[tuple[np.ndarray, Wetting]],
     ) -> None:
-        self._discretisation, self._ranges, self._varying = discretisation, ranges, varying
+        self._discretisation, self._ranges, self.varying = discretisation, ranges, varying
         self._is_wall = ranges[:, 0] > 0
-        self._sine, self._cosine = self._function(), self._function()
+        self.sine, self.cosine = self._function(), self._function()
         self._angles = np.where(self._is_wall, ranges[:, 1], np.nan)
-        self._advances, self._offsets = np.ones(len(ranges), dtype=bool), np.zeros(len(ranges))
+        self.advances, self.offsets = np.ones(len(ranges), dtype=bool), np.zeros(len(ranges))
         self._impose(self._angles)
         if varying:
             self.response = Response(*(self._function() for _ in Response._fields))
@@ -100,14 +100,14 @@ class LinesOnWalls:
 
     def conormal(self, normal: Expr, wall: Expr) -> Expr:
         """That at the wall's angle, or the interface's own where no angle is imposed."""
-        sine, cosine = self._sine, self._cosine
+        sine, cosine = self.sine, self.cosine
         return conormal_at(wall, normal, sine, cosine) + (1 - sine**2 - cosine**2) * conormal(wall, normal)
 
     def _impose(self, angles: np.ndarray) -> None:
         """NaN leaves an entity's angle free, unless its line is held at the angle that it has."""
         angles = np.where(np.isnan(angles), self._held_angles, angles)
-        self._assign(self._sine, np.nan_to_num(np.sin(angles)))
-        self._assign(self._cosine, np.nan_to_num(np.cos(angles)))
+        self._assign(self.sine, np.nan_to_num(np.sin(angles)))
+        self._assign(self.cosine, np.nan_to_num(np.cos(angles)))
 
     def _speeds(self, geometry: "Geometry", velocity: np.ndarray, lines: Lines) -> np.ndarray:
         """Relative to the wall, for a `velocity` at the nodes."""
@@ -125,7 +125,7 @@ class LinesOnWalls:
     def _hold(self, geometry: "Geometry", velocity: np.ndarray, step: float) -> np.ndarray:
         """Choose each line's static angle, after a last `step` at `velocity`. Returns which are held."""
         lines = self._lines_to_hold(geometry)
-        for is_its, wetting in self._varying:
+        for is_its, wetting in self.varying:
             its = lines.some(is_its[lines.entities])
             self._ranges[its.entities] = wetting.given(its, 0.0, float(geometry.time))
         spacing = backend.read(self._discretisation.sizes.spacing)[lines.cells]
@@ -136,9 +136,9 @@ class LinesOnWalls:
         is_held = ~advances & (np.minimum(lines.angles, trials) >= least) & (least < most)
 
         # A line can reach a dry entity only by advancing, and a wet one only by receding.
-        self._advances = self._is_dry(geometry.cut)
-        self._advances[lines.entities] = advances
-        own = np.where(self._advances, self._ranges[:, 1], self._ranges[:, 0])
+        self.advances = self._is_dry(geometry.cut)
+        self.advances[lines.entities] = advances
+        own = np.where(self.advances, self._ranges[:, 1], self._ranges[:, 0])
         angles = own.copy()
         angles[lines.entities] = np.where(is_held, np.nan, np.where(advances, most, least))
         holds = np.isin(np.arange(len(angles)), lines.entities[is_held])
@@ -150,7 +150,7 @@ class LinesOnWalls:
             # The flow to a held line would make a free angle flap. This one resists change within the slab.
             self._held_angles = np.full(len(angles), np.nan)
             self._held_angles[lines.entities[is_held]] = lines.angles[is_held]
-        self._angles, self._offsets = np.where(self._is_wall, angles, np.nan), angles - own
+        self._angles, self.offsets = np.where(self._is_wall, angles, np.nan), angles - own
         self._impose(self._angles)
         return holds | is_beside
 
@@ -171,11 +171,11 @@ class LinesOnWalls:
         firsts = np.unique(lines.entities, return_index=True)[1]
         firsts = firsts[np.isfinite(self._angles[lines.entities[firsts]])]
         angles, responses = self._angles.copy(), np.zeros((3, len(self._angles)))
-        for is_its, wetting in self._varying:
+        for is_its, wetting in self.varying:
             chosen = firsts[is_its[lines.entities[firsts]]]
             at, its_speeds = lines.entities[chosen], speeds[chosen]
             angles[at], friction, at_rest = wetting.moving(
-                lines.some(chosen), its_speeds, time, self._advances[at], self._offsets[at]
+                lines.some(chosen), its_speeds, time, self.advances[at], self.offsets[at]
             )
             responses[:, at] = its_speeds, friction, abs(np.cos(angles[at]) - at_rest)
         self._impose(angles)

@@ -58,7 +58,7 @@ class LinesOnMesh(LinesOnWalls):
     def __init__(
         self, discretisation: Discretisation, boundaries: MeshBoundaries, materials: MaterialProperties
     ) -> None:
-        self._facets, vertices = boundaries.geometry, fd.FunctionSpace(discretisation.mesh, "CG", 1)
+        self.facets, vertices = boundaries.geometry, fd.FunctionSpace(discretisation.mesh, "CG", 1)
         self._vertices = vertices
         self._mean_normals: MeanNormals | None = None
         # At a given pressure, nothing would hold the angle of a free end, and layers would start to flap.
@@ -68,12 +68,12 @@ class LinesOnMesh(LinesOnWalls):
         is_smooth = np.zeros_like(self._is_wall)
         #: The facets of walls whose angle may differ from 90°.
         self.makes_wedges = self._is_wall & ~np.isclose(self._ranges, np.pi / 2).all(axis=1)
-        for is_its, wetting in self._varying:
+        for is_its, wetting in self.varying:
             self.makes_wedges |= is_its
             is_smooth |= is_its & (not wetting.wall.is_uniform)
-        self._edges = Edges(self._facets, vertices, self._ranges, is_smooth)
+        self._edges = Edges(self.facets, vertices, self._ranges, is_smooth)
         may_pin = self._is_wall[self._edges.facets].any() or np.diff(self._ranges[self._is_wall]).any()
-        may_pin = may_pin or any(wetting.wall.has_hysteresis for _, wetting in self._varying)
+        may_pin = may_pin or any(wetting.wall.has_hysteresis for _, wetting in self.varying)
         self._rims = rims = Rims(discretisation, boundaries)
         may_pin = discretisation.comm.allreduce(bool(may_pin or rims.may_exist), MPI.LOR)
         may_pin &= discretisation.problem.has_surface_tension
@@ -82,23 +82,23 @@ class LinesOnMesh(LinesOnWalls):
         self.is_at_rim = self._function() if may_pin and rims.may_exist else None
 
     def _function(self) -> fd.Function:
-        return self._facets.function()
+        return self.facets.function()
 
     def _assign(self, function: fd.Function, values: np.ndarray) -> None:
-        self._facets.assign(function, values)
+        self.facets.assign(function, values)
 
     def _impose(self, angles: np.ndarray) -> None:
         super()._impose(np.where(self._is_square, np.pi / 2, angles))
 
     def corner_values(self, cut: Cut) -> np.ndarray:
         """The level set, [facet, vertex]."""
-        return np.take_along_axis(vertex_values(cut.level_set, self._facets.cells), self._facets.vertices, 1)
+        return np.take_along_axis(vertex_values(cut.level_set, self.facets.cells), self.facets.vertices, 1)
 
     def _is_dry(self, cut: Cut) -> np.ndarray:
         return self.corner_values(cut)[:, 0] < 0
 
     def _beside(self, entities: np.ndarray) -> np.ndarray:
-        nodes = self._facets.nodes(self._vertices)
+        nodes = self.facets.nodes(self._vertices)
         return marked_nodes(self._vertices, nodes[entities])[nodes].any(axis=1)
 
     def _widened(self, lines: Lines) -> np.ndarray:
@@ -118,15 +118,15 @@ class LinesOnMesh(LinesOnWalls):
 
     def wall_cells(self) -> np.ndarray:
         """A mask of those that touch a wall."""
-        return self._facets.touching(self._is_wall)
+        return self.facets.touching(self._is_wall)
 
     def pinned_cells(self) -> np.ndarray:
         """A mask of those that touch a facet where a line stays put."""
-        return self._facets.touching(self._pinned_facets)
+        return self.facets.touching(self._pinned_facets)
 
     def holding_cells(self) -> np.ndarray:
         """A mask of those where a line would be on a wall or pinned, and let no interface pass."""
-        return self._facets.touching(self._is_wall | self._pinned_facets)
+        return self.facets.touching(self._is_wall | self._pinned_facets)
 
     def _lines_to_hold(self, geometry: "Geometry") -> Lines:
         lines = self._lines(geometry)
@@ -135,7 +135,7 @@ class LinesOnMesh(LinesOnWalls):
         self._mean_normals = self._mean_normals or MeanNormals(
             geometry.cut, self._discretisation.surface_degree
         )
-        angles, _ = line_geometry(self._mean_normals.at(lines), self._facets.normals[lines.entities])
+        angles, _ = line_geometry(self._mean_normals.at(lines), self.facets.normals[lines.entities])
         return lines._replace(angles=lines.angles.clip(angles - LARGEST_BEND, angles + LARGEST_BEND))
 
     def _lines(self, geometry: "Geometry") -> Lines:
@@ -144,8 +144,8 @@ class LinesOnMesh(LinesOnWalls):
         rows, roots = edge_roots(values[facets])
         centres = np.zeros(values[facets].shape)
         np.add.at(centres, rows, roots / (self._discretisation.dimension - 1))
-        points = np.einsum("fv,fvk->fk", centres, self._facets.corners[facets])
-        cells, walls = self._facets.cells[facets], self._facets.normals[facets]
+        points = np.einsum("fv,fvk->fk", centres, self.facets.corners[facets])
+        cells, walls = self.facets.cells[facets], self.facets.normals[facets]
         level_set = Polynomials.of(cut.level_set, cells, cell_corners(cut.mesh, cells))
         limits = backend.read(self._discretisation.sizes.spacing)[cells] / 4
         for _ in range(3 if cut.degree > 1 else 1):

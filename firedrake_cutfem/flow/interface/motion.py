@@ -24,6 +24,7 @@ from ..discrete.patches import Patch
 from ..discrete.time_basis import TimeBasis
 from ..fields import SlabFields, combine
 from ..forms.stabilisation import WAVE_PENALTY
+from ..journal import Accepted, Recut, Transported, VolumesMeasured
 from ..solids.motion import SolidPath
 from ..subdomains import INNER, SIDES
 from .current import CurrentInterface
@@ -66,17 +67,17 @@ class SlabMotion:
         self.courant_number = 0.0
         self.extension = VelocityExtension(discretisation, interface.band)
         has_kink = not (discretisation.problem.void or discretisation.problem.denser)
-        self._advecting = [
+        self.advecting = [
             SplitVelocity(
                 geometry.cut, discretisation.in_plane_velocity_space, has_kink, geometry.level_set_rate
             )
             for geometry in self.geometries
         ]
         self._near_interface = Region(discretisation.mesh)
-        self._fluxes = SlabFluxes(discretisation, boundaries, basis, self.geometries, open_patches)
+        self.fluxes = SlabFluxes(discretisation, boundaries, basis, self.geometries, open_patches)
 
     @cached_property
-    def _transports(self) -> list[TransportStep]:
+    def transports(self) -> list[TransportStep]:
         """A stationary solve needs none."""
         interface, contact = self._interface, self._interface.contact
         pinned = {
@@ -97,7 +98,7 @@ class SlabMotion:
                 WAVE_PENALTY * interface.smoothing,
                 pinned,
             )
-            for old, new in pairwise(self._advecting)
+            for old, new in pairwise(self.advecting)
         ]
 
     def hold(self, time: float) -> None:
@@ -116,18 +117,25 @@ class SlabMotion:
         interface, times = self._interface, self._basis.geometry_times
         is_correction &= not self.widen_band(fields, step)
         with timed("LevelSet"):
-            self._near_interface.set_cells(interface.band.cells, interface.cut.cells & ~interface.films.cells)
-            for geometry, advecting, fraction in zip(self.geometries, self._advecting, times, strict=True):
-                backend.set_constant(geometry.time, time + fraction * step)
-                velocities = fields.velocities(self._basis.at(fraction))
-                mean = geometry.materials.interface_velocity(velocities)
-                negative, positive = self.extension.on_each_side(velocities, mean)
-                advecting.assign(negative, positive, mean)
-            self._fluxes.load(fields)
-            for transport, (start, stop) in zip(self._transports, pairwise(times), strict=True):
+            self.load_velocities(fields, time, step)
+            for transport, (start, stop) in zip(self.transports, pairwise(times), strict=True):
                 interface.inlets.update(time + stop * step)
                 share = stop - start
                 transport(share * step, share * self.courant_number, is_correction)
+        if interface.journal:
+            interface.journal.note(Transported(fields, time, step, self.courant_number))
+
+    def load_velocities(self, fields: SlabFields, time: float, step: float) -> None:
+        """Set the velocities that transport the level set, and those of the flow through the boundary."""
+        interface, times = self._interface, self._basis.geometry_times
+        self._near_interface.set_cells(interface.band.cells, interface.cut.cells & ~interface.films.cells)
+        for geometry, advecting, fraction in zip(self.geometries, self.advecting, times, strict=True):
+            backend.set_constant(geometry.time, time + fraction * step)
+            velocities = fields.velocities(self._basis.at(fraction))
+            mean = geometry.materials.interface_velocity(velocities)
+            negative, positive = self.extension.on_each_side(velocities, mean)
+            advecting.assign(negative, positive, mean)
+        self.fluxes.load(fields)
 
     def widen_band(self, fields: SlabFields, step: float) -> bool:
         """Widen the narrow band if the step would leave it. Returns whether it did."""
@@ -158,6 +166,8 @@ class SlabMotion:
         """The start of a change of the current interface, across which each body keeps its volume."""
         interface = self._interface
         targets = interface.keeper.targets() if self._discretisation.method.conserve_volume else None
+        if targets and interface.journal:
+            interface.journal.note(VolumesMeasured())
         return Change(occasion, interface, interface.geometry, self._travel, targets, **details)
 
     def recut(self) -> None:
@@ -167,6 +177,8 @@ class SlabMotion:
                 path.place()
         for geometry in self.geometries[1:]:
             repair(Change(Occasion.WITHIN_SLAB, self._interface, geometry))
+        if self._interface.journal:
+            self._interface.journal.note(Recut())
 
     def final_values(self) -> np.ndarray:
         """The last level set at the vertices of the last cut's owned cut cells, in units of the cell size."""
@@ -197,19 +209,21 @@ class SlabMotion:
         `masses` have gone from the outer fluid into the inner one, in each owned cell. Returns their sum,
         with what was left of the bodies that have vanished.
         """
-        interface, problem, gains = self._interface, self._discretisation.problem, self._fluxes.gains(step)
+        interface, problem, gains = self._interface, self._discretisation.problem, self.fluxes.gains(step)
         if masses is not None:
             gains = self._with_phase_change(gains, masses)
         change = self._change(
             Occasion.END_OF_SLAB,
             gains=gains,
-            inlet_depths=self._fluxes.depths(step),
+            inlet_depths=self.fluxes.depths(step),
             was_at_opening=interface.touches_opening(),
         )
         backend.set_constant(interface.geometry.time, time)
         for path in self.solids.values():
             path.accept()
         backend.assign_with_halo(interface.geometry.level_set, backend.read(self.geometries[-1].level_set))
+        if interface.journal:
+            interface.journal.note(Accepted(step))
         repair(change)
         if change.was_at_opening and not change.has_removed and not interface.exists():
             warnings.warn(

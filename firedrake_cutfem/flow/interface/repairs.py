@@ -12,6 +12,7 @@ from ...levelset.repairs import initial, necks, specks
 from ...levelset.repairs.volume import VolumeTargets
 from ...support.text import place_text
 from ...support.timing import timed
+from ..journal import FILM, Event, Recut, Redistanced
 from ..subdomains import INNER, OUTER
 from .current import CurrentInterface
 from .geometry import Geometry
@@ -52,22 +53,38 @@ class Change:
     converted: float = 0.0
 
 
+def _note(change: Change, event: Event) -> None:
+    if journal := change.interface.journal:
+        journal.note(event)
+
+
+def _refuse_adjoint(change: Change, obstacle: str) -> None:
+    if journal := change.interface.journal:
+        journal.refuse(obstacle)
+
+
 def make_first_distance(change: Change) -> None:
     """Turn the given level set into a distance function, without losing its films or its corners' volume."""
     interface, cut = change.interface, change.geometry.cut
     discretisation, interpolant = interface.discretisation, backend.read(cut.level_set).copy()
     given = discretisation.field("level_set", discretisation.problem.level_set, 0.0)
     initial.break_ties(cut)
+    _note(change, Recut())
     interface.redistancing.start()
+    _note(change, Redistanced())
     interface.films.find(cut, discretisation.problem.has_surface_tension)
     if interface.films.exist:
         initial.restore_films(cut, given, discretisation.sizes.at_nodes(discretisation.level_set_space))
-    initial.restore_corners(cut, interface.band, given, interpolant, discretisation.coordinates.weight)
+        _refuse_adjoint(change, FILM)
+    if initial.restore_corners(cut, interface.band, given, interpolant, discretisation.coordinates.weight):
+        _refuse_adjoint(change, "an initial level set with corners")
 
 
 def start_bodies_at_inlets(change: Change) -> None:
     inlets = change.interface.inlets
-    change.needs_redistancing |= inlets.start_new_bodies(change.geometry.level_set, change.inlet_depths)
+    if inlets.start_new_bodies(change.geometry.level_set, change.inlet_depths):
+        change.needs_redistancing = True
+        _refuse_adjoint(change, "a new body at an inlet")
 
 
 def recut(change: Change) -> None:
@@ -87,6 +104,7 @@ def break_necks(change: Change) -> None:
         if necks.break_necks(cut, change.interface.band.coordinates, spacing):
             cut.update()
             change.needs_redistancing = True
+            _refuse_adjoint(change, "a break-up")
 
 
 def redistance(change: Change) -> None:
@@ -94,6 +112,7 @@ def redistance(change: Change) -> None:
     with timed("Redistance"):
         if change.needs_redistancing or change.interface.needs_redistancing():
             change.interface.redistancing(change.travel)
+            _note(change, Redistanced())
 
 
 def continue_into_solids(change: Change) -> None:
@@ -119,6 +138,7 @@ def remove_unresolved_bodies(change: Change) -> None:
         if centres is None:
             continue
         change.has_removed = True
+        _refuse_adjoint(change, "the removal of a body that is too small for the mesh")
         interface.removed_bodies += len(centres)
         cut.update()
         interface.redistancing(change.travel)
@@ -140,8 +160,10 @@ def convert_vanished_bodies(change: Change) -> None:
 
 
 def restore_volumes(change: Change) -> None:
-    if change.targets:
-        change.interface.keeper.restore(change.targets, change.gains)
+    if change.targets and (shift := change.interface.keeper.restore(change.targets, change.gains)):
+        _note(change, shift)
+        if shift.is_stuck:
+            _refuse_adjoint(change, "a body whose volume cannot be restored")
 
 
 #: In this order: each repair, and the occasions on which it runs.

@@ -24,6 +24,18 @@ from .geometry import Geometry
 FASTEST_CROSSING = 2.0
 
 
+def share_of_waves(
+    h: float, sigma: float, gravity: float, outer: float, inner: float, viscosity: float, crossing_rate: float
+) -> float:
+    """`outer` and `inner` are the densities. Each term is a pressure across one cell."""
+    weight, density = abs(outer - inner) * gravity * h, outer + inner
+    dynamic, viscous = (
+        density * (h * crossing_rate) ** 2,
+        (DAMPED_REYNOLDS_NUMBER * viscosity / h) ** 2 / density,
+    )
+    return (weight / (weight + abs(sigma) / h + dynamic + viscous)) ** 2
+
+
 class BodySizes(NamedTuple):
     #: Four radii for a circle or a sphere. It makes the paper's dimensional constants independent of units.
     length: float
@@ -64,15 +76,15 @@ class InterfaceScales:
         return CompiledForm(integrand * self._discretisation.measure(INTERFACE, self._geometry.cut))
 
     def _mean(self, form: CompiledForm) -> float:
-        area = self._area.assemble()
+        area = self.area.assemble()
         return form.assemble() / area if area > 0 else 0.0
 
     @cached_property
-    def _area(self) -> CompiledForm:
+    def area(self) -> CompiledForm:
         return self._integral(1)
 
     @cached_property
-    def _forces(self) -> list[CompiledForm]:
+    def force_integrals(self) -> list[CompiledForm]:
         gravity = self._discretisation.gravity(self._geometry.time)
         return [self._integral(self._sigma), self._integral(ufl.sqrt(ufl.dot(gravity, gravity)))]
 
@@ -80,15 +92,17 @@ class InterfaceScales:
         """The mean of σκ."""
         if not self._discretisation.problem.has_surface_tension:
             return 0.0
+        self._geometry.prepare()
+        return self._mean(self.laplace_integral)
+
+    @cached_property
+    def laplace_integral(self) -> CompiledForm:
         geometry = self._geometry
-        geometry.prepare()
-        return self._mean(
-            self._integral(-self._sigma * ufl.dot(geometry.curvature_vector, geometry.smooth_normal))
-        )
+        return self._integral(-self._sigma * ufl.dot(geometry.curvature_vector, geometry.smooth_normal))
 
     def forces(self) -> tuple[float, float]:
         """The means of σ and |g|."""
-        sigma, gravity = map(self._mean, self._forces)
+        sigma, gravity = map(self._mean, self.force_integrals)
         return sigma, gravity
 
     def node_spacing(self) -> float:
@@ -97,7 +111,7 @@ class InterfaceScales:
         return 1 / (global_max(self._discretisation.degree / spacing, self._discretisation.comm) or np.inf)
 
     def limits(self, velocities: PerFluid[fd.Function]) -> StepLimits:
-        viscosity, crossing = self._geometry.materials.total_viscosity, self._crossing_time(velocities)
+        viscosity, crossing = self._geometry.materials.total_viscosity, self.crossing_time(velocities)
         for solid in filter(lambda solid: solid.moves, self._geometry.solids):
             spacings = solid.surface.spacings / self._discretisation.degree
             rate = global_max(abs(solid.normal_speeds()) / spacings, self._discretisation.comm)
@@ -120,15 +134,11 @@ class InterfaceScales:
         problem, h = self._discretisation.problem, self.node_spacing()
         if not (self._discretisation.has_gravity_waves and h):
             return 0.0
-        (sigma, gravity), (outer, inner) = self.forces(), map(problem.density, SIDES)
-        # Each is a pressure across one cell.
-        weight, density = abs(outer - inner) * gravity * h, outer + inner
-        dynamic = density * (h / self._crossing_time(velocities)) ** 2
-        viscous = (DAMPED_REYNOLDS_NUMBER * self._geometry.materials.total_viscosity / h) ** 2 / density
-        return (weight / (weight + abs(sigma) / h + dynamic + viscous)) ** 2
+        rate, viscosity = 1 / self.crossing_time(velocities), self._geometry.materials.total_viscosity
+        return share_of_waves(h, *self.forces(), *map(problem.density, SIDES), viscosity, rate)
 
-    def _crossing_time(self, velocities: PerFluid[fd.Function]) -> float:
-        """In which the faster parts of the interface, or of the flow if there is none, cross a cell."""
+    def crossing_rates(self, velocities: PerFluid[fd.Function]) -> tuple[np.ndarray, np.ndarray]:
+        """The owned cut cells, or all if there is no interface, and their speeds over their sizes."""
         discretisation, cut = self._discretisation, self._geometry.cut
         is_chosen = cut.cells if self.node_spacing() else cut.negative.cells | cut.positive.cells
         cells = np.flatnonzero(is_chosen[: backend.owned_count(discretisation.mesh)])
@@ -137,9 +147,10 @@ class InterfaceScales:
         speeds = np.linalg.norm(self._geometry.materials.interface_velocity(at_nodes), axis=2)
         if discretisation.problem.phase_change:
             speeds += abs(self._geometry.relative_speeds()[nodes])
-        rates = speeds.mean(axis=1) / backend.read(discretisation.sizes.spacing)[cells]
-        rate = max(
-            global_mean(rates**4, discretisation.comm) ** 0.25,
-            global_max(rates, discretisation.comm) / FASTEST_CROSSING,
-        )
+        return cells, speeds.mean(axis=1) / backend.read(discretisation.sizes.spacing)[cells]
+
+    def crossing_time(self, velocities: PerFluid[fd.Function]) -> float:
+        """In which the faster parts of the interface, or of the flow if there is none, cross a cell."""
+        (_, rates), comm = self.crossing_rates(velocities), self._discretisation.comm
+        rate = max(global_mean(rates**4, comm) ** 0.25, global_max(rates, comm) / FASTEST_CROSSING)
         return 1 / rate if rate else np.inf

@@ -31,12 +31,10 @@ class FixedAngle:
     is_pinned = response = None
 
     def __init__(self, degrees: float) -> None:
-        self._sine, self._cosine = (
-            fd.Constant(function(np.radians(degrees))) for function in (np.sin, np.cos)
-        )
+        self.sine, self.cosine = (fd.Constant(function(np.radians(degrees))) for function in (np.sin, np.cos))
 
     def conormal(self, normal: Expr, wall: Expr) -> Expr:
-        return conormal_at(wall, normal, self._sine, self._cosine)
+        return conormal_at(wall, normal, self.sine, self.cosine)
 
 
 class LinesOnSolid(LinesOnWalls):

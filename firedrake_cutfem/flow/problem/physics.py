@@ -23,7 +23,15 @@ from ...support.errors import InputError
 from ...support.validation import check_positive, make_fields_plain
 from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
 from .conditions import Boundary, Opening, check_patches
-from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, is_callable, quantities_in
+from .laws import (
+    SHEAR_RATE,
+    SURFACTANT,
+    check_quantities,
+    check_scalar_name,
+    is_callable,
+    is_number_function,
+    quantities_in,
+)
 from .phase_change import NEEDS_OPENING, PhaseChange
 from .solids import Solid, check_solid_names
 from .transported import Field, Medium, Scalar, Surfactant
@@ -37,7 +45,7 @@ class Fluid:
     """An incompressible fluid.
 
     Args:
-        density: A positive number.
+        density: A positive number, or a `Function` in a Real space that holds one.
         viscosity: The dynamic viscosity: a positive number, a field, or a law in `shear_rate` and scalars.
         force: A force per volume on this fluid alone: a vector field, or a law in scalars.
 
@@ -45,13 +53,14 @@ class Fluid:
         water = Fluid(density=998, viscosity=1e-3)
     """
 
-    density: float
+    density: float | fd.Function
     viscosity: Field
     force: Field = None
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
-        check_positive("density", self.density)
+        is_function = is_number_function(self.density) and getattr(self.density, "ufl_shape", None) == ()
+        check_positive("density", float(self.density) if is_function else self.density)
         if not callable(self.viscosity):
             check_positive("viscosity", self.viscosity)
 
@@ -220,6 +229,8 @@ class FlowProblem:
             raise InputError(f"phase_change must be a PhaseChange, not {self.phase_change!r:.60}")
         if self.void:
             raise InputError("phase change needs two fluids; give the void a density and a viscosity")
+        if any(is_number_function(fluid.density) for fluid in self.fluids.values()):
+            raise InputError("phase change needs densities that are plain numbers, not functions")
         if self.surfactant:
             raise InputError("phase change cannot go with a surfactant")
         self.phase_change.check_scalars(self.scalars)
@@ -281,7 +292,10 @@ class FlowProblem:
 
     def density(self, side: Subdomain) -> float:
         """It is zero in a void."""
-        return self.fluids[side].density if side in self.fluids else 0.0
+        if side not in self.fluids:
+            return 0.0
+        given = self.fluids[side].density
+        return check_positive(f"the {side} density", float(given)) if is_number_function(given) else given
 
     def medium(self, quantity: str, subdomain: Subdomain) -> Medium:
         """The properties of a scalar in one fluid, or those of the surfactant."""
@@ -296,8 +310,10 @@ class FlowProblem:
     @cached_property
     def gas(self) -> Subdomain | None:
         """The fluid, if any, that is light enough to be a gas beside a liquid, and has inertia."""
-        for (side, one), (_, other) in permutations(self.fluids.items(), 2):
-            if self.inertia and other.density > GAS_CONTRAST * one.density:
+        # Densities that are functions may come to have that contrast.
+        contrast = 1 if any(is_number_function(f.density) for f in self.fluids.values()) else GAS_CONTRAST
+        for side, other in permutations(self.fluids, 2):
+            if self.inertia and self.density(other) > contrast * self.density(side):
                 return side
         return None
 

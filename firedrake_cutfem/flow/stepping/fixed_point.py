@@ -17,6 +17,7 @@ from ...support.timing import timed
 from ..diagnostics.solids import load_key
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion
+from ..journal import SlabBegun, Solved
 from ..live import LiveState
 from ..phase_change.present import MASS_FLUX
 from ..phase_change.slab import SlabMassFlux
@@ -225,6 +226,8 @@ class FixedPointIteration:
             backend.set_constant(self.slab.phases[gas].oseen_blending, extension.blending)
         # It keeps its last value once no interface is left to set it.
         backend.set_constant(ambient_constant(self.slab.phases), state.numbers["ambient_pressure"])
+        if journal := self._live.interface.journal:
+            journal.note(SlabBegun(state, ratio, float(self.slab.materials.wave_share), extension.blending))
         return past
 
     def _solve_flow(
@@ -253,6 +256,10 @@ class FixedPointIteration:
         if slab.solids_at_start:
             slab.move_buried_nodes(velocities)
             extension.extend_into_solids(velocities, slab.buried_nodes(), slab.wall_nodes(Role.VELOCITY))
+        if journal := self._live.interface.journal:
+            factor = float(slab.phases[self._discretisation.problem.solvent].penalty_factor)
+            ambient = float(ambient_constant(slab.phases))
+            journal.note(Solved(predicted, fields, slab.length, slab.travel_time > 0, factor, ambient))
         return fields, iterations
 
     @contextmanager

@@ -41,22 +41,22 @@ class GhostTerms:
     ) -> None:
         self._discretisation, self._basis, self._phases = discretisation, basis, phases
         self._region_of, self._body_length, tests = region_of, body_length, unknowns.tests
-        self._values = discretisation.functions(discretisation.flow_fields)
-        self._rates = discretisation.functions(
+        self.values = discretisation.functions(discretisation.flow_fields)
+        self.rates = discretisation.functions(
             discretisation.with_role(Role.VELOCITY) if discretisation.has_inertial_penalties else []
         )
 
         def mass(region: Callable[[SolvedField], Region]) -> list[ufl.Form]:
             return [
                 region(field).ghost_penalty(rate, tests[field], self._mass_scale(field))
-                for field, rate in self._rates.items()
+                for field, rate in self.rates.items()
             ]
 
-        penalties = [self.penalty(field, value, tests[field]) for field, value in self._values.items()]
+        penalties = [self.penalty(field, value, tests[field]) for field, value in self.values.items()]
         form = joined([*penalties, *mass(region_of)])
         self._residual = CompiledForm(form)
         self._memory = CompiledForm(joined(mass(lambda field: field.subdomain.side(start))))
-        self._stiffness, self._mass = (unknowns.linearised(form, of) for of in (self._values, self._rates))
+        self._stiffness, self._mass = (unknowns.linearised(form, of) for of in (self.values, self.rates))
 
     def _mass_scale(self, field: SolvedField) -> Expr:
         phase = self._phases[field.subdomain]
@@ -74,10 +74,10 @@ class GhostTerms:
     def residual_terms(self, modes: SlabFields, past: PerFluid[np.ndarray], step: float) -> Iterator[Term]:
         """`past` holds the velocities at the end of the previous slab."""
         for unit, rates in zip(np.eye(self._basis.size), self._basis.stiffness, strict=True):
-            modes.assign_to(self._values, unit)
-            modes.assign_to(self._rates, rates / step)
+            modes.assign_to(self.values, unit)
+            modes.assign_to(self.rates, rates / step)
             yield Term(self._residual, unit)
-        for field, rate in self._rates.items():
+        for field, rate in self.rates.items():
             backend.assign_with_halo(rate, past[field.subdomain])
         yield Term(self._memory, -self._basis.at(0.0) / step)
 

@@ -60,15 +60,16 @@ class ViscosityEvaluator:
         )
         integrands = [1, mu, abs(mu) - mu, linearisation.next_share() if linearisation else 0]
         measure = ufl.dx(degree=3 * discretisation.degree - 2)
-        self._integrals = CellIntegrals(self._side, integrands, measure, self._indicator)
+        self.integrals = CellIntegrals(self._side, integrands, measure, self._indicator)
 
     def evaluate(self, is_first: bool) -> np.ndarray:
         """The mean in each owned cell, or zero. The linearisation moves on to `u`."""
         if (linearisation := self._linearisation) and is_first:
             backend.assign(linearisation.about, backend.read(self.u))
         select_cells(self._indicator, self._side.cells)
-        cells, (volumes, *integrals) = self._integrals()
+        cells, (volumes, *integrals) = self.integrals()
         means, deficits, shares = integrals / volumes
+        self.cells, self.volumes, self.means = cells, volumes, means
         faults = {"not finite": ~np.isfinite(means), "negative or zero": (deficits > 0) | (means <= 0)}
         _refuse(self.geometry, f"the {self.subdomain} viscosity", cells, faults)
         if linearisation:
@@ -94,13 +95,13 @@ class TensionEvaluator:
             ufl.cell_avg(abs(sigma) - sigma) if ufl.domain.extract_domains(sigma) else abs(sigma) - sigma
         )
         measure = geometry.cut.interface(degree=discretisation.surface_degree)
-        self._integrals = CellIntegrals(self._region, [1, sigma, deficit], measure)
+        self.integrals = CellIntegrals(self._region, [1, sigma, deficit], measure)
 
     def evaluate(self) -> float:
         """The greatest σ."""
         discretisation, geometry = self._discretisation, self._geometry
         self._region.set_cells(geometry.cut.cells, geometry.cut.cells)
-        cells, (areas, tensions, deficits) = self._integrals()
+        cells, (areas, tensions, deficits) = self.integrals()
         is_seen = areas > 1e-6 * backend.read(discretisation.sizes.spacing)[cells] ** (
             discretisation.dimension - 1
         )
@@ -127,9 +128,9 @@ class MaterialLaws:
             geometries[0].materials,
             bool(viscosities),
         )
-        self._viscosities: PerFluid[list[ViscosityEvaluator]] = {}
+        self.viscosities: PerFluid[list[ViscosityEvaluator]] = {}
         for evaluator in viscosities:
-            self._viscosities.setdefault(evaluator.subdomain, []).append(evaluator)
+            self.viscosities.setdefault(evaluator.subdomain, []).append(evaluator)
         is_number = isinstance(discretisation.problem.surface_tension, Real)
         self._tensions = (
             [] if is_number else [TensionEvaluator(discretisation, geometry) for geometry in geometries]
@@ -152,7 +153,7 @@ class MaterialLaws:
         if not self.has_viscosities:
             return False
         comm = self._discretisation.comm
-        speed = max(global_max(abs(backend.read(last.u)), comm) for *_, last in self._viscosities.values())
+        speed = max(global_max(abs(backend.read(last.u)), comm) for *_, last in self.viscosities.values())
         if guess and not speed:
             with suppress(MaterialError):
                 self._evaluate_viscosities(guess, is_first)
@@ -163,7 +164,7 @@ class MaterialLaws:
 
     def _evaluate_viscosities(self, least_shear_rate: float, is_first: bool, may_fall: bool = True) -> None:
         backend.set_constant(self._materials.least_shear_rate, least_shear_rate)
-        for side, evaluators in self._viscosities.items():
+        for side, evaluators in self.viscosities.items():
             values = np.max([evaluator.evaluate(is_first) for evaluator in evaluators], axis=0)
             means = self._materials.viscosities[side]
             if not may_fall:

@@ -45,10 +45,10 @@ class AmbientPressure:
     """
 
     def __init__(self, instants: Sequence[Instant], length: float) -> None:
-        now, self._potentials = instants[-1], [instant.geometry.potential for instant in instants]
+        now, self.potentials = instants[-1], [instant.geometry.potential for instant in instants]
         discretisation, geometry = now.discretisation, now.geometry
         problem, self._constant = discretisation.problem, ambient_constant(now.phases)
-        heavier = fd.Constant(problem.density(OUTER) - problem.density(INNER))
+        heavier = discretisation.densities[OUTER] - discretisation.densities[INNER]
         jump = -heavier * geometry.potential.value
         if problem.has_surface_tension:
             jump -= surface_tension.coefficient(now) * dot(geometry.curvature_vector, geometry.smooth_normal)
@@ -57,13 +57,13 @@ class AmbientPressure:
         if problem.void:
             jump = now.field("the void's pressure", problem.void_pressure) - problem.void.sign * jump
         near_outflows = now.interface.times(_nearness(discretisation, now.boundaries, length / 4))
-        self._jump, self._size = CompiledForm(jump * near_outflows), CompiledForm(1 * near_outflows)
+        self.jump, self.size = CompiledForm(jump * near_outflows), CompiledForm(1 * near_outflows)
 
     def update(self) -> None:
-        for potential in self._potentials:
+        for potential in self.potentials:
             potential.update()
-        if (size := self._size.assemble()) > 0:
-            backend.set_constant(self._constant, self._jump.assemble() / size)
+        if (size := self.size.assemble()) > 0:
+            backend.set_constant(self._constant, self.jump.assemble() / size)
 
 
 class UndrivenOutflow:

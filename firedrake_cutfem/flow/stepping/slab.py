@@ -84,7 +84,7 @@ class Slab:
             for geometry in geometries[-len(basis.nodes) :]
         ]
         instants = [stage.now for stage in self.stages]
-        self._ambient = AmbientPressure(instants, sizes.length) if boundaries.of_kind(Outflow) else None
+        self.ambient = AmbientPressure(instants, sizes.length) if boundaries.of_kind(Outflow) else None
         self.ghost_terms = GhostTerms(
             discretisation, basis, self.phases, self.unknowns, self.region_of, geometries[0].cut, sizes.length
         )
@@ -122,7 +122,7 @@ class Slab:
         `past` holds the velocities at the end of the previous slab.
         """
         self.length, self._past, self._predicted = step, past, predicted
-        self._travel_time = step if moves else 0.0
+        self.travel_time = step if moves else 0.0
         backend.set_constant(self.step, step)
         with timed("Geometry"):
             self._number_unknowns()
@@ -265,8 +265,8 @@ class Slab:
         """After `prepare`, and once the geometries have their scalars and surfactant."""
         with timed("Geometry"):
             self.laws.evaluate_tension()
-            if self._ambient:
-                self._ambient.update()
+            if self.ambient:
+                self.ambient.update()
 
     def load_velocities(self, modes: SlabFields) -> None:
         """Give each stage its velocities."""
@@ -295,9 +295,7 @@ class Slab:
         with timed("Geometry"):
             if self.laws.has_viscosities:
                 self.load_velocities(modes)
-            is_guessed = self.laws.evaluate_viscosities(
-                self._travel_time, is_first, 1 / self.length, may_fall
-            )
+            is_guessed = self.laws.evaluate_viscosities(self.travel_time, is_first, 1 / self.length, may_fall)
             for side, phase in self.phases.items() if problem.inertia else ():
                 diffusivity = self.materials.viscosities[side].in_cells(slice(None)) / problem.density(side)
                 self.streamline_times.update(phase.streamline_time, phase, diffusivity, for_momentum=True)
@@ -309,8 +307,8 @@ class Slab:
         return (
             basis.values[node],
             basis.rates[node] / self.length,
-            basis.damped_integrals[node] * self._travel_time,
-            (basis.damped_integrals - basis.integrals)[node] * self._travel_time,
+            basis.damped_integrals[node] * self.travel_time,
+            (basis.damped_integrals - basis.integrals)[node] * self.travel_time,
         )
 
     def residual_terms(self, modes: SlabFields) -> Iterator[Term]:
@@ -325,7 +323,7 @@ class Slab:
                     acceleration, combine(modes[field], rates) + memory * self._past[field.subdomain]
                 )
             for field, displacement in stage.displacements.items():
-                moved = combine(self._predicted[field], basis.integrals[node] * self._travel_time)
+                moved = combine(self._predicted[field], basis.integrals[node] * self.travel_time)
                 backend.assign_with_halo(displacement, combine(modes[field], integrals) - moved)
             yield Term(stage.residual, basis.tests[node])
         yield from self.ghost_terms.residual_terms(modes, self._past, self.length)
@@ -342,8 +340,8 @@ class Slab:
         terms = [Term(*pair, within=swept) for pair in zip(forms, factors, strict=True)]
         return [*terms, Term(forms[len(forms) // 2], factors.sum(axis=0), within=~swept)]
 
-    def jacobian_terms(self) -> list[Term]:
-        """Outside the swept cells only convection changes in time. It is frozen at mid-slab.
+    def jacobian_terms(self, is_exact: bool = False) -> list[Term]:
+        """Outside the swept cells only convection changes in time. Unless it `is_exact`, that is frozen.
 
         A viscosity that depends on the shear rate changes too much for that.
         """
@@ -356,8 +354,8 @@ class Slab:
         )
         for k, its_factors in enumerate(factors.swapaxes(0, 1)):
             forms = [stage.derivatives[k] for stage in self.stages]
-            is_exact = self.depends_on_shear and k == 0
-            terms += map(Term, forms, its_factors) if is_exact else self.through_time(forms, its_factors)
+            varies = (is_exact or self.depends_on_shear) and k == 0
+            terms += map(Term, forms, its_factors) if varies else self.through_time(forms, its_factors)
         return terms
 
     def jacobian(self, fields: Fields | None = None) -> PETSc.Mat:

@@ -1,5 +1,7 @@
 """One step in time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ... import backend
@@ -12,6 +14,7 @@ from ...support.timing import timed
 from ..diagnostics.energy import Exchange, total_energy, with_exchange, with_open_budget
 from ..fields import SlabFields
 from ..interface.motion import SlabMotion
+from ..journal import MadeConsistent
 from ..live import LiveState
 from ..phase_change.present import MASS_FLUX, with_mass_flux, with_transfer
 from ..state import State
@@ -22,6 +25,8 @@ from .power import SlabPower
 
 #: The length of the slab that makes the initial velocity consistent, over that of the first step.
 INSTANT = 1e-8
+#: Gives the state after this one.
+Advance = Callable[["Stepper", State], State]
 
 
 class Stepper:
@@ -57,6 +62,14 @@ class Stepper:
         is_moving |= bool(discretisation.problem.denser)
         return bool(speed) or is_moving or self.live.throughflow.has_speed(state.clock.time)
 
+    def _after_impulse(self, state: State, size: float) -> SlabFields:
+        iteration = self._flow_alone()
+        with iteration.slab.with_penalties_times(1 / INSTANT):
+            solved = SlabFields.of(iteration.solve_in_place(state, INSTANT * size))
+        if journal := self.live.interface.journal:
+            journal.note(MadeConsistent())
+        return solved
+
     def _made_consistent(self, state: State, size: float) -> State:
         """`state` with the nearest velocity that is free of divergence and suits the interface and the walls.
 
@@ -64,9 +77,7 @@ class Stepper:
         that, and spoil its pressures and forces. A slab in which nothing else has time to act finds it.
         In it, the penalties against slip act as they would in the whole step.
         """
-        live, iteration = self.live, self._flow_alone()
-        with iteration.slab.with_penalties_times(1 / INSTANT):
-            solved = SlabFields.of(iteration.solve_in_place(state, INSTANT * size))
+        live, solved = self.live, self._after_impulse(state, size)
         fields, velocities = SlabFields.of(state), solved.velocities(live.basis.at(1.0))
         for field in live.discretisation.with_role(Role.VELOCITY):
             fields[field] = velocities[field.subdomain][..., None] * live.basis.constant
@@ -89,6 +100,8 @@ class Stepper:
         state = with_open_budget(state)
         if self._starts_impulsively(state):
             state = self._made_consistent(self._with_first_flux(state, size, target), size)
+        elif live.interface.journal and live.discretisation.has_inertial_penalties and not state.clock.steps:
+            self._after_impulse(state, size)  # Rest needs no impulse, but a change of the controls would.
         solved = self.iteration.solve(state, size, target)
         with timed("Diagnostics"):
             solved = with_exchange(solved, self._power.exchange(SlabFields.of(solved)))
@@ -111,6 +124,10 @@ class Stepper:
     def advance(self, state: State, end: float, size: float, target: CouplingTarget) -> State:
         """Return the state at `end`, one slab of the length `size` later. An error leaves `state` loaded."""
         live, self.iteration.latest = self.live, None
+        #: Takes the last step once more, with any stepper and from any state.
+        self.again: Advance = lambda stepper, start: stepper.advance(start, end, size, target)
+        if live.interface.journal:
+            live.interface.journal.clear()
         try:
             with live.changing(state):
                 solved = self._step(state, end, size, target)
@@ -137,6 +154,7 @@ class Stepper:
 
     def solve_stationary(self, state: State) -> State:
         """Solve for the flow alone. The interface, the scalars and the surfactant stay as they are."""
+        self.again = Stepper.solve_stationary
         with self.live.changing(state):
             solved = self._flow_alone().solve_in_place(state, 1.0, frees_solids=True)
             for path in self.motion.solids.values():

@@ -10,6 +10,10 @@ from ..forms.phases import SlabPhase
 from ..problem.conditions import Opening, Velocity
 
 
+def upwind_time(speed: np.ndarray, h: np.ndarray, diffusivity: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    return np.minimum((h - 2 * diffusivity / speed) / (2 * speed), limit)
+
+
 class StreamlineTimes:
     """τ = h / 2|u| (1 - 1/Pe) where Pe > 1. In swept cells the ghost penalty serves instead."""
 
@@ -48,5 +52,5 @@ class StreamlineTimes:
         limits = np.where(
             self._may_enter[cells] | for_momentum, backend.constant_value(phase.step) / 2, np.inf
         )
-        times = np.minimum((h - twice / speed) / (2 * speed), limits)
+        times = upwind_time(speed, h, twice / 2, limits)
         tau.set_on(cells, discretisation.method.convection_stabilisation * times)

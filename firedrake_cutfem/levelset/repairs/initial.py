@@ -38,13 +38,13 @@ def break_ties(cut: Cut) -> None:
     cut.update()
 
 
-def restore_corners(cut: Cut, band: NarrowBand, given: Expr, interpolant: np.ndarray, weight: Expr) -> None:
+def restore_corners(cut: Cut, band: NarrowBand, given: Expr, interpolant: np.ndarray, weight: Expr) -> bool:
     """Shift each body of `cut`, a distance function, so that it makes up for its corners. Collective.
 
-    `interpolant` has the nodal values of the level set `given`.
+    `interpolant` has the nodal values of the level set `given`. Returns whether there are any corners.
     """
     if not any(isinstance(node, KINKED) for node in ufl.corealg.traversal.unique_pre_traversal(given)):
-        return
+        return False
     space, nodal = cellwise_space(cut.mesh), fd.Function(band.space, val=interpolant.copy())
     unknowns, owned = ActiveUnknowns(space, band), backend.owned_count(cut.mesh)
 
@@ -63,6 +63,7 @@ def restore_corners(cut: Cut, band: NarrowBand, given: Expr, interpolant: np.nda
     volumes = keeper.volumes()
     missing = np.where(has_kink, in_cells(ufl.conditional(given > 0, 1.0, 0.0) * weight) - volumes[1], 0.0)
     keeper.restore(keeper.targets(volumes + [-missing, missing]))
+    return global_max(has_kink, cut.mesh.comm) > 0
 
 
 def restore_films(cut: Cut, given: Expr, spacing: np.ndarray) -> None:

@@ -44,18 +44,45 @@ class VolumeTargets(NamedTuple):
     footprints: list[Footprint]
 
 
-def _transfers(pairs: np.ndarray, areas: np.ndarray, gains: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
-    """The volume that each piece of the interface must move from one body to the other.
+class Transfers:
+    """The volumes that the pieces of the interface must move from one body to the other.
 
-    `pairs` has the losing and the gaining body of each piece. Each body that `is_kept` gets its entry of
-    `gains`. Where several pieces could serve, the least shifts in the L² norm do.
+    `pairs` has the losing and the gaining body of each piece. Each body that `is_kept` gets its gain. Where
+    several pieces could serve, the least shifts in the L² norm do.
     """
-    pieces = np.arange(len(pairs)).repeat(2)
-    incidence = coo_array((np.tile([-1.0, 1.0], len(pairs)), (pairs.ravel(), pieces))).tocsr()[is_kept]
-    laplacian = incidence @ diags_array(areas) @ incidence.T
-    # A part of the domain that is walled off from the rest would leave this singular.
-    laplacian += diags_array(1e-13 * laplacian.diagonal())
-    return areas * (incidence.T @ np.atleast_1d(spsolve(laplacian.tocsc(), gains[is_kept])))
+
+    def __init__(self, pairs: np.ndarray, areas: np.ndarray, is_kept: np.ndarray) -> None:
+        self.pairs, self._areas, self._is_kept = pairs, areas, is_kept
+        pieces = np.arange(len(pairs)).repeat(2)
+        incidence = coo_array((np.tile([-1.0, 1.0], len(pairs)), (pairs.ravel(), pieces))).tocsr()[is_kept]
+        laplacian = incidence @ diags_array(areas) @ incidence.T
+        # A part of the domain that is walled off from the rest would leave this singular.
+        laplacian += diags_array(1e-13 * laplacian.diagonal())
+        self._incidence, self._laplacian = incidence, laplacian.tocsc()
+
+    def for_gains(self, gains: np.ndarray) -> np.ndarray:
+        return self._areas * (
+            self._incidence.T @ np.atleast_1d(spsolve(self._laplacian, gains[self._is_kept]))
+        )
+
+    def transposed(self, of_pieces: np.ndarray) -> np.ndarray:
+        """A value for each body, from one for each piece."""
+        of_bodies = np.zeros(len(self._is_kept))
+        of_bodies[self._is_kept] = spsolve(self._laplacian, self._incidence @ (self._areas * of_pieces))
+        return of_bodies
+
+
+class Shift(NamedTuple):
+    """How the volumes were restored: the level set has moved by a constant in each of the `pieces`."""
+
+    pieces: Territories
+    #: The bodies of the negative and of the positive side, if they have set the targets.
+    outer: Territories | None
+    inner: Territories | None
+    #: If both have. Otherwise the pieces are the bodies.
+    transfers: Transfers | None
+    #: Whether a body has not reached its target.
+    is_stuck: bool
 
 
 class _Brackets:
@@ -113,7 +140,7 @@ class VolumeKeeper:
         space = cellwise_space(cut.mesh)
         self._unknowns = ActiveUnknowns(space, cut.positive)
         self._weighted = weighted = weight * fd.TestFunction(space)
-        self._volume = CompiledForm(weighted * cut.positive.dx(degree=2))
+        self.volume = CompiledForm(weighted * cut.positive.dx(degree=2))
         #: Without obstacles, the negative side has the rest of each cell.
         self._negative = None
         if cut.walls:
@@ -138,7 +165,7 @@ class VolumeKeeper:
         return CompiledForm(self._weighted * ufl.dx(degree=2)).assemble(unknowns).array_r.copy()
 
     def volumes(self) -> np.ndarray:
-        positive = self._in_cells(self._volume)
+        positive = self._in_cells(self.volume)
         if self._negative:
             return np.array([self._in_cells(*self._negative), positive])
         return np.array([(self._whole_cells - positive) * self._cut.negative.cells[: self._owned], positive])
@@ -151,14 +178,13 @@ class VolumeKeeper:
         """Note where the bodies are, before the level set changes. `volumes` replace their present ones."""
         return VolumeTargets(self.volumes() if volumes is None else volumes, self._footprints())
 
-    def restore(self, targets: VolumeTargets, gains: np.ndarray | float = 0.0) -> None:
+    def restore(self, targets: VolumeTargets, gains: np.ndarray | float = 0.0) -> Shift | None:
         """Give each body the sum of the `targets` over its cells, and of the `gains` from outside."""
         due = targets.volumes + gains
         negative, positive = map(Footprint.plus, targets.footprints, self._footprints())
         if self._free_sign > 0:
-            self._restore_negative_alone(negative, due[0])
-        else:
-            self._restore(due, negative, positive)
+            return self._restore_negative_alone(negative, due[0])
+        return self._restore(due, negative, positive)
 
     def due_to_vanished(self, targets: VolumeTargets, gains: np.ndarray | float) -> np.ndarray:
         """In each owned cell, what is due to the negative side's vanished bodies, less the positive side's.
@@ -174,24 +200,24 @@ class VolumeKeeper:
             has_vanished[k, swept] = is_gone[bodies.of_cell]
         return np.subtract(*(due * has_vanished))
 
-    def _restore_negative_alone(self, footprint: Footprint, due: np.ndarray) -> None:
-        if found := self._bodies(footprint, due):
-            bodies, targets = found
-            whole = bodies.sums(self.volumes().sum(axis=0), self._comm)
-            self._shift(bodies, whole - targets, targets)
+    def _restore_negative_alone(self, footprint: Footprint, due: np.ndarray) -> Shift | None:
+        if (found := self._bodies(footprint, due)) is None:
+            return None
+        bodies, targets = found
+        whole = bodies.sums(self.volumes().sum(axis=0), self._comm)
+        return Shift(bodies, bodies, None, None, self._shift(bodies, whole - targets, targets))
 
-    def _restore(self, due: np.ndarray, negative: Footprint, positive: Footprint) -> None:
+    def _restore(self, due: np.ndarray, negative: Footprint, positive: Footprint) -> Shift | None:
         if (found := self._bodies(positive, due[1])) is None:
-            return
+            return None
         inner, inner_targets = found
         # Near the interface it is cheap to see that there is only one body on the negative side.
         swept = entities((negative.cells & positive.cells)[: self._owned])
         is_divided = not self._free_sign and Bodies(self._cut.sign_space, negative.nodes, swept).count > 1
         found = self._bodies(negative, due[0]) if is_divided else None
         if found is None or found[0].size == 1:
-            self._shift(inner, inner_targets, inner_targets)
-        else:
-            self._shift_pieces(*found, inner, inner_targets)
+            return Shift(inner, None, inner, None, self._shift(inner, inner_targets, inner_targets))
+        return self._shift_pieces(*found, inner, inner_targets)
 
     def _bodies(self, footprint: Footprint, due: np.ndarray) -> tuple[Territories, np.ndarray] | None:
         """The territories of one side's bodies, and the volume that each should have."""
@@ -210,7 +236,7 @@ class VolumeKeeper:
 
     def _shift_pieces(
         self, outer: Territories, outer_targets: np.ndarray, inner: Territories, inner_targets: np.ndarray
-    ) -> None:
+    ) -> Shift:
         """Shift each piece of the interface, which lies between two bodies, by itself."""
         cut, comm, is_cut = self._cut, self._comm, self._cut.cells[: self._owned]
         codes = outer.of_cell * inner.size + inner.of_cell
@@ -225,17 +251,19 @@ class VolumeKeeper:
         is_open = outer.sums(self._open_cells[: self._owned] & (volumes[0] > 0), comm) > 0
         is_kept = np.arange(len(targets)) != np.lexsort((outer_targets, is_open))[-1]
         areas = pieces.sums(self._in_cells(self._growth), comm)
-        transfers = _transfers(pairs, areas.clip(1e-12 * areas.max(initial=1e-200)), gains, is_kept)
-        self._shift(pieces, pieces.sums(volumes[1], comm) + transfers, targets[pairs].min(axis=1))
+        transfers = Transfers(pairs, areas.clip(1e-12 * areas.max(initial=1e-200)), is_kept)
+        wanted = pieces.sums(volumes[1], comm) + transfers.for_gains(gains)
+        return Shift(pieces, outer, inner, transfers, self._shift(pieces, wanted, targets[pairs].min(axis=1)))
 
-    def _shift(self, territories: Territories, targets: np.ndarray, sizes: np.ndarray) -> None:
+    def _shift(self, territories: Territories, targets: np.ndarray, sizes: np.ndarray) -> bool:
         """Give each territory its target volume of the positive side, by the secant method.
 
-        Errors are relative to `sizes`, the volumes of the bodies that the territories serve.
+        Errors are relative to `sizes`, the volumes of the bodies that the territories serve. Returns whether
+        a shift has reached its limit.
         """
         cut, comm = self._cut, self._comm
         volumes, slopes = (
-            territories.sums(self._in_cells(form), comm) for form in (self._volume, self._growth)
+            territories.sums(self._in_cells(form), comm) for form in (self.volume, self._growth)
         )
         first, limit = volumes.sum(), LONGEST_SHIFT * self._band.cell_diameter(cut)
         shifts, slopes, largest = np.zeros_like(targets), slopes.clip(1e-300), sizes.argmax()
@@ -257,9 +285,10 @@ class VolumeKeeper:
             cut.update_cells()
             previous, volumes, shifts = (
                 volumes,
-                territories.sums(self._in_cells(self._volume), comm),
+                territories.sums(self._in_cells(self.volume), comm),
                 np.where(steps, wanted, shifts),
             )
             secants = np.divide(volumes - previous, steps, out=slopes.copy(), where=steps != 0)
             slopes = secants.clip(slopes / 4, slopes * 4)
         self.added += volumes.sum() - first
+        return bool((abs(shifts) >= limit).any())

@@ -1,0 +1,1 @@
+"""The adjoints of the level set's transport, curvature, redistancing and volume correction."""

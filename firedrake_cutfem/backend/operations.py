@@ -203,4 +203,5 @@ def sum_over_nodes(space: fd.FunctionSpace) -> tuple[ufl.core.expr.Expr, ufl.Mea
     element, mesh = reference_element(space), space.mesh()
     points = [point for functional in element.dual_basis() for point in functional.get_point_dict()]
     rule = QuadratureRule(PointSet(points), np.ones(len(points)), ref_el=element.get_reference_element())
+    rule.ufl_signature = repr(rule)
     return 1 / abs(ufl.JacobianDeterminant(mesh)), ufl.dx(domain=mesh, scheme=rule)

@@ -75,7 +75,9 @@ def _adapted_to(form: ufl.Form, held: Collection[fd.Function] | None) -> Iterato
             if held is None:
                 return c_function(program, parameters, scalar_type), None
             fields = [builder.coefficient_map[field] for field in held if field in builder.coefficient_map]
-            names = [variable.name for variable in gem.extract_type(fields, gem.Variable)]
+            # On an interior facet, each has two sides.
+            nodes = [field[0] if isinstance(field, tuple) else field for field in fields]
+            names = [variable.name for variable in gem.extract_type(nodes, gem.Variable)]
             return gradient_function(program, parameters, scalar_type, names), None
 
         with patch.object(firedrake_loopy, "generate_loopy", print_c):
@@ -103,6 +105,8 @@ def run_tsfc(form: ufl.Form, held: Collection[fd.Function] | None = None) -> lis
         do_cancel_jacobian_products=False,
     )
     parameters = dict(fd.parameters["form_compiler"])
+    if held is not None:  # TSFC works with copies of them.
+        held = [copy for field, copy in data.function_replace_map.items() if field in held]
     with _adapted_to(form, held):
         kernels = [
             compile_integral(part, data, "form", parameters) for part in data.integral_data if part.integrals

@@ -122,9 +122,9 @@ class FormGradient(CompiledForm):
         self._moving = [recipe for recipe in self._recipes if not recipe.is_stepwise]
 
     def _sum_for(self, loop: Loop) -> tuple[Sum, Any]:
-        gradients = []
+        gradients, held = [], {id(field.dat) for field in (*self._held, loop.support.mesh.coordinates)}
         for field, offset in zip((*loop.functions, *loop.constants), loop.offsets, strict=False):
-            if field in self._held or field is loop.support.mesh.coordinates:
+            if id(field.dat) in held:
                 continue
             values = self._sensitivities.of(field)
             if isinstance(field, fd.Constant):

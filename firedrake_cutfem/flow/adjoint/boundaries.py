@@ -1,4 +1,4 @@
-"""The adjoints of what the boundaries take from the interface or give to it: angles, and ambient pressures."""
+"""The adjoints of the walls' contact angles, and of the pressure beyond an outflow."""
 
 import firedrake as fd
 import numpy as np

@@ -39,7 +39,7 @@ def visible(live: LiveState) -> list[fd.Function]:
 def _pull_back_interpolation(
     context: Context, expression: Expr, space: fd.FunctionSpace, values: np.ndarray, seeds: np.ndarray
 ) -> None:
-    """`values` are the interpolant's. Where the expression jumps, a node goes with the cells that give it these."""
+    """`values` are the interpolant's. At a jump, a node goes with the cells that give it its value."""
     if not context.discretisation.inputs.appear_in(expression):
         return
     nodal, (per_volume, nodes) = fd.Function(space, val=values.copy()), backend.sum_over_nodes(space)
@@ -116,7 +116,7 @@ def pull_back_start(context: Context, entries: Sequence[Entry], seeds: backend.B
             values = backend.read(live.flow.velocities[field.subdomain])
             _pull_back_interpolation(context, given, discretisation.velocity_space, values, by_values)
     if problem.void:
-        _pull_back_void_pressure(context, 0.0, sum(by_pressures.values()))
+        _pull_back_void_pressure(context, 0.0, by_pressures[problem.solvent])
     by_jump = context.comm.allreduce(
         sum(
             ((side is INNER) - (problem.void is INNER)) * values.sum()

@@ -51,7 +51,8 @@ class MotionAdjoint:
     ) -> PerFluid[np.ndarray]:
         """Back through `SplitVelocity.assign` and `VelocityExtension.on_each_side`."""
         context, extension, take = self._context, self._motion.extension, self._context.sensitivities.take
-        by_mean, by_departures = take(advecting.mean), [take(f) for f in advecting.departures] or [0.0, 0.0]
+        by_mean, by_departures = take(advecting.mean), list(map(take, advecting.departures))
+        by_departures = by_departures or [np.zeros_like(by_mean)] * 2
         by_common = take(advecting.common) - sum(by_departures)
         is_negative = advecting.cut.negative_at(advecting.common.function_space())[:, None]
         by_own = {
@@ -101,7 +102,7 @@ class MotionAdjoint:
             for side, form in forms.items():
                 gradient = context.gradient(form)
                 facets.assign(
-                    *gradient.multipliers, -last.step * weight * by_gains[SIDES.index(side), facets.cells]
+                    gradient.multipliers[0], -last.step * weight * by_gains[SIDES.index(side), facets.cells]
                 )
                 gradient.add()
             for field, velocity in velocities.items():

@@ -77,7 +77,7 @@ class Recorder:
     def take_step(
         self, live: LiveState, state: State, advance: Advance, make_stepper: Callable[[], Stepper]
     ) -> State:
-        """Advance from `state`, which `live` holds, and put that on the tape. `live` then holds the result."""
+        """Advance from `state`, which `live` holds, on the tape. `live` then holds the result."""
         if live is self.live and not self.obstacle:
             return self._record_step(state, advance)
         # A step without a derivative is a plain one, whose results stay as they are in a replay.

@@ -57,7 +57,10 @@ class StepAdjoint:
         for field, modes in self._by_flow.items():
             modes += seeds.get(field.name, 0.0)
         self._by_past = self._by_start.velocities(live.basis.at(1.0))
-        self._entries, self._shown = entries, None
+        self._entries = entries
+        # The arrays that the cuts and the band were last made of.
+        self._cuts: dict[int, np.ndarray] = {}
+        self._band: tuple[np.ndarray, float] = np.empty(0), 0.0
         self._slab.hints.reused_solvers.clear()
         live.unload()
         if not any(isinstance(entry.event, journal.Accepted) for entry in entries):
@@ -82,30 +85,26 @@ class StepAdjoint:
         begun, _, scene = self._entries[0]
         assert isinstance(begun, journal.SlabBegun)
         self._live.load(begun.state)
-        self._shown = scene._replace(cuts=[scene.cuts[0], *[None] * (len(scene.cuts) - 1)])
+        self._cuts[0], self._band = scene.cuts[0], (scene.band_distance, scene.band_width)
 
     def _show(self, scene: Scene, count: int | None = None) -> None:
         """Put the first `count` geometries, or all, as they were in `scene`."""
-        shown, band = self._shown, self._live.interface.band
-        cuts = list(shown.cuts) if shown else [None] * len(scene.cuts)
         for k, geometry in enumerate(self._geometries[:count]):
             backend.set_constant(geometry.time, scene.times[k])
-            if cuts[k] is not scene.cuts[k]:
-                cuts[k] = scene.cuts[k]
+            if self._cuts.get(k) is not scene.cuts[k]:
+                self._cuts[k] = scene.cuts[k]
                 backend.assign_with_halo(geometry.level_set, scene.cuts[k])
                 geometry.cut.update_cells()
             backend.assign_with_halo(geometry.level_set, scene.level_sets[k])
-        if not (
-            shown and shown.band_distance is scene.band_distance and shown.band_width == scene.band_width
-        ):
-            band.restore(scene.band_distance, scene.band_width)
+        if self._band[0] is not scene.band_distance or self._band[1] != scene.band_width:
+            self._band = scene.band_distance, scene.band_width
+            self._live.interface.band.restore(*self._band)
         for side, typical in scene.typical_viscosities.items():
             self._live.materials.viscosities[side].typical = typical
-        self._shown = scene._replace(cuts=cuts)
 
     def _show_first(self, scene: Scene, level_set: np.ndarray) -> None:
         """The same for the present interface alone, with this level set and its cut."""
-        self._show(scene._replace(level_sets=[level_set], cuts=[level_set, *scene.cuts[1:]]), 1)
+        self._show(scene._replace(level_sets=[level_set], cuts=[level_set]), 1)
 
     def _show_slab(self, place: int) -> journal.SlabBegun:
         """Show an event within a slab, with what was set when that began."""

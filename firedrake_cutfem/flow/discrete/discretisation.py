@@ -27,7 +27,7 @@ from ..problem.laws import check_quantities, is_callable, quantities_in
 from ..problem.method import Method
 from ..problem.physics import FlowProblem
 from ..problem.transported import Field
-from ..subdomains import INTERFACE, SIDES, Subdomain
+from ..subdomains import INNER, INTERFACE, OUTER, SIDES, Subdomain
 from .coordinates import Cartesian, Cylindrical
 from .inputs import Inputs, terminals_in
 from .measures import WeightedMeasure
@@ -183,6 +183,13 @@ class Discretisation:
                 f"{name} must be a {f'vector of {components} components' if vector else 'scalar'}"
             )
         return self.inputs.on_mesh(expression)
+
+    def density_sum(self, outer: int = 1, inner: int = 1) -> Expr:
+        """The densities times these factors. As one constant, it gives all plain numbers the same kernels."""
+        terms = {OUTER: outer, INNER: inner}.items()
+        if any(map(self.inputs.appear_in, self.densities.values())):
+            return sum(factor * self.densities[side] for side, factor in terms)
+        return fd.Constant(sum(factor * self.problem.density(side) for side, factor in terms))
 
     def gravity(self, time: Expr | float) -> Expr:
         given = self.problem.gravity

@@ -6,14 +6,13 @@ import ufl
 from ufl import dot
 from ufl.core.expr import Expr
 
-from ..subdomains import INNER, OUTER
 from .phases import Instant
 
 
 def _resolved_share(now: Instant, stiffness: Expr) -> Expr:
     """2 - (ωΔt)², kept between 0 and 1, for the frequency ω of gravity waves on the scale of a cell."""
     discretisation = now.discretisation
-    density = sum(discretisation.densities.values())
+    density = discretisation.density_sum()
     inertia = density * discretisation.sizes.spacing / discretisation.degree
     return ufl.max_value(ufl.min_value(2 - now.step**2 * stiffness / inertia, 1), 0)
 
@@ -34,7 +33,7 @@ def buoyant_response(now: Instant) -> Iterator[ufl.Form]:
     n, gravity = now.coordinates.embedded(now.geometry.cellwise_normal), now.gravity
     if ufl.domain.extract_domains(gravity):
         gravity = ufl.as_vector([ufl.cell_avg(component) for component in gravity])
-    heavier = now.discretisation.densities[INNER] - now.discretisation.densities[OUTER]
+    heavier = now.discretisation.density_sum(outer=-1)
     stiffness = ufl.max_value(heavier * dot(gravity, n), 0)
     offset = now.cross_average(lambda phase: phase.displacement)
     if problem.inertia:

@@ -56,7 +56,7 @@ def _total_viscosity(geometry: Geometry) -> Expr:
 
 
 def _capillary_speed(discretisation: Discretisation, end: Geometry) -> Expr:
-    inertia = sum(discretisation.densities.values()) * _node_spacing(discretisation)
+    inertia = discretisation.density_sum() * _node_spacing(discretisation)
     return ufl.sqrt(ufl.pi * _surface_tension(discretisation, end) / inertia)
 
 
@@ -67,7 +67,7 @@ def capillary_viscosity(discretisation: Discretisation, density: Expr, end: Geom
     """
     if not discretisation.has_inertial_penalties:
         return 0
-    diffusivity = _total_viscosity(end) / sum(discretisation.densities.values())
+    diffusivity = _total_viscosity(end) / discretisation.density_sum()
     wave_diffusivity = _node_spacing(discretisation) * _capillary_speed(discretisation, end)
     return density * ufl.max_value(wave_diffusivity - DAMPED_REYNOLDS_NUMBER * diffusivity, 0)
 

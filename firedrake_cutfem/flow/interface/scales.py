@@ -135,7 +135,8 @@ class InterfaceScales:
         if not (self._discretisation.has_gravity_waves and h):
             return 0.0
         rate, viscosity = 1 / self.crossing_time(velocities), self._geometry.materials.total_viscosity
-        return share_of_waves(h, *self.forces(), *map(problem.density, SIDES), viscosity, rate)
+        (sigma, gravity), (outer, inner) = self.forces(), map(problem.density, SIDES)
+        return share_of_waves(h, sigma, gravity, outer, inner, viscosity, rate)
 
     def crossing_rates(self, velocities: PerFluid[fd.Function]) -> tuple[np.ndarray, np.ndarray]:
         """The owned cut cells, or all if there is no interface, and their speeds over their sizes."""

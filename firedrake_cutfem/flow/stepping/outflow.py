@@ -48,7 +48,7 @@ class AmbientPressure:
         now, self.potentials = instants[-1], [instant.geometry.potential for instant in instants]
         discretisation, geometry = now.discretisation, now.geometry
         problem, self._constant = discretisation.problem, ambient_constant(now.phases)
-        heavier = discretisation.densities[OUTER] - discretisation.densities[INNER]
+        heavier = discretisation.density_sum(inner=-1)
         jump = -heavier * geometry.potential.value
         if problem.has_surface_tension:
             jump -= surface_tension.coefficient(now) * dot(geometry.curvature_vector, geometry.smooth_normal)

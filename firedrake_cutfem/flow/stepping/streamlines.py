@@ -10,7 +10,9 @@ from ..forms.phases import SlabPhase
 from ..problem.conditions import Opening, Velocity
 
 
-def upwind_time(speed: np.ndarray, h: np.ndarray, diffusivity: np.ndarray, limit: np.ndarray) -> np.ndarray:
+def upwind_time(
+    speed: np.ndarray, h: np.ndarray, diffusivity: np.ndarray, limit: np.ndarray | float
+) -> np.ndarray:
     return np.minimum((h - 2 * diffusivity / speed) / (2 * speed), limit)
 
 

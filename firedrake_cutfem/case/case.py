@@ -212,7 +212,7 @@ class Case:
             raise misses_mesh(self.surface, self.problem.mesh)
         if self._earlier:
             simulation.load(self._earlier.completed(simulation.live, simulation.state))
-        simulation.live.throughflow.check_until(self.tables.time.end or 0.0)
+        simulation.check_until(self.tables.time.end or 0.0)
         simulation.probes(self.tables.output.probes)  # Refuses any outside the mesh.
         simulation.measurements(self.tables.output.gauge_ends(), self.integrals)
         return simulation

@@ -285,7 +285,6 @@ class Simulation:
             )
         self._advance(Stepper.solve_stationary)
 
-    @stop_annotating()
     def run(
         self,
         end: float,
@@ -318,8 +317,14 @@ class Simulation:
         control = StepControl(
             end, step, output_every, steady_tolerance, AutomaticSteps(tolerance, min_step, max_step)
         )
-        self.live.throughflow.check_until(control.end)
+        self.check_until(control.end)
         return self._rows(control)
+
+    @stop_annotating()
+    def check_until(self, end: float) -> None:
+        """Refuse boundary velocities that will not balance. This is no public name."""
+        self.live.discretisation.inputs.refresh()
+        self.live.throughflow.check_until(end)
 
     def _rows(self, control: StepControl) -> Iterator[dict[str, float]]:
         is_steady = False

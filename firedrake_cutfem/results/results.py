@@ -6,6 +6,8 @@ from time import perf_counter
 from types import TracebackType
 from typing import Any
 
+from pyadjoint import stop_annotating
+
 from ..case.case import Case
 from ..case.expressions import mean_the_same
 from ..case.output_tables import OutputTable
@@ -63,6 +65,7 @@ class Results:
                 results.write()
     """
 
+    @stop_annotating()
     def __init__(
         self,
         folder: str | Path,
@@ -132,6 +135,7 @@ class Results:
         self._begin_writing(is_in_use=True)
         return self
 
+    @stop_annotating()
     def __exit__(self, kind: type | None, error: BaseException | None, _: TracebackType | None) -> None:
         # Another error may have struck one rank only, and then nothing collective can be done.
         try:
@@ -143,6 +147,7 @@ class Results:
     def _begin_writing(self, is_in_use: bool = False) -> None:
         on_root(self._comm, lambda: self._folder.lock.begin_writing(is_in_use))
 
+    @stop_annotating()
     def write(self) -> None:
         """Add the present state to the tables, and write its fields and a checkpoint if these are due."""
         before, clock = self._time, self._simulation.state.clock
@@ -154,6 +159,7 @@ class Results:
             self.save()
         self._time = clock.time
 
+    @stop_annotating()
     def write_fields(self) -> None:
         """Add the present state to the ParaView series."""
         state, flow = self._simulation.store_edits(), self._simulation.live.flow
@@ -172,6 +178,7 @@ class Results:
             on_root(self._comm, lambda: self._folder.write_series(self._frames))
         self._drawn, self._saved = state.fields, None  # A checkpoint lists the frames.
 
+    @stop_annotating()
     def save(self) -> None:
         """Write a checkpoint of the present state, with its rows in the tables."""
         self._write_rows()

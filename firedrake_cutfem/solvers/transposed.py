@@ -14,7 +14,7 @@ from .petsc_errors import reason_name, translated
 from .system import Equations, SlabSystem, solving
 
 #: Relative to the load, unless -adjoint_snes_atol says otherwise.
-TOLERANCE = 1e-7
+TOLERANCE = 1e-6
 #: A Krylov method is not asked for more than this at once. Further digits come from solving for its residual.
 TIGHTEST_REDUCTION = 1e-10
 MOST_CORRECTIONS = 30

@@ -1,7 +1,7 @@
 """The integrals of polynomials over the parts of cut simplices, and over the interfaces between them."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -16,6 +16,18 @@ from .kernel_code import meeting_code, moment_code
 NEGATIVE, POSITIVE, INTERFACE = range(3)
 #: How many interfaces may pass through one cell.
 MOST_CUTS = 8
+#: Relative. Its square is far below round-off.
+COMPLEX_STEP = 1e-25
+
+
+def complex_step(imaginary_part: Callable[[np.ndarray], np.ndarray], inputs: np.ndarray) -> np.ndarray:
+    """The derivatives by each of a simplex's `inputs` [simplex, ...], along a new last axis."""
+    step, columns = COMPLEX_STEP * (abs(inputs).max(initial=0) or 1.0), []
+    for place in np.ndindex(inputs.shape[1:]):
+        moved = inputs.astype(complex)
+        moved[:, *place] += 1j * step
+        columns.append(imaginary_part(moved) / step)
+    return np.stack(columns, axis=-1)
 
 
 class _Recent(NamedTuple):
@@ -39,6 +51,7 @@ class Moments:
         self._library(1, False)  # It builds meanwhile.
         # A curved cut asks twice, the first time to find its cut cells.
         self._recent: deque[_Recent] = deque(maxlen=2)
+        self._last_slopes: tuple[np.ndarray, ...] = ()
 
     def _library(self, most_cuts: int, is_derivative: bool) -> backend.Library:
         key = most_cuts, is_derivative
@@ -74,6 +87,21 @@ class Moments:
                 {piece: moments[:, piece] for piece in range(3) if piece in parts or not is_planar}
             )
         return recent.parts[part]
+
+    def slopes(self, values: np.ndarray, corners: np.ndarray, part: int) -> np.ndarray:
+        """[simplex, monomial, node]: the derivatives of the same by `values`. All parts come from one pass."""
+        if not (self._last_slopes and all(map(np.array_equal, (values, corners), self._last_slopes))):
+            parts, moved_corners = (
+                np.array([NEGATIVE, -1, INTERFACE, INTERFACE], np.int32),
+                corners.astype(complex),
+            )
+            slopes = complex_step(
+                lambda moved: self._run(1, moved, moved_corners, parts, 1, int(self._order == 1))[:, ::2],
+                values,
+            )
+            self._last_slopes = values, corners, slopes
+        negative, interface = self._last_slopes[2].swapaxes(0, 1)
+        return interface if part == INTERFACE else negative if part == NEGATIVE else -negative
 
     def of_several(self, values: Sequence[np.ndarray], corners: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """[simplex, monomial] for several cuts, the planar ones first. For complex input, the imaginary part.

@@ -15,7 +15,7 @@ from ... import backend
 from ...backend import EXTERIOR_FACET, raw
 from ..mesh import simplex
 from ..mesh.simplices import Simplices
-from .moments import INTERFACE, Moments
+from .moments import INTERFACE, Moments, complex_step
 from .shapes import Group, Half, Shape, Snapshots
 from .snapshots import LEAST_VALUE, moments_in
 from .weights import NO_ENTITIES, QuadratureWeight, entities
@@ -23,25 +23,12 @@ from .weights import NO_ENTITIES, QuadratureWeight, entities
 if TYPE_CHECKING:
     from .cuts import Cut
 
-#: Relative. Its square is far below round-off.
-COMPLEX_STEP = 1e-25
-
 
 class Local(NamedTuple):
     """`values` [simplex, node, ...] in some simplices. The others have zeros."""
 
     entities: np.ndarray
     values: np.ndarray
-
-
-def _slopes(imaginary_part: Callable[[np.ndarray], np.ndarray], inputs: np.ndarray) -> np.ndarray:
-    """The derivatives by each of a simplex's `inputs` [simplex, ...], along a new last axis."""
-    step, columns = COMPLEX_STEP * (abs(inputs).max(initial=0) or 1.0), []
-    for place in np.ndindex(inputs.shape[1:]):
-        moved = inputs.astype(complex)
-        moved[:, *place] += 1j * step
-        columns.append(imaginary_part(moved) / step)
-    return np.stack(columns, axis=-1)
 
 
 class LocalRecipe(backend.Recipe):
@@ -177,8 +164,8 @@ class Normal(LocalRecipe):
     def slopes(self, snapshots: Snapshots, cut: "Cut | None") -> Local:
         cells, values, corners = snapshots[self.cuts[0]].crossed(self.simplices)
         if cut:
-            return Local(cells, _slopes(lambda moved: self._of(moved, corners).imag, values))
-        return Local(cells, _slopes(lambda moved: self._of(values, moved).imag, corners))
+            return Local(cells, complex_step(lambda moved: self._of(moved, corners).imag, values))
+        return Local(cells, complex_step(lambda moved: self._of(values, moved).imag, corners))
 
 
 class MomentFittedWeight(LocalRecipe):
@@ -234,7 +221,21 @@ class MomentFittedWeight(LocalRecipe):
             pieces.append(Local(entities(is_whole), np.ones((is_whole.sum(), len(self._basis)))))
         return self._joined(pieces)
 
+    def _slopes_of_one_cut(self, snapshots: Snapshots, cut: "Cut", part: int) -> Local:
+        chosen, _, corners = snapshots[cut].crossed(self.simplices)
+        values, kernel = (
+            snapshots[cut].off_zero()[self.simplices.lagrange_nodes(cut.sign_space, chosen)],
+            self._kernels[cut],
+        )
+        if not len(chosen):
+            return self._joined([], values.shape[1])
+        return Local(chosen, self._to_weights[kernel].T @ kernel.slopes(values, corners, part))
+
     def slopes(self, snapshots: Snapshots, cut: "Cut | None") -> Local:
+        if cut and isinstance(self._shape.formula, Half) and self._shape.surface is None:
+            return self._slopes_of_one_cut(snapshots, cut, self._shape.formula.side)
+        if cut and self._shape == Shape.interface_of(cut):
+            return self._slopes_of_one_cut(snapshots, cut, INTERFACE)
         _, groups = self._shape.split(self.simplices, snapshots)
         level_sets, corners = self._shape.level_sets(snapshots, LEAST_VALUE), self.simplices.corners
         pieces = [
@@ -251,9 +252,9 @@ class MomentFittedWeight(LocalRecipe):
         self, group: Group, values: list[np.ndarray], corners: np.ndarray, cut: "Cut | None"
     ) -> np.ndarray:
         if cut is None:
-            return _slopes(lambda moved: self._of_group(group, values, moved), corners)
+            return complex_step(lambda moved: self._of_group(group, values, moved), corners)
         k = group.cuts.index(cut)
-        return _slopes(
+        return complex_step(
             lambda moved: self._of_group(group, [*values[:k], moved, *values[k + 1 :]], corners), values[k]
         )
 

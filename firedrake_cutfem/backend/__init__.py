@@ -62,6 +62,7 @@ from .plex import (
     refine_marked,
     vertex_positions,
 )
+from .readings import Reading, Source
 from .tape import (
     NO_SECOND_DERIVATIVE,
     NOT_THROUGH_CURVATURE,

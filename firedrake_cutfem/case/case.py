@@ -18,6 +18,7 @@ from ..support.spelling import flattened
 from ..support.text import file_name
 from .boundary_tables import Condition
 from .coarsening import coarser_keys
+from .constants import mentions
 from .domain import Domain
 from .tables import CaseTables
 from .toml import Overrides, read_table, settings, to_toml, validated
@@ -146,6 +147,21 @@ class Case:
         changes["method.elements"] = self.method.elements
         return Case(self._path, [*self._overrides, *changes.items()], self.comm), factor
 
+    def with_constants(self, values: Mapping[str, float]) -> "Case":
+        """The case with other values of some constants. It keeps its elements."""
+        changes = {f"constants.{name}": value for name, value in values.items()}
+        settings = [*self._overrides, *changes.items(), ("method.elements", self.method.elements)]
+        return Case(self._path, settings, self.comm)
+
+    def uses_constant(self, name: str) -> bool:
+        return any(mentions(value, [name]) for _, value in flattened(self._written))
+
+    def problem_on(self, mesh: Any) -> "FlowProblem":
+        """The problem as it is written, on a mesh of the case's domain."""
+        from .problem import flow_problem
+
+        return flow_problem(self.tables, self.domain, mesh, self.surface, self._solid_surfaces)
+
     @cached_property
     def _earlier(self) -> "EarlierFlow | None":
         if self.tables.initial.results is None or self._is_resumed:
@@ -160,9 +176,9 @@ class Case:
 
     @cached_property
     def _problem_and_method(self) -> tuple["FlowProblem", Method]:
-        from .problem import flow_problem, problem_and_method
+        from .problem import problem_and_method
 
-        problem = flow_problem(self.tables, self.domain, self.surface, self._solid_surfaces)
+        problem = self.problem_on(self.domain.make_mesh())
         return problem_and_method(problem, self.tables, self.written_method, self._earlier)
 
     @cached_property

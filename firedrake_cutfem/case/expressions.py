@@ -94,7 +94,9 @@ class Node:
             # A literal exponent tells UFL that the power is a polynomial.
             exponent = self.operands[1].value
             base = self.operands[0].evaluate(variables, operations)
-            return operations["^"](base, int(exponent) if exponent in range(17) else exponent)
+            return operations["^"](
+                base, int(exponent) if isinstance(exponent, float) and exponent in range(17) else exponent
+            )
         return operations[self.kind](*(operand.evaluate(variables, operations) for operand in self.operands))
 
 

@@ -71,7 +71,7 @@ def _fluid(table: FluidTable, tables: CaseTables) -> Fluid | Void:
     if table.force and common_force:
         force = [f"({own}) + ({common})" for own, common in zip(table.force, common_force, strict=True)]
     viscosity = symbolic.scalar_field(table.viscosity, tables.scalar)
-    return Fluid(table.density, viscosity, symbolic.vector_field(force, tables.scalar))
+    return Fluid(symbolic.scalar_field(table.density), viscosity, symbolic.vector_field(force, tables.scalar))
 
 
 def _scalar(name: str, tables: CaseTables, domain: Domain) -> Scalar:
@@ -133,9 +133,12 @@ def _shape(tables: CaseTables, surface: "Surface | None", base: fd.MeshGeometry,
 
 
 def flow_problem(
-    tables: CaseTables, domain: Domain, surface: "Surface | None", solid_surfaces: Mapping[str, "Surface"]
+    tables: CaseTables,
+    domain: Domain,
+    mesh: fd.MeshGeometry,
+    surface: "Surface | None",
+    solid_surfaces: Mapping[str, "Surface"],
 ) -> FlowProblem:
-    mesh = domain.make_mesh()
     box = bounding_box(mesh)
     return FlowProblem(
         mesh,

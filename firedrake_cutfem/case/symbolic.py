@@ -1,7 +1,10 @@
 """Parsed expressions as the fields of a flow problem."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
 from math import log
 from typing import Any
@@ -34,7 +37,7 @@ class Number(fd.Constant):
 UFL: dict[str, Callable[..., Any]] = {
     name: getattr(ufl, name) for name in FUNCTIONS if hasattr(ufl, name)
 } | {
-    "number": Number,
+    "number": lambda value: value if isinstance(value, fd.Function) else Number(value),
     "+": operator.add,
     "*": operator.mul,
     "negative": operator.neg,
@@ -55,6 +58,27 @@ UFL: dict[str, Callable[..., Any]] = {
 }
 
 
+_substitute: ContextVar[Callable[[float], Any] | None] = ContextVar("substitute", default=None)
+
+
+@contextmanager
+def numbers_through(substitute: Callable[[float], Any]) -> Iterator[None]:
+    """Within this block, fields hold what `substitute` makes of each of their numbers in turn."""
+    token = _substitute.set(substitute)
+    try:
+        yield
+    finally:
+        _substitute.reset(token)
+
+
+def _substituted(node: Node) -> Node:
+    if (substitute := _substitute.get()) is None:
+        return node
+    if node.kind == "number":
+        return replace(node, value=substitute(node.value))
+    return replace(node, operands=tuple(map(_substituted, node.operands)))
+
+
 def _variables(x: Any, t: Any) -> dict[str, Any]:
     return dict(zip("xyz", x, strict=False)) | {"t": t}
 
@@ -67,7 +91,7 @@ def _evaluate(node: Node, x: Any, t: Any, /, **known: Any) -> ufl.core.expr.Expr
 def _parsed(values: list[float | str], scalars: Iterable[str]) -> tuple[list[Node], tuple[str, ...]]:
     """With the quantities that they use, of which the `scalars` keep their letter case."""
     names, spellings = quantities(" ".join(map(str, values))), {scalar.lower(): scalar for scalar in scalars}
-    nodes = [parse(str(value), [*"xyzt", *names]) for value in values]
+    nodes = [_substituted(parse(str(value), [*"xyzt", *names])) for value in values]
     return nodes, tuple(spellings.get(name, name) for name in names)
 
 
@@ -113,9 +137,11 @@ def level_set(inside: str, box: np.ndarray) -> Field:
 
     Each part is scaled to a slope near one, or else the flatter of two would cut the steeper one short.
     """
-    tree = parse(inside, condition=True)
+    tree = _substituted(written := parse(inside, condition=True))
     slopes = {
-        node: _typical_slope(node.operands[0], box) for node in tree.walk() if node.kind in INEQUALITIES
+        id(node): _typical_slope(plain.operands[0], box)
+        for node, plain in zip(tree.walk(), written.walk(), strict=True)
+        if node.kind in INEQUALITIES
     }
 
     def build(node: Node, x: Any, t: Any) -> ufl.core.expr.Expr:
@@ -123,7 +149,7 @@ def level_set(inside: str, box: np.ndarray) -> Field:
             condition, *branches = node.operands
             return ufl.conditional(_evaluate(condition, x, t), *(build(branch, x, t) for branch in branches))
         if node.kind in INEQUALITIES:
-            return _evaluate(node.operands[0], x, t) * Number(1 / slopes[node])
+            return _evaluate(node.operands[0], x, t) * Number(1 / slopes[id(node)])
         combination = {"and": ufl.min_value, "or": ufl.max_value, "not": operator.neg}[node.kind]
         return combination(*(build(operand, x, t) for operand in node.operands))
 

@@ -42,6 +42,18 @@ def _add_plot(plot: argparse.ArgumentParser) -> None:
     plot.add_argument("--animate", action="store_true", help="write animation.gif too")
 
 
+def _add_fit(fit: argparse.ArgumentParser) -> None:
+    fit.set_defaults(action=("fit", "fit_case"), restart=False)
+    fit.add_argument(
+        "--data", type=Path, required=True, metavar="FILE.csv", help="a column time, and columns of the run's"
+    )
+    fit.add_argument(
+        "--vary", nargs="+", action="extend", required=True, metavar="NAME", help="of the case's [constants]"
+    )
+    fit.add_argument("--output", type=Path, metavar="DIR", help="the folder (default: results/CASE_fit)")
+    fit.add_argument("--overwrite", action="store_true", help="replace the fit in DIR")
+
+
 def make_parser() -> Parser:
     parser = Parser(
         prog="firedrake-cutfem", description="Two-phase flow with cut finite elements.", allow_abbrev=False
@@ -59,10 +71,13 @@ def make_parser() -> Parser:
     converge = commands.add_parser(
         "converge", help="estimate a case's errors from coarser runs", epilog=epilog, allow_abbrev=False
     )
+    fit = commands.add_parser(
+        "fit", help="vary a case's constants to match measurements", epilog=epilog, allow_abbrev=False
+    )
     run.set_defaults(action=("cases", "run_case"))
     check.set_defaults(action=("cases", "check_case"), restart=False)
     converge.set_defaults(action=("converge", "converge_case"))
-    for command in (run, check, converge):
+    for command in (run, check, converge, fit):
         command.add_argument("case", type=Path, metavar="CASE.toml")
         command.add_argument(
             "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key of the case"
@@ -70,6 +85,7 @@ def make_parser() -> Parser:
         command.add_argument(
             "--ignore-memory", action="store_true", help="go on even if the case seems too large"
         )
+    _add_fit(fit)
     check.add_argument("--no-time", action="store_true", help="take no steps to estimate the time")
     converge.add_argument(
         "--runs", type=int, default=3, help="how many, the case itself included (default: 3)"

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from time import perf_counter
 from typing import Literal
 
@@ -22,6 +23,7 @@ from ..support.validation import check_positive
 from .adaptation.balance import imbalance
 from .adaptation.move import moved
 from .adaptation.remesher import Remesher
+from .adjoint.readings import Measure
 from .adjoint.recorder import Recorder
 from .diagnostics.energy import energy_columns
 from .diagnostics.measurements import Gauges, Integrals, Measurements
@@ -45,6 +47,10 @@ from .transport.groups import coupled_groups, solver_for
 
 #: A step whose coupling ends above this multiple of its tolerance is worth a warning.
 STALLED = 10.0
+
+
+def _body(number: float, live: LiveState, state: State) -> dict[str, float]:
+    return next((row for row in live.diagnostics.bodies(state) if row["body"] == number), {})
 
 
 class Simulation:
@@ -183,13 +189,22 @@ class Simulation:
         """The surfactant, which is meaningful on `cut.interface`; None if the problem has none."""
         return self.live.flow.function(SURFACTANT) if self.problem.surfactant else None
 
-    @stop_annotating()
+    def _row(self, measure: Measure) -> dict[str, float]:
+        """The present row of a table."""
+        state = self.store_edits()
+        with stop_annotating(), timed("Diagnostics"):
+            row = measure(self.live, state)
+        return {"time": self.time} | self._taped(row, measure)
+
+    def _taped(self, row: dict[str, float], measure: Measure) -> dict[str, float]:
+        """While the adjoint's tape records, a functional may hold the row's numbers."""
+        return self._recorder.readings(row, measure) if annotate_tape() and self._recorder else row
+
     def diagnostics(self) -> dict[str, float]:
         """Return the present row of diagnostics.csv, as in `simulation.diagnostics()["volume"]`."""
-        state, live, comm = self.store_edits(), self.live, self.problem.mesh.comm
-        with timed("Diagnostics"):
-            row = {"time": self.time} | live.diagnostics.inner_fluid(state)
-            row |= {name: state.numbers[name] for name in newton.Iterations._fields}
+        row = self._row(lambda live, state: live.diagnostics.inner_fluid(state))
+        state, live, comm = self.state, self.live, self.problem.mesh.comm
+        row |= {name: state.numbers[name] for name in newton.Iterations._fields}
         elapsed, self._last_reading = perf_counter() - self._last_reading, perf_counter()
         self.state = state.with_clock(wall_time=state.clock.wall_time + comm.bcast(elapsed))
         row |= {"wall_time": self.state.clock.wall_time, "step": float(state.clock.last_step)}
@@ -199,25 +214,22 @@ class Simulation:
         if self.adapt.levels:
             row["cells"] = comm.allreduce(len(live.discretisation.adapted.splits))
             row |= {"mesh_changes": state.numbers.get("mesh_changes", 0), "imbalance": imbalance(live)}
-        row |= transported_columns(state, live.flow, live.transported, copies)
+        with stop_annotating():
+            row |= transported_columns(state, live.flow, live.transported, copies)
         row |= {name: state.numbers[name] for name in CouplingRecord._fields}
-        row |= energy_columns(state, copies)
+        row |= self._taped(energy_columns(state, copies), lambda _, state: energy_columns(state, copies))
         if self.problem.phase_change:
             row[TRANSFERRED] = float(copies * state.numbers[TRANSFERRED])
         return row
 
-    @stop_annotating()
     def probes(self, points: ProbePoints) -> dict[str, float]:
         """Return the present row of probes.csv for `points`, which are positions by their names.
 
         Example:
             simulation.probes({"gauge": (0.4, 0.02)})["gauge_pressure"]
         """
-        self.store_edits()
-        with timed("Diagnostics"):
-            return {"time": self.time} | self.live.diagnostics.probes(points)
+        return self._row(lambda live, _: live.diagnostics.probes(points))
 
-    @stop_annotating()
     def measurements(
         self, gauges: Gauges | None = None, integrals: Integrals | None = None
     ) -> dict[str, float]:
@@ -232,32 +244,25 @@ class Simulation:
             simulation.measurements(integrals={"momentum": ("inner", lambda x, t, velocity_y: velocity_y)})
         """
         wanted = Measurements.checked(gauges, integrals, self.problem.mesh.geometric_dimension)
-        self.store_edits()
-        with timed("Diagnostics"):
-            return {"time": self.time} | self.live.diagnostics.measurements(wanted)
+        return self._row(lambda live, _: live.diagnostics.measurements(wanted))
 
-    @stop_annotating()
     def lineage(self) -> list[dict[str, float]]:
         """Return all rows of lineage.csv so far, as in `[row["child"] for row in simulation.lineage()]`."""
         return [descent._asdict() for descent in self.store_edits().lineage]
 
-    @stop_annotating()
     def boundaries(self) -> dict[str, float]:
         """Return the present row of boundaries.csv, as in `simulation.boundaries()["ymin_force_y"]`."""
-        with timed("Diagnostics"):
-            return {"time": self.time} | self.live.diagnostics.boundaries(self.store_edits())
+        return self._row(lambda live, state: live.diagnostics.boundaries(state))
 
-    @stop_annotating()
     def solids(self) -> dict[str, float]:
         """Return the present row of solids.csv, as in `simulation.solids().get("post_force_x")`."""
-        with timed("Diagnostics"):
-            return {"time": self.time} | self.live.diagnostics.solids(self.store_edits())
+        return self._row(lambda live, state: live.diagnostics.solids(state))
 
-    @stop_annotating()
     def bodies(self) -> list[dict[str, float]]:
         """Return the present rows of bodies.csv, as in `[body["volume"] for body in simulation.bodies()]`."""
-        with timed("Diagnostics"):
-            return [{"time": self.time} | row for row in self.live.diagnostics.bodies(self.store_edits())]
+        with stop_annotating(), timed("Diagnostics"):
+            rows = self.live.diagnostics.bodies(self.store_edits())
+        return [{"time": self.time} | self._taped(row, partial(_body, row["body"])) for row in rows]
 
     def step(self, size: float) -> None:
         """Advance by one slab of the length `size`, as in `simulation.step(0.01)`.
@@ -373,8 +378,15 @@ class Simulation:
                 self.state = recorder.take_step(self.live, before, advance, self.make_stepper)
             else:
                 self.state = advance(self.make_stepper(), before)
+            stepper = recorder.stepper(self.make_stepper) if recorder else self.make_stepper()
+            #: For `repeat`.
+            self.last_step = stepper.again, expected_step
         self._warn_after_step()
         return before
+
+    def repeat(self, step: tuple[Advance, float | None]) -> None:
+        """Take the `last_step` of a simulation of a like problem. This is no public name."""
+        self._advance(*step)
 
     def _warn_after_step(self) -> None:
         mismatch, tolerance = self.state.numbers["coupling_mismatch"], self.method.coupling_tolerance or 0.0

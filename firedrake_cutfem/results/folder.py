@@ -100,15 +100,18 @@ class ResultsFolder:
         # The diagnostics are always due, so that their reader reports their absence.
         return {name: path for name, path in paths.items() if name == "diagnostics" or path.exists()}
 
-    def claim(self, restart: bool, overwrite: bool) -> None:
-        """Lock the folder for a run, or raise `InputError` if that run may not write there."""
-        if restart and overwrite:
-            raise InputError("results are either continued or replaced: choose restart or overwrite")
+    def check_writable(self) -> None:
         nearest = next(
             folder for folder in (self.path, *self.path.resolve().parents) if os.path.exists(folder)
         )
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"cannot write results to {self.path}: {nearest} is not a writable folder")
+
+    def claim(self, restart: bool, overwrite: bool) -> None:
+        """Lock the folder for a run, or raise `InputError` if that run may not write there."""
+        if restart and overwrite:
+            raise InputError("results are either continued or replaced: choose restart or overwrite")
+        self.check_writable()
         self.lock.acquire()
         if restart and not has_checkpoint(self.path):
             raise InputError(

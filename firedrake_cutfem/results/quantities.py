@@ -23,6 +23,11 @@ def family(name: str) -> str:
     return "bounds" if _BOUND.fullmatch(name) else found[1] if (found := _FAMILIES.search(name)) else name
 
 
+def is_guess_at_start(name: str) -> bool:
+    """Whether a column's value at t = 0 is only the first step's guess."""
+    return bool(_UNSOLVED_AT_START.fullmatch(name))
+
+
 def _touches_boundary(run: StoredRun, columns: Columns) -> np.ndarray:
     """For each row of the diagnostics, whether the inner fluid reaches a boundary that is no mirror."""
     touches, margin = np.zeros(len(columns["time"]), dtype=bool), 1e-9 * np.ptp(run.box)
@@ -42,9 +47,7 @@ def meaningful(run: StoredRun, table: str) -> Columns:
     """The table, with NaN where a value stands for nothing."""
     columns = run.table(table)
     is_guess = (columns["time"] == 0) & (columns["time"].max(initial=0) > 0)
-    blanks = {
-        name: is_guess for name in columns if _UNSOLVED_AT_START.fullmatch(name) and table != "measurements"
-    }
+    blanks = {name: is_guess for name in columns if is_guess_at_start(name) and table != "measurements"}
     if table == "diagnostics":
         is_absent = columns["area"] == 0
         blanks |= {name: is_absent for name in columns if family(name) == "bounds"}

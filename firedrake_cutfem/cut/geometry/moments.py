@@ -89,7 +89,7 @@ class Moments:
         return recent.parts[part]
 
     def slopes(self, values: np.ndarray, corners: np.ndarray, part: int) -> np.ndarray:
-        """[simplex, monomial, node]: the derivatives of the same by `values`. All parts come from one pass."""
+        """[simplex, monomial, node]: their derivatives by `values`. All parts come from one pass."""
         if not (self._last_slopes and all(map(np.array_equal, (values, corners), self._last_slopes))):
             parts, moved_corners = (
                 np.array([NEGATIVE, -1, INTERFACE, INTERFACE], np.int32),

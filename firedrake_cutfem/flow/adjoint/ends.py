@@ -67,26 +67,30 @@ def _pull_back_void_pressure(context: Context, time: float, seeds: np.ndarray) -
 
 def pull_back_visible(context: Context, state: State, seeds: Sequence[np.ndarray | None]) -> backend.ByState:
     """The derivatives by `state`, from those by the `visible` functions that hold it."""
+    for function, seed in zip(visible(context.live), seeds, strict=True):
+        context.sensitivities.add(function, 0.0 if seed is None else seed)
+    if has_pressure := any(seed is not None for seed in seeds[-len(SIDES) :]):
+        context.live.load(state)
+    return by_loaded_state(context, has_pressure)
+
+
+def _pull_back_pressures(context: Context) -> None:
+    """A void's is given, and in a closed domain the fluids' have lost their mean."""
     live, sensitivities = context.live, context.sensitivities
-    functions, void = visible(live), context.discretisation.problem.void
-    for function, seed in zip(functions, seeds, strict=True):
-        sensitivities.add(function, 0.0 if seed is None else seed)
-    if any(seed is not None for seed in seeds[-len(SIDES) :]):
-        live.load(state)
-        if void:
-            _pull_back_void_pressure(
-                context, state.clock.time, sensitivities.take(live.flow.function("pressure", void))
-            )
-        if live.flow.moments:  # The pressures have lost their mean.
-            total = context.comm.allreduce(sum(sensitivities.of(p).sum() for p in live.flow.pair("pressure")))
-            context.pull_back_integral(live.flow.moments[1], -total / live.flow.moments[0].assemble())
-            coefficients.pull_back_viscosities(context, live.laws)
-    return by_loaded_state(context)
+    if void := context.discretisation.problem.void:
+        seeds = sensitivities.take(live.flow.function("pressure", void))
+        _pull_back_void_pressure(context, live.state.clock.time, seeds)
+    if live.flow.moments:
+        total = context.comm.allreduce(sum(sensitivities.of(p).sum() for p in live.flow.pair("pressure")))
+        context.pull_back_integral(live.flow.moments[1], -total / live.flow.moments[0].assemble())
+        coefficients.pull_back_viscosities(context, live.laws)
 
 
-def by_loaded_state(context: Context) -> backend.ByState:
-    """Take all the sensitivities of what holds the loaded state."""
+def by_loaded_state(context: Context, has_pressure: bool) -> backend.ByState:
+    """Take all the sensitivities of the objects that hold the loaded state."""
     live, sensitivities, result = context.live, context.sensitivities, backend.ByState()
+    if has_pressure:
+        _pull_back_pressures(context)
     context.pull_back_cut(live.interface.geometry)
     result["level_set"] = sensitivities.take(live.interface.geometry.level_set)
     for field, function in live.flow.solved.items():

@@ -2,19 +2,22 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import firedrake as fd
 import numpy as np
-from pyadjoint import stop_annotating
+from pyadjoint import get_working_tape, stop_annotating
 
 from ... import backend
 from ...cut.mesh.meshes import global_max
 from ...solvers.options import SolverOptions
 from ...support.timing import timed
+from ..diagnostics.columns import Row
 from ..live import LiveState
 from ..state import State
 from ..stepping.stepper import Advance, Stepper
 from . import ends, limits
+from .readings import Measure, Readings
 from .replay import Outcome, Replayer, Start, Step
 
 UNSEEN_EDIT = (
@@ -92,6 +95,10 @@ class Recorder:
         self._warn(self._refusal)
         return after
 
+    def stepper(self, make_stepper: Callable[[], Stepper]) -> Stepper:
+        """The one that has taken the last step."""
+        return make_stepper() if self.obstacle else self.replayer().stepper
+
     def _record_step(self, state: State, advance: Advance) -> State:
         live, replayer, has_past = self.live, self.replayer(), self._state.is_on_tape()
         with stop_annotating():
@@ -117,6 +124,20 @@ class Recorder:
         if outcome.obstacle:
             self._warn(limits.refusal(outcome.obstacle, *times))
         return outcome.state
+
+    def readings(self, row: Row, measure: Measure) -> Row:
+        """The present `row`, which `measure` gives, with numbers that a functional may hold."""
+        if not self._state.is_on_tape() or self.obstacle:
+            return row
+        state, inputs = self.live.state, self._inputs_in(lambda names: names - limits.INITIAL_FIELDS)
+        has_edited = state.fields is not self._state.value.state.fields
+        readings = Readings(
+            state.clock.time, has_edited, self.replayer, inputs, self._inputs.constants.values()
+        )
+        variables = [each.block_variable for each in (self._state, *inputs)]
+        for variable in variables:
+            variable.save_output(overwrite=False)
+        return readings.on_tape(row, measure, partial(backend.Source, get_working_tape(), variables))
 
     def functions(self) -> list[fd.Function]:
         return list(dict.fromkeys([*ends.visible(self.live), *self.live.flow.solved.values()]))

@@ -108,7 +108,7 @@ class Replayer:
         return gradient if stand_in is function else self.inputs.restricted(function, gradient)
 
 
-class _Operation:
+class Operation:
     """It depends on `inputs`, and on the values that the script's constants have now."""
 
     def __init__(
@@ -128,7 +128,7 @@ class _Operation:
         return [self._replayer().gradient(function) if is_wanted else None for function, is_wanted in pairs]
 
 
-class Start(_Operation):
+class Start(Operation):
     """Makes the initial state from the inputs."""
 
     def __str__(self) -> str:
@@ -161,7 +161,7 @@ class Start(_Operation):
             return backend.ByState(), self._gradients(wanted)
 
 
-class Step(_Operation):
+class Step(Operation):
     """Takes the last state, with a script's edits of its functions, to the next. It keeps its own length.
 
     `start` serves as the last state if that is not on the tape.

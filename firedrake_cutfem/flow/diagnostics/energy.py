@@ -35,10 +35,10 @@ class Functional:
 
     def __init__(self, forms: Iterable[ufl.Form]) -> None:
         form = joined(forms)
-        self._form = None if form.empty() else CompiledForm(form)
+        self.form = None if form.empty() else CompiledForm(form)
 
     def __call__(self) -> float:
-        return float(self._form.assemble()) if self._form else 0.0
+        return float(self.form.assemble()) if self.form else 0.0
 
 
 class HeldEnergy:
@@ -62,11 +62,11 @@ class HeldEnergy:
         kinetic = (ufl.dot(u, u) / 2 * masses[side] for side, u in flow.velocities.items() if problem.inertia)
         raised = (self.potential * mass for mass in masses.values() if problem.gravity is not None)
         surface = _surface_energy(discretisation, boundaries, geometry)
-        self._functionals = [Functional(forms) for forms in (kinetic, raised, surface)]
+        self.functionals = [Functional(forms) for forms in (kinetic, raised, surface)]
 
     def store(self, state: State) -> State:
         """`state`, which must be loaded, with its energies."""
-        energies = {name: functional() for name, functional in zip(HELD, self._functionals, strict=True)}
+        energies = {name: functional() for name, functional in zip(HELD, self.functionals, strict=True)}
         return state.with_numbers({**Exchange()._asdict(), **state.numbers, **energies})
 
 

@@ -62,19 +62,19 @@ class InnerIntegrals:
                 *discretisation.coordinates.embedded(growth * discretisation.x),
                 growth,
             ]
-        self._width = len(in_volume)
-        cellwise = fd.VectorFunctionSpace(discretisation.mesh, "DG", 0, dim=self._width)
+        self.width = len(in_volume)
+        cellwise = fd.VectorFunctionSpace(discretisation.mesh, "DG", 0, dim=self.width)
         self._unknowns, test = ActiveUnknowns(cellwise, cut.positive), fd.TestFunction(cellwise)
-        self._form = CompiledForm(
+        self.form = CompiledForm(
             ufl.dot(ufl.as_vector(in_volume), test) * discretisation.measure(INNER, cut)
             + ufl.dot(ufl.as_vector(on_surface), test) * discretisation.measure(INTERFACE, cut)
         )
-        self._periods, self._start = periods(discretisation.mesh), bounding_box(discretisation.mesh)[0]
+        self.periods, self._start = periods(discretisation.mesh), bounding_box(discretisation.mesh)[0]
 
     def update(self) -> None:
         self._unknowns.update()
         self.cells = self._unknowns.parts[0].owned_nodes
-        self._values = self._form.assemble(self._unknowns).array_r.reshape(-1, self._width).copy()
+        self._values = self.form.assemble(self._unknowns).array_r.reshape(-1, self.width).copy()
 
     def totals(self, groups: np.ndarray, count: int) -> list[Totals]:
         """`groups` has a number below `count` for each of `cells`."""
@@ -83,7 +83,7 @@ class InnerIntegrals:
         centroids, velocities = np.split(ratio(sums[1:-3], volumes), [dimension])
         # A void has no velocity. That of its centroid follows from how its surface moves.
         velocities[:dimension] -= centroids * ratio(growths, volumes)
-        for axis in np.flatnonzero(self._periods).tolist():
+        for axis in np.flatnonzero(self.periods).tolist():
             centroids[axis] = self._across_periodic_sides(axis, groups, volumes, centroids[axis])
         return list(map(Totals, volumes, areas, centroids.T, velocities.T, ratio(sums[-1], areas)))
 
@@ -95,7 +95,7 @@ class InnerIntegrals:
         self, axis: int, groups: np.ndarray, volumes: np.ndarray, centroids: np.ndarray
     ) -> np.ndarray:
         """The centroids of groups that are put together from their pieces at both ends of the axis."""
-        period, start = self._periods[axis], self._start[axis]
+        period, start = self.periods[axis], self._start[axis]
         turns = cell_corners(self._discretisation.mesh, self.cells)[..., axis].mean(axis=1) / period
 
         def mean(values: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from ...support.spelling import suggestion
 from ...support.validation import column_name
 from ..discrete.boundaries import Plane
 from ..discrete.discretisation import Discretisation
+from ..discrete.inputs import terminals_in
 from ..forms.stress import shear_components
 from ..interface.geometry import Geometry
 from ..present import PresentFlow
@@ -135,7 +136,9 @@ class GivenIntegral:
         images = [
             [plane for plane in image if plane] for image in product(*((None, plane) for plane in planes))
         ]
-        self._functional = Functional(
+        #: Whether the integrand holds a script's own functions, which the adjoint does not follow.
+        self.holds_functions = False
+        self.functional = Functional(
             sum(self._in_image(subdomain, image) for image in images) * measure
             for subdomain, measure in measures.items()
         )
@@ -160,12 +163,14 @@ class GivenIntegral:
     def _in_image(self, subdomain: Subdomain, image: list[Plane]) -> Expr:
         """The integrand in the image of the mesh in these planes."""
         label, value = f"the integral '{self._name}'", self._integrand
+        known = self._quantities(subdomain, image)
         if is_callable(value):
-            known = self._quantities(subdomain, image)
             check_quantities(label, value, known)
             x = ufl.as_vector(reduce(_image, image, list(self._discretisation.x)))
             value = value(x, self._time, **{quantity: known[quantity] for quantity in quantities_in(value)})
+        own = terminals_in([value]) - terminals_in(known.values())
+        self.holds_functions |= any(isinstance(terminal, ufl.Coefficient) for terminal in own)
         return self._discretisation.expression(label, value)
 
     def row(self) -> Row:
-        return {self._name: self._functional()}
+        return {self._name: self.functional()}

@@ -36,12 +36,12 @@ class Diagnostics:
         self._discretisation, self._boundaries, self._basis = discretisation, boundaries, basis
         self._geometry, self._flow = geometry, flow
         self.symmetry = SymmetryPlanes(discretisation, boundaries, flow.cut, numbers)
-        self._bodies, self._integrals = (
+        self._bodies, self.integrals = (
             InnerBodies(flow.cut, self.symmetry),
             InnerIntegrals(discretisation, flow),
         )
         self._probes: Probes | None = None
-        self._meters: dict[str, tuple[Any, Gauge | GivenIntegral]] = {}
+        self.meters: dict[str, tuple[Any, Gauge | GivenIntegral]] = {}
         self._measured: object = None
 
     @cached_property
@@ -55,8 +55,8 @@ class Diagnostics:
 
     def _measure(self, state: State) -> None:
         if state.fields is not self._measured:
-            self._integrals.update()
-            self._diagnostics = diagnostics(self._discretisation, self._flow, self._integrals, self.symmetry)
+            self.integrals.update()
+            self._diagnostics = diagnostics(self._discretisation, self._flow, self.integrals, self.symmetry)
             self._measured = state.fields
 
     def inner_fluid(self, state: State) -> Row:
@@ -65,7 +65,7 @@ class Diagnostics:
 
     def bodies(self, state: State) -> list[Row]:
         self._measure(state)
-        return self._bodies.rows(state, self._integrals)
+        return self._bodies.rows(state, self.integrals)
 
     def boundaries(self, state: State) -> Row:
         return self._forces.row(state, self.symmetry)
@@ -91,7 +91,7 @@ class Diagnostics:
     def measurements(self, wanted: Measurements) -> Row:
         row: Row = {}
         for name, definition in (*wanted.gauges.items(), *wanted.integrals.items()):
-            if name not in self._meters or not is_same(self._meters[name][0], definition):
-                self._meters[name] = definition, self._meter(name, definition)
-            row |= self._meters[name][1].row()
+            if name not in self.meters or not is_same(self.meters[name][0], definition):
+                self.meters[name] = definition, self._meter(name, definition)
+            row |= self.meters[name][1].row()
         return row

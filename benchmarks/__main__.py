@@ -32,6 +32,7 @@ MODULES = {
     "water": ["wave-energy", "budget", "wave-tank", "slow-flows"],
     "solids": ["fixed-solids", "moving-solids", "wetting", "solid-cost"],
     "phase_change": ["phase-change", "boiling", "phase-change-cost"],
+    "gradients": ["taylor-tests", "gradients", "gradient-cost", "gradient-memory", "fit", "fit-many"],
     "cut_layer": ["cut-orders", "cut-multigrid", "cantilever"],
     "iterations": ["iterations", "cubic-iterations"],
     "step_cost": ["step-2d", "step-3d"],

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
-from examples import cantilever
+from examples import calmed_tank, cantilever, shaped_bubble
 from firedrake_cutfem import Method, Simulation
 from firedrake_cutfem.results.pictures import STREAMLINES, Pictures
 from verification.cases import EXAMPLES
@@ -23,7 +23,14 @@ OUTLINES = "outlines"
 #: What is shown, if not the speed at the end: a field, the share of the run's time, and perhaps a window.
 VIEWS: dict[str, tuple] = {
     **dict.fromkeys(
-        ("capillary_wave", "free_surface_wave", "relaxing_topography", "solitary_wave", "sloshing_tank"),
+        (
+            "capillary_wave",
+            "free_surface_wave",
+            "relaxing_topography",
+            "ringing_drop",
+            "solitary_wave",
+            "sloshing_tank",
+        ),
         (OUTLINES, 1.0),
     ),
     **dict.fromkeys(("sessile_drop", "tilted_drop", "drop_impact", "drop_on_cylinder"), (OUTLINES, 1.0)),
@@ -124,6 +131,18 @@ def save_case(bench: Bench, name: str) -> None:
     _save(axes.figure, bench.folder / f"{name}.png")
 
 
+def save_optimised_flows(bench: Bench) -> None:
+    axes = Figure(figsize=(2.2, 1.6), layout="constrained").add_subplot()
+    calmed_tank.draw(axes, energies := calmed_tank.optimise()[1])
+    _save(axes.figure, bench.folder / "calmed_tank.png")
+    bench.target("the tank's final energy at rest over that when moved", np.divide(*energies[:, -1]), low=10)
+    (before, *_), (after, *shapes) = shaped_bubble.optimise()
+    axes = Figure(figsize=(2.2, 1.6)).add_axes((0.01, 0.01, 0.98, 0.98))
+    shaped_bubble.draw(axes, *shapes), axes.set_axis_off()
+    _save(axes.figure, bench.folder / "shaped_bubble.png")
+    bench.say(f"- the bubble's distance from its target falls from {before:.2g} to {after:.2g}")
+
+
 def gallery(bench: Bench) -> None:
     for path in sorted(EXAMPLES.glob("*.toml")):
         save_case(bench, path.stem)
@@ -136,6 +155,7 @@ def gallery(bench: Bench) -> None:
             axes.set_yticks(errors[::2], [f"{e:.0e}" for e in errors[::2]]),
         )
         _save(axes.figure, bench.folder / f"{name}.png")
+    save_optimised_flows(bench)
     *shapes, _ = cantilever.optimise()
     axes = Figure(figsize=(2.2, 1.6)).add_axes((0.01, 0.01, 0.98, 0.98), aspect="equal")
     points = shapes[-1].function_space().mesh().coordinates.dat.data_ro

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from examples import sloshing_tank
+from examples import calmed_tank, shaped_bubble, sloshing_tank
 from firedrake_cutfem.results.pictures import Pictures
 from verification import exact
 from verification.cases import EXAMPLES, history, load
@@ -28,6 +28,16 @@ def test_every_example_is_used_by_a_test():
     """This only reminds whoever adds an example. Its test must check a result."""
     tests = "".join(path.read_text() for path in Path(__file__).parent.rglob("test_*.py"))
     assert [path.name for path in EXAMPLES.glob("*.*") if not re.search(rf"\b{path.stem}\b", tests)] == []
+
+
+def test_calmed_tank(tmp_path):
+    at_rest, moved = calmed_tank.main(tmp_path / "tank.png", cells=8, steps=16, iterations=2)
+    assert at_rest == pytest.approx(1, abs=0.15) and moved[-1] < at_rest[-1] / 10
+
+
+def test_shaped_bubble(tmp_path):
+    round_start, best = shaped_bubble.main(tmp_path / "bubble.png", cells=8, steps=4, modes=4, iterations=3)
+    assert best < 0.6 * round_start
 
 
 def test_rising_bubble():

@@ -19,6 +19,7 @@ from .layout import (
     forget_numbering_tables,
     global_numbers,
     has_moved,
+    link_to_parent,
     local_facets,
     mesh_cache,
     node_counts,

@@ -4,6 +4,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.mg.utils import get_level, set_level
 from mpi4py import MPI
 from pyop2 import op2
 
@@ -125,6 +126,12 @@ def refine_once(mesh: fd.MeshGeometry) -> tuple[fd.MeshGeometry, np.ndarray, np.
     positions[space.cell_node_map().values[is_vertex]] = vertices[origins[is_vertex] - first]
     reduce_halo(space, positions, MPI.MAX)
     return fine, np.isfinite(positions[:, 0]), positions
+
+
+def link_to_parent(fine: fd.MeshGeometry) -> None:
+    """Before a transfer between the two. A mesh knows only the hierarchy that was last made on it."""
+    hierarchy, _ = get_level(fine)
+    set_level(hierarchy[0], hierarchy, 0)
 
 
 def coarse_cells(fine: fd.MeshGeometry) -> np.ndarray:

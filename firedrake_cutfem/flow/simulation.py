@@ -143,7 +143,7 @@ class Simulation:
     @stop_annotating()
     def store_edits(self) -> State:
         """Bring `state` up to date with what a script has written into the functions, and return it."""
-        self.live.discretisation.inputs.refresh()
+        self.live.discretisation.follow_inputs()
         self.state = self.live.store_edits(self.state)
         return self.state
 
@@ -328,7 +328,7 @@ class Simulation:
     @stop_annotating()
     def check_until(self, end: float) -> None:
         """Refuse boundary velocities that will not balance. This is no public name."""
-        self.live.discretisation.inputs.refresh()
+        self.live.discretisation.follow_inputs()
         self.live.throughflow.check_until(end)
 
     def _rows(self, control: StepControl) -> Iterator[dict[str, float]]:

@@ -20,7 +20,7 @@ RELUCTANCE = 0.05
 DIFFERENCES, CHANGE = (1e-3, 3e-2), 1e-2
 #: The fit ends once the next step would be below these shares of the constants, or of their errors.
 LEAST_STEP, LEAST_SHARE_OF_ERROR = 1e-4, 0.3
-MOST_TRIALS, MOST_ROUNDS = 40, 4
+MOST_TRIALS, MOST_ROUNDS = 40, 10
 
 
 class Model(Protocol):
@@ -99,7 +99,7 @@ class Fitter:
             # Each column counts by how well it can be matched, as the likelihood has it.
             scatter = np.sqrt(column_means(data, (self._point.predicted - data.values) ** 2))
             self._weighing = np.maximum(scatter, LEAST_STEP * self._spreads)
-            if self._point.is_exact and np.ptp(np.log(self._weighing / before)) < np.log(2):
+            if self._point.is_exact and np.ptp(np.log(self._weighing / before)) < 0.2:
                 break
         self._weighing = before
         return Fit(self._point.values, self._uncertainties(), self._point.predicted, has_converged)

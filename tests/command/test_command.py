@@ -133,14 +133,23 @@ def test_petsc_options_on_the_command_line(tmp_path, finished):
     assert iterative["linear_iterations"][1] > direct["linear_iterations"][1]
 
 
-def test_installed_wheel_runs_a_case(tmp_path):
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_installed_package_runs_a_case(tmp_path, origin):
     source, site = tmp_path / "source", tmp_path / "site"
     for name in ("firedrake_cutfem", "solver_configs"):
         shutil.copytree(EXAMPLES.with_name(name), source / name)
     for name in ("pyproject.toml", "setup.cfg", "README.md", "LICENSE", "COPYING"):
         shutil.copy(EXAMPLES.with_name(name), source)
-    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--no-index"]
-    subprocess.run([*pip, "--target", site, source], check=True)
+    pip, alone = [sys.executable, "-m", "pip", "-q"], ["--no-deps", "--no-build-isolation", "--no-index"]
+    if origin == "git":
+        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+        for words in (["init", "-q"], ["add", "."], ["commit", "-qm", "Add the package", "--no-gpg-sign"]):
+            subprocess.run([*git, *words], check=True)
+        package = f"git+{source.as_uri()}"
+    else:
+        subprocess.run([*pip, "wheel", *alone, "--wheel-dir", tmp_path, source], check=True)
+        (package,) = tmp_path.glob("*.whl")
+    subprocess.run([*pip, "install", *alone, "--target", site, package], check=True)
     command = [site / "bin" / "firedrake-cutfem", *run_words("out", "time.end=0.05")]
     subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, check=True)
     assert read_columns(tmp_path / "out")["velocity_y"][-1] > 0.02

@@ -52,7 +52,7 @@ class Replayer:
         return StepAdjoint(self.context, self.stepper)
 
     def follow_inputs(self) -> None:
-        self.inputs.refresh()
+        self.live.discretisation.follow_inputs()
         if self._revision != self.inputs.revision:
             self.live.unload()
             self._revision = self.inputs.revision

@@ -184,6 +184,12 @@ class Discretisation:
             )
         return self.inputs.on_mesh(expression)
 
+    def follow_inputs(self) -> None:
+        """Take up the values that the problem's functions have now. Collective."""
+        self.inputs.refresh()
+        for side in SIDES:
+            self.problem.density(side)  # It refuses one that is not positive.
+
     def density_sum(self, outer: int = 1, inner: int = 1) -> Expr:
         """The densities times these factors. As one constant, it gives all plain numbers the same kernels."""
         terms = {OUTER: outer, INNER: inner}.items()

@@ -93,6 +93,7 @@ class Inputs:
         if isinstance(stand_in, fd.Constant):
             backend.set_constant(stand_in, self._copied[function].reshape(function.ufl_shape))
         elif self._is_child:
+            backend.link_to_parent(self._mesh)
             fd.prolong(function, stand_in)
         else:
             stand_in.interpolate(function)
@@ -112,6 +113,7 @@ class Inputs:
         """The derivative by `function`, from the `gradient` by its copy."""
         space = function.function_space()
         if self._is_child:
+            backend.link_to_parent(self._mesh)
             fd.restrict(gradient, result := fd.Cofunction(space.dual()))
             return result
         return fd.assemble(fd.interpolate(fd.TestFunction(space), gradient))

@@ -96,7 +96,7 @@ def _seconds(work) -> float:
 
 
 def _cost(experiment: Experiment) -> list[float]:
-    """The seconds of the steps: plain, taped, and back. Set-up is left out, and so is the first gradient's."""
+    """The seconds of the steps: plain, taped, and back. All set-up is left out."""
 
     def steps(simulation: Simulation) -> float:
         simulation.step(experiment.step)

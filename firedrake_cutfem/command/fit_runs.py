@@ -124,7 +124,7 @@ class CaseRuns:
 
     def start(self, values: np.ndarray) -> np.ndarray:
         """The first prediction, for all the data. It may not fail."""
-        count = len(self._data.times)
+        count, self._values = len(self._data.times), values
         self._last = self.runs[values.tobytes()] = self._run(self._with_values(values), count)
         fits = TAPE_BYTES * self._size < TAPE_SHARE * available_memory(self._case.comm)
         self._uses_adjoint = len(values) >= MANY_CONSTANTS and fits and not self._case.tables.adapt.levels
@@ -145,7 +145,7 @@ class CaseRuns:
             return self._run(tuned.case, count)
 
     def predict(self, values: np.ndarray, count: int) -> np.ndarray | None:
-        self._taped = None
+        self._taped, self._values = None, values
         try:
             case = self._with_values(values)
             run = self._run_on_tape(case, values, count) if self._uses_adjoint else self._run(case, count)
@@ -158,6 +158,7 @@ class CaseRuns:
         return predicted
 
     def difference(self, values: np.ndarray, count: int) -> np.ndarray | None:
+        say(f"  a difference in {self._names[int(np.argmax(values != self._values))]}")
         try:
             return self._at_data(self._run(self._with_values(values), count, self._last.steps), count)
         except (InputError, SimulationError):

@@ -77,7 +77,7 @@ def identity(simulation: Simulation, case: Case | None) -> dict[str, Any]:
     if problem.void and isinstance(problem.void_pressure, Real):
         known[f"{problem.void}.pressure"] = float(problem.void_pressure)
     for side, fluid in problem.fluids.items():
-        known |= {f"{side}.density": float(fluid.density)}
+        known |= {f"{side}.density": float(problem.density(side))}
         if isinstance(fluid.viscosity, Real):
             known[f"{side}.viscosity"] = float(fluid.viscosity)
     known[SOLIDS] = sorted(problem.solids)

@@ -66,7 +66,7 @@ def test_uncertainty_is_the_scatter_of_the_values(memory):
     ratios = np.mean([fit.uncertainties for fit in fits], axis=0) / np.std(
         [fit.values for fit in fits], axis=0
     )
-    assert ((0.75 < ratios) & (ratios < 1.5)).all()
+    assert ((ratios > 0.75) & (ratios < 1.5)).all()
 
 
 def test_noisy_column_counts_for_less():

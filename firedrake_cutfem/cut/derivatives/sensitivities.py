@@ -73,10 +73,6 @@ class Sensitivities:
         """The same for a scalar constant. Collective."""
         return self.comm.allreduce(self.take(constant).item())
 
-    def share(self, number: float) -> float:
-        """This rank's share of a number that all ranks know."""
-        return number / self.comm.size
-
     def clear(self) -> None:
         for _, values in self._arrays.values():
             if values.any():  # Pages that were never written take no memory.

@@ -4,7 +4,6 @@ import firedrake as fd
 import numpy as np
 
 from ... import backend
-from ..discrete.inputs import terminals_in
 from ..discrete.potential import GravityPotential
 from ..stepping.outflow import ambient_constant
 from ..stepping.slab import Slab
@@ -25,15 +24,7 @@ def pull_back_angles(context: Context, time: float) -> None:
         for given, is_used in zip(wetting.wall.angle_range, (~lines.advances, lines.advances), strict=True):
             seed = context.comm.allreduce(by_degrees[is_its & is_used].sum())
             angle = discretisation.field("contact_angle", given, fd.Constant(time))
-            for constant in terminals_in([angle]) & set(
-                map(discretisation.inputs.stand_in, discretisation.inputs.uses)
-            ):
-                context.add_number(constant, seed * _slope(angle, constant))
-
-
-def _slope(expression: object, constant: fd.Constant) -> float:
-    variable = fd.variable(constant)
-    return float(fd.diff(fd.replace(expression, {constant: variable}), variable))
+            context.pull_back_number(angle, seed)
 
 
 def pull_back_ambient_pressure(context: Context, slab: Slab) -> None:

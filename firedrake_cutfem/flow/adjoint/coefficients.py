@@ -40,7 +40,7 @@ def pull_back_wave_share(context: Context, by_velocities: PerFluid[np.ndarray]) 
     for integral, by_mean in zip(scales.force_integrals, by_others[:2], strict=True):
         context.pull_back_mean(integral, scales.area, by_mean)
     for side, by_density in zip(SIDES, by_others[2:], strict=True):
-        context.add_number(discretisation.densities[side], by_density)
+        context.pull_back_number(discretisation.densities[side], by_density)
         context.by_typical_viscosity[side] += by_viscosity
     if not rate:
         return
@@ -69,7 +69,7 @@ def pull_back_blending(
     extension.choose_blending(live.cut, velocities, live.materials)
     by_speed, *by_materials = seed * np.array(slopes(blending, *extension.measures))
     for k, side in enumerate((gas, gas.opposite)):
-        context.add_number(discretisation.densities[side], by_materials[k])
+        context.pull_back_number(discretisation.densities[side], by_materials[k])
         context.by_typical_viscosity[side] += by_materials[2 + k]
     if by_speed:
         cells = np.flatnonzero(live.cut.cells[: backend.owned_count(discretisation.mesh)])
@@ -99,7 +99,8 @@ def pull_back_streamline_times(context: Context, slab: Slab) -> None:
         )
         local = by_speed[:, None, None] / velocities.shape[1] * directions(velocities)
         _add_to_velocity(context, sensitivities.of(phase.mean_velocity), cells, local)
-        sensitivities.add(discretisation.densities[side], -by_diffusivity @ diffusivity / density)
+        by_density = context.comm.allreduce(-by_diffusivity @ diffusivity / density)
+        context.pull_back_number(discretisation.densities[side], by_density)
         if viscosity.varies:
             sensitivities.of(viscosity.local)[cells] += by_diffusivity / density
 

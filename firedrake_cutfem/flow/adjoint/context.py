@@ -4,12 +4,15 @@ from collections import defaultdict
 from functools import cache, cached_property
 
 import numpy as np
+import ufl
+from ufl.core.expr import Expr
 
 from ... import backend
 from ...cut.assembly.forms import CompiledForm
 from ...cut.derivatives.sensitivities import FormGradient, ScaledGradient, Sensitivities
 from ...cut.mesh.meshes import global_max
 from ...levelset.adjoint.curvature import CurvatureAdjoint
+from ..discrete.inputs import terminals_in
 from ..fields import SlabFields
 from ..interface.geometry import Geometry
 from ..live import LiveState
@@ -47,8 +50,17 @@ class Context:
     def zero_flow(self) -> SlabFields:
         return SlabFields({field: np.zeros(shape) for field, shape in self._shapes.items()})
 
-    def add_number(self, constant: object, number: float) -> None:
-        self.sensitivities.add(constant, self.sensitivities.share(float(number)))
+    def pull_back_number(self, number: Expr, seed: float) -> None:
+        """Pass the derivative by an expression in constants on to those that stand for inputs."""
+        inputs = self.discretisation.inputs
+        for constant in terminals_in([number]).intersection(map(inputs.stand_in, inputs.uses)):
+            variable = ufl.variable(constant)
+            slope = (
+                1.0
+                if constant is number
+                else float(ufl.diff(ufl.replace(number, {constant: variable}), variable))
+            )
+            self.sensitivities.add(constant, float(seed) * slope / self.comm.size)
 
     def pull_back_integral(self, integral: CompiledForm, seed: float) -> None:
         if seed:

@@ -74,7 +74,7 @@ class Discretisation:
         self.volume_degree = 3 * self.degree - 1 + problem.axisymmetric
         self.surface_degree = 2 * self.degree + problem.axisymmetric
         self.inputs = Inputs(problem.mesh, mesh, is_child=coarse is problem.mesh)
-        #: As constants for the forms. A void's is zero.
+        #: For the forms. A void's is zero.
         self.densities = {
             side: self.field("density", problem.fluids[side].density if side in problem.fluids else 0.0, 0.0)
             for side in SIDES
@@ -193,7 +193,7 @@ class Discretisation:
     def density_sum(self, outer: int = 1, inner: int = 1) -> Expr:
         """The densities times these factors. As one constant, it gives all plain numbers the same kernels."""
         terms = {OUTER: outer, INNER: inner}.items()
-        if any(map(self.inputs.appear_in, self.densities.values())):
+        if self.problem.has_variable_density:
             return sum(factor * self.densities[side] for side, factor in terms)
         return fd.Constant(sum(factor * self.problem.density(side) for side, factor in terms))
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from ... import backend
-from ..problem.laws import is_number_function
+from ..problem.numbers import is_number_function
 
 
 def terminals_in(expressions: Iterable[Any]) -> set[Expr]:

@@ -37,11 +37,6 @@ def is_callable(field: Any) -> bool:
     return callable(field) and not hasattr(field, "ufl_shape")
 
 
-def is_number_function(field: Any) -> bool:
-    """Whether it is a `Function` in a Real space: a number that the adjoint can differentiate by."""
-    return hasattr(field, "function_space") and field.ufl_element().family() == "Real"
-
-
 def quantities_in(field: Any) -> tuple[str, ...]:
     """The names of a callable's arguments after x and t, but for those that have a default."""
     if isinstance(field, Law):

@@ -29,9 +29,9 @@ from .laws import (
     check_quantities,
     check_scalar_name,
     is_callable,
-    is_number_function,
     quantities_in,
 )
+from .numbers import is_variable_number, present_value
 from .phase_change import NEEDS_OPENING, PhaseChange
 from .solids import Solid, check_solid_names
 from .transported import Field, Medium, Scalar, Surfactant
@@ -45,7 +45,7 @@ class Fluid:
     """An incompressible fluid.
 
     Args:
-        density: A positive number, or a `Function` in a Real space that holds one.
+        density: A positive number, which may be a `Function` in a Real space or an expression in such.
         viscosity: The dynamic viscosity: a positive number, a field, or a law in `shear_rate` and scalars.
         force: A force per volume on this fluid alone: a vector field, or a law in scalars.
 
@@ -53,14 +53,14 @@ class Fluid:
         water = Fluid(density=998, viscosity=1e-3)
     """
 
-    density: float | fd.Function
+    density: Field
     viscosity: Field
     force: Field = None
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
-        is_function = is_number_function(self.density) and getattr(self.density, "ufl_shape", None) == ()
-        check_positive("density", float(self.density) if is_function else self.density)
+        is_variable = is_variable_number(self.density)
+        check_positive("density", present_value(self.density) if is_variable else self.density)
         if not callable(self.viscosity):
             check_positive("viscosity", self.viscosity)
 
@@ -229,7 +229,7 @@ class FlowProblem:
             raise InputError(f"phase_change must be a PhaseChange, not {self.phase_change!r:.60}")
         if self.void:
             raise InputError("phase change needs two fluids; give the void a density and a viscosity")
-        if any(is_number_function(fluid.density) for fluid in self.fluids.values()):
+        if self.has_variable_density:
             raise InputError("phase change needs densities that are plain numbers, not functions")
         if self.surfactant:
             raise InputError("phase change cannot go with a surfactant")
@@ -295,7 +295,11 @@ class FlowProblem:
         if side not in self.fluids:
             return 0.0
         given = self.fluids[side].density
-        return check_positive(f"the {side} density", float(given)) if is_number_function(given) else given
+        return (
+            check_positive(f"the {side} density", present_value(given))
+            if is_variable_number(given)
+            else given
+        )
 
     def medium(self, quantity: str, subdomain: Subdomain) -> Medium:
         """The properties of a scalar in one fluid, or those of the surfactant."""
@@ -311,11 +315,15 @@ class FlowProblem:
     def gas(self) -> Subdomain | None:
         """The fluid, if any, that is light enough to be a gas beside a liquid, and has inertia."""
         # Densities that are functions may come to have that contrast.
-        contrast = 1 if any(is_number_function(f.density) for f in self.fluids.values()) else GAS_CONTRAST
+        contrast = 1 if self.has_variable_density else GAS_CONTRAST
         for side, other in permutations(self.fluids, 2):
             if self.inertia and self.density(other) > contrast * self.density(side):
                 return side
         return None
+
+    @property
+    def has_variable_density(self) -> bool:
+        return any(is_variable_number(fluid.density) for fluid in self.fluids.values())
 
     @property
     def has_surface_tension(self) -> bool:

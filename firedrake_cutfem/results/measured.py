@@ -87,28 +87,41 @@ def _check_decimal_marks(path: Path, cells: list[tuple[int, str]]) -> None:
         )
 
 
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's errors, such as #REF!, also begin with the sign."""
+    return row[0].lstrip().startswith("#") and not re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", row[0].strip())
+
+
+def _holds_remarks(heading: str, cells: list[str]) -> bool:
+    """Whether a column's cells all begin with a letter."""
+    texts = [text for cell in cells if (text := cell.strip().lower()) not in MISSING]
+    return key_of(heading) != TIME and bool(texts) and all(text[0].isalpha() for text in texts)
+
+
 def _table(path: Path) -> tuple[list[str], np.ndarray]:
-    headings, rows = _rows(path)
+    headings, lines = _rows(path)
     while not headings[-1].strip():
         headings.pop()
-    numbers, cells = [], []
-    for line, row in rows:
-        if (
-            not any(map(str.strip, row))
-            or row[0].lstrip().startswith("#")
-            or row[: len(headings)] == headings
-        ):
+    rows = {}
+    for line, row in lines:
+        if not any(map(str.strip, row)) or _is_comment(row) or row[: len(headings)] == headings:
             continue
-        row += [""] * (len(headings) - len(row))
         if any(map(str.strip, row[len(headings) :])):
             raise InputError(f"{path}, line {line}: there are more values than the {len(headings)} headings")
-        # A column without a heading holds the row numbers that pandas and R write.
-        named = [(heading, cell) for heading, cell in zip(headings, row, strict=False) if heading.strip()]
-        numbers.append([_number(cell, f"{path}, line {line}, {heading.strip()}") for heading, cell in named])
-        cells += [(line, cell) for _, cell in named]
-    _check_decimal_marks(path, cells)
-    names = [heading.strip() for heading in headings if heading.strip()]
-    return names, np.reshape(numbers, (-1, len(names)))
+        rows[line] = row + [""] * (len(headings) - len(row))
+    # A column without a heading holds the row numbers that pandas and R write.
+    names = {
+        k: heading.strip()
+        for k, heading in enumerate(headings)
+        if heading.strip() and not _holds_remarks(heading, [row[k] for row in rows.values()])
+    }
+    numbers = [
+        _number(row[k], f"{path}, line {line}, {name}")
+        for line, row in rows.items()
+        for k, name in names.items()
+    ]
+    _check_decimal_marks(path, [(line, row[k]) for line, row in rows.items() for k in names])
+    return list(names.values()), np.reshape(numbers, (-1, len(names)))
 
 
 def read_measured(path: Path) -> Measured:

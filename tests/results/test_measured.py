@@ -20,6 +20,7 @@ SAVED = {
     "code page": ("time (µs)" + CLEAN[4:]).encode("cp1252"),
     "pandas": ",time,max_y,area\n0,0.5,1250.5,4E-03\n1,0,1.5,2e-3\n2,0.25,−0.125,NaN\n",
     "spaces": "# heights in time\ntime  max_y  area\n0  1.5  2e-3\n0.25  -0.125  nan\n0.5  1250.5  4e-3\n",
+    "remarks": "time,Remarks,max_y,area\n0,lamp on,1.5,2e-3\n0.25,,-0.125,\n0.5,see run 2,1250.5,4e-3\n",
     "numpy": "# " + CLEAN,
 }
 
@@ -50,6 +51,8 @@ def test_saved_table_gives_the_clean_values(tmp_path, contents):
         ("time,max_y\n0,1e999\n", "no plain number"),
         ('time,max_y\n0.5,"1,250"\n', "line 2: the comma in '1,250' may mark decimals or thousands"),
         ("time;max_y\n0;1.250,5\n", "no plain number"),
+        ("time,max_y\n0,1\n#REF!,2\n", "line 3, time: '#REF!' is no plain number"),
+        ("time,max_y\n0,1\n1,lost\n", "line 3, max_y: 'lost' is no plain number"),
         ("time,max_y\n,1\n", "needs a time"),
         ("time,max_y\n-1,1\n", "negative"),
         (b"PK\x03\x04\x14\x00\x00\x00\x08", "save the sheet as CSV"),

@@ -162,28 +162,25 @@ def _fitted(
 
 
 def fit(bench: Bench) -> None:
-    """The data come from twice the cells and a step of 0.1 ms. Their noise is 1 % of the first amplitude."""
-    truth, constants = {"sigma": 0.065, "mu": 0.012}, load("ringing_drop").tables.constants
-    settings = (f"constants.{name}={value}" for name, value in truth.items())
-    fine = bench.run(
-        "ringing_drop_fine", "ringing_drop", "mesh.cells=[24, 24]", "time.step=1e-4", *settings
-    ).columns
+    """The data come from twice the example's cells. Their noise is 1 % of the first amplitude."""
+    truth, tables = {"sigma": 0.065, "mu": 0.012}, load("ringing_drop").tables
+    settings, cells = (f"constants.{name}={value}" for name, value in truth.items()), tables.mesh.cells[0]
+    fine = bench.run("ringing_drop_fine", "ringing_drop", f"mesh.cells={[2 * cells] * 2}", *settings).columns
     times, rows = np.linspace(0, fine["time"][-1], 1500), []
     heights = CubicSpline(fine["time"], fine["max_y"])(times)
-    for seed in range(3):
-        noise = np.random.default_rng(seed).normal(0, 0.01 * (heights[0] - constants["radius"]), len(times))
-        table = {"time": times, "max_y": heights + noise}
-        found, seconds = _fitted(
-            bench, f"seed_{seed}", EXAMPLES / "ringing_drop.toml", table, "--vary", *truth
-        )
+    amplitude = heights[0] - tables.constants["radius"]
+    # The last fit shows the error of a coarser mesh, which the uncertainty leaves out.
+    for count, seed in ((cells, 0), (cells, 1), (cells, 2), (3 * cells // 4, 0)):
+        noise = np.random.default_rng(seed).normal(0, 0.01 * amplitude, len(times))
+        table, words = {"time": times, "max_y": heights + noise}, ["--set", f"mesh.cells={[count] * 2}"]
+        case = EXAMPLES / "ringing_drop.toml"
+        found, _ = _fitted(bench, f"cells_{count}_seed_{seed}", case, table, *words, "--vary", *truth)
         errors = (
             100 * np.array([found[name][0] - value, found[name][1]]) / value for name, value in truth.items()
         )
-        rows.append((seed, *np.concatenate([*errors]), seconds))
-    bench.table(
-        ("seed", "sigma, % off", "uncertainty", "mu, % off", "uncertainty", "seconds"), rows, digits=2
-    )
-    bench.target("largest error in %", abs(np.array(rows)[:, [1, 3]]).max(), high=1)
+        rows.append((count, seed, *np.concatenate([*errors])))
+    bench.table(("cells", "seed", "sigma, % off", "uncertainty", "mu, % off", "uncertainty"), rows, digits=2)
+    bench.target("largest error in % on the example's mesh", abs(np.array(rows)[:-1, [2, 4]]).max(), high=1)
 
 
 def fit_many(bench: Bench) -> None:
@@ -192,14 +189,14 @@ def fit_many(bench: Bench) -> None:
     push = " + ".join(
         f"{name} * max(1 - abs(t - {knot:.1f}) / 0.1, 0)" for name, knot in zip(names, knots, strict=True)
     )
-    truth = dict(zip(names, 1 + 0.6 * np.sin(7 * knots), strict=True))
+    truth = dict(zip(names, 0.2 + 0.12 * np.sin(7 * knots), strict=True))
     common = [f"physics.gravity=['{push}', '-g']", "time.end=1.2", "outer={void = true}", "output.probes={}"]
     columns = bench.run(
         "pushed_tank", "sloshing_tank", *common, *(f"constants.{k}={v}" for k, v in truth.items())
     ).columns
     words = [
         word
-        for setting in (*common, *(f"constants.{name}=0.5" for name in names))
+        for setting in (*common, *(f"constants.{name}=0.1" for name in names))
         for word in ("--set", setting)
     ]
     table, rows = {name: columns[name] for name in ("time", "centroid_x", "velocity_x")}, []

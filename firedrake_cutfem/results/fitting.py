@@ -16,10 +16,14 @@ EARLY_SHARES = (1 / 8, 1 / 4, 1 / 2)
 NEAR = 0.5
 #: An early part may say little about a constant. Doubling that costs as much as this share of misfit.
 RELUCTANCE = 0.05
-#: A difference changes a constant by a share in this range, and the model by about that of the data's spread.
-DIFFERENCES, CHANGE = (1e-3, 3e-2), 1e-2
+#: A difference changes a constant by a share in the first range, and the model by one of the data's spread
+#: in the second.
+DIFFERENCES, CHANGES = (1e-3, 1e-1), (1e-2, 1e-1)
+FIRST_DIFFERENCE = 3e-2
 #: The fit ends once the next step would be below these shares of the constants, or of their errors.
 LEAST_STEP, LEAST_SHARE_OF_ERROR = 1e-4, 0.3
+#: The model's noise may hide the gain of a step below this share of the constants.
+SMALL_STEP = 1e-2
 MOST_TRIALS, MOST_ROUNDS = 40, 10
 
 
@@ -56,6 +60,10 @@ class _Converged(Exception):
     pass
 
 
+class _Stalled(Exception):
+    pass
+
+
 def column_means(data: Measured, values: np.ndarray) -> np.ndarray:
     """For each of the data's values, the mean of `values` in its column."""
     return (np.bincount(data.columns, values) / np.bincount(data.columns))[data.columns]
@@ -68,6 +76,12 @@ def persistence(data: Measured, residuals: np.ndarray) -> np.ndarray:
         its = residuals[data.columns == k]
         correlations[k] = its[1:] @ its[:-1] / (its @ its or 1.0)
     return correlations.clip(0)[data.columns]
+
+
+def repetition(data: Measured, residuals: np.ndarray) -> np.ndarray:
+    """For each value, how many of its column's count as one, since their misfit persists."""
+    correlations = persistence(data, residuals).clip(max=1 - 2 / max(len(residuals), 2))
+    return (1 + correlations) / (1 - correlations)
 
 
 class Fitter:
@@ -85,7 +99,7 @@ class Fitter:
 
     def fit(self, start: np.ndarray, predicted: np.ndarray) -> Fit:
         """From the model's last prediction, which is for the whole record."""
-        data, self._shares = self._data, np.full(len(start), DIFFERENCES[0] * 10)
+        data, self._shares = self._data, np.full(len(start), FIRST_DIFFERENCE)
         self._last: tuple[np.ndarray, np.ndarray | None] = start, predicted
         self._point = _Point(start, predicted, np.empty((0, 0)), False)
         self._report(start, data.times[-1], self._misfit(predicted))
@@ -119,13 +133,15 @@ class Fitter:
 
     def _column(self, values: np.ndarray, predicted: np.ndarray, k: int) -> np.ndarray:
         """One of the Jacobian. If the run fails, the difference is taken the other way, and then shorter."""
+        # The model's own jumps are part of the misfit, so a change beyond that is not lost in them.
+        wanted = np.clip(2 * self._misfit(predicted), *CHANGES)
         for factor in (1, -1, 1e-2, -1e-2):
             change = factor * self._shares[k] * (abs(values[k]) or 1.0)
             moved = self._model.difference(values + change * (np.arange(len(values)) == k), len(predicted))
             if moved is not None:
                 effect = np.sqrt(np.mean(((moved - predicted) / self._spreads[: len(moved)]) ** 2))
                 self._shares[k] = np.clip(
-                    abs(factor) * self._shares[k] * CHANGE / (effect or 1e-100), *DIFFERENCES
+                    abs(factor) * self._shares[k] * wanted / (effect or 1e-100), *DIFFERENCES
                 )
                 return (moved - predicted) / change
         raise SimulationError(f"the run fails for the least change of its constant number {k + 1}")
@@ -152,6 +168,7 @@ class Fitter:
         """Fit the first `count` values, from the present point on. Returns whether that has converged."""
         start, is_early = self._point.values, count < len(self._data.values)
         sizes, weights = np.where(start, abs(start), 1.0), 1 / (self._weighing[:count] * np.sqrt(count))
+        self._is_blocked = False
         reluctance = RELUCTANCE * is_early * np.eye(len(start))
 
         # SciPy's first step is as long as the first x, so it changes the constants by half at most.
@@ -160,6 +177,7 @@ class Fitter:
 
         def residuals(x: np.ndarray) -> np.ndarray:
             predicted = self._predict(values_at(x), count)
+            self._is_blocked |= predicted is None
             misses = np.inf if predicted is None else predicted - self._data.values[:count]
             return np.append(weights * misses, reluctance @ (x - first))
 
@@ -171,37 +189,45 @@ class Fitter:
             misses = residuals(x)
             step = np.linalg.lstsq(matrix, misses)[0]
             gain, self._gap = np.sum((matrix @ step) ** 2), abs(step).max()
-            self._errors = np.sqrt(gain * max(count - len(x), 1) / (misses @ misses or 1.0))
+            in_errors = matrix * np.sqrt(max(count - len(x), 1) / (misses @ misses or 1.0))
+            self._errors, self._linearised = np.linalg.norm(in_errors @ step), (x.copy(), in_errors)
             is_enough = gain < RELUCTANCE**2 if is_early else self._errors < LEAST_SHARE_OF_ERROR
             if is_enough or self._gap < LEAST_STEP:
                 raise _Converged
             return matrix
 
+        def trial(x: np.ndarray) -> np.ndarray:
+            """A step that has shrunk to a fraction of the uncertainty is not worth a run."""
+            if not np.array_equal(x, first):
+                step, in_errors = x - self._linearised[0], self._linearised[1]
+                if abs(step).max() < SMALL_STEP and np.linalg.norm(in_errors @ step) < LEAST_SHARE_OF_ERROR:
+                    raise _Stalled
+            return residuals(x)
+
         first = np.full(len(start), 0.5 / np.sqrt(len(start)))
         tolerances = {"ftol": None, "gtol": None, "xtol": LEAST_STEP}
-        with suppress(_Converged):
+        try:
             if np.isfinite(residuals(first)).all():
-                least_squares(residuals, first, jacobian, x_scale=1.0, max_nfev=MOST_TRIALS, **tolerances)
+                with suppress(_Stalled):
+                    least_squares(trial, first, jacobian, x_scale=1.0, max_nfev=MOST_TRIALS, **tolerances)
             else:
                 jacobian(first)
-            # It has stalled. That is the model's noise, if the minimum is within a few errors or a per cent.
-            return bool(self._errors < 3 or self._gap < 1e-2)
-        return True
+        except _Converged:
+            return True
+        return self._is_stalled_by_noise(count)
+
+    def _is_stalled_by_noise(self, count: int) -> bool:
+        """Whether the minimum is a small step away, or a few uncertainties and not behind runs that fail."""
+        misses = self._point.predicted - self._data.values[:count]
+        repeats = 1.0 if self._is_blocked else repetition(self._data.some(np.arange(count)), misses).mean()
+        return bool(self._errors < 3 * np.sqrt(repeats) or self._gap < SMALL_STEP)
 
     def _uncertainties(self) -> np.ndarray:
-        """A misfit that persists from one time to the next counts as fewer values."""
         data, (values, predicted, jacobian, _) = self._data, self._point
         residuals, freedom = (predicted - data.values) / self._weighing, len(predicted) - len(values)
         if freedom <= 0:
             return np.full(len(values), np.nan)
-        correlations = persistence(data, residuals).clip(max=1 - 2 / len(predicted))
-        variances = (
-            column_means(data, residuals**2)
-            * (1 + correlations)
-            / (1 - correlations)
-            * len(predicted)
-            / freedom
-        )
+        variances = column_means(data, residuals**2) * repetition(data, residuals) * len(predicted) / freedom
         matrix = jacobian / self._weighing[:, None]
         norms = np.linalg.norm(matrix, axis=0)
         left, singular, right = np.linalg.svd(matrix / np.where(norms, norms, 1.0), full_matrices=False)

@@ -54,6 +54,19 @@ def test_ringing_is_found_from_several_periods_away(start):
     assert fit.has_converged and fit.values == pytest.approx([1, 0.2], rel=1e-3)
 
 
+def test_regression_jumps_of_the_model_do_not_spoil_its_differences():
+    """Like a coarse run, this model has a glitch, which any change of the constants moves."""
+
+    def glitched(frequency, damping):
+        place = 1.5 + np.sin(1e4 * frequency + 1e5 * damping)
+        return ringing(frequency, damping) + 0.06 * (abs(TIMES - place) < 0.1)
+
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        fit = fitted(Formula(glitched), table(ringing(1, 0.2) + rng.normal(0, 0.01, 240)), 0.9, 0.3)
+        assert fit.has_converged and fit.values == pytest.approx([1, 0.2], rel=0.1)
+
+
 @pytest.mark.parametrize("memory", [1, 8])
 def test_uncertainty_is_the_scatter_of_the_values(memory):
     """With a memory, the noise is a running mean, and says less."""

@@ -34,6 +34,7 @@ nav:
       - outputs.md
       - figures.md
       - errors.md
+      - fit.md
       - adaptation.md
       - transport.md
       - phase-change.md
@@ -43,6 +44,7 @@ nav:
       - troubleshooting.md
   - Scripts:
       - python.md
+      - gradients.md
       - cut-layer.md
       - reference.md
   - Background:

@@ -104,6 +104,13 @@ def test_python_example_writes_what_the_command_does(tmp_path, monkeypatch):
     assert_same_history(*folders)
 
 
+def test_gradient_example():
+    with set_working_tape():
+        exec(blocks("gradients.md", "python")[0], found := {})
+    change = found["thicker"] - found["rise"]
+    assert change < 0 and change == pytest.approx(0.1 * found["by_viscosity"].dat.data_ro[0], rel=0.01)
+
+
 def test_adaptation_example(monkeypatch):
     monkeypatch.chdir(EXAMPLES.parent)
     exec(blocks("adaptation.md", "python")[0], variables := {})

@@ -182,7 +182,7 @@ def wave(has_air: bool) -> Experiment:
         return FlowProblem(
             mesh,
             outer=Fluid(c["above"], 0.004) if has_air else Void(lambda x, t: c["above"] * x[0] * (100 + t)),
-            inner=Fluid(c["density"] ** 2 / 1000, c["viscosity"]),
+            inner=Fluid(fd.sqrt(1000 * c["density"]), c["viscosity"]),
             level_set=lambda x, t: 0.513 + c["height"] * fd.cos(np.pi * x[0]) - x[1],
             boundaries=dict.fromkeys((1, 2, 3, 4), Slip()),
             gravity=(0, -c["gravity"]),

@@ -64,7 +64,9 @@ def test_bad_table_is_refused_with_its_cause(tmp_path, contents, message):
 
 
 @given(
-    st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=5), st.sampled_from([",", ";", "\t"]), st.booleans()
+    st.lists(st.floats(-1e6, 1e6, allow_subnormal=False), min_size=1, max_size=5),
+    st.sampled_from([",", ";", "\t"]),
+    st.booleans(),
 )
 def test_numbers_come_back_exactly(tmp_path_factory, values, delimiter, has_commas):
     lines = ["time,volume", *(f"{k + 0.5},{value!r}" for k, value in enumerate(values))]

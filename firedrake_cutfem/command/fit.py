@@ -23,7 +23,7 @@ from .cases import check_launch, check_sizes, set_up
 from .console import DONE, say
 
 if TYPE_CHECKING:
-    from .fit_runs import Row
+    from ..flow.diagnostics.columns import Row
 
 #: These columns of a run's own table tell of the computation, and not of the flow.
 NOT_MEASURED = frozenset(

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import spsolve
 from .. import backend
 from ..case.case import Case
 from ..case.tunable import Tunable, tunable
+from ..flow.diagnostics.columns import Row
 from ..flow.simulation import Simulation
 from ..flow.size import available_memory
 from ..results.measured import Measured
@@ -26,8 +27,6 @@ from .console import say
 MANY_CONSTANTS = 8
 #: What the tape holds of each unknown at each step, and the share of the memory that it may take.
 TAPE_BYTES, TAPE_SHARE = 60, 0.5
-
-Row = dict[str, float]
 
 
 def tables_of(case: Case, simulation: Simulation) -> list[Callable[[], Row]]:

@@ -152,3 +152,10 @@ class FollowingRegion(Region):
 
     def catch_up(self) -> None:
         """Nothing waits, since the cells are cheap and everyone reads them."""
+
+
+def whole_mesh(mesh: fd.MeshGeometry) -> Region:
+    """The region of all cells, none of which is stabilised."""
+    region = Region(mesh)
+    region.set_cells(~region.cells, region.stabilised)
+    return region

@@ -12,7 +12,7 @@ from ... import backend
 from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.derivatives.sensitivities import FormGradient
-from ...cut.geometry.regions import Region
+from ...cut.geometry.regions import whole_mesh
 from ...cut.mesh.meshes import global_max
 from ...support.roles import Role
 from ..initial import given_velocity
@@ -46,8 +46,7 @@ def _pull_back_interpolation(
     misfit, test = expression - nodal, fd.TestFunction(space)
     round_off = fd.Constant(1e-10 * global_max(abs(values), context.comm))
     is_source = ufl.conditional(ufl.inner(misfit, misfit) <= round_off**2, per_volume, 0)
-    everywhere = Region(space.mesh())
-    everywhere.set_cells(~everywhere.cells, everywhere.stabilised)
+    everywhere = whole_mesh(space.mesh())
     unknowns, ones = ActiveUnknowns(space, everywhere), fd.Constant(np.ones(space.value_shape))
     (counts,) = unknowns.unpack(
         CompiledForm(is_source * ufl.inner(ones, test) * nodes).assemble(unknowns).array_r

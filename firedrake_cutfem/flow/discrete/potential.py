@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 from ... import backend
 from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
-from ...cut.geometry.regions import Region
+from ...cut.geometry.regions import whole_mesh
 from ...cut.mesh.meshes import periods
 from ...support.errors import InputError
 from ..layout import Element
@@ -42,8 +42,7 @@ class GravityPotential:
 
     @cached_property
     def unknowns(self) -> ActiveUnknowns:
-        everywhere = Region(self._discretisation.mesh)
-        everywhere.set_cells(~everywhere.cells, everywhere.stabilised)
+        everywhere = whole_mesh(self._discretisation.mesh)
         return ActiveUnknowns(self._space, everywhere)
 
     @cached_property

@@ -23,14 +23,7 @@ from ...support.errors import InputError
 from ...support.validation import check_positive, make_fields_plain
 from ..subdomains import INNER, INTERFACE, OUTER, SIDES, PerFluid, Subdomain
 from .conditions import Boundary, Opening, check_patches
-from .laws import (
-    SHEAR_RATE,
-    SURFACTANT,
-    check_quantities,
-    check_scalar_name,
-    is_callable,
-    quantities_in,
-)
+from .laws import SHEAR_RATE, SURFACTANT, check_quantities, check_scalar_name, is_callable, quantities_in
 from .numbers import is_variable_number, present_value
 from .phase_change import NEEDS_OPENING, PhaseChange
 from .solids import Solid, check_solid_names

@@ -9,7 +9,7 @@ import numpy as np
 from ... import backend
 from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
-from ...cut.geometry.regions import Region
+from ...cut.geometry.regions import whole_mesh
 from ...cut.mesh.extension import extended
 from ...cut.mesh.meshes import global_max, marked_nodes
 from ...support.errors import InputError
@@ -32,8 +32,7 @@ class NodalIntegrals:
     """Assembles a linear form on the scalars' space, as a value for each local node; zero in the halo."""
 
     def __init__(self, space: fd.FunctionSpace) -> None:
-        everywhere = Region(space.mesh())
-        everywhere.set_cells(~everywhere.cells, everywhere.stabilised)
+        everywhere = whole_mesh(space.mesh())
         self._unknowns, self.count = ActiveUnknowns(space, everywhere), backend.node_counts(space)[1]
 
     def __call__(self, form: CompiledForm) -> np.ndarray:

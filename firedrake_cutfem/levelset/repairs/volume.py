@@ -13,7 +13,7 @@ from ... import backend
 from ...cut.assembly.forms import CompiledForm
 from ...cut.assembly.unknowns import ActiveUnknowns
 from ...cut.geometry.cuts import Cut
-from ...cut.geometry.regions import Region
+from ...cut.geometry.regions import whole_mesh
 from ...cut.geometry.weights import entities
 from ...cut.mesh.meshes import cellwise_space, periodic_shifts
 from ..band import NarrowBand
@@ -159,8 +159,7 @@ class VolumeKeeper:
 
     @cached_property
     def _whole_cells(self) -> np.ndarray:
-        everywhere = Region(self._cut.mesh)
-        everywhere.set_cells(~everywhere.cells, everywhere.stabilised)
+        everywhere = whole_mesh(self._cut.mesh)
         unknowns = ActiveUnknowns(cellwise_space(self._cut.mesh), everywhere)
         return CompiledForm(self._weighted * ufl.dx(degree=2)).assemble(unknowns).array_r.copy()
 
